@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 from time import process_time
 
 import ioc_fem
-import ioc_fem.plots.gallery  # Matplotlib's import is not part of the drawing
-from ioc_fem.plots.report import write_report
+import ioc_fem.plots.result_figures  # Matplotlib's import is not part of the drawing
+from ioc_fem.plots.result_report import write_report
 
 print("| Cells | All figures as PNG, and the report | `fields.pdf` | `surface.pdf` |")
 print("|---|---|---|---|")

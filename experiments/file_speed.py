@@ -14,7 +14,7 @@ import meshio
 
 import ioc_fem
 from ioc_fem.files import folder
-from ioc_fem.readers.mesh import read_mesh
+from ioc_fem.readers.mesh_file import read_mesh
 
 
 def seconds(function, *arguments):

@@ -13,7 +13,7 @@ from ioc_fem.fem.measured import from_mesh, from_points
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators import Heat, Integral, Poisson
-from ioc_fem.readers.mesh import clean_mesh
+from ioc_fem.readers.mesh_file import clean_mesh
 
 W = "sin(3*x)*sin(5*y) + 0.3"
 divisions = int(sys.argv[1]) if len(sys.argv) > 1 else 512

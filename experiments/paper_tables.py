@@ -11,7 +11,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from ioc_fem.studies.reproduce import TABLES, reproduce
+from ioc_fem.studies.paper_tables import TABLES, reproduce
 
 PAGE = Path(__file__).parents[1] / "docs" / "paper-tables.md"
 COLUMNS = {

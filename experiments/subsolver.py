@@ -13,7 +13,7 @@ from dataclasses import replace
 from ioc_fem import mpcc
 from ioc_fem.problem.as_mpcc import AsMPCC
 from ioc_fem.problem.kktr import discretise
-from ioc_fem.studies.reproduce import TABLES
+from ioc_fem.studies.paper_tables import TABLES
 
 
 def microseconds(problem, x):

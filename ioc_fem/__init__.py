@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ioc_fem.api import Solution, load, load_solution, solve
     from ioc_fem.fem.measured import read_field
     from ioc_fem.fem.shapes import shape
-    from ioc_fem.postprocess.fields import check
+    from ioc_fem.postprocess.check import check
     from ioc_fem.problem.objective import Objective
     from ioc_fem.problem.problem import Problem, Settings
     from ioc_fem.solvers.lower import solve_lower
@@ -48,7 +48,7 @@ _HOMES = {
     "Settings": "problem.problem",
     "Solution": "api",
     "Study": "studies.result",
-    "check": "postprocess.fields",
+    "check": "postprocess.check",
     "load": "api",
     "load_solution": "api",
     "load_study": "studies.result",

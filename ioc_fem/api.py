@@ -23,7 +23,7 @@ from ioc_fem.problem.problem import Problem
 from ioc_fem.problem.residuals import residuals, scales
 from ioc_fem.solvers import structured
 from ioc_fem.solvers.run import Monitor, Progress, Run
-from ioc_fem.solvers.structured.guess import Guess
+from ioc_fem.solvers.structured.starts import Start
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,14 +35,14 @@ class Solution(Result):
 
     def plot(self, what: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw all fields, or the one figure named `what`, into `ax` or a new Matplotlib figure."""
-        from ioc_fem.plots.gallery import plot
+        from ioc_fem.plots.result_figures import plot
 
         return plot(self, what, ax, **options)
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> Path | None:
         """Write a result folder. If it held a result already, returns where that one was moved."""
         from ioc_fem.files.folder import save
-        from ioc_fem.plots.report import write_report
+        from ioc_fem.plots.result_report import write_report
 
         return save(self, folder, partial(write_report, self, figures=plots))
 
@@ -93,7 +93,7 @@ def solve(
         kktr = discretise(problem)
     monitor = Monitor(settings.time_limit, progress)
     with _timed(seconds, "solve"):
-        guess = None if start is None else Guess.of(start.mesh, start, start.problem.alpha)
+        guess = None if start is None else Start.of(start.mesh, start, start.problem.alpha)
         run = _run(problem, kktr, monitor, guess, seed)
     with _timed(seconds, "check"):
         if certify:
@@ -130,7 +130,7 @@ def _check_arguments(problem: Problem, start: Result | None, seed: int | None) -
 
 
 def _run(
-    problem: Problem, kktr: KKTR, monitor: Monitor, start: Guess | None, seed: int | None = None
+    problem: Problem, kktr: KKTR, monitor: Monitor, start: Start | None, seed: int | None = None
 ) -> Run:
     if problem.solver.method == "auto":
         return structured.solve(problem, kktr, monitor, start, seed)
@@ -143,7 +143,7 @@ def _certified(problem: Problem, kktr: KKTR, monitor: Monitor, run: Run) -> tupl
     from ioc_fem.postprocess.certify import certify_run
 
     def solve_from(point: Point) -> Run:
-        return _run(problem, kktr, monitor, Guess.of(problem.mesh, point, problem.alpha))
+        return _run(problem, kktr, monitor, Start.of(problem.mesh, point, problem.alpha))
 
     return certify_run(kktr, run, problem.solver.tolerance, solve_from, monitor.seconds_left())
 

@@ -11,7 +11,7 @@ from ioc_fem.cli.console import NOT_CONVERGED, JsonFlag, SetOption, note, print_
 from ioc_fem.errors import InputError
 
 if TYPE_CHECKING:
-    from ioc_fem.postprocess.fields import Checked
+    from ioc_fem.postprocess.check import Checked
 
 
 def check(
@@ -49,7 +49,7 @@ def check(
     from ioc_fem.files import folder, problem_file
     from ioc_fem.files.overrides import parse_set
     from ioc_fem.files.result_files import FORMAT, SOLUTION, read_record
-    from ioc_fem.postprocess import fields
+    from ioc_fem.postprocess import check
 
     stored = None
     if file is not None:
@@ -67,9 +67,9 @@ def check(
         problem, file = folder.read_problem(source), Path(source) / SOLUTION
         stored = read_record(Path(source)).get("objective")
     began = perf_counter()
-    checked = fields.check(
+    checked = check.check(
         problem,
-        *fields.read_fields(file, problem.mesh),
+        *check.read_fields(file, problem.mesh),
         tolerance=tolerance,
         activity_tolerance=activity_tolerance,
         time_limit=time_limit,

@@ -13,7 +13,7 @@ def mesh(
     as_json: JsonFlag = False,
 ) -> None:
     """Say what a mesh file holds, what was repaired, and how good its cells are."""
-    from ioc_fem.readers.mesh import read_mesh
+    from ioc_fem.readers.mesh_file import read_mesh
     from ioc_fem.readers.quality import describe
 
     facts = describe(read_mesh(file))

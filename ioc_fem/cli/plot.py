@@ -25,7 +25,7 @@ def plot(
 ) -> None:
     """Draw a stored result or study again."""
     from ioc_fem.files import folder as results
-    from ioc_fem.plots.report import write_report
+    from ioc_fem.plots.result_report import write_report
     from ioc_fem.studies.result import load_study
     from ioc_fem.studies.store import is_study
 

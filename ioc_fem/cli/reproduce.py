@@ -43,8 +43,8 @@ def reproduce(
     """Run the paper's experiments with the paper's methods, and write its four tables."""
     from loky import cpu_count
 
-    from ioc_fem.studies.reproduce import TABLES, as_in_paper
-    from ioc_fem.studies.reproduce import reproduce as run
+    from ioc_fem.studies.paper_tables import TABLES, as_in_paper
+    from ioc_fem.studies.paper_tables import reproduce as run
 
     jobs = cpu_count() if jobs is None else jobs
     try:

@@ -16,7 +16,7 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.frame import Frame
-from ioc_fem.readers.mesh import MeshFile, clean_mesh, read_mesh
+from ioc_fem.readers.mesh_file import MeshFile, clean_mesh, read_mesh
 
 
 @dataclass(frozen=True, eq=False)

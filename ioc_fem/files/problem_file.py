@@ -24,7 +24,7 @@ from ioc_fem.operators import Matrix, Operator, registry
 from ioc_fem.problem.kktr import upper_level_bound
 from ioc_fem.problem.problem import Problem
 from ioc_fem.readers.limits import MAX_PROBLEM_BYTES, check_cells
-from ioc_fem.readers.matrix import read_matrix
+from ioc_fem.readers.matrix_file import read_matrix
 from ioc_fem.readers.text import naming, read_text
 
 _MOST_FAULTS = 30

@@ -21,7 +21,7 @@ from ioc_fem.postprocess.verdict import Verdict
 from ioc_fem.problem.problem import Problem
 from ioc_fem.problem.residuals import Residuals, Scales
 from ioc_fem.readers.formats import read_raw
-from ioc_fem.readers.matrix import read_arrays
+from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.text import read_text
 from ioc_fem.solvers.run import Status, Step
 

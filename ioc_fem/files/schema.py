@@ -30,13 +30,13 @@ def _divisions(value: Any) -> int | list[int]:
     return [values.count(n) for n in value] if isinstance(value, list) else values.count(value)
 
 
-class Table(BaseModel):
+class KeyTable(BaseModel):
     """A key that is left out is None here, and takes the default of the object that is built."""
 
     model_config = ConfigDict(defer_build=True)
 
 
-class MeshTable(Table):
+class MeshTable(KeyTable):
     shape: Annotated[Any, PlainValidator(lambda value: values.choice(value, DIMENSION))] = None
     bounds: Numbers = None
     divisions: Annotated[Any, PlainValidator(_divisions)] = None
@@ -44,13 +44,13 @@ class MeshTable(Table):
     refine: Annotated[int, PlainValidator(lambda value: values.count(value, 0))] = 0
 
 
-class LowerTable(Table):
+class LowerTable(KeyTable):
     alpha: Positive
     y_d: DesiredState = None
     u_a: FieldValue = None
 
 
-class UpperTable(Table):
+class UpperTable(KeyTable):
     u_o: FieldValue = None
     zeta: FieldValue = None
     w_a: LowerBound = None
@@ -59,17 +59,17 @@ class UpperTable(Table):
     objective: ObjectiveFile = None
 
 
-class SolverTable(Table):
+class SolverTable(KeyTable):
     method: Annotated[Any, PlainValidator(lambda value: values.choice(value, METHODS))] = None
     tolerance: Positive = 1e-8
     time_limit: Limit = None
 
 
-class IntegralTable(Table):
+class IntegralTable(KeyTable):
     weight: FieldValues = None
 
 
-class _ObservedTable(Table):
+class _ObservedTable(KeyTable):
     diffusion: FieldValue = None
     observe: FieldValue = None
     sensors: Numbers = None
@@ -85,21 +85,21 @@ class HeatTable(_ObservedTable):
     steps: Count
 
 
-class FileTable(Table):
+class FileTable(KeyTable):
     file: FilePath
 
 
 STORED = "stored"  # the kind of an operator from Python, in a result folder
-TABLES: Mapping[str, type[Table]] = {
+TABLES: Mapping[str, type[KeyTable]] = {
     "mesh": MeshTable,
-    "operator": Table,
+    "operator": KeyTable,
     "lower": LowerTable,
     "upper": UpperTable,
     "solver": SolverTable,
 }
-OPERATORS: Mapping[str, type[Table]] = {
+OPERATORS: Mapping[str, type[KeyTable]] = {
     "integral": IntegralTable,
-    "identity": Table,
+    "identity": KeyTable,
     "poisson": PoissonTable,
     "heat": HeatTable,
     "matrix": FileTable,
@@ -114,7 +114,7 @@ def kind_named(value: Any) -> str:
     return values.choice(value, registry.kinds())
 
 
-def operator_table(kind: str, given: Mapping[str, Any]) -> type[Table]:
+def operator_table(kind: str, given: Mapping[str, Any]) -> type[KeyTable]:
     """The keys of a kind. Those of another package's kind are its constructor's parameters."""
     if kind in OPERATORS:
         return OPERATORS[kind]
@@ -124,17 +124,17 @@ def operator_table(kind: str, given: Mapping[str, Any]) -> type[Table]:
         f"key{k}": (Anything, Field(None, alias=key))
         for k, key in enumerate(given if keys is None else keys)
     }
-    return create_model("PluginTable", __base__=Table, **fields)
+    return create_model("PluginTable", __base__=KeyTable, **fields)
 
 
-def spellings(model: type[Table]) -> dict[str, str]:
+def spellings(model: type[KeyTable]) -> dict[str, str]:
     """A table's keys, by their canonical form."""
     keys = (field.alias or name for name, field in model.model_fields.items())
     return {canonical(key): key for key in keys}
 
 
 def validate(
-    name: str, model: type[Table], table: Mapping[str, Any], context: Context, faults: list[str]
+    name: str, model: type[KeyTable], table: Mapping[str, Any], context: Context, faults: list[str]
 ) -> dict[str, Any] | None:
     """The keys that a table sets, converted. Adds to `faults`, and is None if a value is faulty."""
     keys = spellings(model)

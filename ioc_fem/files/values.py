@@ -15,7 +15,7 @@ from ioc_fem.fem.mesh import Mesh
 from ioc_fem.files import stored
 from ioc_fem.files.document import canonical, nearest
 from ioc_fem.readers.formula import Formula
-from ioc_fem.readers.matrix import read_matrix
+from ioc_fem.readers.matrix_file import read_matrix
 
 _DATA_KEYS = ("file", "name", "component")
 _NOTHING = ("none", "no", "off", "false", "")

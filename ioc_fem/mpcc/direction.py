@@ -30,7 +30,7 @@ class _Matrices:
         return len(rows) <= J.shape[1] and factor_saddle(0 * self._W, J, 1) is not None
 
 
-class NewtonSystem:
+class ActiveSystem:
     """Solves DF(z) d = −F(z), as the KKT system of the constraints that DF treats as active."""
 
     def __init__(self, problem: MPCC, drop: bool) -> None:

@@ -7,7 +7,7 @@ from numpy.linalg import norm
 
 from ioc_fem.arrays import Floats
 from ioc_fem.mpcc import equations
-from ioc_fem.mpcc.direction import NewtonSystem
+from ioc_fem.mpcc.direction import ActiveSystem
 from ioc_fem.mpcc.options import NewtonOptions
 from ioc_fem.mpcc.problem import MPCC
 from ioc_fem.mpcc.result import Monitor, Result, Status, Step
@@ -16,7 +16,7 @@ from ioc_fem.mpcc.result import Monitor, Result, Status, Step
 def newton(problem: MPCC, x: Floats, y: Floats, options: NewtonOptions, monitor: Monitor) -> Result:
     """Solve F(z) = 0 for z = (x, y), with Φ_FB as the merit function."""
     n, z = problem.n, np.concatenate([x, y])
-    system = NewtonSystem(problem, drop=options.singular == "drop")
+    system = ActiveSystem(problem, drop=options.singular == "drop")
     status = Status.ITERATION_LIMIT
     try:
         residual = float(norm(equations.residual(problem, x, y)))
@@ -43,7 +43,7 @@ def newton(problem: MPCC, x: Floats, y: Floats, options: NewtonOptions, monitor:
 
 
 def _step(
-    system: NewtonSystem, z: Floats, options: NewtonOptions
+    system: ActiveSystem, z: Floats, options: NewtonOptions
 ) -> tuple[Floats, str, float, float, int] | Status:
     """The next iterate with its kind of step, step size, merit and evaluations; or why not."""
     problem, n = system.problem, system.problem.n

@@ -7,9 +7,9 @@ from typing import Any
 
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.operators.adjoint_test import blamed
 from ioc_fem.operators.base import DiscreteOperator, Operator, Traits
-from ioc_fem.operators.checks import blamed
-from ioc_fem.operators.products import as_matrix, discrete_operator
+from ioc_fem.operators.from_matrix import as_matrix, discrete_operator
 from ioc_fem.operators.states import (
     AllVertices,
     CellFunctions,

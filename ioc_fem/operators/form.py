@@ -9,8 +9,8 @@ import numpy as np
 
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.operators.adjoint_test import blamed, real_entries
 from ioc_fem.operators.base import DiscreteOperator, Traits
-from ioc_fem.operators.checks import blamed, real_entries
 from ioc_fem.operators.equation import factor_general, solution_operator
 from ioc_fem.operators.observation import Observed
 from ioc_fem.operators.states import AllVertices

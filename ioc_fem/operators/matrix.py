@@ -14,8 +14,8 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.base import DiscreteOperator, Operator, Traits
+from ioc_fem.operators.from_matrix import as_matrix, discrete_operator
 from ioc_fem.operators.functionals import MOST_ENTRIES, traits_of
-from ioc_fem.operators.products import as_matrix, discrete_operator
 from ioc_fem.operators.states import Euclidean
 
 KEY = "operator: the matrix"

@@ -7,8 +7,8 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from ioc_fem.errors import InputError
+from ioc_fem.operators.adjoint_test import blamed
 from ioc_fem.operators.base import Operator
-from ioc_fem.operators.checks import blamed
 from ioc_fem.operators.heat import Heat
 from ioc_fem.operators.identity import Identity
 from ioc_fem.operators.integral import Integral

@@ -6,7 +6,7 @@ from typing import Any
 
 import matplotlib as mpl
 
-from ioc_fem.plots.text import latex, printable
+from ioc_fem.plots.escaping import latex, printable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"

@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ioc_fem.arrays import Floats
-from ioc_fem.plots.fields import colour_scale, entitle
+from ioc_fem.plots.cross_section import CrossSection, Cut, section_of
+from ioc_fem.plots.field_panel import colour_scale, entitle
 from ioc_fem.plots.quantities import Quantity, Range
-from ioc_fem.plots.sheet import Cut, Sheet, sheet_of
 
 FACETS = 10_000  # Matplotlib sorts and draws each one on its own
 GRID = 64
@@ -20,19 +20,19 @@ GRID = 64
 
 def draw_surface(ax: Any, field: Quantity, *, cut: Cut = None, cmap: Any = None) -> None:
     """`field` has a value per vertex."""
-    sheet, span = sheet_of(field.mesh, cut), Range.of([field])
-    heights = sheet.at_corners(np.nan_to_num(field.values, posinf=0, neginf=0))
-    facets = np.dstack([sheet.corners, heights])
+    section, span = section_of(field.mesh, cut), Range.of([field])
+    heights = section.at_corners(np.nan_to_num(field.values, posinf=0, neginf=0))
+    facets = np.dstack([section.corners, heights])
     if len(facets) > FACETS:
-        facets = _simplified(sheet, facets)
+        facets = _simplified(section, facets)
     low, high = (span.low - 1, span.high + 1) if span.constant else (span.low, span.high)
-    aspect = float(np.clip(sheet.aspect, 1 / 3, 3))
+    aspect = float(np.clip(section.aspect, 1 / 3, 3))
     proportions = np.array([1, aspect, 0.55 * np.sqrt(aspect)])
 
     # By mid-range, not by mean: triangles that span the same heights get the same colour.
     middle = (facets[..., 2].min(axis=1) + facets[..., 2].max(axis=1)) / 2
     colours = colour_scale(field.name, span, cmap).to_rgba(middle)
-    drawn = facets * proportions / [*np.ptp(sheet.box, axis=1), high - low]
+    drawn = facets * proportions / [*np.ptp(section.box, axis=1), high - low]
     normals = np.cross(drawn[:, 1] - drawn[:, 0], drawn[:, 2] - drawn[:, 0])
     normals /= np.copysign(np.linalg.norm(normals, axis=1) + 1e-300, normals[:, 2])[:, None]
     colours[:, :3] *= 0.78 + 0.22 * (normals @ LightSource(200, 55).direction)[:, None]
@@ -42,9 +42,9 @@ def draw_surface(ax: Any, field: Quantity, *, cut: Cut = None, cmap: Any = None)
         Poly3DCollection(facets, facecolors=colours, rasterized=not coarse, **edges)
     )
 
-    ax.set(xlim=sheet.box[0], ylim=sheet.box[1], zlim=(low, high))
-    ax.set(xlabel=f"${sheet.labels[0]}$", ylabel=f"${sheet.labels[1]}$")
-    entitle(ax, field.title, sheet)
+    ax.set(xlim=section.box[0], ylim=section.box[1], zlim=(low, high))
+    ax.set(xlabel=f"${section.labels[0]}$", ylabel=f"${section.labels[1]}$")
+    entitle(ax, field.title, section)
     ax.set_box_aspect(proportions, zoom=0.92)
     ax.view_init(elev=32 if high > -low else 42, azim=-60)  # a hollow is seen from higher up
     ax.grid(False)
@@ -53,11 +53,11 @@ def draw_surface(ax: Any, field: Quantity, *, cut: Cut = None, cmap: Any = None)
         axis.set_pane_color((0.5, 0.5, 0.5, 0.06))
 
 
-def _simplified(sheet: Sheet, facets: Floats) -> Floats:
+def _simplified(section: CrossSection, facets: Floats) -> Floats:
     """Merge the corners in each box of a grid into one, and drop the triangles that collapse."""
 
     def boxes(points: Floats) -> Any:
-        unit = (points[..., :2] - sheet.box[:, 0]) / np.ptp(sheet.box, axis=1)
+        unit = (points[..., :2] - section.box[:, 0]) / np.ptp(section.box, axis=1)
         return np.round(unit * GRID).astype(np.intp) @ [GRID + 1, 1]
 
     def means(points: Floats) -> tuple[Floats, Any]:
@@ -68,7 +68,7 @@ def _simplified(sheet: Sheet, facets: Floats) -> Floats:
 
     merged = means(facets.reshape(-1, 3))[0]
     # The rim stays on the boundary, where fields on vertices vanish.
-    rim, on_rim = means(sheet.outline.reshape(-1, 2))
+    rim, on_rim = means(section.outline.reshape(-1, 2))
     merged[on_rim] = np.column_stack([rim[on_rim], np.zeros(on_rim.sum())])
     corners = boxes(facets)
     return np.asarray(merged[corners[(corners != np.roll(corners, 1, axis=1)).all(axis=1)]])

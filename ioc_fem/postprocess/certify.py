@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ioc_fem.mpcc.verdicts.conditions import binding
-from ioc_fem.mpcc.verdicts.projection import independent
-from ioc_fem.mpcc.verdicts.search import CONCEPTS, Findings, decide
+from ioc_fem.mpcc.verdicts.concepts import CONCEPTS, Findings, decide
+from ioc_fem.mpcc.verdicts.least_norm import independent
+from ioc_fem.mpcc.verdicts.regularity_conditions import binding
 from ioc_fem.mpcc.verdicts.system import Deadline, Sign
 from ioc_fem.postprocess import pointwise
-from ioc_fem.postprocess.bound import lower_bound
 from ioc_fem.postprocess.descent import descend
+from ioc_fem.postprocess.global_bound import lower_bound
 from ioc_fem.postprocess.least_norm import Certificate, shortest
 from ioc_fem.postprocess.multipliers import MultiplierSystem
 from ioc_fem.postprocess.saddle import Coupling

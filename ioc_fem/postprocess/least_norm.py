@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.mpcc.verdicts.projection import least_norm
-from ioc_fem.mpcc.verdicts.search import Findings, decide, pattern
+from ioc_fem.mpcc.verdicts.concepts import Findings, decide, pattern
+from ioc_fem.mpcc.verdicts.least_norm import least_norm
 from ioc_fem.mpcc.verdicts.system import Deadline, Sign, System
 from ioc_fem.postprocess.multipliers import MultiplierSystem
 from ioc_fem.postprocess.pointwise import (

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ioc_fem.mpcc.verdicts.search import distances
+from ioc_fem.mpcc.verdicts.concepts import distances
 from ioc_fem.postprocess.sets import ActiveSets
 from ioc_fem.postprocess.verdict import Stationarity, Verdict
 from ioc_fem.problem.kktr import KKTR, Point

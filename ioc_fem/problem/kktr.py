@@ -11,8 +11,8 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.quadrature import describe_point, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DiscreteOperator
-from ioc_fem.operators.checks import discretise_operator
 from ioc_fem.problem.objective import DiscreteObjective, Tracking, discretise_objective
 from ioc_fem.problem.problem import Problem
 

@@ -14,7 +14,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import Samples, sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.operators.checks import blamed, checked_call
+from ioc_fem.operators.adjoint_test import blamed, checked_call
 
 DERIVATIVE_ERROR = 1e-5
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.readers.geometry import components, edge_vectors, plural, signed_measures
-from ioc_fem.readers.mesh import MeshFile
+from ioc_fem.readers.mesh_file import MeshFile
 from ioc_fem.readers.overlap import boundary_facets
 
 _FLAT_ANGLE = 175.0  # degrees. It is large angles, not small ones, that spoil P1 gradients.

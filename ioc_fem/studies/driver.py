@@ -13,8 +13,8 @@ from time import monotonic
 from typing import Any
 
 from ioc_fem.errors import InputError
-from ioc_fem.plots.report import describe
-from ioc_fem.plots.text import printable
+from ioc_fem.plots.escaping import printable
+from ioc_fem.plots.result_report import describe
 from ioc_fem.solvers.run import Status
 from ioc_fem.studies import plan, store
 from ioc_fem.studies.executors import Executor, executor

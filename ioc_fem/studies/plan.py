@@ -18,7 +18,7 @@ import numpy as np
 from ioc_fem.errors import InputError
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.files.problem_file import load
-from ioc_fem.plots.report import as_text
+from ioc_fem.plots.result_report import as_text
 from ioc_fem.problem.kktr import discretise
 from ioc_fem.problem.problem import Problem
 from ioc_fem.readers.limits import check_cells

@@ -98,11 +98,11 @@ class Study:
         h; or, for the chain `chain=0`, levels, multipliers, surface, history, or a field to draw
         across the levels.
         """
-        from ioc_fem.studies.figures import plate
+        from ioc_fem.studies.study_figures import spec
 
         if hasattr(ax, "figure") and what in tables.FAMILIES:
             options.setdefault("chain", 0)  # several chains would need several axes
-        return plate(self, what, **options).show(ax)
+        return spec(self, what, **options).show(ax)
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
         """Write the runs, the tables, the figures and the report to a study folder."""
@@ -166,7 +166,7 @@ class Study:
         self.write_report(figures=plots)
 
     def write_report(self, *, figures: bool = True, suffix: str = "png") -> list[Path]:
-        from ioc_fem.studies.report import documents
+        from ioc_fem.studies.study_report import documents
 
         assert self.folder is not None
         files = documents(self, figures=figures, suffix=suffix)

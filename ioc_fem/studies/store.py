@@ -23,9 +23,9 @@ from ioc_fem.files import folder as results
 from ioc_fem.files.atomic import PARTIAL, check_writable, write_atomic, writing
 from ioc_fem.files.stored import reading
 from ioc_fem.postprocess.verdict import Verdict
-from ioc_fem.readers.matrix import read_arrays
+from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.text import read_text
-from ioc_fem.studies.least_norm import LeastNorm
+from ioc_fem.studies.followed_multipliers import LeastNorm
 from ioc_fem.studies.rows import finite
 from ioc_fem.studies.task import Finished
 

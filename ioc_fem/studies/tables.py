@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ioc_fem.plots.page import Table
-from ioc_fem.plots.text import latex, printable
+from ioc_fem.plots.escaping import latex, printable
+from ioc_fem.plots.html import Table
 from ioc_fem.studies.findings import findings
 from ioc_fem.studies.rows import Row
 

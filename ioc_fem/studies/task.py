@@ -24,7 +24,7 @@ from ioc_fem.problem.kktr import KKTR, discretise
 from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Status
 from ioc_fem.studies import norms
-from ioc_fem.studies.least_norm import LeastNorm, least_norm
+from ioc_fem.studies.followed_multipliers import LeastNorm, least_norm
 from ioc_fem.studies.rows import Row
 
 SHAKE = 0.5  # the noise of a random start, relative to the size of the multipliers

@@ -15,7 +15,7 @@ from ioc_fem.fem.quadrature import sample, vertex_values
 from ioc_fem.fem.refinement import refine
 from ioc_fem.fem.shapes import shape
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.readers.mesh import clean_mesh
+from ioc_fem.readers.mesh_file import clean_mesh
 
 LINEAR = "0.3 + 2*x - 3*y + z"
 SQUARE = shape("rectangle", 12)

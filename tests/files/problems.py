@@ -13,7 +13,7 @@ import ioc_fem
 from ioc_fem import objectives, operators
 from ioc_fem.fem.measured import from_points
 from ioc_fem.fem.mesh import from_file
-from ioc_fem.readers.mesh import clean_mesh
+from ioc_fem.readers.mesh_file import clean_mesh
 from tests.readers.grids import in_space, quads
 
 DATA = {"alpha": 0.1, "u_o": "3*sin(4*x) + y", "zeta": 1, "w_a": -0.02, "y_d": 0.01}

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ioc_fem.mpcc import equations
-from ioc_fem.mpcc.direction import NewtonSystem
+from ioc_fem.mpcc.direction import ActiveSystem
 from ioc_fem.mpcc.problem import dense
 from ioc_fem.mpcc.projection import CoordinatePairs, project_pairs
 from tests.mpcc.collection import formulas
@@ -83,7 +83,7 @@ def test_direction_solves_the_printed_newton_system(curved, seed):
         return equations.residual(curved, point[:6], point[6:])
 
     DF = dense(np.array([(F(z + e) - F(z - e)) / 2e-6 for e in 1e-6 * np.eye(z.size)]).T)
-    d = NewtonSystem(curved, drop=False).direction(z[:6], z[6:])
+    d = ActiveSystem(curved, drop=False).direction(z[:6], z[6:])
     assert (d is None) == (np.linalg.cond(DF) > 1e8)
     if d is not None:
         assert DF @ d == pytest.approx(-F(z), abs=1e-6 * (1 + abs(d).max()))

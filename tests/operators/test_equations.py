@@ -15,7 +15,7 @@ from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg import direct
 from ioc_fem.operators import Form, Heat, Integral, Poisson, Traits
 from ioc_fem.problem.kktr import discretise
-from ioc_fem.readers.mesh import clean_mesh
+from ioc_fem.readers.mesh_file import clean_mesh
 
 BLOCKS = ("interval", "rectangle", "box")
 SQUARE = shape("rectangle", 6)

@@ -14,7 +14,7 @@ from ioc_fem.operators import Custom, Heat, Matrix, Operator, Poisson, registry
 from ioc_fem.operators.matrix import entries
 from ioc_fem.operators.states import CellFunctions
 from ioc_fem.problem.kktr import discretise
-from ioc_fem.readers.mesh import clean_mesh
+from ioc_fem.readers.mesh_file import clean_mesh
 from tests.operators.cases import Doubled
 
 MESH = ioc_fem.shape("disk", 4)

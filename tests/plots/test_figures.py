@@ -8,8 +8,8 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError
-from ioc_fem.plots.gallery import plate, plates
 from ioc_fem.plots.quantities import quantity
+from ioc_fem.plots.result_figures import figure_specs, plate
 
 
 @cache
@@ -32,7 +32,7 @@ def mapped(ax):
 def test_every_figure_is_drawn_in_every_dimension(name, extra):
     settings, backend = dict(mpl.rcParams), mpl.get_backend()
     wanted = {"fields", "history", *extra}
-    assert wanted <= {own.name for own in plates(solved(name))}
+    assert wanted <= {own.name for own in figure_specs(solved(name))}
     for figure in (*wanted, "stationarity"):
         assert plate(solved(name), figure).render({"png"})["png"].startswith(b"\x89PNG")
     assert dict(mpl.rcParams) == settings and mpl.get_backend() == backend
@@ -84,7 +84,7 @@ def test_noise_is_not_drawn_but_a_small_solution_is():
 def test_a_run_that_blew_up_is_still_drawn():
     solution = solved("saddle")
     broken = replace(solution, w=solution.w * np.nan, mu=solution.mu + np.inf, history=())
-    for own in plates(broken):
+    for own in figure_specs(broken):
         assert own.render({"png"})["png"]
 
 

@@ -3,7 +3,7 @@ import sys
 from dataclasses import replace
 
 import ioc_fem
-from ioc_fem.plots.report import describe, write_report
+from ioc_fem.plots.result_report import describe, write_report
 from ioc_fem.solvers.run import Status
 from tests.plots.browser import HOSTILE, visit
 

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 import ioc_fem
 from ioc_fem.mpcc.verdicts.system import Deadline
-from ioc_fem.postprocess import bound
+from ioc_fem.postprocess import global_bound
 from ioc_fem.postprocess.convexity import convex_limit
 from ioc_fem.postprocess.saddle import Coupling
 from ioc_fem.problem.kktr import Point, discretise
@@ -87,8 +87,8 @@ def test_the_global_minimum_is_never_below_the_bound(monkeypatch):
         kktr = random_problem(seed)
         least, point = global_minimum(kktr), anywhere(kktr, np.random.default_rng(seed))
         for iterations in (0, 2, 60):  # it is a bound however early the method stops
-            monkeypatch.setattr(bound, "_ITERATIONS", iterations)
-            value = bound.lower_bound(Coupling(kktr), point, Deadline()).value
+            monkeypatch.setattr(global_bound, "_ITERATIONS", iterations)
+            value = global_bound.lower_bound(Coupling(kktr), point, Deadline()).value
             assert value <= least + 1e-9 * abs(least), (seed, iterations)
         tight += value >= least - 0.05 * abs(least)
     assert tight >= 10
@@ -111,7 +111,9 @@ def test_sigma_is_just_below_the_limit_of_convexity(operator, alpha):
 @pytest.mark.parametrize("name", REFERENCE)
 def test_gaps_at_512_triangles(name):
     problem = ioc_fem.load(name, {"mesh.divisions": 16})
-    found = bound.lower_bound(Coupling(discretise(problem)), ioc_fem.solve(problem), Deadline())
+    found = global_bound.lower_bound(
+        Coupling(discretise(problem)), ioc_fem.solve(problem), Deadline()
+    )
     best, reference = REFERENCE[name]
     assert -1e-9 <= best - found.value <= 1.01 * (best - reference) + 1e-6
     assert found.iterations <= 15

@@ -4,7 +4,7 @@ import pytest
 import ioc_fem
 from ioc_fem import mpcc
 from ioc_fem.mpcc import equations
-from ioc_fem.mpcc.direction import NewtonSystem
+from ioc_fem.mpcc.direction import ActiveSystem
 from ioc_fem.mpcc.problem import dense
 from ioc_fem.problem import as_mpcc
 from ioc_fem.problem.as_mpcc import AsMPCC
@@ -40,7 +40,7 @@ def test_products_and_bordered_newton_system_agree_with_a_dense_t(name, monkeypa
     assert J.T @ y == pytest.approx(dense(J).T @ y)
     plain = mpcc.MPCC(**vars(problem) | {"jacobian": lambda x: dense(J)})
     x, y = view.variables(1 + abs(u), 0 * xi, abs(w)), 1e-3 * y
-    directions = [NewtonSystem(p, drop=False).direction(x, y) for p in (problem, plain)]
+    directions = [ActiveSystem(p, drop=False).direction(x, y) for p in (problem, plain)]
     assert directions[1] is not None
     assert directions[0] == pytest.approx(directions[1], rel=1e-6, abs=1e-8)
 

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 import ioc_fem
-from ioc_fem.readers.mesh import read_mesh
+from ioc_fem.readers.mesh_file import read_mesh
 from ioc_fem.readers.quality import describe
 
 

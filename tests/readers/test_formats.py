@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from ioc_fem.errors import InputError
 from ioc_fem.readers import text
-from ioc_fem.readers.mesh import read_mesh
+from ioc_fem.readers.mesh_file import read_mesh
 from tests.readers import samples
 from tests.readers.damage import damaged
 from tests.readers.grids import measures, rows, tetrahedra

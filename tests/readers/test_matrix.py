@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from ioc_fem.errors import InputError
-from ioc_fem.readers.matrix import read_matrix
+from ioc_fem.readers.matrix_file import read_matrix
 from tests.readers.damage import damaged
 
 A = np.array([[1.5, 0, -2], [0, 4, 0.25], [7, 0, 0]])

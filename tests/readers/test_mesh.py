@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from ioc_fem.errors import InputError
 from ioc_fem.readers.geometry import row_keys
 from ioc_fem.readers.limits import MAX_CELLS, check_cells
-from ioc_fem.readers.mesh import clean_mesh
+from ioc_fem.readers.mesh_file import clean_mesh
 from ioc_fem.readers.quality import describe
 from tests.readers.grids import (
     boundary_size,

@@ -12,7 +12,7 @@ from ioc_fem import operators
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.linalg import direct
 from ioc_fem.solvers import run
-from ioc_fem.solvers.structured import nested, system
+from ioc_fem.solvers.structured import nested, newton_system
 from tests.fem.meshes import SHAPES, distorted
 from tests.solvers.independent import Dense
 
@@ -191,7 +191,9 @@ def test_with_multigrid(monkeypatch):
     box = {"mesh.shape": "box", "mesh.bounds": [[0, 2]] * 3}
     problem = reference("saddle", 12, **box)
     factorised = ioc_fem.solve(problem)
-    monkeypatch.setattr(system, "multigrid_pays", lambda _, unknowns, solves: unknowns > 1000)
+    monkeypatch.setattr(
+        newton_system, "multigrid_pays", lambda _, unknowns, solves: unknowns > 1000
+    )
     solution = ioc_fem.solve(problem)
     assert_solved(solution, factorised.objective)
     assert solution.iterations <= factorised.iterations + 1

@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from ioc_fem.cli import app
-from ioc_fem.studies.reproduce import TABLES, reproduce, run_start
+from ioc_fem.studies.paper_tables import TABLES, reproduce, run_start
 
 REQUIRED = (
     "start alm_iterations alm_value alm_seconds rho newton_iterations newton_value "

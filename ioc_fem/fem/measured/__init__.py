@@ -9,7 +9,7 @@ from ioc_fem.fem.fields import Field
 from ioc_fem.fem.measured.meshed import from_mesh
 from ioc_fem.fem.measured.scattered import from_points
 from ioc_fem.fem.mesh import as_mesh
-from ioc_fem.readers.mesh import read_mesh
+from ioc_fem.readers.mesh_file import read_mesh
 from ioc_fem.readers.table import read_points
 from ioc_fem.readers.text import plain_name
 

@@ -12,14 +12,14 @@ from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.location import locate
-from ioc_fem.fem.measured.pieces import Measured, Pieces, describe_region
+from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
+from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured, describe_region
 from ioc_fem.fem.measured.reconstruction import group_centres, reconstruct
-from ioc_fem.fem.measured.rim import Rim
 from ioc_fem.fem.mesh import Mesh, from_file
 from ioc_fem.fem.quadrature import LARGEST, describe_point
 from ioc_fem.fem.refinement import Parent
 from ioc_fem.readers.geometry import plural, resolution
-from ioc_fem.readers.mesh import MeshFile
+from ioc_fem.readers.mesh_file import MeshFile
 
 # Arrays that mesh generators and viewers add for their own use.
 BOOKKEEPING = ("gmsh:", "medit:", "vtk", "cell_tags", "point_tags")
@@ -29,8 +29,8 @@ BOOKKEEPING = ("gmsh:", "medit:", "vtk", "cell_tags", "point_tags")
 class OnOtherMesh(Measured):
     """Continued linearly across the slivers by which two meshes of a curved domain differ."""
 
-    data_rim: Rim
-    domain_rim: Rim
+    data_rim: BoundaryDistance
+    domain_rim: BoundaryDistance
     rounding: float
 
     def _beyond(self, points: Floats, continued: Floats) -> Floats:
@@ -71,8 +71,12 @@ def from_mesh(
             return VertexValues(own, values[order])
         if not on_points and (order := _cell_order(data, centres, own, rounding)) is not None:
             return CellValues(own, values[order])
-    pieces = Pieces.interpolating(data, values) if on_points else reconstruct(data, values, centres)
-    field = OnOtherMesh(pieces, source, Rim(data), Rim(mesh), rounding)
+    pieces = (
+        CellwiseLinear.interpolating(data, values)
+        if on_points
+        else reconstruct(data, values, centres)
+    )
+    field = OnOtherMesh(pieces, source, BoundaryDistance(data), BoundaryDistance(mesh), rounding)
     field.at_vertices(mesh)  # refuses now what would be refused in the midst of a solve
     return field
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints
-from ioc_fem.fem.measured.pieces import LINEAR, Pieces, sign_bounds
+from ioc_fem.fem.measured.cellwise import LINEAR, CellwiseLinear, sign_bounds
 from ioc_fem.fem.mesh import Mesh
 
 # Neighbouring means count as smooth if a plane fits them up to this share of their variation.
@@ -18,7 +18,7 @@ def group_centres(mesh: Mesh, groups: Ints) -> Floats:
     return np.asarray(np.column_stack(sums) / weight[:, None])
 
 
-def reconstruct(mesh: Mesh, values: Floats, centres: Floats) -> Pieces:
+def reconstruct(mesh: Mesh, values: Floats, centres: Floats) -> CellwiseLinear:
     """Least-squares slopes through `values` at `centres`, limited so that jumps stay jumps.
 
     The limiter is vertex-based: at each corner, a piece stays within the range of the values
@@ -39,7 +39,7 @@ def reconstruct(mesh: Mesh, values: Floats, centres: Floats) -> Pieces:
         share[over] = np.minimum(share[over], room[over] / np.abs(rise[over]))
     slopes *= share[:, None]
     means = values + np.einsum("cd,cd->c", slopes, mesh.centroids - centres)
-    return Pieces(mesh, means, slopes, sign_bounds(centres, values))
+    return CellwiseLinear(mesh, means, slopes, sign_bounds(centres, values))
 
 
 def _fitted_slopes(mesh: Mesh, values: Floats, centres: Floats) -> tuple[Floats, Floats]:

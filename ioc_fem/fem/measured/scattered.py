@@ -15,6 +15,9 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field, VertexValues
+from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
+from ioc_fem.fem.measured.cell_walk import CellWalk
+from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured, describe_region
 from ioc_fem.fem.measured.meshed import (
     OnOtherMesh,
     lineage,
@@ -23,10 +26,7 @@ from ioc_fem.fem.measured.meshed import (
     submesh,
     tolerance,
 )
-from ioc_fem.fem.measured.pieces import Measured, Pieces, describe_region
 from ioc_fem.fem.measured.reconstruction import reconstruct
-from ioc_fem.fem.measured.rim import Rim
-from ioc_fem.fem.measured.search import Search
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST, describe_point
 from ioc_fem.readers.frame import Frame
@@ -85,8 +85,8 @@ class Scattered(Measured):
         return np.asarray(slopes[:, :, 0] / self.spacing[sites, None])
 
     @cached_property
-    def _search(self) -> Search:
-        return Search(self.pieces.mesh, convex=True)
+    def _search(self) -> CellWalk:
+        return CellWalk(self.pieces.mesh, convex=True)
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -118,7 +118,9 @@ def from_points(
     longest = 2 * reach if whole.dimension == 1 else np.minimum(2 * reach, 3 * spacing)
     long = size > longest[whole.cells].max(axis=1)
     reach = np.minimum(reach, FARTHEST * np.linalg.norm(np.ptp(mesh.points, axis=0)))
-    field = Scattered(Pieces.interpolating(whole, values), source, values, long, spacing, reach)
+    field = Scattered(
+        CellwiseLinear.interpolating(whole, values), source, values, long, spacing, reach
+    )
     field.at_vertices(mesh)  # refuses now what would be refused in the midst of a solve
     return field
 
@@ -135,7 +137,7 @@ def _on_own_mesh(
     if len(points) == len(mesh.cells):
         order = matching(points, mesh.centroids, near)
         if order is not None:
-            pieces, rim = reconstruct(mesh, values[order], mesh.centroids), Rim(mesh)
+            pieces, rim = reconstruct(mesh, values[order], mesh.centroids), BoundaryDistance(mesh)
             return OnOtherMesh(pieces, source, rim, rim, rounding)
     return None
 

@@ -4,7 +4,7 @@ A result folder must not run code, so Python functions, operators and objectives
 what they do on the result's mesh.
 """
 
-from ioc_fem.files.stored.arrays import mesh_arrays, reading, restore_mesh
+from ioc_fem.files.stored.archives import mesh_arrays, reading, restore_mesh
 from ioc_fem.files.stored.fields import field_arrays, read_field
 from ioc_fem.files.stored.objectives import StoredObjective, objective_arrays, read_objective
 from ioc_fem.files.stored.operators import operator_arrays, read_operator

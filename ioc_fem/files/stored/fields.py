@@ -10,11 +10,11 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
-from ioc_fem.fem.measured.pieces import Measured, Pieces
+from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import rule
-from ioc_fem.files.stored.arrays import mesh_arrays, reading, restore_mesh
-from ioc_fem.readers.matrix import read_arrays
+from ioc_fem.files.stored.archives import mesh_arrays, reading, restore_mesh
+from ioc_fem.readers.matrix_file import read_arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def read_field(path: Path) -> Field:
         samples = arrays["samples"].reshape(len(barycentric), cells)
         elsewhere: Field = CellValues(mesh, samples.mean(axis=0))
         if data := {k.removeprefix("data_"): v for k, v in arrays.items() if k.startswith("data_")}:
-            pieces = Pieces(
+            pieces = CellwiseLinear(
                 restore_mesh(data), data["means"], data["slopes"], tuple(data["bounds"])
             )
             elsewhere = _Continued(pieces, str(path))

@@ -11,9 +11,9 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.files.stored.arrays import Arrays, reading
+from ioc_fem.files.stored.archives import Arrays, reading
 from ioc_fem.problem.objective import DiscreteObjective, Objective
-from ioc_fem.readers.matrix import read_arrays
+from ioc_fem.readers.matrix_file import read_arrays
 
 
 def objective_arrays(objective: Objective, u: Floats, spaces: Spaces) -> dict[str, Any]:

@@ -14,11 +14,11 @@ from scipy import sparse
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.files.stored.arrays import Arrays, reading
+from ioc_fem.files.stored.archives import Arrays, reading
 from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, Operator, SparseForm, Traits
 from ioc_fem.operators.states import Euclidean, StateSpace
-from ioc_fem.readers.matrix import read_arrays
+from ioc_fem.readers.matrix_file import read_arrays
 
 _MAX_FACTOR_ENTRIES = 2**26
 

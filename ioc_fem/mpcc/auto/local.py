@@ -7,8 +7,8 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.mpcc import equations
-from ioc_fem.mpcc.auto.bounds import beside
 from ioc_fem.mpcc.auto.penalty import Effort, Side, Subproblem, nearest_sides
+from ioc_fem.mpcc.auto.variable_bounds import beside
 from ioc_fem.mpcc.problem import MPCC
 from ioc_fem.mpcc.result import Status
 from ioc_fem.mpcc.saddle import factor_saddle

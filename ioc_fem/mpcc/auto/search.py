@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
-from ioc_fem.mpcc.auto.bounds import Box
 from ioc_fem.mpcc.auto.homotopy import separate_pairs
 from ioc_fem.mpcc.auto.local import Local, LocalSolver, Units
 from ioc_fem.mpcc.auto.penalty import Effort, OutOfTime, Side, nearest_sides
+from ioc_fem.mpcc.auto.variable_bounds import Box
 from ioc_fem.mpcc.options import AutoOptions
 from ioc_fem.mpcc.problem import MPCC
 from ioc_fem.mpcc.result import Monitor, Result, Status, Step

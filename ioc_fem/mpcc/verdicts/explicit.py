@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.mpcc.verdicts.projection import least_norm, refutation
+from ioc_fem.mpcc.verdicts.least_norm import least_norm, refutation
 from ioc_fem.mpcc.verdicts.system import Deadline, Fit, Sign, System, norm, project
 
 _MOST_BLOCKS = 500

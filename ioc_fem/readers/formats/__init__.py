@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ioc_fem.errors import InputError
-from ioc_fem.readers.formats import abaqus, gmsh, nastran, simple, through_meshio
+from ioc_fem.readers.formats import abaqus, gmsh, nastran, tabular, through_meshio
 from ioc_fem.readers.formats.raw import RawMesh
 from ioc_fem.readers.text import decode, marked_encoding, plain_name, read_bytes
 
@@ -26,17 +26,17 @@ def read_raw(path: Path) -> RawMesh:
     if head.startswith((b"$MeshFormat", b"$Comments", b"$NOD")):
         return gmsh.read(data)
     if suffix == ".msh" and not head.startswith(b"("):
-        return simple.read_freefem(decode(data)) if head[:1].isdigit() else gmsh.read(data)
+        return tabular.read_freefem(decode(data)) if head[:1].isdigit() else gmsh.read(data)
     if suffix == ".inp" and (head.startswith(b"*") or b"\n*" in data):
         return abaqus.read(decode(data), path.parent)
     if suffix in (".node", ".ele"):
-        return simple.read_triangle(path)
+        return tabular.read_triangle(path)
     if suffix in _NASTRAN:
         return nastran.read(decode(data))
     if suffix == ".mesh":
-        return simple.read_medit(decode(data))
+        return tabular.read_medit(decode(data))
     if suffix == ".xml":
-        return simple.read_dolfin(data)
+        return tabular.read_dolfin(data)
     if suffix in through_meshio.FORMATS:
         return through_meshio.read(data, path, suffix)
     if suffix in _GEOMETRIES:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ioc_fem.errors import InputError
-from ioc_fem.readers.formats import prepare
+from ioc_fem.readers.formats import meshio_fixes
 from ioc_fem.readers.formats.raw import RawMesh, check_open_end, damaged
 from ioc_fem.readers.limits import check_bytes
 
@@ -25,8 +25,8 @@ class _Format(NamedTuple):
 
 _EXODUS, _XDMF = _Format("exodus"), _Format("xdmf")
 FORMATS = {
-    ".vtu": _Format("vtu", prepare.vtu),
-    ".vtk": _Format("vtk", prepare.vtk, announced=rb"(?m)^CELL_TYPES +(\d{1,99})"),
+    ".vtu": _Format("vtu", meshio_fixes.vtu),
+    ".vtk": _Format("vtk", meshio_fixes.vtk, announced=rb"(?m)^CELL_TYPES +(\d{1,99})"),
     **dict.fromkeys((".xdmf", ".xmf"), _XDMF),
     **dict.fromkeys((".e", ".exo", ".ex2", ".exii", ".g", ".gen"), _EXODUS),
     **dict.fromkeys((".med", ".rmed", ".mmed"), _Format("med")),
@@ -34,11 +34,11 @@ FORMATS = {
     **dict.fromkeys((".dat", ".tec"), _Format("tecplot", mode="r")),
     ".msh": _Format("ansys", mode="rb"),
     ".meshb": _Format("medit"),
-    ".vol": _Format("netgen", prepare.netgen),
+    ".vol": _Format("netgen", meshio_fixes.netgen),
     ".su2": _Format("su2", mode="r"),
-    ".stl": _Format("stl", prepare.stl),
-    ".obj": _Format("obj", prepare.obj, "r"),
-    ".off": _Format("obj", prepare.off, "r"),
+    ".stl": _Format("stl", meshio_fixes.stl),
+    ".obj": _Format("obj", meshio_fixes.obj, "r"),
+    ".off": _Format("obj", meshio_fixes.off, "r"),
     ".ply": _Format("ply", mode="rb", announced=rb"element face +(\d{1,99})"),
     ".h5m": _Format("h5m"),
     ".f3grid": _Format("flac3d"),
@@ -76,7 +76,7 @@ def read(data: bytes, path: Path, suffix: str) -> RawMesh:
     """Read `data`, the unpacked content of `path`, from a prepared copy if need be."""
     form, given = FORMATS[suffix], data
     if form is _XDMF:
-        data = prepare.xdmf(data, path.parent)
+        data = meshio_fixes.xdmf(data, path.parent)
     elif form.prepare:
         data = form.prepare(data)
     with tempfile.TemporaryDirectory() as folder:
@@ -88,7 +88,7 @@ def read(data: bytes, path: Path, suffix: str) -> RawMesh:
             if data.startswith(b"\x89HDF"):
                 _check_hdf5(copy)
             if form is _EXODUS:
-                prepare.exodus(copy)
+                meshio_fixes.exodus(copy)
             mesh, printed = _call(form, copy)
         except InputError:
             raise

@@ -11,22 +11,22 @@ import numpy as np
 
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.solvers.structured.fixed import solve_on
-from ioc_fem.solvers.structured.guess import Guess
 from ioc_fem.solvers.structured.lagrangian import Lagrangian, iterate
 from ioc_fem.solvers.structured.level import Best, Level
-from ioc_fem.solvers.structured.state import Pieces, State
+from ioc_fem.solvers.structured.starts import Start
+from ioc_fem.solvers.structured.state import Branch, State
 
 
 def from_active(level: Level) -> None:
     """From u = u_a with a weak penalty, under which the problem is nearly convex."""
-    _descend(level, Guess.cold(level.kktr).state(level.kktr), rho=0.04 * level.curvature)
+    _descend(level, Start.cold(level.kktr).state(level.kktr), rho=0.04 * level.curvature)
 
 
 def from_inactive(level: Level) -> None:
     """From the solution of the problem without bounds, with a penalty that keeps near it."""
-    s = Guess.cold(level.kktr).state(level.kktr)
+    s = Start.cold(level.kktr).state(level.kktr)
     free = np.ones(len(s.u), dtype=bool)
-    s = solve_on(level, s, Pieces(~free, free, np.zeros(len(s.w), dtype=bool)), sweeps=1)
+    s = solve_on(level, s, Branch(~free, free, np.zeros(len(s.w), dtype=bool)), sweeps=1)
     level.record(s, "relaxed")
     _descend(level, s, rho=100 * level.curvature)
 

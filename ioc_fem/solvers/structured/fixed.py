@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ioc_fem.solvers.structured.bound import held
 from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.state import Pieces, State
-from ioc_fem.solvers.structured.system import Response
+from ioc_fem.solvers.structured.newton_system import Response
+from ioc_fem.solvers.structured.obstacle import held
+from ioc_fem.solvers.structured.state import Branch, State
 
 # Biactive cells outnumber their vertices, so n is not unique there. A finite stiffness, this many
 # times the mesh's own, holds n near its value and keeps the matrix regular.
 BIACTIVE = 1e4
 
 
-def solve_on(level: Level, s: State, on: Pieces, sweeps: int = 6) -> State:
+def solve_on(level: Level, s: State, on: Branch, sweeps: int = 6) -> State:
     """One factorisation, and iterative refinement until rounding is all that is left."""
     kktr, system = level.kktr, level.system
     free, biactive = (~on.a).astype(float), on.a & on.b

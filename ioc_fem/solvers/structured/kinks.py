@@ -17,11 +17,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.solvers.structured.bound import Bound
-from ioc_fem.solvers.structured.finish import finish
+from ioc_fem.solvers.structured.active_set import finish
 from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.state import Pieces, State
-from ioc_fem.solvers.structured.system import Response
+from ioc_fem.solvers.structured.newton_system import Response
+from ioc_fem.solvers.structured.obstacle import Bound
+from ioc_fem.solvers.structured.state import Branch, State
 from ioc_fem.solvers.structured.ties import break_ties
 
 STEPS = 60
@@ -82,7 +82,7 @@ def _first(level: Level) -> Iterate:
     return Iterate(s, np.clip(2 * theta - 1, -1, 1), bound)
 
 
-def _step(level: Level, x: Iterate, epsilon: Floats) -> tuple[Iterate, Pieces]:
+def _step(level: Level, x: Iterate, epsilon: Floats) -> tuple[Iterate, Branch]:
     """The next iterate, and the pieces that it was computed on."""
     s, H = x.state, np.abs(level.hessian(x.state))
     side, g = s.a - s.b, s.mu + s.n + H * s.a
@@ -99,4 +99,4 @@ def _step(level: Level, x: Iterate, epsilon: Floats) -> tuple[Iterate, Pieces]:
     a = free * side
     d = level.system.solve(s.u, a - s.a, g * (1 + target) / 2 - H * a - s.n, r_w, rtol=RTOL)
     s, q = s.moved(level.kktr, d), np.clip(target + slope * (d.u - d.b), -1, 1)
-    return Iterate(s, q, x.bound.after(s)), Pieces(~free, free | biactive, x.bound.contact(level))
+    return Iterate(s, q, x.bound.after(s)), Branch(~free, free | biactive, x.bound.contact(level))

@@ -4,7 +4,7 @@ It descends from any start. With the slacks minimised out, its function is
 
     F(u, w) + ρ/2 dist²((a + μ̂/ρ, b + n̂/ρ), complementarity set) + ρ_w/2 ‖min(v + λ̂/ρ_w, 0)‖²,
 
-which is smooth on each of its `Pieces`, and a convex quadratic there if c is.
+which is smooth on each of its `Branch`, and a convex quadratic there if c is.
 """
 
 from __future__ import annotations
@@ -16,11 +16,11 @@ from scipy.optimize import brentq
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.solvers.structured.finish import finish
+from ioc_fem.solvers.structured.active_set import finish
 from ioc_fem.solvers.structured.fixed import solve_on
 from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.state import Direction, Pieces, State
-from ioc_fem.solvers.structured.system import Response
+from ioc_fem.solvers.structured.newton_system import Response
+from ioc_fem.solvers.structured.state import Branch, Direction, State
 from ioc_fem.solvers.structured.ties import sides
 
 GROWTH = 5.0
@@ -49,7 +49,7 @@ class Lagrangian:
     def updated(self, s: State, rho: float) -> Lagrangian:
         """The multiplier update of the paper's algorithm 4.1."""
         a, b, v = self.shifted(s)
-        on = Pieces.nearest(a, b, v)
+        on = Branch.nearest(a, b, v)
         lam = self.rho_w * np.minimum(v, 0)
         return Lagrangian(self.level, rho, self.rho * a * on.a, self.rho * b * on.b, lam)
 
@@ -78,7 +78,7 @@ class Lagrangian:
 
     def _newton_direction(self, s: State, H: Floats, shift: Floats) -> Direction:
         a, b, v = self.shifted(s)
-        on = Pieces.nearest(a, b, v)
+        on = Branch.nearest(a, b, v)
         rho_a, rho_b, H = self.rho * on.a, self.rho * on.b, H + shift
         # Each cell's ρ_a Δa − Δμ = r_a and ρ_b Δb − Δn = r_b, solved for Δu and Δn.
         r_a, r_b = s.mu - rho_a * a, s.n - rho_b * b
@@ -91,7 +91,7 @@ class Lagrangian:
         return system.solve(s.u, e * (r_a + r_b), f * r_a - rest * r_b, r_w, rtol=rtol)
 
     def _curvature(self, s: State, d: Direction) -> float:
-        kktr, spaces, on = self.level.kktr, self.level.kktr.spaces, Pieces.nearest(*self.shifted(s))
+        kktr, spaces, on = self.level.kktr, self.level.kktr.spaces, Branch.nearest(*self.shifted(s))
         return float(
             spaces.m @ (d.u * d.gradient + self.rho * (on.a * d.u**2 + on.b * d.b**2))
             + kktr.beta * d.w @ (spaces.K @ d.w)
@@ -106,8 +106,8 @@ class Lagrangian:
         """
         kktr, spaces = self.level.kktr, self.level.kktr.spaces
         a, b, v = self.shifted(s)
-        on, end = Pieces.nearest(a, b, v), Pieces.nearest(a + d.u, b + d.b, v + d.w)
-        # Pieces are convex, so only cells that end on another piece ever leave their own.
+        on, end = Branch.nearest(a, b, v), Branch.nearest(a + d.u, b + d.b, v + d.w)
+        # Branch are convex, so only cells that end on another piece ever leave their own.
         cells = np.flatnonzero((end.a != on.a) | (end.b != on.b))
         nodes = np.flatnonzero(end.v != on.v)
         a, b, v, da, db, dv = a[cells], b[cells], v[nodes], d.u[cells], d.b[cells], d.w[nodes]
@@ -125,7 +125,7 @@ class Lagrangian:
 
         def slope(t: float) -> float:
             at, bt, vt = a + t * da, b + t * db, v + t * dv
-            now = Pieces.nearest(at, bt, vt)
+            now = Branch.nearest(at, bt, vt)
             return float(
                 curvature * (t - 1)
                 + self.rho * m @ ((now.a - was_a) * at * da + (now.b - was_b) * bt * db)
@@ -157,7 +157,7 @@ def iterate(L: Lagrangian, s: State) -> None:
     largest = LARGEST_RHO / level.compliance.min()
     for _ in range(OUTER_STEPS):
         s, steps = L.minimise(s)
-        estimate, on = level.estimate(s), Pieces.nearest(*L.shifted(s))
+        estimate, on = level.estimate(s), Branch.nearest(*L.shifted(s))
         if level.tolerance is None:
             if estimate < ROUGH:
                 exact = solve_on(level, s, [*sides(level, s, estimate), on][0], sweeps=1)

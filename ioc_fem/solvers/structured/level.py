@@ -17,9 +17,9 @@ from ioc_fem.problem.residuals import (
     scales_of,
 )
 from ioc_fem.solvers.run import Monitor, Step
-from ioc_fem.solvers.structured.guess import Guess
-from ioc_fem.solvers.structured.state import Pieces, State
-from ioc_fem.solvers.structured.system import NewtonSystem
+from ioc_fem.solvers.structured.newton_system import NewtonSystem
+from ioc_fem.solvers.structured.starts import Start
+from ioc_fem.solvers.structured.state import Branch, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Best:
 class Level:
     """`tolerance` is None on a mesh that only supplies the start for a finer one."""
 
-    def __init__(self, kktr: KKTR, monitor: Monitor, start: Guess, tolerance: float | None) -> None:
+    def __init__(self, kktr: KKTR, monitor: Monitor, start: Start, tolerance: float | None) -> None:
         self.kktr, self.monitor, self.start, self.tolerance = kktr, monitor, start, tolerance
         self._first = start.state(kktr)
         self.best = Best(self._first)
@@ -90,13 +90,13 @@ class Level:
         vertices = spaces.vertex_norm(np.minimum(s.v * primal, s.lam * -dual))
         return float(np.hypot(cells, vertices) / np.sqrt(spaces.m.sum()))
 
-    def pieces(self, s: State) -> Pieces:
+    def pieces(self, s: State) -> Branch:
         """The branch of M-stationarity that each cell and vertex of `s` is nearest to."""
         size = self.scales(s)
         ratio = size.primal / size.dual
         inactive, active, both = distances_to_branches(s.a, s.b, ratio * s.mu, ratio * s.n)
         biactive, free = both < np.minimum(inactive, active), inactive < active
-        return Pieces(biactive | ~free, biactive | free, s.v < -self.compliance_w * s.lam)
+        return Branch(biactive | ~free, biactive | free, s.v < -self.compliance_w * s.lam)
 
     def record(self, s: State, kind: str, rho: float | None = None) -> float:
         """Count a Newton step that led to `s`, and return its estimated residual."""
@@ -111,7 +111,7 @@ class Level:
         """Declare `s` good enough to start a finer mesh from."""
         self.best = replace(self.best, state=s, solved=True)
 
-    def offer(self, s: State, on: Pieces | None = None) -> bool:
+    def offer(self, s: State, on: Branch | None = None) -> bool:
         """Round `s`, and keep it if its recomputed residuals are the best yet. True if solved."""
         point = s.rounded(self.kktr, on or self.pieces(s))
         error = float(np.nan_to_num(residuals(self.kktr, point).largest, nan=np.inf))
@@ -141,6 +141,6 @@ class Level:
         assert self.best.point is not None
         return self.best.point
 
-    def guess(self) -> Guess:
+    def guess(self) -> Start:
         s, spaces = self.best.state, self.kktr.spaces
-        return Guess(spaces.mesh, s.u, spaces.extend(s.w), s.n, s.b, s.mu, spaces.extend(s.lam))
+        return Start(spaces.mesh, s.u, spaces.extend(s.w), s.n, s.b, s.mu, spaces.extend(s.lam))

@@ -11,18 +11,18 @@ from ioc_fem.problem.kktr import KKTR
 from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Monitor, OutOfTime, Run, Status
 from ioc_fem.solvers.structured.cold import from_active, from_both, from_inactive
-from ioc_fem.solvers.structured.guess import Guess
 from ioc_fem.solvers.structured.hierarchy import hierarchy
 from ioc_fem.solvers.structured.kinks import kink_newton
 from ioc_fem.solvers.structured.lagrangian import warm_lagrangian
 from ioc_fem.solvers.structured.level import Level
+from ioc_fem.solvers.structured.starts import Start
 
 
 def solve(
     problem: Problem,
     kktr: KKTR,
     monitor: Monitor,
-    guess: Guess | None = None,
+    guess: Start | None = None,
     seed: int | None = None,
 ) -> Run:
     """Find an M-stationary point.
@@ -39,7 +39,7 @@ def solve(
                 current = levels.pop()  # so that a solved level's memory is freed
                 guess = level.guess() if level else guess
                 methods = _methods(guess, current, random is not None)
-                guess = guess.on(current) if guess else Guess.cold(current, random)
+                guess = guess.on(current) if guess else Start.cold(current, random)
                 level = Level(current, monitor, guess, tolerance if current is kktr else None)
                 for method in methods:
                     with suppress(LinearSolveError):
@@ -52,14 +52,14 @@ def solve(
             status = Status.INTERRUPTED
         if level is None or level.kktr is not kktr:
             guess = level.guess() if level else guess
-            level = Level(kktr, monitor, guess.on(kktr) if guess else Guess.cold(kktr), tolerance)
+            level = Level(kktr, monitor, guess.on(kktr) if guess else Start.cold(kktr), tolerance)
         point = level.best_point()
     if level.best.error <= tolerance:
         status = Status.CONVERGED
     return Run(point, status, tuple(monitor.history))
 
 
-def _methods(guess: Guess | None, kktr: KKTR, random: bool) -> list[Callable[[Level], None]]:
+def _methods(guess: Start | None, kktr: KKTR, random: bool) -> list[Callable[[Level], None]]:
     """The quickest method that fits the start, followed by ever safer ones."""
     if guess is None:
         return [warm_lagrangian, from_both] if random else [from_both]

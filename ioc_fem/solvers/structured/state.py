@@ -47,7 +47,7 @@ class State:
         n, b, lam = self.n + d.n, self.b + d.b, self.lam + d.lam
         return State(u, w, n, u - kktr.u_a, b, w - kktr.w_a, mu, lam, gradient)
 
-    def rounded(self, kktr: KKTR, on: Pieces) -> Point:
+    def rounded(self, kktr: KKTR, on: Branch) -> Point:
         """The point with exact bounds and complementarity; any error is then in the equations."""
         p, extend = np.where(on.b, self.n / kktr.alpha, 0.0), kktr.spaces.extend
         return Point(
@@ -75,7 +75,7 @@ class Direction:
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class Branch:
     """Where a = 0, b = 0 and v = 0 are imposed. Every cell is in `a`, in `b` or in both."""
 
     a: Mask
@@ -83,11 +83,11 @@ class Pieces:
     v: Mask
 
     @classmethod
-    def nearest(cls, a: Floats, b: Floats, v: Floats) -> Pieces:
+    def nearest(cls, a: Floats, b: Floats, v: Floats) -> Branch:
         """What the projection onto 0 ≤ a ⊥ b ≥ 0 and v ≥ 0 sets to zero."""
         return cls(a <= np.maximum(b, 0), (b < a) | (b < 0), v < 0)
 
-    def changes(self, other: Pieces) -> int:
+    def changes(self, other: Branch) -> int:
         cells = (self.a != other.a) | (self.b != other.b)
         return int(np.count_nonzero(cells) + np.count_nonzero(self.v != other.v))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ioc_fem.solvers.structured.fixed import solve_on
 from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.state import Pieces, State
+from ioc_fem.solvers.structured.state import Branch, State
 
 CLOSE = 1e-4  # the residual below which ties can be told from a thin interface
 REGION = 0.01  # of the domain
@@ -23,7 +23,7 @@ def break_ties(level: Level, s: State, estimate: float) -> bool:
     return False
 
 
-def sides(level: Level, s: State, estimate: float) -> list[Pieces]:
+def sides(level: Level, s: State, estimate: float) -> list[Branch]:
     """The pieces with ν = 0 on all tied cells, and with μ = 0; none if there is nothing to tidy."""
     m, noise = level.kktr.spaces.m, max(10 * estimate, 1e-10) * level.scales(s).primal
     at_kink, concave = np.maximum(np.abs(s.a), np.abs(s.b)) <= noise, s.mu + s.n > noise
@@ -33,4 +33,4 @@ def sides(level: Level, s: State, estimate: float) -> list[Pieces]:
     tied, on = at_kink & (concave | (s.gradient < -noise)), level.pieces(s)
     if not (tied & on.b).any():
         return []
-    return [Pieces(on.a | tied, on.b & ~tied, on.v), Pieces(on.a & ~tied, on.b | tied, on.v)]
+    return [Branch(on.a | tied, on.b & ~tied, on.v), Branch(on.a & ~tied, on.b | tied, on.v)]

@@ -4,7 +4,7 @@ import scipy.linalg
 
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.matrices import from_matrices
-from ioc_fem.mpcc.verdicts import classify, explicit, least_norm_multipliers, search
+from ioc_fem.mpcc.verdicts import classify, concepts, explicit, least_norm_multipliers
 from ioc_fem.mpcc.verdicts.linearisation import linearise
 from ioc_fem.mpcc.verdicts.system import Deadline, project
 from tests.mpcc.collection import macmpec
@@ -158,14 +158,14 @@ def test_macmpec_minimisers(corpus):
 
 
 def test_the_milp_proposes_m_multipliers_and_its_big_m_decides_nothing(monkeypatch):
-    monkeypatch.setattr(search, "_PATIENCE", 1)
-    pieces, proposed = np.array(search._PIECES["M"]), 0
+    monkeypatch.setattr(concepts, "_PATIENCE", 1)
+    pieces, proposed = np.array(concepts._PIECES["M"]), 0
     for seed in range(25):
         data = degenerate(seed)
         problem, x = linear(*data), np.zeros(data[0].size)
         system, expected = linearise(problem, x, 1e-6, 1e-6).system, classify(problem, x)
         if (y := system.propose(pieces, Deadline())) is not None:
-            assert system.accepts(project(y, search.pattern(system, "M", y)))
+            assert system.accepts(project(y, concepts.pattern(system, "M", y)))
             proposed += 1
         assert (y is not None) == expected.M
         with monkeypatch.context() as patch:

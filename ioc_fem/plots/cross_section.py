@@ -20,11 +20,11 @@ AXES = ("x", "y", "z")
 MOST_STRETCHED = 6.0  # a longer domain is not drawn to scale
 
 Cut = str | tuple[str, float] | None  # an axis, or an axis and a position on it
-_sheets: WeakKeyDictionary[Mesh, dict[Cut, Sheet]] = WeakKeyDictionary()
+_sheets: WeakKeyDictionary[Mesh, dict[Cut, CrossSection]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class CrossSection:
     corners: Floats  # [triangle, corner, axis]
     cells: Ints  # the mesh's cell of each triangle
     # A corner lies on the mesh's edge `ends`, at `share` of the way from the first end.
@@ -129,7 +129,7 @@ def view(mesh: Mesh) -> tuple[Floats, list[str]]:
     return mesh.points, ["s", "t"][: mesh.dimension]
 
 
-def sheet_of(mesh: Mesh, cut: Cut = None) -> Sheet:
+def section_of(mesh: Mesh, cut: Cut = None) -> CrossSection:
     """The mesh itself in 2D. In 3D the slice `cut`, by default the widest through the middle."""
     known = _sheets.setdefault(mesh, {})
     cut = None if mesh.dimension == 2 else _checked(cut or _thinnest(mesh))
@@ -154,11 +154,11 @@ def _checked(cut: Cut) -> Cut:
     raise InputError(f"cut: expected an axis like 'z', or a plane like ('z', 0.5); got {cut!r}")
 
 
-def _flat(mesh: Mesh) -> Sheet:
+def _flat(mesh: Mesh) -> CrossSection:
     points, (first, second) = view(mesh)
     ends = np.broadcast_to(mesh.cells[..., None], (*mesh.cells.shape, 2))
     cells, outline = np.arange(len(mesh.cells)), points[mesh.boundary_facets]
-    return Sheet(points[mesh.cells], cells, ends, np.zeros(1), outline, (first, second))
+    return CrossSection(points[mesh.cells], cells, ends, np.zeros(1), outline, (first, second))
 
 
 # By the number of corners above the plane, which come last: the edges that a triangle of the cut
@@ -172,7 +172,7 @@ _TETRAHEDRON = [
 _TRIANGLE = [(1, [(0, 2), (1, 2)]), (2, [(0, 1), (0, 2)])]
 
 
-def _slice(mesh: Mesh, cut: str | tuple[str, float]) -> Sheet:
+def _slice(mesh: Mesh, cut: str | tuple[str, float]) -> CrossSection:
     axis = AXES.index(cut[0])
     points = mesh.coordinates
     along = points[:, axis]
@@ -193,13 +193,15 @@ def _slice(mesh: Mesh, cut: str | tuple[str, float]) -> Sheet:
     outline = _crossings(mesh.boundary_facets, _TRIANGLE, height, flat)[-1]
     first, second = (name for name in AXES if name != cut[0])
     labels, plane = (first, second), (axis, float(position))
-    return Sheet(corners[solid], cells[solid], ends[solid], share[solid], outline, labels, plane)
+    return CrossSection(
+        corners[solid], cells[solid], ends[solid], share[solid], outline, labels, plane
+    )
 
 
 def _crossings(
     simplices: Ints, table: list[tuple[int, list[tuple[int, int]]]], height: Floats, flat: Floats
 ) -> tuple[Ints, Ints, Floats, Floats]:
-    """Where simplices meet the plane `height` = 0: their numbers, and as in `Sheet` the rest."""
+    """Where simplices meet the plane `height` = 0: their numbers, then as in `CrossSection`."""
     above = height[simplices] > 0
     count = above.sum(axis=1)
     chosen = [np.flatnonzero(count == number) for number, _ in table]

@@ -11,7 +11,7 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
-from ioc_fem.fem.measured.search import Search
+from ioc_fem.fem.measured.cell_walk import CellWalk
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import describe_point
 
@@ -20,7 +20,7 @@ LINEAR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class CellwiseLinear:
     """f(x) = mean + slope·(x − centroid) on each cell, clipped to `bounds`."""
 
     mesh: Mesh
@@ -29,7 +29,7 @@ class Pieces:
     bounds: tuple[float, float]
 
     @classmethod
-    def interpolating(cls, mesh: Mesh, values: Floats) -> Pieces:
+    def interpolating(cls, mesh: Mesh, values: Floats) -> CellwiseLinear:
         corners = values[mesh.cells.T]
         rise = corners - corners[0]
         slopes = np.einsum("idc,ic->cd", mesh.gradients, rise, order="C")
@@ -58,7 +58,7 @@ def sign_bounds(points: Floats, values: Floats) -> tuple[float, float]:
 class Measured(Field):
     """`pieces` where they reach. Subclasses say what holds beyond."""
 
-    pieces: Pieces
+    pieces: CellwiseLinear
     source: str  # names the data in messages
 
     def at(self, points: Floats) -> Floats:
@@ -96,8 +96,8 @@ class Measured(Field):
             )
 
     @cached_property
-    def _search(self) -> Search:
-        return Search(self.pieces.mesh)
+    def _search(self) -> CellWalk:
+        return CellWalk(self.pieces.mesh)
 
 
 def describe_region(points: Floats) -> str:

@@ -20,7 +20,7 @@ from ioc_fem.postprocess.verdict import Stationarity, Verdict
 from ioc_fem.problem.kktr import KKTR, Point, discretise
 from ioc_fem.problem.problem import Problem, positive
 from ioc_fem.problem.residuals import Residuals, residuals
-from ioc_fem.readers.mesh import MeshFile, read_mesh
+from ioc_fem.readers.mesh_file import MeshFile, read_mesh
 from ioc_fem.readers.text import naming
 
 

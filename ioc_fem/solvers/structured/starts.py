@@ -14,7 +14,7 @@ from ioc_fem.solvers.structured.state import State
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
+class Start:
     """The unknowns and multipliers on some mesh; w and λ at all its vertices."""
 
     mesh: Mesh
@@ -26,11 +26,11 @@ class Guess:
     lam: Floats
 
     @classmethod
-    def of(cls, mesh: Mesh, point: Point, alpha: float) -> Guess:
+    def of(cls, mesh: Mesh, point: Point, alpha: float) -> Start:
         return cls(mesh, point.u, point.w, alpha * point.p, point.xi / alpha, point.mu, point.lam)
 
     @classmethod
-    def cold(cls, kktr: KKTR, random: np.random.Generator | None = None) -> Guess:
+    def cold(cls, kktr: KKTR, random: np.random.Generator | None = None) -> Start:
         """u = u_a and zeros; or random waves of the size of the data."""
         mesh = kktr.spaces.mesh
         cells, vertices = np.zeros(len(mesh.cells)), np.zeros(len(mesh.points))
@@ -42,7 +42,7 @@ class Guess:
         u = kktr.u_a + np.maximum(w[mesh.cells].mean(axis=1), 0)
         return cls(mesh, u, w * ~mesh.boundary, cells, None, cells, vertices)
 
-    def on(self, kktr: KKTR) -> Guess:
+    def on(self, kktr: KKTR) -> Start:
         mesh = kktr.spaces.mesh
         if self.mesh.same_as(mesh):
             return self
@@ -50,7 +50,7 @@ class Guess:
         u, n, mu = map(transfer.cell_values, (self.u, self.n, self.mu))
         w, lam = map(transfer.vertex_values, (self.w, self.lam))
         b = None if self.b is None else transfer.cell_values(self.b)
-        return Guess(mesh, u, w, n, b, mu, lam)
+        return Start(mesh, u, w, n, b, mu, lam)
 
     def point(self, kktr: KKTR) -> Point:
         p, xi = self.n / kktr.alpha, kktr.xi(self.u, self.w[kktr.spaces.interior])

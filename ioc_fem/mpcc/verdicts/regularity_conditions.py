@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.problem import MPCC, Multipliers, dense
+from ioc_fem.mpcc.verdicts.concepts import decide, pattern
+from ioc_fem.mpcc.verdicts.least_norm import independent
 from ioc_fem.mpcc.verdicts.linearisation import Linearisation, linearise
-from ioc_fem.mpcc.verdicts.projection import independent
-from ioc_fem.mpcc.verdicts.search import decide, pattern
 from ioc_fem.mpcc.verdicts.system import Deadline, Sign, System, project
 
 _DENSE_LIMIT = 3000  # variables; MPCC-SSOC takes dense null spaces

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ioc_fem.arrays import Floats
-from ioc_fem.fem.measured.search import shared_sides
+from ioc_fem.fem.measured.cell_walk import shared_sides
 from ioc_fem.fem.mesh import Mesh
 
 # Where the boundary turns by more than this, it has a corner and not a curve.
@@ -17,7 +17,7 @@ CANDIDATES = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Rim:
+class BoundaryDistance:
     """The boundary of a mesh."""
 
     mesh: Mesh

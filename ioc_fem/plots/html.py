@@ -13,7 +13,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from ioc_fem.errors import InputError
 
 if TYPE_CHECKING:
-    from ioc_fem.plots.plate import Plate
+    from ioc_fem.plots.figure_spec import FigureSpec
 
 REPORT = "report.html"
 FORMATS = ("png", "pdf", "svg")
@@ -65,14 +65,16 @@ def page(title: str, headline: str, good: bool, sections: Iterable[Section]) -> 
     return templates.get_template(REPORT).render(values).encode(errors="replace")
 
 
-def render(plates: Iterable[Plate], suffix: str) -> tuple[dict[str, bytes], dict[str, Picture]]:
+def render(
+    figure_specs: Iterable[FigureSpec], suffix: str
+) -> tuple[dict[str, bytes], dict[str, Picture]]:
     """The figures as files by file name, and those with a caption as pictures by their own name."""
     if suffix not in FORMATS:
         raise InputError(f"format: {suffix!r} is not one of {', '.join(FORMATS)}")
     files, pictures = {}, {}
-    for plate in plates:
-        drawn = plate.render({suffix, "png"} if plate.caption else {suffix})
-        files[f"{plate.name}.{suffix}"] = drawn[suffix]
-        if plate.caption:
-            pictures[plate.name] = Picture(plate.caption, drawn["png"])
+    for spec in figure_specs:
+        drawn = spec.render({suffix, "png"} if spec.caption else {suffix})
+        files[f"{spec.name}.{suffix}"] = drawn[suffix]
+        if spec.caption:
+            pictures[spec.name] = Picture(spec.caption, drawn["png"])
     return files, pictures

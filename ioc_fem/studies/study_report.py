@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ioc_fem.plots.page import REPORT, Picture, Section, page, render
-from ioc_fem.plots.report import MODEL
+from ioc_fem.plots.html import REPORT, Picture, Section, page, render
+from ioc_fem.plots.result_report import MODEL
 from ioc_fem.studies.findings import findings
 from ioc_fem.studies.tables import FAMILIES, chain_listings, detailed, overview
 
@@ -28,9 +28,9 @@ def documents(study: Study, *, figures: bool = True, suffix: str = "png") -> dic
     files: dict[str, bytes] = {}
     pictures: dict[str, Picture] = {}
     if figures:
-        from ioc_fem.studies.figures import plates
+        from ioc_fem.studies.study_figures import figure_specs
 
-        files, pictures = render(plates(study), suffix)
+        files, pictures = render(figure_specs(study), suffix)
 
     def shown(*names: str) -> list[Picture]:
         return [pictures[name] for name in names if name in pictures]

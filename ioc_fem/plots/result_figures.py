@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from ioc_fem.errors import InputError
-from ioc_fem.plots.fields import draw_field, panel_size
+from ioc_fem.plots.cross_section import AXES
+from ioc_fem.plots.field_panel import draw_field, panel_size
+from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.history import draw_history
-from ioc_fem.plots.plate import Plate
 from ioc_fem.plots.quantities import FIELDS, Range, available, quantity
-from ioc_fem.plots.sets import draw_multipliers, draw_s_fails, draw_sets
-from ioc_fem.plots.sheet import AXES
+from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails, draw_sets
 from ioc_fem.plots.surface import draw_surface
 from ioc_fem.postprocess.result import Result
 
@@ -27,10 +27,10 @@ def plot(result: Result, what: str | None = None, ax: Any = None, **options: Any
     `cut=("y", 0.3)` chooses the slice.
     """
     what = what or ("w" if hasattr(ax, "figure") else "fields")
-    return plate(result, ALIASES.get(what, what), **options).show(ax)
+    return spec(result, ALIASES.get(what, what), **options).show(ax)
 
 
-def plates(result: Result, separate: bool = False) -> list[Plate]:
+def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
     """What a result folder holds; with `separate`, also each panel as a figure of its own."""
     dimension, biactive = result.mesh.dimension, bool(result.verdict.biactive.any())
     wanted = {
@@ -41,7 +41,7 @@ def plates(result: Result, separate: bool = False) -> list[Plate]:
         "history": True,
         **dict.fromkeys([*available(result), *MAPS, "multipliers"], separate),
     }
-    return [plate(result, name) for name, keep in wanted.items() if keep]
+    return [spec(result, name) for name, keep in wanted.items() if keep]
 
 
 def draw_map(ax: Any, result: Result, name: str, **options: Any) -> None:
@@ -56,27 +56,27 @@ def options_for(name: str, options: dict[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in options.items() if name not in MAPS or k in ("cut", "colorbar")}
 
 
-def plate(result: Result, name: str, **options: Any) -> Plate:
+def spec(result: Result, name: str, **options: Any) -> FigureSpec:
     width, height = panel_size(result.mesh, options.get("cut"))
     if name in FIELDS or name in MAPS:
         if name in FIELDS:
             quantity(result, name)  # refuse before a window opens
         size = (1.3 * width, 1.3 * height)
-        return Plate(name, "", lambda axes: draw_map(axes[0], result, name, **options), size)
+        return FigureSpec(name, "", lambda axes: draw_map(axes[0], result, name, **options), size)
     if name == "fields":
         return _fields(result, (width, height), options)
     if name == "multipliers":
-        return Plate(
+        return FigureSpec(
             name, "", lambda axes: draw_multipliers(axes[0], result, **options), (2.8, 2.8)
         )
     if name == "stationarity":
         return _stationarity(result, options)
     if name == "history":
         caption = "The residual after each step, on each mesh that the solver used."
-        return Plate(name, caption, lambda axes: draw_history(axes[0], [result]), (4.4, 2.5))
+        return FigureSpec(name, caption, lambda axes: draw_history(axes[0], [result]), (4.4, 2.5))
     if name == "surface" and result.mesh.dimension > 1:
         w, caption = quantity(result, "w"), "The reference control w."
-        return Plate(
+        return FigureSpec(
             name, caption, lambda axes: draw_surface(axes[0], w, **options), (4, 4), projection="3d"
         )
     if name == "slices" and result.mesh.dimension == 3:
@@ -86,7 +86,7 @@ def plate(result: Result, name: str, **options: Any) -> Plate:
     raise InputError(f"this result has no figure {name!r}; it has {', '.join(names)}")
 
 
-def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) -> Plate:
+def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) -> FigureSpec:
     ninth = next((name for name in ("y", "u_o") if name in available(result)), "s_fails")
     names = ["u", "w", "xi", "p", "mu", "nu", "lambda", "sets", ninth]
 
@@ -99,7 +99,7 @@ def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) 
         "The solution, its multipliers and its active sets. Inactive: u > u_a. Strongly active: "
         "ξ > 0. Biactive: neither. Values at the level of the residuals are drawn as zero."
     )
-    return Plate("fields", caption, draw, size, 3, 3)
+    return FigureSpec("fields", caption, draw, size, 3, 3)
 
 
 def label_outer(axes: list[Any], dimension: int) -> None:
@@ -116,7 +116,7 @@ def label_outer(axes: list[Any], dimension: int) -> None:
             ax.tick_params(labelleft=False)
 
 
-def _stationarity(result: Result, options: dict[str, Any]) -> Plate:
+def _stationarity(result: Result, options: dict[str, Any]) -> FigureSpec:
     def draw(axes: list[Any]) -> None:
         draw_multipliers(axes[0], result)
         draw_s_fails(axes[1], result, **options)
@@ -126,10 +126,10 @@ def _stationarity(result: Result, options: dict[str, Any]) -> Plate:
         "μν = 0. These are the multipliers returned with the solution; others may exist. Rings "
         "mark cells that are too small to see, or off the slice."
     )
-    return Plate("stationarity", caption, draw, (2.8, 2.8), 1, 2)
+    return FigureSpec("stationarity", caption, draw, (2.8, 2.8), 1, 2)
 
 
-def _slices(result: Result, options: dict[str, Any]) -> Plate:
+def _slices(result: Result, options: dict[str, Any]) -> FigureSpec:
     panels = [(name, axis) for name in ("u", "w", "sets") for axis in AXES]
     spans = {name: Range.of([quantity(result, name)]) for name in ("u", "w")}
 
@@ -139,4 +139,4 @@ def _slices(result: Result, options: dict[str, Any]) -> Plate:
             draw_map(ax, result, name, **own, **options_for(name, options))
 
     caption = "u, w and the active sets on three planes through the middle of the domain."
-    return Plate("slices", caption, draw, (2.1, 2.1), 3, 3)
+    return FigureSpec("slices", caption, draw, (2.1, 2.1), 3, 3)

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.operators.adjoint_test import check_products, real_entries
 from ioc_fem.operators.base import DiscreteOperator, SparseForm, Traits
-from ioc_fem.operators.checks import check_products, real_entries
 from ioc_fem.operators.functionals import MOST_ENTRIES, Functionals, are_few, representers
 from ioc_fem.operators.states import Euclidean, StateSpace
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from ioc_fem.solvers.structured.fixed import solve_on
 from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.state import Pieces, State
+from ioc_fem.solvers.structured.state import Branch, State
 from ioc_fem.solvers.structured.ties import break_ties
 
 
-def finish(level: Level, s: State, on: Pieces) -> bool:
+def finish(level: Level, s: State, on: Branch) -> bool:
     """Primal-dual active set steps, for as long as they gain. True if the level is then solved."""
     previous = np.inf
     while True:
@@ -22,7 +22,7 @@ def finish(level: Level, s: State, on: Pieces) -> bool:
         previous, on = estimate, following
 
 
-def _corrected(level: Level, s: State, on: Pieces) -> Pieces:
+def _corrected(level: Level, s: State, on: Branch) -> Branch:
     """Release what pulls the wrong way, and impose what is violated."""
     convex = s.mu + s.n + level.hessian(s) * s.a < 0
     biactive = on.a & on.b
@@ -30,7 +30,7 @@ def _corrected(level: Level, s: State, on: Pieces) -> Pieces:
     # A biactive cell may stay if it is M-stationary; one that crosses a concave kink changes sides.
     leaves_a = biactive & (s.mu > 0) & (s.mu >= s.n) & (s.n != 0)
     leaves_b = biactive & (s.n > 0) & (s.n > s.mu) & (s.mu != 0)
-    return Pieces(
+    return Branch(
         np.where(crossed, convex | on.b, on.a & ~leaves_a),
         np.where(crossed, convex | on.a, on.b & ~leaves_b),
         np.where(on.v, s.lam <= 0, s.v < 0),

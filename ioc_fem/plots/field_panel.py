@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.plots import style
+from ioc_fem.plots.cross_section import AXES, CrossSection, Cut, section_of, view
 from ioc_fem.plots.quantities import SIGNED, Quantity, Range
-from ioc_fem.plots.sheet import AXES, Cut, Sheet, sheet_of, view
 
 VECTOR_CELLS = 2500  # up to here, cells are drawn as polygons
 
@@ -24,8 +24,8 @@ def panel_size(mesh: Mesh, cut: Cut = None) -> tuple[float, float]:
     """The width and height of a map, in inches."""
     if mesh.dimension == 1:
         return 2.4, 1.6
-    sheet = sheet_of(mesh, cut)
-    aspect = sheet.aspect if sheet.to_scale else 1.5 if sheet.aspect > 1 else 0.5
+    section = section_of(mesh, cut)
+    aspect = section.aspect if section.to_scale else 1.5 if section.aspect > 1 else 0.5
     width = max(1.0, min(3.0, 2.1 / aspect**0.5))
     return width, width * aspect
 
@@ -50,24 +50,24 @@ def draw_field(
         ax.set_ylim(vmin, vmax, auto=vmin is None and vmax is None)
         ax.set_title(field.title)
         return
-    sheet = sheet_of(field.mesh, cut)
-    entitle(ax, field.title, sheet)
+    section = section_of(field.mesh, cut)
+    entitle(ax, field.title, section)
     colours = colour_scale(field.name, span, cmap, vmin, vmax)
-    paint(ax, sheet, field.values, colours, on_vertices=field.on_vertices)
+    paint(ax, section, field.values, colours, on_vertices=field.on_vertices)
     if own.constant:
         style.remark(ax, flat)
     if colorbar and not (span.constant and vmin is None and vmax is None):
-        ticks = MaxNLocator(6 if sheet.aspect > 0.4 else 3, steps=[1, 2, 5, 10])
-        bar = ax.figure.colorbar(colours, cax=beside(ax, sheet), ticks=ticks)
+        ticks = MaxNLocator(6 if section.aspect > 0.4 else 3, steps=[1, 2, 5, 10])
+        bar = ax.figure.colorbar(colours, cax=beside(ax, section), ticks=ticks)
         bar.formatter.set_powerlimits((-3, 4))
         bar.formatter.set_useMathText(True)
         bar.ax.yaxis.set_offset_position("left")
         bar.ax.set_ylim(span.low if vmin is None else vmin, span.high if vmax is None else vmax)
 
 
-def beside(ax: Any, sheet: Sheet) -> Any:
+def beside(ax: Any, section: CrossSection) -> Any:
     """Axes for a colour bar that is as tall as the map."""
-    root = np.sqrt(sheet.aspect) if sheet.to_scale else 1.0
+    root = np.sqrt(section.aspect) if section.to_scale else 1.0
     return ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])
 
 
@@ -85,36 +85,41 @@ def colour_scale(
 
 
 def paint(
-    ax: Any, sheet: Sheet, values: Floats, colours: ScalarMappable, *, on_vertices: bool = False
+    ax: Any,
+    section: CrossSection,
+    values: Floats,
+    colours: ScalarMappable,
+    *,
+    on_vertices: bool = False,
 ) -> None:
     """Fill the domain, outline it, and set up the axes."""
     scale: dict[str, Any] = {"cmap": colours.cmap, "norm": colours.norm}
-    (left, right), (bottom, top) = sheet.box
-    if on_vertices or len(sheet.cells) > VECTOR_CELLS:
-        image = sheet.vertex_image(values) if on_vertices else sheet.cell_image(values)
+    (left, right), (bottom, top) = section.box
+    if on_vertices or len(section.cells) > VECTOR_CELLS:
+        image = section.vertex_image(values) if on_vertices else section.cell_image(values)
         # Blending colours, not values, invents no category between two others.
         scale.update(extent=(left, right, bottom, top), interpolation_stage="rgba")
         ax.imshow(image, origin="lower", interpolation="hanning", **scale)
     else:
         # Edges in the colour of the face close the hairlines that viewers leave between polygons.
-        polygons: Any = sheet.corners
+        polygons: Any = section.corners
         scale.update(
-            array=values[sheet.cells], edgecolors="face", linewidths=0.2, antialiased=False
+            array=values[section.cells], edgecolors="face", linewidths=0.2, antialiased=False
         )
         ax.add_collection(PolyCollection(polygons, joinstyle="round", **scale), autolim=False)
     framed = all(spine.get_visible() and spine.get_linewidth() for spine in ax.spines.values())
-    ax.plot(*sheet.rim(framed).T, color=style.ink(), linewidth=0.6, solid_capstyle="round")
-    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal" if sheet.to_scale else "auto")
-    ax.set(xlabel=f"${sheet.labels[0]}$", ylabel=f"${sheet.labels[1]}$")
+    ax.plot(*section.rim(framed).T, color=style.ink(), linewidth=0.6, solid_capstyle="round")
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal" if section.to_scale else "auto")
+    ax.set(xlabel=f"${section.labels[0]}$", ylabel=f"${section.labels[1]}$")
     ax.grid(False)
-    for axis, length in ((ax.xaxis, 1 / sheet.aspect), (ax.yaxis, sheet.aspect)):
+    for axis, length in ((ax.xaxis, 1 / section.aspect), (ax.yaxis, section.aspect)):
         axis.set_major_locator(MaxNLocator(4 if length > 0.6 else 2, steps=[1, 2, 4, 5, 10]))
 
 
-def entitle(ax: Any, title: str, sheet: Sheet) -> None:
-    if sheet.plane is not None:
-        title += "\n" if sheet.aspect > 1.3 else ", "
-        title += f"${AXES[sheet.plane[0]]} = {style.number(sheet.plane[1])}$"
+def entitle(ax: Any, title: str, section: CrossSection) -> None:
+    if section.plane is not None:
+        title += "\n" if section.aspect > 1.3 else ", "
+        title += f"${AXES[section.plane[0]]} = {style.number(section.plane[1])}$"
     ax.set_title(title, y=mpl.rcParams["axes.titley"] or 1)  # searching for a height is slow
 
 

@@ -21,8 +21,8 @@ _METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"
 
 
 @dataclass(frozen=True)
-class Plate:
-    """A grid of axes, and how to fill them. The report shows the plates that have a caption."""
+class FigureSpec:
+    """A grid of axes, and how to fill them. The report shows those that have a caption."""
 
     name: str
     caption: str

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ioc_fem.errors import InputError
-from ioc_fem.plots import gallery
-from ioc_fem.plots.fields import draw_field, panel_size
+from ioc_fem.plots import result_figures
+from ioc_fem.plots.field_panel import draw_field, panel_size
+from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.history import draw_history
-from ioc_fem.plots.plate import Plate
 from ioc_fem.plots.quantities import FIELDS, Range, quantity
 from ioc_fem.postprocess.result import Result
 from ioc_fem.studies import curves
@@ -46,17 +46,17 @@ ACROSS: dict[str, tuple[str, ...]] = {
 }
 
 
-def plates(study: Study) -> Iterator[Plate]:
+def figure_specs(study: Study) -> Iterator[FigureSpec]:
     """What a study folder holds. Runs are read one chain at a time."""
     converged = [row for row in study.rows if row["status"] == "converged"]
     for name, columns in FAMILIES.items():
         if study.levels > 1 and any(row[c] is not None for row in converged for c in columns):
-            yield plate(study, name)
+            yield spec(study, name)
     finest = [row for row in converged if row["level"] == study.levels - 1]
     if len({row["variant"] for row in finest}) > 1:
-        yield plate(study, "sweep")
+        yield spec(study, "sweep")
     if finest and study.starts > 1:
-        yield plate(study, "starts")
+        yield spec(study, "starts")
     for number in list(study.distinct_chains())[:MOST_DRAWN]:
         results = _results(study, number)
         for name in (*ACROSS, *["surface"] * (results[0].mesh.dimension == 2), "history"):
@@ -64,11 +64,11 @@ def plates(study: Study) -> Iterator[Plate]:
             yield replace(_of_chain(results, name, {}), name=name + tag)
 
 
-def plate(study: Study, name: str, chain: int | None = None, **options: Any) -> Plate:
-    name = gallery.ALIASES.get(name, name)
+def spec(study: Study, name: str, chain: int | None = None, **options: Any) -> FigureSpec:
+    name = result_figures.ALIASES.get(name, name)
     if chain is not None and not -len(study.chains) <= chain < len(study.chains):
         raise InputError(f"chain: this study has chains 0 to {len(study.chains) - 1}, not {chain}")
-    if name in (*ACROSS, *FIELDS, *gallery.MAPS, "surface", "history"):
+    if name in (*ACROSS, *FIELDS, *result_figures.MAPS, "surface", "history"):
         return _of_chain(_results(study, chain or 0), name, options)
     if name in ("sweep", "starts"):
         return _compared(study, name, **options)
@@ -86,7 +86,7 @@ def _entry(row: Row, keys: Sequence[str]) -> str:
     return curves.wrapped("; ".join(str((row | row["swept"])[key]) for key in keys))
 
 
-def _against_h(study: Study, name: str, chains: list[list[Row]]) -> Plate:
+def _against_h(study: Study, name: str, chains: list[list[Row]]) -> FigureSpec:
     """One chain has all columns in one panel. Several have a panel for each column."""
     chains = [rows for rows in chains if any(row["h"] for row in rows)]
     if not chains:
@@ -99,7 +99,7 @@ def _against_h(study: Study, name: str, chains: list[list[Row]]) -> Plate:
             curves.draw_curves(axes[0], own, TITLES[name])
             curves.beside(axes[0])
 
-        return Plate(name, caption, together)
+        return FigureSpec(name, caption, together)
     rows, keys = 2 if len(columns) == 4 else 1, [*study.swept, *["start"] * (study.starts > 1)]
 
     def draw(axes: list[Any]) -> None:
@@ -112,10 +112,10 @@ def _against_h(study: Study, name: str, chains: list[list[Row]]) -> Plate:
     if len(chains) > MOST_CURVES:
         caption += f" These are the first {MOST_CURVES} of {len(chains)} chains."
     size = (3.6, 2.7) if len(columns) == 1 else (2.6, 2.4)
-    return Plate(name, caption, draw, size, rows, len(columns) // rows)
+    return FigureSpec(name, caption, draw, size, rows, len(columns) // rows)
 
 
-def _compared(study: Study, name: str) -> Plate:
+def _compared(study: Study, name: str) -> FigureSpec:
     finest = [row for row in study.rows if row["level"] == study.levels - 1 and row["solution"]]
     if not finest or (name == "sweep" and not study.swept):
         raise InputError(f"this study has nothing to show in the figure {name!r}")
@@ -138,11 +138,11 @@ def _compared(study: Study, name: str) -> Plate:
 
     if name == "starts":
         caption = "The objective that each start reaches on the finest level."
-        return Plate(name, caption, draw, (4.2, 2.5))
+        return FigureSpec(name, caption, draw, (4.2, 2.5))
     caption = (
         "The finest level: its objective, the measure of its biactive set and of where S fails."
     )
-    return Plate(name, caption, draw, (2.6, 2.2), 1, 3)
+    return FigureSpec(name, caption, draw, (2.6, 2.2), 1, 3)
 
 
 def _results(study: Study, chain: int) -> list[Result]:
@@ -150,16 +150,16 @@ def _results(study: Study, chain: int) -> list[Result]:
     return [study.run(row).shown for row in [row for row in rows if row["folder"]] or rows]
 
 
-def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> Plate:
+def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> FigureSpec:
     if name == "surface":
-        drawn = gallery.plate(results[-1], name, **options)
+        drawn = result_figures.spec(results[-1], name, **options)
         return replace(drawn, caption="The reference control w on the finest level.")
     if name == "history":
         caption = "The residual after each step. Each level starts from the one before."
-        return Plate(name, caption, lambda axes: draw_history(axes[0], results), (5.5, 2.5))
+        return FigureSpec(name, caption, lambda axes: draw_history(axes[0], results), (5.5, 2.5))
     names, results = ACROSS.get(name, (name,)), results[-MOST_LEVELS:]
     caption, finest = CAPTIONS.get(name, ""), results[-1].mesh
-    if finest.dimension == 1 and name not in gallery.MAPS:
+    if finest.dimension == 1 and name not in result_figures.MAPS:
         names = names[:3]
 
         def overlay(axes: list[Any]) -> None:
@@ -170,7 +170,7 @@ def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> 
                     ax.lines[-1].set(label=f"{len(result.u):,} cells", linewidth=1)
             curves.beside(axes[-1])
 
-        return Plate(
+        return FigureSpec(
             name,
             caption.replace(", on one scale in each row", ""),
             overlay,
@@ -182,12 +182,14 @@ def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> 
     def grid(axes: list[Any]) -> None:
         for i, field in enumerate(names):
             span = (
-                None if field in gallery.MAPS else Range.of([quantity(r, field) for r in results])
+                None
+                if field in result_figures.MAPS
+                else Range.of([quantity(r, field) for r in results])
             )
             for j, result in enumerate(results):
-                ax, own = axes[i * len(results) + j], gallery.options_for(field, options)
+                ax, own = axes[i * len(results) + j], result_figures.options_for(field, options)
                 last = j == len(results) - 1
-                gallery.draw_map(ax, result, field, **{"span": span, "colorbar": last} | own)
+                result_figures.draw_map(ax, result, field, **{"span": span, "colorbar": last} | own)
                 if j == 0:
                     ax.set_ylabel(ax.get_title().replace(", ", "\n"))
                 ax.set(title=f"{len(result.u):,} cells" * (i == 0), xlabel="", xticks=[], yticks=[])
@@ -195,4 +197,4 @@ def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> 
                     ax.set_ylabel("")
 
     width, height = panel_size(finest, options.get("cut"))
-    return Plate(name, caption, grid, (0.78 * width, 0.78 * height), len(names), len(results))
+    return FigureSpec(name, caption, grid, (0.78 * width, 0.78 * height), len(names), len(results))

@@ -14,7 +14,7 @@ CHUNK = 2**15  # points per pass, so that the temporaries stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class CellWalk:
     mesh: Mesh
     convex: bool = False  # then a walk that leaves the mesh needs no full search
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, Function, VertexValues
-from ioc_fem.plots.page import REPORT, Picture, Section, Table, page, render
+from ioc_fem.plots.html import REPORT, Picture, Section, Table, page, render
 from ioc_fem.postprocess.result import Result
 from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Status
@@ -41,9 +41,9 @@ def write_report(
     files: dict[str, bytes] = {}
     pictures: dict[str, Picture] = {}
     if figures:
-        from ioc_fem.plots.gallery import plates
+        from ioc_fem.plots.result_figures import figure_specs
 
-        files, pictures = render(plates(result, separate), suffix)
+        files, pictures = render(figure_specs(result, separate), suffix)
     for name, content in (files | {REPORT: _report(result, pictures)}).items():
         (folder / name).write_bytes(content)
 

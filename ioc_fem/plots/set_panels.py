@@ -13,9 +13,9 @@ from matplotlib.patches import Patch
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.plots import style
-from ioc_fem.plots.fields import entitle, graph, paint
+from ioc_fem.plots.cross_section import Cut, section_of, view
+from ioc_fem.plots.field_panel import entitle, graph, paint
 from ioc_fem.plots.quantities import quantity
-from ioc_fem.plots.sheet import Cut, sheet_of, view
 from ioc_fem.postprocess.result import Result
 
 Category = tuple[str, str, Mask]  # label, colour, cells
@@ -46,9 +46,9 @@ def draw_s_fails(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = T
     hidden = share < 0.002
     if mesh.dimension == 1:
         centres = np.column_stack([centres, np.full(len(centres), 0.5)])
-    elif (sheet := sheet_of(mesh, cut)).plane is not None:
-        centres = np.delete(centres, sheet.plane[0], axis=1)
-        hidden = not verdict.s_fails[sheet.cells].any()
+    elif (section := section_of(mesh, cut)).plane is not None:
+        centres = np.delete(centres, section.plane[0], axis=1)
+        hidden = not verdict.s_fails[section.cells].any()
     if hidden and len(centres):
         x, y = centres[_thinned(centres, np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1) / 16)].T
         ring = {"markerfacecolor": "none", "color": style.VERMILION, "markersize": 8}
@@ -69,9 +69,9 @@ def _categories(
     else:
         number = np.select([cells for *_, cells in categories], range(len(categories)), np.nan)
         palette = ListedColormap([colour for _, colour, _ in categories])
-        sheet = sheet_of(mesh, cut)
-        paint(ax, sheet, number, ScalarMappable(Normalize(-0.5, len(categories) - 0.5), palette))
-        entitle(ax, title, sheet)
+        section = section_of(mesh, cut)
+        paint(ax, section, number, ScalarMappable(Normalize(-0.5, len(categories) - 0.5), palette))
+        entitle(ax, title, section)
     if legend:
         handles = [Patch(facecolor=colour, label=label) for label, colour, _ in categories]
         tight = {"handlelength": 0.9, "handletextpad": 0.4, "borderaxespad": 0.1, "frameon": False}
