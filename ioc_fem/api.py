@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
+from ioc_fem.clock import timed
 from ioc_fem.errors import InputError
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.postprocess.pointwise import judge
@@ -89,13 +88,27 @@ def solve(
     settings = replace(problem.solver, **{k: v for k, v in given.items() if v is not None})
     problem = replace(problem, solver=settings)
     seconds: dict[str, float] = {}
-    with _timed(seconds, "assemble"):
+    with timed(seconds, "assemble"):
         kktr = discretise(problem)
+    solution = solve_assembled(problem, kktr, certify, start, seed, progress)
+    return replace(solution, seconds={**solution.seconds, **seconds})
+
+
+def solve_assembled(
+    problem: Problem,
+    kktr: KKTR,
+    certify: bool = False,
+    start: Result | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """`solve`, for a caller that has `kktr = discretise(problem)` already."""
+    settings, seconds = problem.solver, {"assemble": 0.0}
     monitor = Monitor(settings.time_limit, progress)
-    with _timed(seconds, "solve"):
+    with timed(seconds, "solve"):
         guess = None if start is None else Start.of(start.mesh, start, start.problem.alpha)
         run = _run(problem, kktr, monitor, guess, seed)
-    with _timed(seconds, "check"):
+    with timed(seconds, "check"):
         if certify:
             run, verdict = _certified(problem, kktr, monitor, run)
         else:
@@ -146,10 +159,3 @@ def _certified(problem: Problem, kktr: KKTR, monitor: Monitor, run: Run) -> tupl
         return _run(problem, kktr, monitor, Start.of(problem.mesh, point, problem.alpha))
 
     return certify_run(kktr, run, problem.solver.tolerance, solve_from, monitor.seconds_left())
-
-
-@contextmanager
-def _timed(seconds: dict[str, float], phase: str) -> Iterator[None]:
-    began = perf_counter()
-    yield
-    seconds[phase] = perf_counter() - began

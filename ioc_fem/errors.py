@@ -5,7 +5,18 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place and the cause; the command exits with 2."""
+    """Bad input. The message names the file, the place and the cause; the command exits with 2.
+
+    cause: what is wrong, and what to do about it.
+    key: the key, argument or file at fault, where one is known.
+
+    >>> str(InputError("must be positive", key="lower.alpha"))
+    'lower.alpha: must be positive'
+    """
+
+    def __init__(self, cause: object = "", *more: object, key: str | None = None) -> None:
+        super().__init__(f"{key}: {cause}" if key else cause, *more)
+        self.key, self.cause = key, str(cause)
 
 
 class LinearSolveError(ArithmeticError):
@@ -18,4 +29,4 @@ def about(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
+        raise InputError(error, key=place) from error.__cause__

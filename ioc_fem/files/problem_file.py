@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -22,22 +21,13 @@ from ioc_fem.files.solver_table import settings
 from ioc_fem.files.values import Context
 from ioc_fem.operators import Matrix, Operator, registry
 from ioc_fem.problem.kktr import upper_level_bound
-from ioc_fem.problem.problem import Problem
+from ioc_fem.problem.problem import Origin, Problem
 from ioc_fem.readers.limits import MAX_PROBLEM_BYTES, check_cells
 from ioc_fem.readers.matrix_file import read_matrix
 from ioc_fem.readers.text import naming, read_text
 
 _MOST_FAULTS = 30
 _PROBE_CELLS = 100_000  # up to here, sampling the formulas once more costs next to nothing
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """Where a loaded problem came from."""
-
-    path: str  # as the user gave it: a file, or the name of an example
-    mesh: Mesh = field(repr=False)  # before refinement
-    shape: Mapping[str, Any] | None  # the keys that make that mesh, if it is a built-in shape
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:

@@ -18,11 +18,10 @@ from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.refinement import Parent
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files import stored
-from ioc_fem.files.problem_file import Origin
 from ioc_fem.files.schema import STORED
 from ioc_fem.files.vtu import write_vtu
 from ioc_fem.operators import Matrix, matrix, registry
-from ioc_fem.problem.problem import Problem
+from ioc_fem.problem.problem import Origin, Problem
 
 FILE = "resolved.toml"
 INPUTS = "resolved"

@@ -6,9 +6,13 @@ from difflib import get_close_matches
 from importlib.metadata import entry_points
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
 from ioc_fem.errors import InputError
 from ioc_fem.operators.adjoint_test import blamed
 from ioc_fem.operators.base import Operator
+from ioc_fem.operators.form import Form, is_form
 from ioc_fem.operators.heat import Heat
 from ioc_fem.operators.identity import Identity
 from ioc_fem.operators.integral import Integral
@@ -23,6 +27,27 @@ BUILT_IN: Mapping[str, type[Operator]] = {
     "heat": Heat,
     "matrix": Matrix,
 }
+
+
+def as_operator(operator: Any) -> Operator:
+    """An `Operator` from one, a kind's name, a matrix, a `LinearOperator` or a bilinear form."""
+    if isinstance(operator, Operator):
+        return operator
+    if isinstance(operator, str):
+        return build(operator, {})
+    if isinstance(operator, type):
+        raise InputError(
+            f"operator: expected an instance, as in {operator.__name__}(), not a class"
+        )
+    dense = isinstance(operator, np.ndarray | list | tuple)
+    if dense or sparse.issparse(operator) or hasattr(operator, "matvec"):
+        return Matrix(operator)
+    if is_form(operator):
+        return Form(operator)
+    raise InputError(
+        "operator: expected one of ioc_fem.operators, a matrix, a SciPy LinearOperator or a "
+        f"scikit-fem BilinearForm, got {type(operator).__name__}"
+    )
 
 
 def kinds() -> list[str]:

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.verdicts.concepts import CONCEPTS, Findings, decide
 from ioc_fem.mpcc.verdicts.least_norm import independent
 from ioc_fem.mpcc.verdicts.regularity_conditions import binding
-from ioc_fem.mpcc.verdicts.system import Deadline, Sign
+from ioc_fem.mpcc.verdicts.system import Sign
 from ioc_fem.postprocess import pointwise
 from ioc_fem.postprocess.descent import descend
 from ioc_fem.postprocess.global_bound import lower_bound

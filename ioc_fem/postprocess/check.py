@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ioc_fem.arrays import Floats, Ints
+from ioc_fem.checks import positive
 from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST, describe_point
@@ -18,7 +19,7 @@ from ioc_fem.postprocess.certify import certify
 from ioc_fem.postprocess.pointwise import own_scales, verdict_tolerance
 from ioc_fem.postprocess.verdict import Stationarity, Verdict
 from ioc_fem.problem.kktr import KKTR, Point, discretise
-from ioc_fem.problem.problem import Problem, positive
+from ioc_fem.problem.problem import Problem
 from ioc_fem.problem.residuals import Residuals, residuals
 from ioc_fem.readers.mesh_file import MeshFile, read_mesh
 from ioc_fem.readers.text import naming

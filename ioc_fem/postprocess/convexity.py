@@ -14,9 +14,9 @@ import scipy.linalg
 from scipy.sparse.linalg import splu
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Deadline
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.direct import factor_definite
-from ioc_fem.mpcc.verdicts.system import Deadline
 from ioc_fem.postprocess.saddle import Coupling
 
 _SMOOTH_PROBES = 48

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Deadline
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.mpcc.verdicts.system import Deadline
 from ioc_fem.postprocess.convexity import convex_limit
 from ioc_fem.postprocess.saddle import Coupling, Saddle
 from ioc_fem.problem.kktr import Point

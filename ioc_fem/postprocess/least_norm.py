@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.verdicts.concepts import Findings, decide, pattern
 from ioc_fem.mpcc.verdicts.least_norm import least_norm
-from ioc_fem.mpcc.verdicts.system import Deadline, Sign, System
+from ioc_fem.mpcc.verdicts.system import Sign, System
 from ioc_fem.postprocess.multipliers import MultiplierSystem
 from ioc_fem.postprocess.pointwise import (
     activity_tolerance,

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
+from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.verdicts.least_norm import least_norm
-from ioc_fem.mpcc.verdicts.system import Deadline, Fit, Sign, System, norm
+from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm
 from ioc_fem.postprocess.pointwise import own_scales
 from ioc_fem.postprocess.saddle import Coupling, Saddle
 from ioc_fem.postprocess.sets import ActiveSets

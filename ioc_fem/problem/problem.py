@@ -2,25 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from math import isfinite
-from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
+from numpy.typing import ArrayLike
+
+from ioc_fem.checks import between, one_of, positive
+from ioc_fem.datum import Datum, Kind, data_of, datum
 from ioc_fem.errors import InputError
-from ioc_fem.fem.fields import Constant, as_field
-from ioc_fem.fem.mesh import as_mesh
+from ioc_fem.fem.fields import Constant, Field, as_field
+from ioc_fem.fem.mesh import Mesh, as_mesh
 from ioc_fem.fem.refinement import refine
-from ioc_fem.operators.given import as_operator
+from ioc_fem.operators.base import Operator
+from ioc_fem.operators.registry import as_operator
 from ioc_fem.problem.objective import Objective
 
+if TYPE_CHECKING:
+    import skfem
+    from scipy.sparse import sparray, spmatrix
+    from scipy.sparse.linalg import LinearOperator
+
 METHODS = ("auto", "alm", "newton", "alm-newton")
+FieldLike: TypeAlias = Field | str | Callable[..., Any] | ArrayLike
+MeshLike: TypeAlias = "Mesh | skfem.Mesh | str | os.PathLike[str]"
+OperatorLike: TypeAlias = (
+    "Operator | ArrayLike | sparray | spmatrix | LinearOperator | skfem.BilinearForm"
+)
+Given, Held = TypeVar("Given"), TypeVar("Held")
+
+
+class Converted(Generic[Given, Held]):
+    """Tells type checkers that an argument of one type becomes an attribute of another."""
+
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: object = None) -> Held: ...
+        def __set__(self, instance: object, value: Given) -> None: ...
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The `[solver]` table. `options` holds the parameters of the paper's methods."""
+    """The `[solver]` table of a problem.
+
+    method: "auto", or the paper's "alm", "newton" or "alm-newton".
+    tolerance: on the relative residuals.
+    time_limit: in seconds, or None.
+    options: parameters of the paper's methods, such as "alm_tau".
+
+    >>> Settings(tolerance=1e-6).method
+    'auto'
+    """
 
     method: str = "auto"
     tolerance: float = 1e-8
@@ -28,12 +61,19 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"solver.method: {self.method!r} is not one of {', '.join(METHODS)}")
-        if positive(self.tolerance, "solver.tolerance") >= 1:
-            raise InputError(f"solver.tolerance: must be below 1, got {self.tolerance}")
+        one_of(self.method, "solver.method", METHODS)
+        between(self.tolerance, "solver.tolerance", 0, 1)
         if self.time_limit is not None:
             positive(self.time_limit, "solver.time_limit")
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a loaded problem came from."""
+
+    path: str  # as the user gave it: a file, or the name of an example
+    mesh: Mesh = field(repr=False)  # before refinement
+    shape: Mapping[str, Any] | None  # the keys that make that mesh, if it is a built-in shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,63 +83,75 @@ class Problem:
         min  ½ ∫ weight (u − u_o)² + β/2 ‖∇w‖² + ⟨ζ, w⟩   over w ≥ w_a in H¹₀,
         where u minimises ½‖Su − y_d‖² + α/2 ‖u − w‖² over u ≥ u_a.
 
-    `mesh` is a scikit-fem mesh, a path or one of ours. A field is a number, a formula, a callable,
-    or an array with a value per cell or per vertex. `objective` replaces the first term by any
-    smooth c(u).
+    A field is a number, a formula in x, y and z, a function of them, an array with a value per
+    cell or per vertex, or data from `read_field`. `dataclasses.replace` makes a changed copy.
+
+    mesh: from `shape`, a scikit-fem mesh, or the path of a mesh file.
+    operator: S; one of `ioc_fem.operators`, a matrix, or a SciPy `LinearOperator`.
+    alpha: α > 0, the cost of the control.
+    y_d: the desired state; a field, or numbers if S gives numbers.
+    u_a: the field that bounds u from below.
+    u_o: the observed control, a field.
+    zeta: the field ζ, a price of w.
+    w_a: the field that bounds w from below, or None.
+    beta: β > 0; a larger one gives a smoother w.
+    weight: a field that is 0 or more, and 0 where u was not observed.
+    objective: any smooth c(u) from `ioc_fem.objectives`, in place of `u_o` and `weight`.
+    solver: the `Settings`.
+    name: the title of reports.
+    origin: set by `load`, for messages and for writing the problem back.
+
+    >>> from ioc_fem import operators, shape
+    >>> problem = Problem(shape("rectangle", 8), operators.Poisson(), alpha=1e-2, u_o="x*y")
+    >>> len(problem.refined().mesh.cells)
+    512
     """
 
-    mesh: Any
-    operator: Any
+    mesh: Converted[MeshLike, Mesh]
+    operator: Converted[OperatorLike, Operator]
     _: KW_ONLY
-    alpha: float
-    y_d: Any = 0.0
-    u_a: Any = 0.0
-    u_o: Any = None
-    zeta: Any = 0.0
-    w_a: Any = None
-    beta: float = 1.0
-    weight: Any = 1.0
-    objective: Objective | None = None
+    alpha: float = datum("lower", Kind.POSITIVE, symbol="α")
+    y_d: FieldLike = datum("lower", Kind.STATE, 0.0)
+    u_a: Converted[FieldLike, Field] = datum("lower", Kind.FIELD, 0.0)
+    u_o: Converted[FieldLike | None, Field | None] = datum("upper", Kind.FIELD, None)
+    zeta: Converted[FieldLike, Field] = datum("upper", Kind.FIELD, 0.0, symbol="ζ")
+    w_a: Converted[FieldLike | None, Field | None] = datum("upper", Kind.LOWER_BOUND, None)
+    beta: float = datum("upper", Kind.POSITIVE, 1.0, symbol="β")
+    weight: Converted[FieldLike, Field] = datum("upper", Kind.FIELD, 1.0)
+    objective: Objective | None = datum("upper", Kind.OBJECTIVE, None, symbol="c(u)")
     solver: Settings = field(default_factory=Settings)
     name: str = "problem"
-    origin: Any = field(default=None, repr=False)  # what a problem file said, for writing it back
+    origin: Origin | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if (self.u_o is None) == (self.objective is None):
-            raise InputError("upper.u_o: give either the observed control u_o or an objective")
+            raise InputError("give either the observation u_o or an objective", key="upper.u_o")
         if not isinstance(self.objective, Objective | None):
             raise InputError("objective: expected an instance of a subclass of ioc_fem.Objective")
-        mesh = as_mesh(self.mesh)
-        values: dict[str, Any] = {
-            "mesh": mesh,
-            "operator": as_operator(self.operator).bind(mesh),
-            "alpha": positive(self.alpha, "lower.alpha"),
-            "beta": positive(self.beta, "upper.beta"),
-            "u_a": as_field(self.u_a, mesh, "lower.u_a"),
-        }
-        for name in ("u_o", "zeta", "w_a", "weight"):
-            if (value := getattr(self, name)) is not None:
-                values[name] = as_field(value, mesh, f"upper.{name}")
-        if self.objective is not None:
-            if values["weight"] != Constant(1.0):
-                raise InputError("upper.weight: belongs to u_o; give it to the objective instead")
-            values["objective"] = self.objective.bind(mesh)
-        if values["operator"].has_field_states:
-            values["y_d"] = as_field(self.y_d, mesh, "lower.y_d")
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
+        object.__setattr__(self, "mesh", as_mesh(self.mesh))
+        object.__setattr__(self, "operator", as_operator(self.operator).bind(self.mesh))
+        for entry in data_of(self):
+            object.__setattr__(self, entry.name, self._converted(entry))
+        if self.objective is not None and self.weight != Constant(1.0):
+            raise InputError("belongs to u_o; give it to the objective instead", key="upper.weight")
+
+    def _converted(self, entry: Datum) -> Any:
+        value = getattr(self, entry.name)
+        if value is None and entry.default is None:
+            return None
+        if entry.kind is Kind.POSITIVE:
+            return positive(value, entry.key)
+        if entry.kind is Kind.OBJECTIVE:
+            return value.bind(self.mesh)
+        if entry.kind is Kind.STATE and not self.operator.has_field_states:
+            return value
+        return as_field(value, self.mesh, entry.key)
 
     def refined(self, times: int = 1, key: str = "mesh.refine") -> Problem:
-        """The same problem on a uniformly refined mesh."""
+        """The same problem on a mesh that was refined `times` times. `key` names that in errors."""
         if times and self.operator.tied_to_mesh:
-            raise InputError(f"{key}: the operator is given on one mesh only and cannot be refined")
+            raise InputError(
+                "the operator is given on one mesh only and cannot be refined",
+                key=key,
+            )
         return replace(self, mesh=refine(self.mesh, times, key))
-
-
-def positive(value: Any, key: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{key}: expected a number, got {value!r}")
-    number = float(value)
-    if not (isfinite(number) and number > 0):
-        raise InputError(f"{key}: must be positive and finite, got {value}")
-    return number

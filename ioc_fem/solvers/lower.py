@@ -17,10 +17,11 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import brentq
 
 from ioc_fem.arrays import Floats
+from ioc_fem.checks import positive
 from ioc_fem.fem.fields import VertexValues
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.problem.kktr import KKTR, discretise
-from ioc_fem.problem.problem import Problem, positive
+from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Status
 
 MOST_STEPS = 500

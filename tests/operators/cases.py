@@ -29,7 +29,7 @@ from ioc_fem.operators import (
     Operator,
     Poisson,
 )
-from ioc_fem.operators.given import as_operator
+from ioc_fem.operators.registry import as_operator
 from ioc_fem.operators.states import CellFunctions
 
 PI = np.pi

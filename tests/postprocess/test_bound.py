@@ -7,7 +7,7 @@ import scipy.linalg
 from scipy.optimize import nnls
 
 import ioc_fem
-from ioc_fem.mpcc.verdicts.system import Deadline
+from ioc_fem.clock import Deadline
 from ioc_fem.postprocess import global_bound
 from ioc_fem.postprocess.convexity import convex_limit
 from ioc_fem.postprocess.saddle import Coupling

@@ -8,12 +8,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.problem import MPCC, Multipliers
 from ioc_fem.mpcc.verdicts.concepts import CONCEPTS, Findings, decide, pattern
 from ioc_fem.mpcc.verdicts.explicit import ExplicitSystem
 from ioc_fem.mpcc.verdicts.least_norm import least_norm
 from ioc_fem.mpcc.verdicts.linearisation import linearise
-from ioc_fem.mpcc.verdicts.system import Deadline
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
+from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.verdicts.least_norm import least_norm
-from ioc_fem.mpcc.verdicts.system import Deadline, Fit, Sign, System, project
+from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, project
 
 CONCEPTS = ("W", "C", "A", "M", "S", "B")
 

@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
+from ioc_fem.clock import Deadline
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.mpcc.verdicts.least_norm import least_norm, refutation
-from ioc_fem.mpcc.verdicts.system import Deadline, Fit, Sign, System, norm, project
+from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm, project
 
 _MOST_BLOCKS = 500
 _GUESS = 100.0

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
+from ioc_fem.clock import Deadline
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.mpcc.verdicts.system import Deadline, Fit, Sign, System, norm, project
+from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm, project
 
 _EPSILONS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-10, 1e-12, 1e-12, 1e-14)
 _NEWTON_STEPS = 40  # for each ε

@@ -7,12 +7,13 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ioc_fem.arrays import Floats, Mask
+from ioc_fem.clock import Deadline
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.problem import MPCC, Multipliers, dense
 from ioc_fem.mpcc.verdicts.concepts import decide, pattern
 from ioc_fem.mpcc.verdicts.least_norm import independent
 from ioc_fem.mpcc.verdicts.linearisation import Linearisation, linearise
-from ioc_fem.mpcc.verdicts.system import Deadline, Sign, System, project
+from ioc_fem.mpcc.verdicts.system import Sign, System, project
 
 _DENSE_LIMIT = 3000  # variables; MPCC-SSOC takes dense null spaces
 

@@ -6,7 +6,6 @@ such y exist, or a direction d with cᵀd < 0 that the same signs admit. Nothing
 before `System.accepts` or `System.refuted_by` has checked it.
 """
 
-import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import IntFlag
@@ -15,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ioc_fem.arrays import Floats, Ints, Mask
+from ioc_fem.clock import Deadline
 
 
 class Sign(IntFlag):
@@ -35,27 +35,6 @@ def project(y: Floats, signs: ArrayLike) -> Floats:
 def norm(v: Floats) -> float:
     """The Euclidean norm."""
     return float(np.linalg.norm(v))
-
-
-@dataclass(frozen=True)
-class Deadline:
-    """A moment on the monotonic clock."""
-
-    end: float = np.inf
-
-    @classmethod
-    def after(cls, seconds: float | None) -> "Deadline":
-        """The moment so many seconds from now; never, for None."""
-        return cls() if seconds is None else cls(time.monotonic() + seconds)
-
-    @property
-    def left(self) -> float:
-        """The seconds that remain."""
-        return max(self.end - time.monotonic(), 0.0)
-
-    def share(self, fraction: float) -> "Deadline":
-        """An earlier deadline that leaves the rest of the time to others."""
-        return Deadline.after(fraction * self.left)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from ioc_fem.clock import Deadline
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.matrices import from_matrices
 from ioc_fem.mpcc.verdicts import classify, concepts, explicit, least_norm_multipliers
 from ioc_fem.mpcc.verdicts.linearisation import linearise
-from ioc_fem.mpcc.verdicts.system import Deadline, project
+from ioc_fem.mpcc.verdicts.system import project
 from tests.mpcc.collection import macmpec
 from tests.mpcc.verdicts.enumeration import enumerate_verdicts, has_signs
 

@@ -1,0 +1,48 @@
+"""The declaration of a datum, on the field of the problem or operator that holds it.
+
+The keys of problem files, the resolved file, sweeps, reports and a study's test for a stale run
+all follow from these declarations.
+"""
+
+from dataclasses import MISSING, dataclass, field, fields
+from enum import Enum, auto
+from typing import Any
+
+
+class Kind(Enum):
+    POSITIVE = auto()  # a number above zero
+    COUNT = auto()  # a whole number from one up
+    NUMBERS = auto()  # a list of numbers, or of such lists
+    FIELD = auto()  # a function on the domain
+    FIELDS = auto()  # one or a list of them
+    LOWER_BOUND = auto()  # a field, or None for no bound
+    STATE = auto()  # an element of Y: a field or numbers, as the operator has it
+    OBJECTIVE = auto()
+
+
+@dataclass(frozen=True)
+class Datum:
+    table: str  # of the problem file
+    name: str
+    kind: Kind
+    symbol: str  # as the paper writes it
+    default: Any  # `dataclasses.MISSING` if it must be given
+
+    @property
+    def key(self) -> str:
+        return f"{self.table}.{self.name}"
+
+    @property
+    def required(self) -> bool:
+        return self.default is MISSING
+
+
+def datum(table: str, kind: Kind, default: Any = MISSING, *, symbol: str = "") -> Any:
+    """A dataclass field that is a datum."""
+    return field(default=default, metadata={"datum": (table, kind, symbol)})
+
+
+def data_of(holder: Any) -> list[Datum]:
+    """The data that a dataclass, or an instance of one, declares."""
+    declared = [(f, f.metadata["datum"]) for f in fields(holder) if "datum" in f.metadata]
+    return [Datum(table, f.name, kind, s or f.name, f.default) for f, (table, kind, s) in declared]
