@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.mesh import Mesh
@@ -33,9 +34,9 @@ class Heat(Observed):
     `observe` and `sensors` are as for `Poisson`.
     """
 
-    final_time: float
-    steps: int
-    diffusion: Any = 1.0
+    final_time: float = datum("operator", Kind.POSITIVE)
+    steps: int = datum("operator", Kind.COUNT)
+    diffusion: Any = datum("operator", Kind.FIELD, 1.0, symbol="κ")
 
     def __post_init__(self) -> None:
         super().__post_init__()

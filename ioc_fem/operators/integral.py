@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.mesh import Mesh
@@ -22,7 +23,7 @@ KEY = "operator.weight"
 class Integral(Operator):
     """S u = (∫ gᵢ u)ᵢ ∈ ℝᵏ. `weight` is a field g, or a list of k fields."""
 
-    weight: Any = 1.0
+    weight: Any = datum("operator", Kind.FIELDS, 1.0, symbol="g")
 
     def bind(self, mesh: Mesh) -> Integral:
         return replace(self, weight=[as_field(g, mesh, key) for key, g in self._weights()])

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.location import locate
@@ -37,8 +38,8 @@ class Observed(Operator):
     `sensors`, a list of points, S u holds the values of y there."""
 
     _: KW_ONLY
-    observe: Any = None
-    sensors: Any = None
+    observe: Any = datum("operator", Kind.FIELD, None)
+    sensors: Any = datum("operator", Kind.NUMBERS, None)
 
     def __post_init__(self) -> None:
         if self.observe is not None and self.sensors is not None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.mesh import Mesh
@@ -37,9 +38,9 @@ class Poisson(Observed):
     `observe` weights the norm of Y; with `sensors`, a list of points, S u holds y's values there.
     """
 
-    diffusion: Any = 1.0
-    advection: Any = 0.0
-    reaction: Any = 0.0
+    diffusion: Any = datum("operator", Kind.FIELD, 1.0, symbol="κ")
+    advection: Any = datum("operator", Kind.FIELDS, 0.0, symbol="b")
+    reaction: Any = datum("operator", Kind.FIELD, 0.0, symbol="c")
 
     def bind(self, mesh: Mesh) -> Self:
         return replace(
