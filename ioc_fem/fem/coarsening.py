@@ -4,46 +4,34 @@ It only has to give the solver a good start, so it may cut corners of the bounda
 """
 
 import numpy as np
-from scipy.spatial import Delaunay, QhullError
 
-from ioc_fem.arrays import Floats, Ints, Mask
+from ioc_fem.arrays import Floats, Mask
 from ioc_fem.fem.location import locate
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.mesh import Mesh, Refinement
+from ioc_fem.readers.simplices import delaunay, edge_vectors, least_at_vertices, normal
 
 
 def coarsen(mesh: Mesh) -> Mesh | None:
     """The mesh's own coarser one, or the Delaunay mesh of about every second vertex."""
     if mesh.coarser is not None:
-        return mesh.coarser()
+        return mesh.coarser.coarse if isinstance(mesh.coarser, Refinement) else mesh.coarser()
     random = np.random.default_rng(0)
     kept = _independent_vertices(mesh, random)
     if kept.sum() <= mesh.dimension + 1:
         return None
     points = mesh.points[kept]
     # Points of a regular grid share circumspheres, which gives cells without measure.
-    reach = np.full(len(mesh.points), np.inf)
-    np.minimum.at(reach, mesh.cells, mesh.diameters[:, None])
+    reach = least_at_vertices(mesh.cells, mesh.diameters, len(mesh.points))
     jitter = (0.1 * reach * ~mesh.boundary)[kept, None] if mesh.dimension == 3 else 0.0
     points = points + jitter * random.uniform(-1, 1, points.shape)
-    try:
-        cells = _triangulate(points)
-    except QhullError:
+    if not len(cells := delaunay(points)):
         return None
     corners = points[cells]
     sides = corners[:, 1:] - corners[:, :1]
     solid = np.abs(np.linalg.det(sides)) > 1e-7 * np.linalg.norm(sides, axis=2).prod(axis=1)
     inside = locate(mesh, corners.mean(axis=1), exhaustive=False).outside < 0.25
-    used, renumbered = np.unique(cells[solid & inside], return_inverse=True)
-    if not len(used):
-        return None
-    return Mesh(points[used], renumbered.reshape(-1, mesh.dimension + 1), mesh.frame)
-
-
-def _triangulate(points: Floats) -> Ints:
-    if points.shape[1] == 1:
-        order = np.argsort(points[:, 0])
-        return np.column_stack([order[:-1], order[1:]])
-    return np.asarray(Delaunay(points - points.mean(axis=0)).simplices, dtype=np.int64)
+    good = solid & inside
+    return Mesh(points, cells, mesh.frame).part(good)[0] if good.any() else None
 
 
 def _independent_vertices(mesh: Mesh, random: np.random.Generator) -> Mask:
@@ -68,9 +56,7 @@ def _bend(mesh: Mesh) -> Floats:
     facets = mesh.boundary_facets
     if mesh.dimension == 1:
         return np.zeros(len(mesh.points))
-    sides = mesh.points[facets[:, 1:]] - mesh.points[facets[:, :1]]
-    # Tangents serve in 2D; outer products need no orientation.
-    axis = sides[:, 0] if mesh.dimension == 2 else np.cross(sides[:, 0], sides[:, 1])
+    axis = normal(edge_vectors(mesh.points, facets)).T  # outer products need no orientation
     axis = axis / np.linalg.norm(axis, axis=1, keepdims=True)
     vertices, place = np.unique(facets, return_inverse=True)
     spread = np.zeros((len(vertices), mesh.dimension, mesh.dimension))

@@ -1,7 +1,5 @@
 """Data as functions on the domain, independent of the mesh that they will be sampled on."""
 
-from __future__ import annotations
-
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -157,7 +155,7 @@ def as_field(value: Any, mesh: Mesh, key: str) -> Field:
     except ValueError:  # rows of different lengths
         values = np.asarray(None)
     if values.dtype.kind not in "biuf":
-        raise InputError(f"{key}: expected a number, a formula, a function or an array of numbers")
+        raise InputError("expected a number, a formula, a function or an array of numbers", key=key)
     values = values.astype(np.float64)
     if values.ndim == 0:
         return Constant(float(values))
@@ -166,6 +164,7 @@ def as_field(value: Any, mesh: Mesh, key: str) -> Field:
     if values.shape == (len(mesh.points),):
         return VertexValues(mesh, values)
     raise InputError(
-        f"{key}: an array needs a value per cell ({len(mesh.cells)}) or per vertex "
-        f"({len(mesh.points)}), but has shape {values.shape}"
+        f"an array needs a value per cell ({len(mesh.cells)}) or per vertex "
+        f"({len(mesh.points)}), but has shape {values.shape}",
+        key=key,
     )

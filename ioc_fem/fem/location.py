@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from ioc_fem.arrays import Floats, Ints, Sparse
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.mesh import Mesh, from_rows
 
 INSIDE = 1e-10  # a barycentric coordinate may be this negative
 
@@ -32,12 +31,7 @@ class Location:
 
     def interpolation(self) -> Sparse:
         """The matrix from vertex values to the values at the points."""
-        count, corners = self.barycentric.shape
-        rows = np.arange(count + 1) * corners
-        return sparse.csr_array(
-            (self.barycentric.flatten(), self.mesh.cells[self.cells].ravel(), rows),
-            shape=(count, len(self.mesh.points)),
-        )
+        return from_rows(self.mesh.cells[self.cells], self.barycentric, len(self.mesh.points))
 
 
 def barycentric(mesh: Mesh, cells: Ints, points: Floats) -> Floats:

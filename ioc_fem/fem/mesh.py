@@ -7,16 +7,31 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from math import factorial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ioc_fem.arrays import Floats, Ints, Mask
+from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
+from ioc_fem.readers import simplices
 from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.mesh_file import MeshFile, clean_mesh, read_mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """How a mesh came from `coarse` by splitting cells."""
+
+    coarse: Mesh
+    parents: Ints  # the coarse cell of each cell
+    prolongation: Sparse  # from coarse vertex values to the same P1 function's values
+    uniform: bool  # whether it is `refine(coarse)`
+
+    @property
+    def mesh(self) -> Mesh:  # MOVED
+        return self.coarse
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +47,7 @@ class Mesh:
     frame: Frame
     source: MeshFile | None = field(default=None, repr=False)  # what was read, and the repairs
     # A coarser mesh of the same domain, where one is known: the solver starts there.
-    coarser: Callable[[], Mesh] | None = field(default=None, repr=False)
+    coarser: Refinement | Callable[[], Mesh] | None = field(default=None, repr=False)
     # Moves new boundary vertices onto a curved boundary.
     snap: Callable[[Floats], Floats] | None = field(default=None, repr=False)
 
@@ -73,25 +88,11 @@ class Mesh:
 
     @cached_property
     def _geometry(self) -> tuple[Floats, Floats]:
-        d = self.dimension
-        axes = np.ascontiguousarray(self.points.T)
-        origin = axes[:, self.cells[:, 0]]
-        e = [axes[:, self.cells[:, i]] - origin for i in range(1, d + 1)]
-        if d == 1:
-            normals = [np.ones_like(e[0])]
-        elif d == 2:
-            normals = [np.array([e[1][1], -e[1][0]]), np.array([-e[0][1], e[0][0]])]
-        else:
-            normals = [np.cross(e[i - 2], e[i - 1], axis=0) for i in range(3)]
-        determinant = (normals[0] * e[0]).sum(axis=0)
-        gradients = np.array([-sum(normals), *normals])
-        gradients /= determinant
-        return np.abs(determinant) / factorial(d), gradients
+        return simplices.measures_and_gradients(self.points, self.cells)
 
     @cached_property
     def diameters(self) -> Floats:
-        ends = self.points[self.edges]
-        return np.asarray(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)[self.cell_edges].max(1))
+        return np.asarray(simplices.edge_lengths(self.points, self.cells).max(axis=0))
 
     @property
     def h(self) -> float:
@@ -123,16 +124,9 @@ class Mesh:
     @cached_property
     def boundary_facets(self) -> Ints:
         """The vertices of each facet that belongs to one cell only."""
-        if self.dimension == 1:
-            return np.flatnonzero(np.bincount(self.cells.ravel()) == 1)[:, None]
-        if self.dimension == 2:
+        if self.dimension == 2:  # the edges are known anyway
             return np.asarray(self.edges[np.bincount(self.cell_edges.ravel()) == 1])
-        # A face is known by its lowest edge and its third vertex.
-        faces = np.sort(self.cells, axis=1)[:, list(combinations(range(4), 3))].reshape(-1, 3)
-        n = len(self.points)
-        edge = np.searchsorted(self.edges @ [n, 1], faces[:, :2] @ np.array([n, 1]))
-        _, first, count = np.unique(edge * n + faces[:, 2], return_index=True, return_counts=True)
-        return np.asarray(faces[first[count == 1]])
+        return simplices.boundary_facets(self.cells)
 
     @cached_property
     def boundary(self) -> Mask:
@@ -148,12 +142,25 @@ class Mesh:
             and np.array_equal(self.coordinates, other.coordinates)
         )
 
+    def part(self, cells: Mask | slice = slice(None)) -> tuple[Mesh, Mask]:
+        """The mesh of some cells, and which vertices it has."""
+        used = np.zeros(len(self.points), dtype=bool)
+        used[self.cells[cells]] = True
+        return Mesh(self.points[used], (np.cumsum(used) - 1)[self.cells[cells]], self.frame), used
+
     def to_skfem(self) -> Any:
         """The scikit-fem mesh with the same numbering of vertices and cells."""
         import skfem
 
         kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[self.dimension - 1]
         return kind(np.ascontiguousarray(self.points.T), np.ascontiguousarray(self.cells.T))
+
+
+def from_rows(columns: Ints, values: Floats | float, width: int) -> Sparse:
+    """The matrix that has in row i the `values[i]` at the `columns[i]`."""
+    entries = np.broadcast_to(values, columns.shape).flatten()
+    starts = np.arange(0, columns.size + 1, columns.shape[1])
+    return sparse.csr_array((entries, columns.flatten(), starts), shape=(len(columns), width))
 
 
 def from_file(read: MeshFile) -> Mesh:
@@ -170,7 +177,8 @@ def as_mesh(mesh: Any) -> Mesh:
     from skfem.io.meshio import to_meshio
 
     if not isinstance(mesh, skfem.Mesh):
-        raise InputError(f"mesh: expected a scikit-fem mesh or a path, got {type(mesh).__name__}")
+        kind = type(mesh).__name__
+        raise InputError(f"expected a scikit-fem mesh or a path, got {kind}", key="mesh")
     # meshio's form has the standard order of corners, which scikit-fem's hexahedra lack.
     converted = to_meshio(mesh, encode_cell_data=False)
     return from_file(clean_mesh(converted.points, [(b.type, b.data) for b in converted.cells]))

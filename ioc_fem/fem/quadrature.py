@@ -70,9 +70,9 @@ class Samples:
         """Refuse unless `holds` at every sample, naming a place where it does not."""
         if not np.all(holds):
             point, cell = np.unravel_index(np.argmin(holds), self.values.shape)
-            mesh = self.spaces.mesh
+            mesh, value = self.spaces.mesh, self.values[point, cell]
             where = describe_point(self._rule[0][point] @ mesh.coordinates[mesh.cells[cell]])
-            raise InputError(f"{key}: must be {what}, but is {self.values[point, cell]:g} {where}")
+            raise InputError(f"must be {what}, but is {value:g} {where}", key=key)
         return self
 
     @property
@@ -100,7 +100,7 @@ def vertex_values(value: Any, mesh: Mesh, key: str) -> Floats:
     if not (good := np.abs(values) < LARGEST).all():
         i = np.argmin(good)
         where = describe_point(mesh.coordinates[i])
-        raise InputError(f"{key}: must be finite, but is {values[i]:g} {where}")
+        raise InputError(f"must be finite, but is {values[i]:g} {where}", key=key)
     return values
 
 

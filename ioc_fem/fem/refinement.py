@@ -4,13 +4,11 @@ scikit-fem's own picks the inner diagonal of a tetrahedron by x and y alone, whi
 degenerate from level to level.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
-from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.checks import whole
+from ioc_fem.fem.mesh import Mesh, Refinement, from_rows
 from ioc_fem.readers.limits import check_cells
 
 # Children by local node: the corners, then the edge midpoints in the order of `corner_pairs`.
@@ -22,30 +20,30 @@ CHILDREN = {
 # The octahedron left inside a tetrahedron: each diagonal, and the ring of nodes around it.
 OCTAHEDRON = [((4, 9), (5, 6, 8, 7)), ((5, 8), (4, 6, 9, 7)), ((6, 7), (4, 5, 9, 8))]
 
-
-@dataclass(frozen=True)
-class Parent:
-    """The mesh that a refined one came from; cell i lies in its cell i mod the number of cells."""
-
-    mesh: Mesh
-
-    def __call__(self) -> Mesh:
-        return self.mesh
+Parent = Refinement  # MOVED
 
 
 def refine(mesh: Mesh, times: int = 1, key: str = "mesh.refine") -> Mesh:
     """Split every cell into 2^d, `times` times. Old vertices keep their numbers."""
-    if times < 0:
-        raise InputError(f"{key}: must be 0 or more, got {times}")
+    times = whole(times, key, least=0)
     check_cells(len(mesh.cells) << (mesh.dimension * min(times, 64)), key)
     for _ in range(times):
         mesh = _refine_once(mesh)
     return mesh
 
 
+def lineage(mesh: Mesh, *, uniform: bool = False) -> list[Mesh]:
+    """The mesh, and those that it is a refinement of, or a `uniform` one; the coarsest last."""
+    step = mesh.coarser
+    if isinstance(step, Refinement) and (step.uniform or not uniform):
+        return [mesh, *lineage(step.coarse, uniform=uniform)]
+    return [mesh]
+
+
 def _refine_once(mesh: Mesh) -> Mesh:
+    count = len(mesh.points)
     points = np.vstack([mesh.points, mesh.points[mesh.edges].mean(axis=1)])
-    nodes = np.hstack([mesh.cells, mesh.cell_edges + len(mesh.points)])
+    nodes = np.hstack([mesh.cells, mesh.cell_edges + count])
     children = [nodes[:, child] for child in CHILDREN[mesh.dimension]]
     if mesh.dimension == 3:
         children += _split_octahedra(points, nodes)
@@ -53,7 +51,10 @@ def _refine_once(mesh: Mesh) -> Mesh:
     if mesh.snap is not None:
         boundary = Mesh(points, cells, mesh.frame).boundary
         points[boundary] = mesh.snap(points[boundary])
-    return Mesh(points, cells, mesh.frame, coarser=Parent(mesh), snap=mesh.snap)
+    ends = np.vstack([np.arange(count)[:, None].repeat(2, axis=1), mesh.edges])
+    parents = np.tile(np.arange(len(mesh.cells)), len(children))
+    step = Refinement(mesh, parents, from_rows(ends, 0.5, count), uniform=True)
+    return Mesh(points, cells, mesh.frame, coarser=step, snap=mesh.snap)
 
 
 def _split_octahedra(points: Floats, nodes: Ints) -> list[Ints]:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
-from ioc_fem.errors import InputError
+from ioc_fem.checks import one_of, whole
+from ioc_fem.errors import InputError, about
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.limits import check_cells
@@ -18,15 +19,21 @@ DIMENSION = {"interval": 1, "rectangle": 2, "box": 3, "l-shape": 2, "disk": 2}
 
 
 def shape(name: str, divisions: int | Sequence[int] = 8, bounds: Any = None) -> Mesh:
-    """Mesh an `interval`, `rectangle`, `box`, `l-shape` or `disk`.
+    """A mesh of a simple domain, for `Problem`.
 
-    `bounds` is the bounding box, a pair per axis: [0, 1] by default, and [−1, 1] for the disk and
-    the L, which lacks the upper right quarter. `divisions` counts the boxes along each axis.
+    name: `interval`, `rectangle`, `box`, `disk`, or `l-shape`, which lacks the upper right quarter.
+    divisions: the boxes along each axis, as one number or one for each. A box is 2 triangles or 6
+        tetrahedra.
+    bounds: the bounding box, a pair per axis: [0, 1] by default, and [−1, 1] for the disk and L.
+
+    >>> shape("rectangle", [4, 2], bounds=[[0, 2], [0, 1]])
+    Mesh(2D, 16 cells, 15 vertices)
     """
-    if name not in DIMENSION:
-        raise InputError(f"mesh.shape: {name!r} is not one of {', '.join(DIMENSION)}")
-    box = _bounds(name, bounds)
-    counts = _divisions(name, divisions)
+    one_of(name, "mesh.shape", DIMENSION)
+    with about("mesh.bounds"):
+        box = _bounds(name, bounds)
+    with about("mesh.divisions"):
+        counts = _divisions(name, divisions)
     check_cells(factorial(len(box)) * prod(counts), "mesh.divisions")
     mesh = {"l-shape": _l_shape, "disk": _disk}.get(name, _block)(box, counts)
     if max(counts) < 4:
@@ -43,28 +50,22 @@ def _bounds(name: str, bounds: Any) -> Floats:
     except (TypeError, ValueError):
         box = np.empty(0)
     if box.shape != (d, 2):
-        raise InputError(f"mesh.bounds: the shape {name} needs {d} pair(s) like {[[0, 1]] * d}")
+        raise InputError(f"the shape {name} needs {d} pair(s) like {[[0, 1]] * d}")
     with np.errstate(all="ignore"):
         sides = box[:, 1] - box[:, 0]
     if not ((sides > 1e-50) & (sides < 1e50)).all():
-        raise InputError(
-            "mesh.bounds: each pair must be [lower, upper], between 1e-50 and 1e50 apart"
-        )
+        raise InputError("each pair must be [lower, upper], between 1e-50 and 1e50 apart")
     if (sides < 1e-9 * np.abs(box).max(axis=1)).any():
-        raise InputError("mesh.bounds: the domain is too small for its distance from the origin")
+        raise InputError("the domain is too small for its distance from the origin")
     return box
 
 
 def _divisions(name: str, divisions: int | Sequence[int]) -> list[int]:
     d = DIMENSION[name]
     counts: list[Any] = [divisions] * d if np.isscalar(divisions) else list(np.ravel(divisions))
-    least = 2 if name in ("l-shape", "disk") else 1
-    if len(counts) != d or not all(isinstance(n, int | np.integer) and n >= least for n in counts):
-        raise InputError(
-            f"mesh.divisions: expected a whole number of {least} or more, or one for each of the "
-            f"{d} axes; got {divisions!r}"
-        )
-    return [int(n) for n in counts]
+    if len(counts) != d:
+        raise InputError(f"expected one number, or one for each of the {d} axes; got {divisions!r}")
+    return [whole(n, least=2 if name in ("l-shape", "disk") else 1) for n in counts]
 
 
 def _tensor(axes: Sequence[Floats]) -> tuple[Floats, Ints]:
@@ -89,9 +90,8 @@ def _l_shape(box: Floats, counts: list[int]) -> Mesh:
             for (low, high), mid, n in zip(box, centre, counts, strict=True)
         ]
     )
-    cells = cells[(points[cells].mean(axis=1) < centre).any(axis=1)]
-    used, renumbered = np.unique(cells, return_inverse=True)
-    return Mesh(points[used], renumbered.reshape(-1, 3), Frame.standard(2))
+    square = Mesh(points, cells, Frame.standard(2))
+    return square.part((square.centroids < centre).any(axis=1))[0]
 
 
 def _disk(box: Floats, counts: list[int]) -> Mesh:

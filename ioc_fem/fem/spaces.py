@@ -4,10 +4,9 @@ Symmetric matrices are summed edge by edge into one fixed pattern. That is sever
 than general assembly, and lets the solver renew values without a new symbolic analysis.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -128,7 +127,7 @@ class Spaces:
         return number
 
     @cached_property
-    def _pattern(self) -> Sparse:
+    def _pattern(self) -> "sparse.csr_array[Any]":
         """Holds for each entry its vertex, or the number of vertices plus its edge."""
         ends = self._number[self.mesh.edges]
         inside = np.flatnonzero((ends[:, 0] >= 0) & (ends[:, 1] >= 0))

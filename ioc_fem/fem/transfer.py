@@ -1,17 +1,13 @@
 """Carry cell and vertex values between a mesh and a finer one of the same domain."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints, Sparse
 from ioc_fem.fem.location import locate
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.fem.refinement import Parent
+from ioc_fem.fem.mesh import Mesh, Refinement
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +28,17 @@ class Transfer:
     @cached_property
     def parents(self) -> Ints:
         """The coarse cell of each fine cell."""
-        if self._nested:
-            return np.arange(len(self.fine.cells)) % len(self.coarse.cells)
+        if step := self._refinement:
+            return step.parents
         return locate(self.coarse, self.fine.centroids, exhaustive=False).cells
 
     @cached_property
-    def _nested(self) -> bool:
-        return isinstance(self.fine.coarser, Parent) and self.fine.coarser().same_as(self.coarse)
-
-    @cached_property
     def _interpolation(self) -> Sparse:
-        if not self._nested:
-            return locate(self.coarse, self.fine.points, exhaustive=False).interpolation()
-        n = len(self.coarse.points)
-        ends = np.r_[np.repeat(np.arange(n), 2), self.coarse.edges.ravel()]
-        rows = np.arange(0, len(ends) + 1, 2)
-        return sparse.csr_array((np.full(len(ends), 0.5), ends, rows), shape=(len(rows) - 1, n))
+        if step := self._refinement:
+            return step.prolongation
+        return locate(self.coarse, self.fine.points, exhaustive=False).interpolation()
+
+    @property
+    def _refinement(self) -> Refinement | None:
+        step = self.fine.coarser
+        return step if isinstance(step, Refinement) and step.coarse.same_as(self.coarse) else None

@@ -8,9 +8,10 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
-from ioc_fem.readers.geometry import first_equal, plural, row_keys
 from ioc_fem.readers.limits import check_cells
+from ioc_fem.readers.simplices import first_equal, row_keys
 from ioc_fem.readers.split import Shape, shape_of
+from ioc_fem.readers.text import plural
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ def gather(blocks: Sequence[tuple[str, Any]], nodes: int, repairs: list[str]) ->
             )
         cells = np.where(missing, cells[:, :1], cells).astype(np.int64, copy=False)
         unused[cells] = False
-        curved += len(cells) * (cells.shape[1] > size)
+        curved += len(cells) if cells.shape[1] > size else 0
         groups.setdefault((shape, size), []).append((cells[:, :size], source))
     if curved:
         repairs.append(f"took the corners of {plural(curved, 'higher-order cell')}")

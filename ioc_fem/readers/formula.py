@@ -1,6 +1,5 @@
 """Formulas in x, y and z, parsed against a whitelist and evaluated on arrays."""
 
-import difflib
 import functools
 import math
 import re
@@ -13,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ioc_fem.arrays import Floats
+from ioc_fem.checks import nearest
 from ioc_fem.errors import InputError
 from ioc_fem.readers.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
+from ioc_fem.readers.text import plural
 
 _Function = Callable[..., Any]
 
@@ -228,7 +229,7 @@ class _Parser:
             if name in _FOLDS and count < 2:
                 self.fail(f"{name} takes two or more arguments")
             if name in _FUNCTIONS and count != (arity := _FUNCTIONS[name].arity):
-                self.fail(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {count}")
+                self.fail(f"{name} takes {plural(arity, 'argument')}, not {count}")
         self.expect(")")
         if name in _FUNCTIONS:
             self.emit(_FUNCTIONS[name])
@@ -271,14 +272,13 @@ class _Parser:
             return "functions need no prefix, as in sin(x)"
         if set(name) <= set(_VARIABLES):
             return f"write a product as {'*'.join(name[:5])}"
-        near = difflib.get_close_matches(name, [*_FUNCTIONS, *_FOLDS, *_CONSTANTS], 1, 0.7)
-        if near:
-            return f"did you mean '{near[0]}'?"
-        return "a formula knows x, y, z, pi, e and functions such as sin, exp, max and where"
+        known = "a formula knows x, y, z, pi, e and functions such as sin, exp, max and where"
+        hint = nearest(name, [*_FUNCTIONS, *_FOLDS, *_CONSTANTS], likeness=0.7)
+        return min(hint, known, key=len)  # the list of all choices is too long
 
     def fail(self, cause: str) -> NoReturn:
         place = self.starts[self.at]
         first, last = max(0, place - 30), place + 30
-        excerpt = "…" * (first > 0) + self.text[first:last] + "…" * (last < len(self.text))
+        excerpt = ("…" if first else "") + self.text[first:last] + ("…" if self.text[last:] else "")
         where = f"character {place + 1}" if self.token else "the end"
         raise InputError(f"formula {excerpt!r}, at {where}: {cause}")

@@ -1,5 +1,6 @@
-"""Where a line or a flat mesh lies in the three coordinates of its file."""
+"""The three coordinates of a file: where a line or a flat mesh lies, and their precision."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,3 +54,19 @@ def fit_frame(points: Floats, dimension: int, tolerance: float) -> Frame:
         second = np.cross(np.cross(*basis), axes[0])
         axes.append(second * np.sign(second[np.argmax(np.abs(second) > 0.5)]))
     return Frame(centre - projector @ centre, np.array(axes))
+
+
+def resolution(points: Floats) -> float:
+    """A bound on how far saving has moved a coordinate, judged by the digits that are left."""
+    sample = np.abs(points[:: len(points) // 2000 + 1]).ravel()
+    sample = sample[sample > 1e-200]
+    largest = float(np.abs(points).max())
+    if len(sample) == 0:
+        return 0.0
+    mantissas = sample / 10.0 ** np.floor(np.log10(sample))
+    for decimals in range(5, 12):
+        if np.all(np.abs(mantissas - mantissas.round(decimals)) < 1e-14):
+            return 10.0 ** (math.floor(math.log10(largest)) - decimals)
+    if largest < 1e38 and np.all(sample.astype(np.float32) == sample):
+        return largest * 2.0**-23
+    return largest * 2.0**-50

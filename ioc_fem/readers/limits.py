@@ -15,7 +15,7 @@ MAX_PROBLEM_BYTES = 2**24
 def check_cells(count: int, key: str) -> None:
     """Refuse a mesh of `count` cells if that is too many; `key` names what asked for it."""
     if count > MAX_CELLS:
-        raise InputError(f"{key}: gives {_count(count)} cells; the limit is {MAX_CELLS:,}")
+        raise InputError(f"gives {_count(count)} cells; the limit is {MAX_CELLS:,}", key=key)
 
 
 def check_bytes(size: int, what: str, limit: int = MAX_FILE_BYTES) -> None:
@@ -25,6 +25,4 @@ def check_bytes(size: int, what: str, limit: int = MAX_FILE_BYTES) -> None:
 
 
 def _count(count: int) -> str:
-    if count < 10**15:
-        return f"{count:,}"
-    return f"{Decimal(int(count)):.1e}" if count < 10**300 else "more than 1e+300"
+    return f"{count:,}" if count < 10**15 else f"{Decimal(int(count)):.1e}"

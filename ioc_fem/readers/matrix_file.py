@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
 from ioc_fem.arrays import Floats, Sparse
@@ -24,8 +25,6 @@ def read_matrix(path: str | os.PathLike[str]) -> Floats | Sparse:
 
     A vector is read as one row.
     """
-    import scipy.sparse
-
     with naming(path):
         matrix = _load(read_bytes(Path(path)))
         if matrix.dtype.kind not in "biuf":
@@ -33,18 +32,17 @@ def read_matrix(path: str | os.PathLike[str]) -> Floats | Sparse:
         if matrix.ndim == 1:
             matrix = matrix.reshape(1, -1)
         _check_shape(matrix.shape)
-        if scipy.sparse.issparse(matrix):
-            matrix = scipy.sparse.csr_array(matrix, dtype=float)
-            entries = matrix.tocoo()
-            bad = np.column_stack(entries.coords)[~np.isfinite(entries.data)]
+        checked: Floats | Sparse
+        if isinstance(matrix, np.ndarray):
+            checked = np.array(matrix, dtype=float, order="C")
+            bad: NDArray[Any] = np.argwhere(~np.isfinite(checked))
         else:
-            matrix = np.array(matrix, dtype=float, order="C")
-            bad = np.argwhere(~np.isfinite(matrix))
+            checked = scipy.sparse.csr_array(matrix, dtype=np.float64)
+            bad = np.transpose(checked.tocoo().coords)[~np.isfinite(checked.data)]
         if len(bad):
-            raise InputError(
-                f"the entry in row {bad[0, 0] + 1}, column {bad[0, 1] + 1} is not finite"
-            )
-        return matrix
+            row, column = bad[0] + 1
+            raise InputError(f"the entry in row {row}, column {column} is not finite")
+        return checked
 
 
 def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
@@ -104,8 +102,6 @@ def _members(data: bytes) -> dict[str, NDArray[Any]]:
 
 
 def _npz(data: bytes) -> Any:
-    import scipy.sparse
-
     arrays = _members(data)
     if {"format", "shape", "data"} <= arrays.keys():
         if arrays["shape"].size != 1:
@@ -121,8 +117,6 @@ def _npz(data: bytes) -> Any:
 
 def _matrix_market(text: str) -> Any:
     """SciPy's reader allocates whatever a header announces, and reads `1,5` as 1."""
-    import scipy.sparse
-
     banner, *lines = text.strip().split("\n")
     *_, layout, field, symmetry = ["", "", *banner.lower().split()]
     mirror = {"general": 0, "symmetric": 1, "skew-symmetric": -1}.get(symmetry)
@@ -131,11 +125,8 @@ def _matrix_market(text: str) -> Any:
     values = numbers("\n".join(line for line in lines if not line.lstrip().startswith("%")), "it")
     sparse = layout == "coordinate"
     sizes = whole(values[: 2 + sparse], "the size").tolist()
-    if (
-        len(sizes) < 2 + sparse
-        or layout not in ("coordinate", "array")
-        or (mirror and sizes[0] != sizes[1])
-    ):
+    known = layout in ("coordinate", "array") and len(sizes) == 2 + sparse
+    if not known or (mirror and sizes[0] != sizes[1]):
         raise damaged("the header does not give the layout and size")
     _check_shape(shape := (sizes[0], sizes[1]))
     if sparse:
@@ -145,11 +136,8 @@ def _matrix_market(text: str) -> Any:
             raise damaged("an entry lies outside the matrix")
         entries = np.ones(len(rows)) if field == "pattern" else rows[:, 2]
         matrix = scipy.sparse.coo_array((entries, tuple(index.T)), shape)
-        return (
-            matrix + mirror * (matrix - scipy.sparse.diags_array(matrix.diagonal())).T
-            if mirror
-            else matrix
-        )
+        off_diagonal = scipy.sparse.tril(matrix, -1) + scipy.sparse.triu(matrix, 1)
+        return matrix + mirror * off_diagonal.T if mirror else matrix
     if not mirror:
         return table(values[2:], shape[1], shape[0], "the list of entries").T
     entries = table(values[2:], shape[0] * (shape[0] + mirror) // 2, 1, "the list of entries")

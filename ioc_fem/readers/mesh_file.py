@@ -14,18 +14,12 @@ from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.blocks import Block, drop_repeats, gather, top_dimensional, weld
 from ioc_fem.readers.formats import read_raw
-from ioc_fem.readers.frame import Frame, fit_frame
-from ioc_fem.readers.geometry import (
-    determinant,
-    edge_vectors,
-    plural,
-    position,
-    resolution,
-)
+from ioc_fem.readers.frame import Frame, fit_frame, resolution
 from ioc_fem.readers.limits import check_cells
 from ioc_fem.readers.overlap import check_cover
+from ioc_fem.readers.simplices import determinant, edge_vectors
 from ioc_fem.readers.split import Centres, Shape, shape_of, split
-from ioc_fem.readers.text import naming
+from ioc_fem.readers.text import naming, plural, position
 
 _MEASURES = ("", "length", "area", "volume")
 _SAVE_THE_DOMAIN = (
@@ -43,7 +37,6 @@ class MeshFile:
     frame: Frame
     source_cell: Ints  # (m,): which of the file's top-dimensional cells each simplex came from
     source_cells: int  # how many of those the file has
-    source_point: Ints  # (n,): which of the file's nodes each point is; −1 for an added one
     point_data: dict[str, NDArray[Any]]  # a row per point
     cell_data: dict[str, NDArray[Any]]  # a row per simplex
     repairs: tuple[str, ...]
@@ -94,6 +87,9 @@ def clean_mesh(
     _check_measures(local, cells, source_cell, frame)
     warnings = check_cover(local, cells, frame, rounding)
 
+    on_points = {name: values[used] for name, values in on_points.items()}
+    for centres in centred:
+        on_points = {name: centres.extend(values) for name, values in on_points.items()}
     on_cells = {
         name: _joined([values[i] for i in chosen])
         for name, values in (cell_data or {}).items()
@@ -105,13 +101,8 @@ def clean_mesh(
         frame=frame,
         source_cell=source_cell,
         source_cells=len(kept_cell),
-        source_point=np.concatenate([np.flatnonzero(used), np.full(len(local) - used.sum(), -1)]),
-        point_data={
-            name: _with_centres(values[used], centred) for name, values in on_points.items()
-        },
-        cell_data={
-            name: v[source_cell] for name, v in on_cells.items() if len(v) == len(kept_cell)
-        },
+        point_data=on_points,
+        cell_data={k: v[source_cell] for k, v in on_cells.items() if len(v) == len(kept_cell)},
         repairs=tuple(repairs),
         warnings=tuple(warnings),
         kept_cell=kept_cell,
@@ -147,8 +138,6 @@ def _flatten(nodes: Floats, dimension: int, rounding: float, repairs: list[str])
     extent = float(np.ptp(nodes, axis=0).max())
     if extent < 1e-50:
         raise InputError(f"the mesh is {extent:g} across, too small to compute with; rescale it")
-    if dimension == 3:
-        return Frame.standard(3)
     frame = fit_frame(nodes, dimension, 1e-9 * extent)
     distance = float(np.linalg.norm(frame.to_file(frame.to_local(nodes)) - nodes, axis=1).max())
     if distance > np.clip(2 * rounding, 1e-6 * extent, 1e-3 * extent):
@@ -200,12 +189,6 @@ def _simplices(
     check_cells(len(source), "the mesh")
     order = np.argsort(source, kind="stable")
     return points, np.concatenate(cells)[order], source[order], centred
-
-
-def _with_centres(values: NDArray[Any], centred: list[Centres]) -> NDArray[Any]:
-    for centres in centred:
-        values = centres.extend(values)
-    return values
 
 
 def _check_measures(points: Floats, cells: Ints, source: Ints, frame: Frame) -> None:

@@ -13,15 +13,9 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
+from ioc_fem.readers import simplices
 from ioc_fem.readers.frame import Frame
-from ioc_fem.readers.geometry import (
-    determinant,
-    edge_vectors,
-    plural,
-    position,
-    row_keys,
-    signed_measures,
-)
+from ioc_fem.readers.text import plural, position
 
 _MAX_CROSSINGS = 10_000_000  # a boundary that needs more tests than this is sampled
 _CHUNK = 500_000
@@ -42,15 +36,25 @@ def check_cover(points: Floats, cells: Ints, frame: Frame, rounding: float) -> l
             " same region: fuse the parts and mesh again"
         )
 
-    cells = np.sort(cells, axis=1)
-    measures = signed_measures(points, cells)
-    facets, sides, owners = _facets(cells, measures)
-    single, clashes = _match(facets, sides)
-    if len(clashes):
-        refuse(points[facets[clashes[0]]].mean(axis=0))
-    facets, sides, owners = facets[single], sides[single], owners[single]
+    def unshared(facets: Ints, sides: Ints) -> Ints:
+        """The facets that occur once. None may have two cells on one side."""
+        keys = 2 * simplices.row_keys(facets) + (sides > 0)
+        order = np.argsort(keys)
+        keys = keys[order]
+        if len(clashes := order[1:][keys[1:] == keys[:-1]]):
+            refuse(points[facets[clashes[0]]].mean(axis=0))
+        shared = np.concatenate([[False], keys[1:] >> 1 == keys[:-1] >> 1, [False]])
+        return np.sort(order[~shared[1:] & ~shared[:-1]])
 
-    normals = _normals(points, facets) * sides[:, None]
+    cells = np.sort(cells, axis=1)
+    measures = simplices.signed_measures(points, cells)
+    # The side, ±1, of each facet that its cell lies on alternates from corner to corner.
+    sides: Ints = np.outer(np.where(measures > 0, 1, -1), (-1) ** np.arange(cells.shape[1])).ravel()
+    single = unshared(facets := simplices.facets_of(cells), sides)
+    facets, sides, owners = facets[single], sides[single], single // cells.shape[1]
+
+    # Outward, and as long as the facets' spans.
+    normals = simplices.normal(simplices.edge_vectors(points, facets)).T * sides[:, None]
     sizes = np.linalg.norm(normals, axis=1)
     heights = np.abs(measures[owners]) * (1, 2, 6)[points.shape[1] - 1] / sizes
     gaps = np.clip(4 * rounding, 1e-6 * heights, 1e-2 * heights)
@@ -65,9 +69,7 @@ def check_cover(points: Floats, cells: Ints, frame: Frame, rounding: float) -> l
             " meant as a slit, merge the nodes (in Gmsh: Coherence Mesh)"
         )
         facets, sides = _sorted_facets(twin[facets], sides)
-        single, clashes = _match(facets, sides)
-        if len(clashes):
-            refuse(points[facets[clashes[0]]].mean(axis=0))
+        single = unshared(facets, sides)
         facets, gaps, normals, sizes = facets[single], gaps[single], normals[single], sizes[single]
         points = points[twin]
 
@@ -84,60 +86,24 @@ def check_cover(points: Floats, cells: Ints, frame: Frame, rounding: float) -> l
     return warnings
 
 
-def boundary_facets(cells: Ints) -> Ints:
-    """The facets that belong to one cell only."""
-    facets, sides, _ = _facets(np.sort(cells, axis=1), np.ones(len(cells)))
-    return facets[_match(facets, sides)[0]]
-
-
-def _facets(cells: Ints, measures: Floats) -> tuple[Ints, Ints, Ints]:
-    """Every facet of cells with sorted vertices, the side (±1) its cell lies on, and that cell."""
-    count, size = cells.shape
-    facets = np.concatenate([np.delete(cells, k, axis=1) for k in range(size)])
-    signs = np.sign(measures).astype(np.int8)
-    sides = np.concatenate([signs if k % 2 == 0 else -signs for k in range(size)])
-    return facets, sides, np.tile(np.arange(count, dtype=np.int32), size)
-
-
 def _sorted_facets(facets: Ints, sides: Ints) -> tuple[Ints, Ints]:
     for a, b in itertools.combinations(facets.T, 2):
         sides = np.where(a > b, -sides, sides)
     return np.sort(facets, axis=1), sides
 
 
-def _match(facets: Ints, sides: Ints) -> tuple[Ints, Ints]:
-    """The facets that occur once, and those that have two cells on one side."""
-    keys = 2 * row_keys(facets) + (sides > 0)
-    order = np.argsort(keys)
-    keys = keys[order]
-    shared = np.concatenate([[False], keys[1:] >> 1 == keys[:-1] >> 1, [False]])
-    return np.sort(order[~shared[1:] & ~shared[:-1]]), order[1:][keys[1:] == keys[:-1]]
-
-
-def _normals(points: Floats, facets: Ints) -> Floats:
-    """Normals as long as the facets' spans, outward for a cell on side +1."""
-    if points.shape[1] == 1:
-        return np.ones((len(facets), 1))
-    edges = edge_vectors(points, facets)
-    if points.shape[1] == 2:
-        return np.column_stack([edges[0, 1], -edges[0, 0]])
-    return np.asarray(np.cross(edges[0].T, edges[1].T), dtype=float)
-
-
 def _twins(points: Floats, facets: Ints, gaps: Floats) -> Ints:
     """For each node, the first boundary node at the same place."""
     from scipy.spatial import KDTree
 
-    reach = np.full(len(points), np.inf)
-    np.minimum.at(reach, facets, gaps[:, None])
+    reach = simplices.least_at_vertices(facets, gaps, len(points))
     nodes = np.flatnonzero(np.isfinite(reach))
     tree = KDTree(points[nodes], balanced_tree=False)
-    near = nodes[tree.query(points[nodes], k=2)[0][:, 1] <= reach[nodes]]
+    near = nodes[np.asarray(tree.query(points[nodes], k=2)[0])[:, 1] <= reach[nodes]]
     twin = np.arange(len(points))
     if len(near):
-        twin[near] = nodes[
-            [min(found) for found in tree.query_ball_point(points[near], reach[near])]
-        ]
+        balls = tree.query_ball_point(points[near], reach[near])
+        twin[near] = nodes[[min(ball) for ball in balls]]
     return twin[twin]
 
 
@@ -148,9 +114,8 @@ def _cover(points: Floats, facets: Ints, normals: Floats, gaps: Floats) -> tuple
         ends = points[facets[:, 0]]
         order = np.argsort(ends[:, 0])
         entered = np.concatenate([[0], np.cumsum(-normals[order, 0])])
-        return ends, entered[
-            np.searchsorted(ends[order, 0], [ends[:, 0] - gaps, ends[:, 0] + gaps])
-        ]
+        sides = np.searchsorted(ends[order, 0], [ends[:, 0] - gaps, ends[:, 0] + gaps])
+        return ends, entered[sides]
 
     # Random directions and weights keep the rays off the edges of facets, where a crossing would
     # count twice. A facet that lies along one direction waits for the next.
@@ -165,9 +130,8 @@ def _cover(points: Floats, facets: Ints, normals: Floats, gaps: Floats) -> tuple
         turned, slopes = (points - points[facets[0, 0]]) @ axes, normals @ axes[:, -1]
         probes = (weights @ turned[facets[chosen]]).reshape(-1, d)
         reach = np.repeat(gaps[chosen] / np.abs(slopes[chosen]), d + 1)
-        cover[:, chosen] = _winding(turned, facets, np.sign(slopes), probes, reach).reshape(
-            2, -1, d + 1
-        )
+        counts = _winding(turned, facets, np.sign(slopes), probes, reach)
+        cover[:, chosen] = counts.reshape(2, -1, d + 1)
     # Near a corner a sharp notch looks like a seam, so only the middle probes may report one.
     cover[0, :, 1:] *= cover[0, :, 1:] != 1
     return (weights @ points[facets]).reshape(-1, d), cover.reshape(2, -1)
@@ -201,9 +165,8 @@ def _crossings(points: Floats, facets: Ints, probes: Floats) -> Iterator[tuple[I
         probe, nodes = order[index] * stride, facets[facet[part][run]]
         origin = probes[probe, :-1].T
         spokes = np.array([columns[:-1].take(node, axis=1) - origin for node in nodes.T])
-        shares = np.array(
-            [(-1) ** k * determinant(np.delete(spokes, k, axis=0)) for k in range(len(spokes))]
-        )
+        minors = [simplices.determinant(np.delete(spokes, k, axis=0)) for k in range(len(spokes))]
+        shares = (-1) ** np.arange(len(spokes))[:, None] * np.array(minors)
         hit = np.all(shares > 0, axis=0) | np.all(shares < 0, axis=0)
         shares = shares[:, hit]
         height = np.sum(shares * columns[-1][nodes[hit].T], axis=0) / shares.sum(axis=0)

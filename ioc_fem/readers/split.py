@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
-from ioc_fem.readers.geometry import signed_measures
+from ioc_fem.readers.simplices import signed_measures
 
 
 class Shape(NamedTuple):

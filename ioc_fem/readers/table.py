@@ -161,7 +161,7 @@ def _numbers(
             hint = "; with decimal commas, separate by semicolons"
             raise InputError(
                 f"line {line} has {len(fields)} fields, but the header has {width}"
-                + hint * (delimiter == "," and len(fields) > width)
+                + (hint if delimiter == "," and len(fields) > width else "")
             )
     texts = [[fields[k] for _, fields in rows] for k in columns]
     comma = _has_decimal_commas(texts, rows, delimiter)
@@ -183,7 +183,7 @@ def _numbers(
         values.append(numbers)
     if faults:
         shown = "; ".join(f"line {line}: {cause}" for line, cause in sorted(faults)[:10])
-        more = f"; and {len(faults) - 10:,} more" * (len(faults) > 10)
+        more = f"; and {len(faults) - 10:,} more" if len(faults) > 10 else ""
         raise InputError(f"{shown}{more}. Fill in or delete these rows")
     return values
 

@@ -1,4 +1,4 @@
-"""Opening files and decoding text, as editors and spreadsheets save it."""
+"""Opening files, decoding text as editors and spreadsheets save it, and wording messages."""
 
 import bz2
 import codecs
@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ioc_fem.errors import InputError
+from ioc_fem.arrays import Floats
+from ioc_fem.errors import InputError, about
 from ioc_fem.readers.limits import MAX_COMPRESSION, MAX_FILE_BYTES, check_bytes
 
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
@@ -33,13 +34,12 @@ _MARKS = (
 def naming(path: str | os.PathLike[str]) -> Iterator[None]:
     """Put the file's name in front of input errors, and make system errors input errors."""
     try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
+        with about(str(path)):
+            yield
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from error
+        raise InputError(error.strerror or error, key=str(path)) from error
     except MemoryError as error:
-        raise InputError(f"{path}: too large for this machine's memory, or damaged") from error
+        raise InputError("too large for this machine's memory", key=str(path)) from error
 
 
 def plain_name(path: Path) -> Path:
@@ -97,3 +97,13 @@ def decode(data: bytes) -> str:
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     """The decoded content of a text file."""
     return decode(read_bytes(path, limit))
+
+
+def plural(count: int, noun: str, nouns: str = "") -> str:
+    """`1 cell`, `2,048 cells`."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {nouns or noun + 's'}"
+
+
+def position(point: Floats) -> str:
+    """A point in the file's coordinates, for a message."""
+    return "(" + ", ".join(f"{c + 0.0:.6g}" for c in point) + ")"

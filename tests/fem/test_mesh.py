@@ -7,8 +7,9 @@ import skfem
 from ioc_fem import InputError, shape
 from ioc_fem.fem.coarsening import coarsen
 from ioc_fem.fem.location import locate
-from ioc_fem.fem.mesh import Mesh, as_mesh
-from ioc_fem.fem.refinement import refine
+from ioc_fem.fem.mesh import Mesh, Refinement, as_mesh, from_rows
+from ioc_fem.fem.numbering import numbering
+from ioc_fem.fem.refinement import lineage, refine
 from ioc_fem.fem.transfer import Transfer
 from tests.fem.meshes import SHAPES, distorted
 
@@ -124,3 +125,25 @@ def test_a_mesh_without_hierarchy_is_coarsened(name, n):
 def test_a_mesh_keeps_its_hierarchy_through_pickle():
     mesh = pickle.loads(pickle.dumps(refine(shape("disk", 8))))
     assert [len(m.cells) for m in (mesh, coarsen(mesh), coarsen(coarsen(mesh)))] == [512, 128, 32]
+
+
+def test_a_local_refinement_transfers_by_what_it_holds_and_is_not_uniform():
+    coarse = shape("interval", 2)
+    prolongation = from_rows(np.array([[0, 0], [1, 1], [2, 2], [1, 2]]), 0.5, 3)
+    step = Refinement(coarse, np.array([1, 1, 0]), prolongation, uniform=False)
+    cells = np.array([[1, 3], [3, 2], [0, 1]])
+    fine = Mesh(prolongation @ coarse.points, cells, coarse.frame, coarser=step)
+    assert Transfer(coarse, fine).cell_values(np.array([5.0, 7])).tolist() == [7, 7, 5]
+    assert Transfer(coarse, fine).vertex_values(np.array([0.0, 2, 8])).tolist() == [0, 2, 8, 5]
+    assert lineage(finest := refine(fine)) == [finest, fine, coarse]
+    assert lineage(finest, uniform=True) == [finest, fine]
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_a_renumbered_and_rounded_mesh_is_recognised(name):
+    mesh, random = distorted(name, 4), np.random.default_rng(0)
+    vertices, cells = random.permutation(len(mesh.points)), random.permutation(len(mesh.cells))
+    corners = np.argsort(vertices)[mesh.cells[cells, ::-1]]
+    found = numbering(Mesh(mesh.points[vertices].round(5), corners, mesh.frame), mesh)
+    assert np.array_equal(found[0], np.argsort(vertices))
+    assert np.array_equal(found[1], np.argsort(cells))

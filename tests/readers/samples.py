@@ -100,7 +100,7 @@ def abaqus(element="CPS3"):
 
 def assembly(*placements):
     instances = "".join(f"*Instance, name=i, part=plate\n{p}*End Instance\n" for p in placements)
-    return f"*Part, name=FigureSpec\n{abaqus()}*End Part\n*Assembly\n{instances}*End Assembly\n"
+    return f"*Part, name=Plate\n{abaqus()}*End Part\n*Assembly\n{instances}*End Assembly\n"
 
 
 def nastran(width):

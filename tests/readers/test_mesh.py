@@ -6,10 +6,10 @@ from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.transform import Rotation
 
 from ioc_fem.errors import InputError
-from ioc_fem.readers.geometry import row_keys
 from ioc_fem.readers.limits import MAX_CELLS, check_cells
 from ioc_fem.readers.mesh_file import clean_mesh
 from ioc_fem.readers.quality import describe
+from ioc_fem.readers.simplices import row_keys
 from tests.readers.grids import (
     boundary_size,
     hexahedra,
@@ -53,7 +53,7 @@ def test_repairs_keep_the_order_and_carry_the_data():
     np.testing.assert_array_equal(mesh.points, points)
     np.testing.assert_array_equal(mesh.cells, np.vstack([cells[:9], cells[9:, ::-1]]))
     np.testing.assert_array_equal(mesh.point_data["x"], points[:, 0])
-    assert mesh.source_point.tolist() == list(range(1, 16))
+    assert len(mesh.points) == 15
     assert mesh.cell_data["index"].tolist() == list(range(16))
     assert mesh.source_cell.tolist() == [*range(9), *range(12, 19)]
     assert mesh.kept_cell.tolist() == [*range(9), 6, 7, 8, *range(12, 19)]
@@ -130,7 +130,7 @@ def test_a_hexahedron_too_twisted_to_cut_from_a_corner_gets_a_point_inside():
         mesh = clean_mesh(nodes, [("hexahedron", [number])], {"x": nodes[:, 0]})
         assert (boundary_size(mesh), mesh.warnings) == (12, ())
         np.testing.assert_allclose(mesh.point_data["x"], mesh.points[:, 0], atol=1e-15)
-        added += mesh.source_point[-1] == -1 and "added a point" in mesh.repairs[-1]
+        added += "added a point" in mesh.repairs[-1]
     assert 0 < added < 12
 
 

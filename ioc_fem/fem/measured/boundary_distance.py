@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ioc_fem.arrays import Floats
-from ioc_fem.fem.measured.cell_walk import shared_sides
 from ioc_fem.fem.mesh import Mesh
+from ioc_fem.readers.simplices import edge_lengths, least_at_vertices, shared_facets
 
 # Where the boundary turns by more than this, it has a corner and not a curve.
 CORNER = np.radians(65)
@@ -26,7 +26,7 @@ class BoundaryDistance:
         """Each point's distance to the boundary, and how far the true boundary may stray there."""
         count = min(CANDIDATES, len(self._corners))
         distance, slack = np.full(len(points), np.inf), np.zeros(len(points))
-        for facets in self._tree.query(points, k=list(range(1, count + 1)))[1].T:
+        for facets in np.reshape(self._tree.query(points, k=count)[1], (-1, count)).T:
             found = _distance(points, self._corners[facets])
             closer = found < distance
             distance[closer], slack[closer] = found[closer], self._slack[facets[closer]]
@@ -55,17 +55,16 @@ class BoundaryDistance:
             side = _unit(np.roll(inwards, 1, axis=1))
             inwards -= side * (inwards * side).sum(axis=2, keepdims=True)
         inwards = _unit(inwards).reshape(-1, d)
-        first, second = shared_sides(facets)
+        first, second = shared_facets(facets)
         turn = np.linalg.norm(inwards[first] + inwards[second], axis=1)  # 2 sin(θ/2)
         turn[turn > 2 * np.sin(CORNER / 2)] = 0
         by_side = np.zeros(facets.size)
         by_side[first] = by_side[second] = turn
         by_facet = by_side.reshape(facets.shape).max(axis=1)
         if d == 3:  # a facet may happen to be level with its three neighbours
-            by_vertex = np.zeros(len(self.mesh.points))
-            np.maximum.at(by_vertex, facets, by_facet[:, None])
+            by_vertex = -least_at_vertices(facets, -by_facet, len(self.mesh.points))
             by_facet = by_vertex[facets].max(axis=1)
-        length = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        length = edge_lengths(self.mesh.points, facets).max(axis=0)
         return np.asarray(length * by_facet * (d - 1) / 4)
 
 

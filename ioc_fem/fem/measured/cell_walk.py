@@ -8,7 +8,7 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.fem.location import INSIDE, barycentric, locate
 from ioc_fem.fem.mesh import Mesh
-from ioc_fem.readers.geometry import row_keys
+from ioc_fem.readers.simplices import shared_facets
 
 CHUNK = 2**15  # points per pass, so that the temporaries stay in the cache
 
@@ -56,17 +56,7 @@ class CellWalk:
     def _neighbours(self) -> Ints:
         """The cell across the facet opposite each corner, or −1."""
         cells = self.mesh.cells
-        first, second = shared_sides(cells)
+        first, second = shared_facets(cells)
         neighbours = np.full(cells.size, -1)
         neighbours[first], neighbours[second] = second // cells.shape[1], first // cells.shape[1]
         return neighbours.reshape(cells.shape)
-
-
-def shared_sides(simplices: Ints) -> tuple[Ints, Ints]:
-    """Pairs of flat indices into `simplices`: corners that lie opposite the same side."""
-    corners = simplices.shape[1]
-    others = [[j for j in range(corners) if j != i] for i in range(corners)]
-    keys = row_keys(np.sort(simplices[:, others], axis=2).reshape(-1, corners - 1))
-    order = np.argsort(keys)
-    same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    return order[same], order[same + 1]

@@ -1,14 +1,11 @@
 """Cell or point data of a mesh file, on the problem's mesh or on another of the same domain."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ioc_fem.arrays import Floats, Ints, Mask
+from ioc_fem.arrays import Floats, Ints
+from ioc_fem.checks import nearest
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.location import locate
@@ -16,10 +13,13 @@ from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
 from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured, describe_region
 from ioc_fem.fem.measured.reconstruction import group_centres, reconstruct
 from ioc_fem.fem.mesh import Mesh, from_file
+from ioc_fem.fem.numbering import matching
 from ioc_fem.fem.quadrature import LARGEST, describe_point
-from ioc_fem.fem.refinement import Parent
-from ioc_fem.readers.geometry import plural, resolution
+from ioc_fem.fem.refinement import lineage
+from ioc_fem.readers.frame import resolution
 from ioc_fem.readers.mesh_file import MeshFile
+from ioc_fem.readers.simplices import least_at_vertices
+from ioc_fem.readers.text import plural
 
 # Arrays that mesh generators and viewers add for their own use.
 BOOKKEEPING = ("gmsh:", "medit:", "vtk", "cell_tags", "point_tags")
@@ -63,14 +63,18 @@ def from_mesh(
         kept = np.asarray(known[data.cells].all(axis=1)) if on_points else known
         if not kept.any():
             raise InputError(f"{source} has no cell with finite values")
-        data, used = submesh(data, kept)
+        data, used = data.part(kept)
         values, centres = values[used if on_points else kept], centres[kept]
 
     for own in lineage(mesh):
-        if on_points and (order := _vertex_order(data, own, rounding)) is not None:
-            return VertexValues(own, values[order])
-        if not on_points and (order := _cell_order(data, centres, own, rounding)) is not None:
-            return CellValues(own, values[order])
+        if on_points and data.points.shape == own.points.shape:
+            near = least_at_vertices(own.cells, local_tolerance(own, rounding), len(own.points))
+            if (order := matching(data.coordinates, own.coordinates, near)).min() >= 0:
+                return VertexValues(own, values[order])
+        elif not on_points and data.cells.shape == own.cells.shape:
+            order = _cell_order(data, centres, own, rounding)
+            if order.min() >= 0:
+                return CellValues(own, values[order])
     pieces = (
         CellwiseLinear.interpolating(data, values)
         if on_points
@@ -88,41 +92,10 @@ def tolerance(coordinates: Floats, mesh: Mesh) -> float:
     return float(np.clip(digits, 1e-5 * extent, 1e-3 * extent))
 
 
-def lineage(mesh: Mesh) -> list[Mesh]:
-    """The mesh, and those that it is a refinement of."""
-    return [mesh, *lineage(mesh.coarser())] if isinstance(mesh.coarser, Parent) else [mesh]
-
-
-def submesh(mesh: Mesh, cells: Mask | slice) -> tuple[Mesh, Ints]:
-    """The mesh of some cells, and which vertices it has."""
-    used = np.zeros(len(mesh.points), dtype=bool)
-    used[mesh.cells[cells]] = True
-    renumbered = (np.cumsum(used) - 1)[mesh.cells[cells]]
-    return Mesh(mesh.points[used], renumbered, mesh.frame), np.flatnonzero(used)
-
-
-def matching(sites: Floats, wanted: Floats, rounding: float | Floats) -> Ints | None:
-    """For each wanted point the site at the same place, if each has one."""
-    if sites.shape == wanted.shape and (np.abs(sites - wanted).max(axis=1) <= rounding).all():
-        return np.arange(len(sites))
-    distance, order = KDTree(sites, balanced_tree=False, compact_nodes=False).query(wanted)
-    return np.asarray(order) if (distance <= rounding).all() else None
-
-
-def _vertex_order(data: Mesh, mesh: Mesh, rounding: float) -> Ints | None:
-    if data.points.shape != mesh.points.shape:
-        return None
-    near = np.full(len(mesh.points), rounding)
-    np.minimum.at(near, mesh.cells, local_tolerance(mesh, rounding)[:, None])
-    return matching(data.coordinates, mesh.coordinates, near)
-
-
-def _cell_order(data: Mesh, centres: Floats, mesh: Mesh, rounding: float) -> Ints | None:
-    if data.cells.shape != mesh.cells.shape:
-        return None
+def _cell_order(data: Mesh, centres: Floats, mesh: Mesh, rounding: float) -> Ints:
     near, placed = local_tolerance(mesh, rounding), data.frame.to_file
     order = matching(placed(data.centroids), mesh.frame.to_file(mesh.centroids), near)
-    if order is None and mesh.source is not None:  # the same quadrilaterals, split differently
+    if order.min() < 0 and mesh.source is not None:  # the same quadrilaterals, split differently
         wanted = mesh.frame.to_file(group_centres(mesh, mesh.source.source_cell))
         return matching(placed(centres), wanted, near)
     return order
@@ -145,9 +118,7 @@ def _array_name(read: MeshFile, name: str | None, source: str) -> str:
     listing = ", ".join(map(repr, names))
     if name is None:
         raise InputError(f"{source}: holds several arrays; choose one by `name`: {listing}")
-    nearest = get_close_matches(str(name), names, n=1)
-    advice = f"did you mean {nearest[0]!r}? It" if nearest else "it"
-    raise InputError(f"{source}: has no array {name!r}; {advice} holds {listing}")
+    raise InputError(f"{source}: has no array {name!r}; {nearest(str(name), names)}")
 
 
 def _scalars(array: Floats, component: int | None, source: str) -> Floats:

@@ -1,11 +1,11 @@
 """From cell means to a linear function on each cell, for use on another mesh."""
 
 import numpy as np
-from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.fem.measured.cellwise import LINEAR, CellwiseLinear, sign_bounds
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.mesh import Mesh, from_rows
+from ioc_fem.readers.simplices import least_at_vertices
 
 # Neighbouring means count as smooth if a plane fits them up to this share of their variation.
 SMOOTH = 0.2
@@ -26,10 +26,8 @@ def reconstruct(mesh: Mesh, values: Floats, centres: Floats) -> CellwiseLinear:
     one-sided, so there it applies to rough data only.
     """
     slopes, misfit = _fitted_slopes(mesh, values, centres)
-    low, high = np.full(len(mesh.points), np.inf), np.full(len(mesh.points), -np.inf)
-    for corner in mesh.cells.T:
-        np.minimum.at(low, corner, values)
-        np.maximum.at(high, corner, values)
+    low = least_at_vertices(mesh.cells, values, len(mesh.points))
+    high = -least_at_vertices(mesh.cells, -values, len(mesh.points))
     share = np.ones_like(values)
     for corner in mesh.cells.T:
         rise = np.einsum("cd,cd->c", slopes, mesh.points[corner] - centres)
@@ -48,12 +46,11 @@ def _fitted_slopes(mesh: Mesh, values: Floats, centres: Floats) -> tuple[Floats,
     Returns the slopes, and the share of the neighbours' variation that is left unexplained.
     """
     count, corners = mesh.cells.shape
-    rows = np.arange(0, mesh.cells.size + 1, corners)
-    incidence = sparse.csr_array((np.ones(mesh.cells.size), mesh.cells.ravel(), rows))
-    degree = incidence.sum(axis=0)
+    incidence = from_rows(mesh.cells, 1.0, len(mesh.points))
+    degree = np.bincount(mesh.cells.ravel())
     # Second moments of (x, f) about each cell, summed vertex by vertex around the vertices' means.
-    z = [*centres.T, values]
-    offsets = [(incidence.T @ x / degree)[mesh.cells] - x[:, None] for x in z]
+    z = np.vstack([centres.T, values])
+    offsets = (incidence.T @ z.T / degree[:, None]).T[:, mesh.cells] - z[:, :, None]
     moments = np.empty((count, corners, corners))
     weights = degree[mesh.cells]
     for i, j in zip(*np.triu_indices(corners), strict=True):

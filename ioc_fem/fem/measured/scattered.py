@@ -1,7 +1,5 @@
 """Values at scattered points: linear on their Delaunay triangulation, and continued to the rim."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +7,7 @@ from itertools import permutations
 from math import prod
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import Delaunay, KDTree, QhullError
+from scipy.spatial import KDTree
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
@@ -18,18 +15,13 @@ from ioc_fem.fem.fields import Field, VertexValues
 from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
 from ioc_fem.fem.measured.cell_walk import CellWalk
 from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured, describe_region
-from ioc_fem.fem.measured.meshed import (
-    OnOtherMesh,
-    lineage,
-    local_tolerance,
-    matching,
-    submesh,
-    tolerance,
-)
+from ioc_fem.fem.measured.meshed import OnOtherMesh, local_tolerance, tolerance
 from ioc_fem.fem.measured.reconstruction import reconstruct
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.mesh import Mesh, from_rows
+from ioc_fem.fem.numbering import matching
 from ioc_fem.fem.quadrature import LARGEST, describe_point
-from ioc_fem.readers.frame import Frame
+from ioc_fem.fem.refinement import lineage
+from ioc_fem.readers.simplices import delaunay, edge_lengths, least_at_vertices, signed_measures
 
 # A place is covered if a point is within REACH spacings of it. By dimension: for a regular grid,
 # and for points drawn at random, which leave larger gaps by chance.
@@ -66,7 +58,7 @@ class Scattered(Measured):
             count = min(NEAREST, len(self.points))
             distances, others = self._tree.query(local[~covered], k=count)
             covered[~covered] = (distances <= self.reach[others]).any(axis=1)
-        self.require_covered(points, distance, covered)
+        self.require_covered(points, np.asarray(distance), covered)
         needed, index = np.unique(nearest, return_inverse=True)
         rise = np.einsum("pd,pd->p", self._slopes(needed)[index], local - self.points[nearest])
         return np.asarray(np.clip(self.values[nearest] + rise, *self.pieces.bounds))
@@ -94,9 +86,7 @@ class Scattered(Measured):
 
     @cached_property
     def _adjacency(self) -> Sparse:
-        corners = self.pieces.mesh.cells
-        rows = np.arange(0, corners.size + 1, corners.shape[1])
-        incidence = sparse.csr_array((np.ones(corners.size, dtype=bool), corners.ravel(), rows))
+        incidence = from_rows(self.pieces.mesh.cells, 1.0, len(self.points))
         return (incidence.T @ incidence).tocsr()
 
 
@@ -111,12 +101,11 @@ def from_points(
             return field
 
     points, values = _averaged_repeats(points, values)
-    whole, used = submesh(Mesh(points, _triangulate(points, source), mesh.frame), slice(None))
-    points, values = whole.points, values[used]
-    size = _longest_edges(points, whole.cells)
-    spacing, reach = _spacing_and_reach(whole, size)
+    whole, used = Mesh(points, _triangulate(points, source), mesh.frame).part()
+    values = values[used]
+    spacing, reach = _spacing_and_reach(whole)
     longest = 2 * reach if whole.dimension == 1 else np.minimum(2 * reach, 3 * spacing)
-    long = size > longest[whole.cells].max(axis=1)
+    long = whole.diameters > longest[whole.cells].max(axis=1)
     reach = np.minimum(reach, FARTHEST * np.linalg.norm(np.ptp(mesh.points, axis=0)))
     field = Scattered(
         CellwiseLinear.interpolating(whole, values), source, values, long, spacing, reach
@@ -130,15 +119,11 @@ def _on_own_mesh(
 ) -> Field | None:
     """Values at the mesh's vertices or centroids need no triangulation of their own."""
     near = local_tolerance(mesh, rounding)
-    if len(points) == len(mesh.points):
-        order = matching(points, mesh.points, near.min())
-        if order is not None:
-            return VertexValues(mesh, values[order])
-    if len(points) == len(mesh.cells):
-        order = matching(points, mesh.centroids, near)
-        if order is not None:
-            pieces, rim = reconstruct(mesh, values[order], mesh.centroids), BoundaryDistance(mesh)
-            return OnOtherMesh(pieces, source, rim, rim, rounding)
+    if (order := matching(points, mesh.points, near.min())).min() >= 0:
+        return VertexValues(mesh, values[order])
+    if (order := matching(points, mesh.centroids, near)).min() >= 0:
+        pieces, rim = reconstruct(mesh, values[order], mesh.centroids), BoundaryDistance(mesh)
+        return OnOtherMesh(pieces, source, rim, rim, rounding)
     return None
 
 
@@ -189,14 +174,9 @@ def _triangulate(points: Floats, source: str) -> Ints:
     if prod(counts) == len(points):
         cells = _grid_simplices(counts)
     else:
-        try:
-            # Qhull loses the digits that coordinates far from the origin have in common.
-            cells = Delaunay(points - points.mean(axis=0)).simplices.astype(np.int64)
-        except QhullError:
-            raise _too_flat(source, d) from None
-        with np.errstate(divide="ignore", invalid="ignore"):
-            measures = Mesh(points, cells, Frame.standard(d)).measures
-        cells = cells[measures > 1e-9 * _longest_edges(points, cells) ** d]
+        cells = delaunay(points)
+        size = edge_lengths(points, cells).max(axis=0)
+        cells = cells[np.abs(signed_measures(points, cells)) > 1e-9 * size**d]
     if not len(cells):
         raise _too_flat(source, d)
     return cells
@@ -211,21 +191,12 @@ def _grid_simplices(counts: list[int]) -> Ints:
     return np.asarray((origins[:, None, None] + paths).reshape(-1, len(counts) + 1))
 
 
-def _longest_edges(points: Floats, cells: Ints) -> Floats:
-    corners = [points.take(corner, axis=0) for corner in cells.T]
-    edges = (a - b for i, a in enumerate(corners) for b in corners[:i])
-    return np.asarray(np.sqrt(np.max([np.einsum("cd,cd->c", e, e) for e in edges], axis=0)))
-
-
-def _spacing_and_reach(mesh: Mesh, size: Floats) -> tuple[Floats, Floats]:
+def _spacing_and_reach(mesh: Mesh) -> tuple[Floats, Floats]:
     """Around each point: the typical diameter of a simplex, and the radius that it covers."""
-    quartile, median = np.quantile(size, [0.25, 0.5])
+    quartile, median = np.quantile(mesh.diameters, [0.25, 0.5])
     irregular = min(1.0, (1 - quartile / median) / RANDOM_SPREAD[mesh.dimension])
     # The smallest simplex at a point follows a grading, and ignores a hole next to the point.
-    smallest = np.full(len(mesh.points), np.inf)
-    for corner in mesh.cells.T:
-        np.minimum.at(smallest, corner, size)
-    spacing = np.maximum(smallest, median)
+    spacing = np.maximum(least_at_vertices(mesh.cells, mesh.diameters, len(mesh.points)), median)
     return spacing, spacing * np.interp(irregular, [0, 1], REACH[mesh.dimension])
 
 

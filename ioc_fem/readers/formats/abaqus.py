@@ -4,16 +4,14 @@ meshio knows few element names, keeps only the last block of nodes, and ignores 
 """
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
-from typing import NamedTuple
 
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
-from ioc_fem.readers.formats.raw import Labels, RawMesh, check_open_end, damaged, numbers
+from ioc_fem.readers.formats.raw import Labels, RawMesh, check_open_end, damaged, numbers, whole
 from ioc_fem.readers.limits import check_bytes, check_cells
 from ioc_fem.readers.text import naming, read_text
 
@@ -38,12 +36,6 @@ _KEYWORD = re.compile(r"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[a-zA-Z][\w ]*=))*.*)\n
 _MAX_INCLUDES = 1000
 
 
-class _Card(NamedTuple):
-    keyword: str
-    options: dict[str, str]
-    data: str
-
-
 @dataclass
 class _Part:
     nodes: list[Floats] = field(default_factory=list)  # rows (label, x, y, z)
@@ -56,9 +48,10 @@ def read(text: str, folder: Path) -> RawMesh:
     parts: dict[str, _Part] = {}
     instances: list[tuple[_Part, str]] = []
     unclosed: list[str] = []
-    system = ""
-    cards = list(_cards(_expand(text, folder, [], 0)))
-    for keyword, options, data in cards:
+    system = keyword = ""
+    _, *cards = _KEYWORD.split(_expand(text, folder, [], 0))
+    for line, data in zip(cards[::2], cards[1::2], strict=True):
+        keyword, options = _keyword(line)
         if keyword in ("part", "assembly", "instance"):
             unclosed.append(keyword)
         if keyword in ("endpart", "endassembly", "endinstance"):
@@ -87,7 +80,7 @@ def read(text: str, folder: Path) -> RawMesh:
     if unclosed:
         raise damaged(f"*{unclosed[-1].title()} is not closed")
     raw = _assemble([(top, ""), *(instances or [(part, "") for part in parts.values()])])
-    if cards and cards[-1].keyword == "element":
+    if keyword == "element":
         check_open_end(raw, text.rstrip(" \t").endswith("\n"))
     return raw
 
@@ -115,16 +108,8 @@ def _expand(text: str, folder: Path, included: list[int], depth: int) -> str:
 def _keyword(line: str) -> tuple[str, dict[str, str]]:
     keyword, *options = re.findall(r'(?:[^,"]|"[^"]*")+', line) or [""]
     pairs = (option.partition("=") for option in options)
-    return (
-        "".join(keyword.split()).lower(),
-        {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs},
-    )
-
-
-def _cards(text: str) -> Iterator[_Card]:
-    pieces = _KEYWORD.split(text)
-    for line, data in zip(pieces[1::2], pieces[2::2], strict=True):
-        yield _Card(*_keyword(line), data)
+    values = {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs}
+    return "".join(keyword.split()).lower(), values
 
 
 def _rows(data: str, width: int, place: str) -> Floats:
@@ -138,8 +123,6 @@ def _rows(data: str, width: int, place: str) -> Floats:
 
 def _nodes(data: str, system: str) -> Floats:
     rows = _rows(data, 4, "*Node")
-    if not np.all((np.abs(rows[:, 0]) < 2**53) & (rows[:, 0] == rows[:, 0].round())):
-        raise damaged("a line of *Node does not start with a label")
     if system.strip():
         rows[:, 1:] = _from_system(rows[:, 1:], system)
     return rows
@@ -188,13 +171,12 @@ def _element_type(name: str) -> tuple[str, int]:
 
 
 def _assemble(instances: list[tuple[_Part, str]]) -> RawMesh:
-    check_cells(
-        sum(len(cells) for part, _ in instances for _, cells in part.blocks), "the assembly"
-    )
+    count = sum(len(cells) for part, _ in instances for _, cells in part.blocks)
+    check_cells(count, "the assembly")
     points, blocks, offset = [], [], 0
     for part, placement in instances:
         nodes = np.concatenate([np.empty((0, 4)), *part.nodes])
-        labels = Labels(nodes[:, 0].astype(np.int64), "node")
+        labels = Labels(whole(nodes[:, 0], "*Node"), "node")
         for shape, cells in part.blocks:
             found = labels.find(cells)
             blocks.append((shape, np.where(found < 0, -1, found + offset)))

@@ -19,6 +19,7 @@ from ioc_fem.readers.formats.raw import Labels, RawMesh, damaged, numbers, whole
 from ioc_fem.readers.split import shape_of
 
 _SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
+_INCOMPLETE = {20: "triangle9", 22: "triangle12", 39: "quad12", 99: "hexahedron32", 137: "tetra16"}
 _Elements = tuple[str, Ints, Ints]  # type, the cells' labels, their nodes' labels
 
 
@@ -79,9 +80,8 @@ def read(data: bytes) -> RawMesh:
         elif name in ("$Elements", "$ELM"):
             elements += _elements_4(body, form) if form.version >= 4 else _elements_2(body, form)
         elif name == "$Entities":
-            counts = _Stream(body if form.binary else body.partition(b"\n")[0], name, form).ints(
-                form.size, 4
-            )
+            header = body if form.binary else body.partition(b"\n")[0]
+            counts = _Stream(header, name, form).ints(form.size, 4)
             model = max((d for d, count in enumerate(counts) if count), default=0)
         elif name in ("$NodeData", "$ElementData"):
             views.append((name, body))
@@ -130,14 +130,7 @@ def _format(body: bytes) -> _Format:
 def _element_type(code: int) -> tuple[str, int]:
     from meshio.gmsh import gmsh_to_meshio_type
 
-    incomplete = {
-        20: "triangle9",
-        22: "triangle12",
-        39: "quad12",
-        99: "hexahedron32",
-        137: "tetra16",
-    }
-    name = (gmsh_to_meshio_type | incomplete).get(code)
+    name = (gmsh_to_meshio_type | _INCOMPLETE).get(code)
     if name is None:
         raise InputError(f"elements of type {code} cannot be read; save a first-order mesh")
     return name, int(re.sub(r"\D", "", name) or shape_of(name).corners)
@@ -174,10 +167,8 @@ def _nodes_4(body: bytes, form: _Format) -> Iterator[tuple[Ints, Floats]]:
         if old:
             labels, points = stream.rows(count, ("i4", 1), ("f8", width))
         else:
-            (labels,), (points,) = (
-                stream.rows(count, (form.size, 1)),
-                stream.rows(count, ("f8", width)),
-            )
+            (labels,) = stream.rows(count, (form.size, 1))
+            (points,) = stream.rows(count, ("f8", width))
         yield labels, points[:, :3]
     stream.finish()
 

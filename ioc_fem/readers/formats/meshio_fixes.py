@@ -79,7 +79,7 @@ def obj(data: bytes) -> bytes:
                 str(vertices + 1 + int(n)) if re.fullmatch(r"-\d{1,9}", n) else n for n in nodes
             )
             lines.append(" ".join(["f", *absolute]))
-    return ("\n".join(lines) + "\n" * text.endswith("\n")).encode()
+    return ("\n".join(lines) + ("\n" if text.endswith("\n") else "")).encode()
 
 
 def off(data: bytes) -> bytes:
@@ -133,7 +133,10 @@ def xdmf(data: bytes, folder: Path) -> bytes:
 
     FEniCS writes time series, and further grids for boundary tags and for each function.
     """
-    root = _xml(data)
+    try:
+        root = ElementTree.fromstring(data.lstrip())
+    except (ElementTree.ParseError, ValueError, LookupError) as error:
+        raise damaged(f"the XML is not well formed ({error})") from error
     grids = list(root.iter("Grid"))
     if any(g.get("CollectionType") == "Spatial" and len(g.findall("Grid")) > 1 for g in grids):
         raise InputError("the mesh is in several grids; join them (in ParaView: Merge Blocks)")
@@ -171,10 +174,3 @@ def xdmf(data: bytes, folder: Path) -> bytes:
 def _heavy_file(item: ElementTree.Element) -> str:
     text = (item.text or "").strip()
     return {"HDF": text.rpartition(":")[0], "Binary": text}.get(item.get("Format", ""), "")
-
-
-def _xml(data: bytes) -> ElementTree.Element:
-    try:
-        return ElementTree.fromstring(data.lstrip())
-    except (ElementTree.ParseError, ValueError, LookupError) as error:
-        raise damaged(f"the XML is not well formed ({error})") from error

@@ -47,9 +47,7 @@ _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"eE")
 
 def whole(values: NDArray[Any], place: str) -> Ints:
     """Counts or labels that were read as floats."""
-    if values.dtype.kind == "f" and not np.all(
-        (np.abs(values) < 2**53) & (values == values.round())
-    ):
+    if values.dtype.kind == "f" and not np.all((abs(values) < 2**53) & (values == values.round())):
         raise damaged(f"{place} has a fraction where a whole number belongs")
     return values.astype(np.int64)
 

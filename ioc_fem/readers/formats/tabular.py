@@ -2,6 +2,7 @@
 
 import io
 import re
+from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -64,10 +65,8 @@ def read_triangle(path: Path) -> RawMesh:
     (_, size, regions, _), cells = _triangle_table(path, ".ele", [0, 3, 0, 0])
     if (d, size) not in ((2, 3), (2, 6), (3, 3), (3, 6), (3, 4), (3, 10)):
         raise damaged(f"the headers announce cells of {size} nodes in {d} dimensions")
-    if min(attributes, markers, regions) < 0 or (nodes.shape[1], cells.shape[1]) != (
-        1 + d + attributes + markers,
-        1 + size + regions,
-    ):
+    widths = (1 + d + attributes + markers, 1 + size + regions)
+    if min(attributes, markers, regions) < 0 or (nodes.shape[1], cells.shape[1]) != widths:
         raise damaged("the rows are not as long as the headers announce")
     labels = Labels(whole(nodes[:, 0], "a node"), "node")
     connectivity = labels.find(whole(cells[:, 1 : 1 + size], "a cell"))
@@ -79,24 +78,19 @@ def read_triangle(path: Path) -> RawMesh:
     )
 
 
-def triangle_file(path: Path, suffix: str) -> Path:
+def _triangle_file(path: Path, suffix: str) -> Path:
     """The file of a Triangle mesh with this suffix, compressed or not."""
     plain = plain_name(path)
     if plain.suffix.lower() == suffix:
         return path
-    endings = [
-        case + packed for case in (suffix, suffix.upper()) for packed in ("", *PACKED_SUFFIXES)
-    ]
-    for ending in endings:
-        if plain.with_suffix(ending).is_file():
-            return plain.with_suffix(ending)
-    raise InputError(
-        f"its companion file {plain.with_suffix(suffix).name} is missing; put it beside it"
-    )
+    for case, packed in product((suffix, suffix.upper()), ("", *PACKED_SUFFIXES)):
+        if (file := plain.with_suffix(case + packed)).is_file():
+            return file
+    raise InputError(f"its companion file {plain.stem}{suffix} is missing; put it beside it")
 
 
 def _triangle_table(path: Path, suffix: str, defaults: list[int]) -> tuple[list[int], Floats]:
-    file = triangle_file(path, suffix)
+    file = _triangle_file(path, suffix)
     with naming(f"in {file.name}"):
         text = re.sub("#.*", "", read_text(file)).replace(",", " ")
         line, _, body = text.lstrip().partition("\n")
@@ -122,13 +116,11 @@ def read_medit(text: str) -> RawMesh:
 
     def rows(keyword: str, body: str, columns: int) -> Floats:
         values = numbers(body, keyword.title())
-        return table(
-            values[1:], int(whole(values[:1], keyword).sum()), columns + 1, keyword.title()
-        )
+        count = int(whole(values[:1], keyword).sum())
+        return table(values[1:], count, columns + 1, keyword.title())
 
-    raw = RawMesh(
-        rows("vertices", dict(sections)["vertices"], d[0])[:, :-1], [], {}, {"medit:ref": []}
-    )
+    vertices = rows("vertices", dict(sections)["vertices"], d[0])
+    raw = RawMesh(vertices[:, :-1], [], {}, {"medit:ref": []})
     for keyword, body in sections:
         if keyword in _MEDIT_CELLS:
             shape, size = _MEDIT_CELLS[keyword]

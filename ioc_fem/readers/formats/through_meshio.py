@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import math
 import re
 import tempfile
 import warnings
@@ -46,30 +45,16 @@ FORMATS = {
 }
 
 
-class _Ending:
+class _Ending(io.FileIO):
     """Several of meshio's readers wait for ever for the next line of a file that has ended."""
 
     reads_at_end = 0
 
-    def _counted(self, content: Any) -> Any:
-        self.reads_at_end += not content
+    def readinto(self, buffer: Any, /) -> int | None:
+        self.reads_at_end += not (size := super().readinto(buffer))
         if self.reads_at_end > 100:
             raise EOFError("it ends too early")
-        return content
-
-    def read(self, size: Any = -1, /) -> Any:
-        return self._counted(super().read(size))  # type: ignore[misc]
-
-    def readline(self, size: Any = -1, /) -> Any:
-        return self._counted(super().readline(size))  # type: ignore[misc]
-
-
-class _Binary(_Ending, io.BufferedReader):
-    pass
-
-
-class _Text(_Ending, io.TextIOWrapper):
-    pass
+        return size
 
 
 def read(data: bytes, path: Path, suffix: str) -> RawMesh:
@@ -125,10 +110,9 @@ def _call(form: _Format, path: Path) -> tuple[Any, str]:
         contextlib.redirect_stdout(printed),
         contextlib.redirect_stderr(printed),
         warnings.catch_warnings(action="ignore"),
-        _Binary(io.FileIO(path))
-        if form.mode == "rb"
-        else _Text(path.open("rb"), "latin-1") as file,
+        io.BufferedReader(_Ending(path)) as binary,
     ):
+        file = io.TextIOWrapper(binary, "latin-1") if form.mode == "r" else binary
         mesh = reader(file if form.mode else str(path))
     return mesh, " ".join(printed.getvalue().split())
 
@@ -136,12 +120,7 @@ def _call(form: _Format, path: Path) -> tuple[Any, str]:
 def _check_hdf5(path: Path) -> None:
     import h5py
 
-    sizes = []
-
-    def measure(_: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):
-            sizes.append(math.prod(item.shape or ()) * item.dtype.itemsize)
-
+    names: list[str] = []
     with h5py.File(path, "r") as file:
-        file.visititems(measure)
-    check_bytes(sum(sizes), "the unpacked file")
+        file.visit(names.append)
+        check_bytes(sum(getattr(file[name], "nbytes", 0) for name in names), "the unpacked file")
