@@ -11,7 +11,7 @@ from ioc_fem.operators import Custom
 
 
 @dataclass
-class FigureSpec(Custom):
+class Plate(Custom):
     """S u = y with D Δ²y = u and y = Δy = 0 on the boundary, as two Poisson solves."""
 
     rigidity: float = 1.0
@@ -33,7 +33,7 @@ class FigureSpec(Custom):
 
 mesh = ioc_fem.shape("rectangle", 32)
 problem = ioc_fem.Problem(
-    mesh, FigureSpec(rigidity=0.01), alpha=0.05, y_d=0.1, u_o="10*(x - 0.4)*sin(pi*y)", beta=0.01
+    mesh, Plate(rigidity=0.01), alpha=0.05, y_d=0.1, u_o="10*(x - 0.4)*sin(pi*y)", beta=0.01
 )
 
 # A check against a known solution. The first mode is an eigenfunction of S, with the eigenvalue
