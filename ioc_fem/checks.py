@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from math import inf
 from numbers import Integral, Real
+from sys import float_info
 from typing import Any, TypeVar
 
 from ioc_fem.errors import InputError
@@ -24,7 +25,7 @@ def shown(value: Any) -> str:
 def number(value: Any, key: str | None = None) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"expected a number, got {shown(value)}", key=key)
-    if not abs(value if isinstance(value, int) else float(value)) < 1e300:
+    if not abs(value if isinstance(value, int) else float(value)) <= float_info.max:
         raise InputError(f"must be finite, got {shown(value)}", key=key)
     return float(value)
 
@@ -54,7 +55,7 @@ def whole(value: Any, key: str | None = None, least: int = 1) -> int:
 
 def one_of(value: Any, key: str | None, choices: Collection[T]) -> T:
     for choice in choices:
-        if isinstance(value, str | Integral | None) and value == choice:
+        if not getattr(value, "ndim", 0) and value == choice:
             return choice
     raise InputError(f"{shown(value)} is not one of {', '.join(map(str, choices))}", key=key)
 

@@ -23,6 +23,20 @@ class Stationarity:
     S: bool | None = None
     B: bool | None = None
 
+    def concept(self) -> str:
+        """The strongest concept that was proved, and what is known of the next."""
+        known = asdict(self)
+        if self.W is False:
+            return "not stationary, not even weakly"
+        proved = next((name for name in "SMCAW" if known[name]), None)
+        if proved is None:
+            return "stationarity undecided"
+        if proved == "S":
+            return "S-stationary"
+        stronger = "S" if proved == "M" else "M"
+        rest = f"not {stronger}-stationary" if known[stronger] is False else f"{stronger} undecided"
+        return f"{proved}-stationary, {rest}"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
@@ -53,23 +67,15 @@ class Verdict:
     def __repr__(self) -> str:
         return f"Verdict({self.summary()})"
 
-    def summary(self) -> str:
-        """What was proved, in one line."""
+    def concept(self) -> str:
         if self.feasible is False:
             return "infeasible, and so not stationary"
-        known = asdict(self.stationarity)
-        if known["W"] is False:
-            words = ["not stationary, not even weakly"]
-        elif proved := next((name for name in "SMCAW" if known[name]), None):
-            words = [f"{proved}-stationary"]
-            if proved != "S":
-                open_name = "S" if proved == "M" else "M"
-                refuted = known[open_name] is False
-                words.append(f"not {open_name}-stationary" if refuted else f"{open_name} undecided")
-        else:
-            words = ["stationarity undecided"]
-        text = ", ".join(words)
-        if known["W"] and known["B"] is False:
+        return self.stationarity.concept()
+
+    def summary(self) -> str:
+        """What was proved, in one line."""
+        text = self.concept()
+        if self.stationarity.W and self.stationarity.B is False:
             text += "; not a local minimum"
         if self.gap is not None:
             text += f"; within {self._distance()} of the global minimum"

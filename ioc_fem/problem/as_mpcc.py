@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ioc_fem.arrays import Floats, Sparse
-from ioc_fem.errors import InputError
+from ioc_fem.checks import one_of
 from ioc_fem.mpcc.bordered import Bordered, Core
 from ioc_fem.mpcc.problem import MPCC, Matrix, Multipliers
 from ioc_fem.mpcc.projection import CoordinatePairs
@@ -23,9 +23,7 @@ _DENSE_CELLS = 512  # up to here a dense T is quicker than solving the state equ
 
 
 def checked_scaling(scaling: Any, key: str) -> str:
-    if not isinstance(scaling, str) or scaling not in SCALINGS:
-        raise InputError(f"{key}: {scaling!r} is not one of {', '.join(SCALINGS)}")
-    return scaling
+    return one_of(scaling, key, SCALINGS)
 
 
 class AsMPCC:

@@ -21,6 +21,12 @@ class Scales:
     primal: float
     dual: float
 
+    def unit(self, name: str, alpha: float) -> float:
+        """The size of a field of `Point`. A value below the tolerance times this is noise."""
+        primal, dual = self.primal, self.dual
+        units = {"u": primal, "w": primal, "xi": alpha * primal, "mu": dual, "lam": dual}
+        return (units | {"p": dual / alpha, "nu": dual / alpha})[name]
+
 
 @dataclass(frozen=True)
 class Residuals:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from difflib import get_close_matches
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ioc_fem import mpcc
+from ioc_fem.checks import nearest, whole
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.bordered import Bordered
 from ioc_fem.problem.as_mpcc import AsMPCC, checked_scaling
@@ -53,9 +52,8 @@ def parse_options(keys: Mapping[str, Any]) -> Options:
         if key not in OPTION_NAMES:
             known = ("method", "tolerance", "time_limit", *OPTION_NAMES)
             near = [name for name in known if name.endswith(f"_{key}")]
-            near = near or get_close_matches(str(key), known, 1)
-            hint = f"did you mean {' or '.join(near)}?" if near else f"use {', '.join(known)}"
-            raise InputError(f"solver.{key}: unknown key; {hint}")
+            hint = f"did you mean {' or '.join(near)}?" if near else nearest(str(key), known)
+            raise InputError(f"unknown key; {hint}", key=f"solver.{key}")
 
     def group(prefix: str, **more: Any) -> Any:
         named = {_PARAMETERS[key]: value for key, value in keys.items() if key in _PARAMETERS}
@@ -63,14 +61,18 @@ def parse_options(keys: Mapping[str, Any]) -> Options:
         try:
             return _GROUPS[prefix](**given, **more)
         except InputError as error:
-            raise InputError(f"solver.{prefix}_{str(error).partition('.')[2]}") from None
+            own = _GROUPS[prefix].__name__
+            ours = {
+                f"{own}.{name}": f"solver.{key}"
+                for key, (of, name) in _PARAMETERS.items()
+                if of == prefix
+            }
+            raise InputError(error.cause, key=ours[error.key or ""]) from None
 
-    seed: Any = keys.get("seed")
-    if seed is not None and (isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0):
-        raise InputError(f"solver.seed: expected a whole number from 0 up, found {seed!r}")
+    seed = None if keys.get("seed") is None else whole(keys["seed"], "solver.seed", least=0)
     scaling = checked_scaling(keys.get("scaling", "auto"), "solver.scaling")
     alm = group("alm", subsolver=group("subsolver"))
-    return Options(alm, group("newton"), scaling, None if seed is None else int(seed))
+    return Options(alm, group("newton"), scaling, seed)
 
 
 def solve(

@@ -32,6 +32,7 @@ class Step:
     objective: float
     rho: float | None = None
     krylov: int = 0
+    note: str = ""  # on the first step of a fallback: why the method before it gave up
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def test_a_time_limit_keeps_the_iterate():
     ("keys", "message"),
     [
         ({"tau": 1}, "solver.tau: unknown key; did you mean alm_tau or newton_tau"),
-        ({"alm_q": 2}, r"solver.alm_q: expected a number in \(0, 1\)"),
+        ({"alm_q": 2}, "solver.alm_q: must be below 1, got 2"),
         ({"subsolver_memory": True}, "solver.subsolver_memory"),
         ({"scaling": "L3"}, "solver.scaling"),
         ({"seed": -1}, "solver.seed"),
