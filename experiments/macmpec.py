@@ -2,12 +2,12 @@
 
     IOC_FEM_CORPUS=folder python -m experiments.macmpec
 
-prints the table of docs/mpcc.md. A row per problem goes to standard error.
+prints the table of docs/mpcc.md. A row per problem goes to standard error. `costs.py` times the
+same methods for docs/performance.md.
 """
 
 import os
 import sys
-import time
 from functools import partial
 from pathlib import Path
 
@@ -54,10 +54,10 @@ METHODS = {
 
 def main():
     cases = macmpec(Path(os.environ["IOC_FEM_CORPUS"]))
-    print(f"| Method | Converged, of {len(cases)} | At the best value | CPU seconds in all |")
-    print("|---|---:|---:|---:|")
+    print(f"| Method | Converged, of {len(cases)} | At the best value |")
+    print("|---|---:|---:|")
     for name, method in METHODS.items():
-        converged, best, began = 0, 0, time.process_time()
+        converged, best = 0, 0
         for case in cases:
             x, claimed = method(case)
             value = case.problem.objective(x)
@@ -65,7 +65,7 @@ def main():
             converged += solved
             best += solved and abs(value - case.best) <= ACCURACY * max(1, abs(case.best))
             print(f"{name} {case.name} {solved} {value - case.best:+.1e}", file=sys.stderr)
-        print(f"| {name} | {converged} | {best} | {time.process_time() - began:.1f} |", flush=True)
+        print(f"| {name} | {converged} | {best} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ from ioc_fem.mpcc.options import AlmOptions, AutoOptions, NewtonOptions, Subsolv
 from ioc_fem.mpcc.problem import MPCC, Multipliers
 from ioc_fem.mpcc.result import Result, Status, Step
 from ioc_fem.mpcc.symbolic import from_casadi
-from ioc_fem.mpcc.verdicts import Regularity, Verdict, classify, least_norm_multipliers, regularity
+from ioc_fem.mpcc.verdicts.classification import Verdict, classify, least_norm_multipliers
+from ioc_fem.mpcc.verdicts.regularity_conditions import Regularity, regularity
 
 __all__ = [
     "MPCC",

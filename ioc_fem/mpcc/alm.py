@@ -2,25 +2,28 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.linalg import norm
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Monitor
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.bordered import Product, leading_rows, products
 from ioc_fem.mpcc.options import AlmOptions
-from ioc_fem.mpcc.problem import MPCC, Matrix
+from ioc_fem.mpcc.problem import MPCC
 from ioc_fem.mpcc.projection import CoordinatePairs
-from ioc_fem.mpcc.result import Monitor, Result, Status, Step
+from ioc_fem.mpcc.result import Ending, Status, Step
 from ioc_fem.mpcc.subsolver import projected_gradient
 
+_Values = tuple[float, Floats, Floats, Product]  # f, ∇f, constraints c, and y ↦ c′ᵀy
 _ROUNDING = 1e-14
 _DIVERGING = 1e6  # multipliers this far above ∇f are a sign of infeasibility
 
 
-def alm(problem: MPCC, x: Floats, y: Floats, options: AlmOptions, monitor: Monitor) -> Result:
+def alm(problem: MPCC, x: Floats, y: Floats, options: AlmOptions, monitor: Monitor[Step]) -> Ending:
     """Run ALM from the point x and the stacked multipliers y."""
     form = Formulation(problem, x, options.slacks)
     z, y = form.start, y[: form.size]
@@ -32,7 +35,7 @@ def alm(problem: MPCC, x: Floats, y: Floats, options: AlmOptions, monitor: Monit
             epsilon = options.epsilon * (k + 2) ** -options.epsilon_decay
             inner = projected_gradient(
                 form.lagrangian(safeguarded, rho), form.project, z, epsilon,
-                options.max_evaluations - evaluations, options.subsolver, monitor,
+                options.max_evaluations - evaluations, options.subsolver, monitor.deadline,
             )  # fmt: skip
             evaluations += inner.evaluations
             c, objective = form.constraints(inner.z), problem.objective(inner.z[: problem.n])
@@ -58,12 +61,12 @@ def alm(problem: MPCC, x: Floats, y: Floats, options: AlmOptions, monitor: Monit
             if infeasible or rho > options.rho_max:
                 status = Status.INFEASIBLE if infeasible else Status.STALLED
                 break
-            if monitor.expired() or evaluations >= options.max_evaluations:
-                status = Status.TIME_LIMIT if monitor.expired() else Status.EVALUATION_LIMIT
+            if evaluations >= options.max_evaluations or not monitor.deadline.left:
+                status = Status.EVALUATION_LIMIT if monitor.deadline.left else Status.TIME_LIMIT
                 break
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
-    return monitor.result(problem, z[: problem.n], form.all_multipliers(z, y), status)
+    return z[: problem.n], form.all_multipliers(z, y), status
 
 
 class Formulation:
@@ -76,10 +79,11 @@ class Formulation:
     def __init__(self, problem: MPCC, x: Floats, slacks: bool | None) -> None:
         n, t = problem.n, problem.t
         self.problem, self._slacks = problem, bool(slacks) or problem.projection is None
-        if slacks is not None and not slacks and self._slacks:
+        if slacks is False and self._slacks:
             raise InputError(
-                "AlmOptions.slacks: without slacks the problem needs a projection onto D. "
-                "G and H must be shifted coordinates of x, or from_callbacks be given `projection`."
+                "without slacks the problem needs a projection onto D. G and H must be shifted "
+                "coordinates of x, or from_callbacks be given `projection`.",
+                key="AlmOptions.slacks",
             )
         self.project: Product
         if self._slacks or problem.projection is None:
@@ -131,9 +135,7 @@ class Formulation:
         """ρ₀ as Jia, Kanzow, Mehlitz and Wachsmuth choose it."""
         violation = self.signed(self.constraints(z))
         f = self.problem.objective(z[: self.problem.n])
-        return float(
-            np.clip(10 * max(1, f) / max(1, 0.5 * float(violation @ violation)), 1e-3, 1e3)
-        )
+        return min(max(10 * max(1, f) / max(1, 0.5 * float(violation @ violation)), 1e-3), 1e3)
 
     def is_least_violation(self, z: Floats, c: Floats) -> bool:
         """Whether z is a stationary point of the norm of the violation, with c = constraints(z)."""
@@ -162,24 +164,15 @@ class Formulation:
         return np.asarray(y + lsqr(normals, -rest, atol=1e-14, btol=1e-14)[0])
 
 
-def _evaluator(
-    problem: MPCC, size: int
-) -> Callable[[Floats], tuple[float, Floats, Floats, Product]]:
-    """x ↦ f, ∇f, the first constraints as a new array, and the product with their Jacobianᵀ."""
+def _evaluator(problem: MPCC, size: int) -> Callable[[Floats], _Values]:
+    """Evaluates the objective and the first `size` constraints, which come as a new array."""
+    # Picking the rows of an operator is costly, and it is mostly the same at every point.
+    by_operator = lru_cache(1)(lambda J: products(leading_rows(J, size))[1])
 
-    operator: tuple[Matrix, Product] | None = None  # kept, as picking its rows is costly
-
-    def general(x: Floats) -> tuple[float, Floats, Floats, Product]:
-        nonlocal operator
-        J = problem.jacobian(x)
-        if not isinstance(J, LinearOperator):
-            transposed = leading_rows(J, size).T.dot
-        else:
-            if operator is None or operator[0] is not J:
-                operator = J, products(leading_rows(J, size))[1]
-            transposed = operator[1]
-        c = problem.constraints(x)[:size].copy()
-        return problem.objective(x), problem.gradient(x), c, transposed
+    def general(x: Floats) -> _Values:
+        J, c = problem.jacobian(x), problem.constraints(x)[:size].copy()
+        backward = by_operator(J) if isinstance(J, LinearOperator) else leading_rows(J, size).T.dot
+        return problem.objective(x), problem.gradient(x), c, backward
 
     if not problem.linear_quadratic:
         return general
@@ -190,13 +183,9 @@ def _evaluator(
     Q, _ = products(problem.hessian(origin, np.zeros(problem.m)))
     A, transposed = products(leading_rows(problem.jacobian(origin), size))
 
-    def linear_quadratic(x: Floats) -> tuple[float, Floats, Floats, Product]:
+    def linear_quadratic(x: Floats) -> _Values:
         gradient = Q(x) + linear
-        return (
-            0.5 * (x.dot(gradient) + x.dot(linear)) + constant,
-            gradient,
-            A(x) + offset,
-            transposed,
-        )
+        value = 0.5 * (x.dot(gradient) + x.dot(linear)) + constant
+        return value, gradient, A(x) + offset, transposed
 
     return linear_quadratic

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ioc_fem.arrays import Floats, Sparse
-from ioc_fem.mpcc.problem import Matrix, dense
+from ioc_fem.mpcc.problem import Matrix, dense, sparse
 
 Product = Callable[[Floats], Floats]
 
@@ -26,14 +26,14 @@ class Core:
     parts: Callable[[], tuple[Sparse, Sparse, Sparse]]  # (B, E, C)
 
 
-class Bordered(LinearOperator):  # type: ignore[misc]
+class Bordered(LinearOperator):
     """A + L X R with sparse A, L and R: a low-rank term if X = I, or a PDE's solution operator.
 
     ALM only multiplies by it. Newton borders its matrix with the parts of X, which stays sparse.
     """
 
     def __init__(self, A: Sparse, L: Sparse, X: Core, R: Sparse) -> None:
-        super().__init__(float, A.shape)
+        super().__init__(float, A.shape)  # type: ignore[call-arg]  # the stubs leave it out
         self.A, self.L, self.X, self.R = sp.csr_array(A), sp.csr_array(L), X, sp.csr_array(R)
 
     @cached_property
@@ -59,7 +59,7 @@ def products(matrix: Matrix) -> tuple[Product, Product]:
     if isinstance(matrix, LinearOperator):
         return matrix.matvec, matrix.rmatvec
     entries = matrix.shape[0] * matrix.shape[1]
-    if sp.issparse(matrix) and entries > max(_DENSE_ENTRIES, 5 * matrix.nnz):
+    if not isinstance(matrix, np.ndarray) and entries > max(_DENSE_ENTRIES, 5 * matrix.nnz):
         return sp.csr_array(matrix).__matmul__, sp.csr_array(matrix.T).__matmul__
     array = np.ascontiguousarray(dense(matrix))
     return array.dot, array.T.dot
@@ -75,4 +75,4 @@ def leading_rows(matrix: Matrix, count: int) -> Matrix:
             lambda y: matrix.rmatvec(np.concatenate([y, rest])),
             dtype=float,
         )
-    return (matrix.tocsr() if sp.issparse(matrix) else matrix)[:count]
+    return (sparse(matrix) if sp.issparse(matrix) else matrix)[:count]

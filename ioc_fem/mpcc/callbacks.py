@@ -13,11 +13,12 @@ from scipy.sparse.linalg import LinearOperator
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.matrices import stack
-from ioc_fem.mpcc.problem import MPCC, Matrix, Multipliers, vector
+from ioc_fem.mpcc.problem import MPCC, Matrix, Multipliers, dimensions, vector
 
 Callback = Callable[[Floats], Any]
 Function = Callback | tuple[Callback, Callback]  # values alone, or (values, derivative)
 
+_DOMAIN_ERROR = "math domain error|expected a (positive|nonnegative) input"
 _STEP = float(np.finfo(float).eps ** (1 / 3))  # balances the two errors of a central difference
 
 
@@ -41,21 +42,17 @@ def from_callbacks(
     x0 = vector(x0, None, "x0")
     value, slope, size = _checked(f, x0, "f")
     if size != 1:
-        raise InputError(f"f: expected one number, found {size}")
+        raise InputError(f"expected one number, found {size}", key="f")
     parts = [_checked(part, x0, name) for name, part in zip("ghGH", (g, h, G, H), strict=True)]
-    r, s, t, t_H = (size for _, _, size in parts)
-    if t != t_H:
-        raise InputError(f"G has {t} entries but H has {t_H}")
 
     def second(x: Floats, y: Floats) -> Matrix:
         if hessian is not None:
-            matrix = _call(lambda z: hessian(z, problem.multipliers(y)), x, (x.size, x.size))
-            return _shaped(matrix, (x.size, x.size), "hessian")
+            return _matrix(lambda z: hessian(z, problem.multipliers(y)), x, x.size, "hessian")
         columns = _differences(lambda z: problem.lagrangian_gradient(z, y), x)
         return 0.5 * (columns + columns.T)
 
     problem = MPCC(
-        x0.size, r, s, t,
+        x0.size, *dimensions([size for _, _, size in parts]),
         objective=lambda x: float(value(x)[0]),
         gradient=lambda x: slope(x).T @ np.ones(1),
         constraints=lambda x: np.concatenate([values(x) for values, _, _ in parts]),
@@ -119,22 +116,20 @@ def _checked(function: Function | None, x0: Floats, name: str) -> tuple[Callback
         return lambda x: np.zeros(0), lambda x: np.zeros((0, x0.size)), 0
     given = tuple(function) if isinstance(function, tuple | list) else (function,)
     if len(given) not in (1, 2) or not all(map(callable, given)):
-        raise InputError(f"{name}: expected a function, or a pair (function, derivative)")
+        raise InputError("expected a function, or a pair (function, derivative)", key=name)
     with np.errstate(all="ignore"):
         size = int(np.size(given[0](x0)))
 
     def values(x: Floats) -> Floats:
         result = np.array(_call(given[0], x, (size,)), dtype=float).ravel()
         if result.size != size:
-            raise InputError(f"{name}: returned {size} entries at x0, but {result.size} later")
+            raise InputError(f"returned {size} entries at x0, but {result.size} later", key=name)
         return result
 
     def derivative(x: Floats) -> Matrix:
         if len(given) == 1:
             return _differences(values, x)
-        return _shaped(
-            _call(given[1], x, (size, x.size)), (size, x.size), f"the derivative of {name}"
-        )
+        return _matrix(given[1], x, size, f"the derivative of {name}")
 
     return values, derivative, size
 
@@ -143,21 +138,20 @@ def _call(function: Callback, x: Floats, shape: tuple[int, ...]) -> Any:
     """Where NumPy gives NaN, `math` raises. Trial points may lie there, so both mean undefined."""
     try:
         return function(x.copy())
-    except ArithmeticError:
-        return np.full(shape, np.nan)
-    except ValueError as error:
-        if not re.match("math domain error|expected a (positive|nonnegative) input", str(error)):
+    except (ArithmeticError, ValueError) as error:
+        if isinstance(error, ValueError) and not re.match(_DOMAIN_ERROR, str(error)):
             raise
         return np.full(shape, np.nan)
 
 
-def _shaped(matrix: Matrix, shape: tuple[int, int], name: str) -> Matrix:
+def _matrix(function: Callback, x: Floats, rows: int, name: str) -> Matrix:
+    matrix: Matrix = _call(function, x, shape := (rows, x.size))
     if not (sp.issparse(matrix) or isinstance(matrix, LinearOperator)):
         matrix = np.asarray(matrix, dtype=float)
         if 1 in shape and matrix.size == shape[0] * shape[1]:
             matrix = matrix.reshape(shape)
     if matrix.shape != shape:
-        raise InputError(f"{name}: expected shape {shape}, found {matrix.shape}")
+        raise InputError(f"expected shape {shape}, found {matrix.shape}", key=name)
     return matrix
 
 

@@ -56,7 +56,7 @@ class ActiveSystem:
             dy[rows] = step[1]
             return np.concatenate([step[0], dy])
 
-        rows = np.flatnonzero(equations.active_rows(problem, c, y))
+        rows = np.flatnonzero(equations.active_rows(problem, x, y))
         d = solve(rows)
         if d is not None or not self._drop:
             return d
@@ -80,9 +80,7 @@ class ActiveSystem:
         _, h, G, H = self.problem.split(c)
         lam, _, mu, nu = self.problem.split(y)
         never = np.full(h.size, np.inf)
-        return np.concatenate(
-            [lam, never, np.maximum(abs(mu), abs(H)), np.maximum(abs(nu), abs(G))]
-        )
+        return np.hstack([lam, never, np.maximum(abs(mu), abs(H)), np.maximum(abs(nu), abs(G))])
 
 
 def _least(holds: Callable[[int], bool], guess: int, most: int) -> int:

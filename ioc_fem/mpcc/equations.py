@@ -27,8 +27,8 @@ def psi(v: Floats) -> Floats:
     return np.asarray(_psi_arguments(v).max(axis=1))
 
 
-def _selection(v: Floats) -> Ints:
-    """The variable that φ₁, and that φ₂, equals up to its sign."""
+def selection(v: Floats) -> Ints:
+    """The variable that φ₁, and that φ₂, equals up to its sign: their Newton derivative."""
     arguments, size = _psi_arguments(v), abs(v)
     j = arguments.max(axis=1).argmin(axis=0)
     first = _VARIABLES[j, arguments[j, :, np.arange(j.size)].argmax(axis=1)]
@@ -39,14 +39,7 @@ def _selection(v: Floats) -> Ints:
 
 def phi(v: Floats) -> Floats:
     """(φ₁, φ₂), of shape (2, t). As both are never negative, each is |one variable|."""
-    return abs(np.take_along_axis(v, _selection(v), axis=0))
-
-
-def phi_derivative(v: Floats) -> Floats:
-    """The Newton derivative of φ, of shape (2, 4, t): each row is ± a unit vector."""
-    return np.asarray(
-        (_selection(v)[:, None] == np.arange(4)[:, None]) * np.where(v < 0, -1.0, 1.0)
-    )
+    return abs(np.take_along_axis(v, selection(v), axis=0))
 
 
 def fischer_burmeister(a: Floats, b: Floats) -> Floats:
@@ -78,45 +71,40 @@ def _square_gradient(a: Floats, b: Floats) -> tuple[Floats, Floats]:
     return value * (a / radius - 1), value * (b / radius - 1)
 
 
-def pairs(problem: MPCC, c: Floats, y: Floats) -> Floats:
-    """(G, H, μ, ν) from the stacked constraints and multipliers."""
-    return np.array([*problem.split(c)[2:], *problem.split(y)[2:]])
+def parts(problem: MPCC, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+    """g, h and the array (G, H, μ, ν)."""
+    g, h, G, H = problem.split(problem.constraints(x))
+    return g, h, np.array([G, H, *problem.split(y)[2:]])
 
 
 def residual(problem: MPCC, x: Floats, y: Floats) -> Floats:
     """F = (∇ₓL, min(−g, λ), h, φ)."""
-    c = problem.constraints(x)
-    g, h, _, _ = problem.split(c)
+    g, h, v = parts(problem, x, y)
     slackness = np.minimum(-g, y[: problem.r])
-    stationarity = problem.lagrangian_gradient(x, y)
-    return np.concatenate([stationarity, slackness, h, phi(pairs(problem, c, y)).T.ravel()])
+    return np.concatenate([problem.lagrangian_gradient(x, y), slackness, h, phi(v).T.ravel()])
 
 
-def active_rows(problem: MPCC, c: Floats, y: Floats) -> Mask:
+def active_rows(problem: MPCC, x: Floats, y: Floats) -> Mask:
     """The constraints whose linearisation a Newton step sets to zero.
 
     Each row of DF below ∇ₓL differentiates one constraint or one multiplier, never both of a
     kind. So DF d = −F zeroes these constraints, and the multipliers of all others.
     """
-    moved = abs(phi_derivative(pairs(problem, c, y))).sum(axis=0) > 0
-    r, s = problem.r, problem.s
-    return np.concatenate([-c[:r] <= y[:r], np.ones(s, dtype=bool), moved[A], moved[B]])
+    g, h, v = parts(problem, x, y)
+    by_G, by_H = ((selection(v) == variable).any(axis=0) for variable in (A, B))
+    return np.concatenate([-g <= y[: problem.r], np.ones(h.size, dtype=bool), by_G, by_H])
 
 
 def merit(problem: MPCC, x: Floats, y: Floats) -> float:
     """Φ_FB = ½‖F_FB‖², with F_FB = (∇ₓL, π_FB(−g, λ), h, θ)."""
-    c = problem.constraints(x)
-    g, h, _, _ = problem.split(c)
-    slackness = fischer_burmeister(-g, y[: problem.r])
-    parts = problem.lagrangian_gradient(x, y), slackness, h, theta(pairs(problem, c, y)).ravel()
-    return 0.5 * sum(float(part @ part) for part in parts)
+    g, h, v = parts(problem, x, y)
+    F = problem.lagrangian_gradient(x, y), fischer_burmeister(-g, y[: g.size]), h, theta(v).ravel()
+    return 0.5 * sum(float(part @ part) for part in F)
 
 
 def merit_gradient(problem: MPCC, x: Floats, y: Floats) -> Floats:
     """∇Φ_FB in (x, y)."""
-    c, J = problem.constraints(x), problem.jacobian(x)
-    g, h, _, _ = problem.split(c)
-    v = pairs(problem, c, y)
+    (g, h, v), J = parts(problem, x, y), problem.jacobian(x)
     by_minus_g, by_lam = _square_gradient(-g, y[: problem.r])
     first, second = _square_gradient(*_theta_arguments(v))
     sign = np.sign(v)
@@ -125,6 +113,5 @@ def merit_gradient(problem: MPCC, x: Floats, y: Floats) -> Floats:
     stationarity = problem.gradient(x) + J.T @ y
     by_c = np.concatenate([-by_minus_g, h, by_G, by_H])
     by_y = np.concatenate([by_lam, np.zeros(problem.s), by_mu, by_nu])
-    return np.concatenate(
-        [problem.hessian(x, y) @ stationarity + J.T @ by_c, J @ stationarity + by_y]
-    )
+    by_x = problem.hessian(x, y) @ stationarity + J.T @ by_c
+    return np.concatenate([by_x, J @ stationarity + by_y])

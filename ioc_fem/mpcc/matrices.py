@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
-from ioc_fem.mpcc.problem import MPCC, Matrix, sparse, vector
+from ioc_fem.mpcc.problem import MPCC, Matrix, dimensions, sparse, vector
 from ioc_fem.mpcc.projection import CoordinatePairs
 
 Affine: TypeAlias = tuple[Matrix, ArrayLike]  # (A, b) stands for x ↦ Ax + b
@@ -34,12 +34,10 @@ def from_matrices(
     n = linear.size
     quadratic = _matrix(sp.csr_array((n, n)) if Q is None else Q, n, "Q")
     if quadratic.shape[0] != n:
-        raise InputError(f"Q: expected {n} rows, found {quadratic.shape[0]}")
+        raise InputError(f"expected {n} rows, found {quadratic.shape[0]}", key="Q")
     quadratic = 0.5 * (quadratic + quadratic.T)
     parts = [_affine(pair, n, name) for name, pair in zip("ghGH", (g, h, G, H), strict=True)]
-    r, s, t, t_H = (b.size for _, b in parts)
-    if t != t_H:
-        raise InputError(f"G has {t} rows but H has {t_H}")
+    r, s, t = dimensions([b.size for _, b in parts])
     A = stack([block for block, _ in parts])
     b = np.concatenate([offset for _, offset in parts])
     return MPCC(
@@ -60,19 +58,13 @@ def stack(blocks: list[Matrix]) -> Matrix:
         return np.vstack(blocks)
     if not any(isinstance(block, LinearOperator) for block in blocks):
         return sp.vstack([sparse(block) for block in blocks], format="csr")
-    ends = np.cumsum([block.shape[0] for block in blocks])
-    transposed = [
-        (block.T, slice(end - block.shape[0], end)) for block, end in zip(blocks, ends, strict=True)
-    ]
-
-    def forward(x: Floats) -> Floats:
-        return np.concatenate([block @ x for block in blocks])
-
-    def backward(y: Floats) -> Floats:
-        return np.asarray(sum(block @ y[rows] for block, rows in transposed))
-
+    ends = np.cumsum([0, *(block.shape[0] for block in blocks)])
+    transposed = [(block.T, slice(ends[i], ends[i + 1])) for i, block in enumerate(blocks)]
     return LinearOperator(
-        (ends[-1], blocks[0].shape[1]), forward, backward, forward, float, backward
+        (ends[-1], blocks[0].shape[1]),
+        lambda x: np.concatenate([block @ x for block in blocks]),
+        lambda y: np.asarray(sum(block @ y[rows] for block, rows in transposed)),
+        dtype=float,
     )
 
 
@@ -80,12 +72,11 @@ def coordinate_pairs(A: Matrix, b: Floats) -> CoordinatePairs | None:
     """Recognise (G, H) = Ax + b as shifted coordinates of x."""
     if isinstance(A, LinearOperator):
         return None
-    rows: Sparse = sparse(A).copy()
+    rows = sparse(A).copy()
     rows.eliminate_zeros()
     picked = rows.indices.astype(np.intp)
-    if (np.diff(rows.indptr) != 1).any() or (rows.data != 1).any():
-        return None
-    if np.unique(picked).size != picked.size:
+    unit_rows = (np.diff(rows.indptr) == 1).all() and (rows.data == 1).all()
+    if not unit_rows or np.unique(picked).size != picked.size:
         return None
     t = b.size // 2
     return CoordinatePairs(picked[:t], picked[t:], -b[:t], -b[t:])
@@ -96,11 +87,11 @@ def _matrix(A: Matrix, n: int, name: str) -> Matrix:
         try:
             A = sparse(A if sp.issparse(A) else np.atleast_2d(np.asarray(A, dtype=float)))
         except (TypeError, ValueError) as error:
-            raise InputError(f"{name}: not a matrix of numbers ({error})") from None
+            raise InputError(f"not a matrix of numbers ({error})", key=name) from None
         if not np.isfinite(A.data).all():
-            raise InputError(f"{name}: the matrix has an entry that is not finite")
+            raise InputError("the matrix has an entry that is not finite", key=name)
     if A.shape[1:] != (n,):
-        raise InputError(f"{name}: expected {n} columns, one per entry of c; found shape {A.shape}")
+        raise InputError(f"expected {n} columns, as c has; found shape {A.shape}", key=name)
     return A
 
 
@@ -108,7 +99,7 @@ def _affine(pair: Affine | None, n: int, name: str) -> tuple[Matrix, Floats]:
     if pair is None:
         return sp.csr_array((0, n)), np.zeros(0)
     if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"{name}: expected a pair (A, b) that stands for Ax + b")
+        raise InputError("expected a pair (A, b) that stands for Ax + b", key=name)
     A = _matrix(pair[0], n, name)
     b = np.full(A.shape[0], pair[1]) if np.ndim(pair[1]) == 0 else pair[1]
     return A, vector(b, A.shape[0], f"the offset of {name}")

@@ -1,18 +1,20 @@
 """One entry point for all methods."""
 
 import math
-from numbers import Real
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ioc_fem.errors import InputError
+from ioc_fem.checks import one_of, positive
+from ioc_fem.clock import Monitor
+from ioc_fem.mpcc import equations
 from ioc_fem.mpcc.alm import alm as run_alm
-from ioc_fem.mpcc.auto.search import auto as run_auto
+from ioc_fem.mpcc.auto.search import Search
 from ioc_fem.mpcc.newton import newton as run_newton
 from ioc_fem.mpcc.options import AlmOptions, AutoOptions, NewtonOptions
-from ioc_fem.mpcc.problem import MPCC, Multipliers, vector
-from ioc_fem.mpcc.result import Monitor, Progress, Result, Status
+from ioc_fem.mpcc.problem import MPCC, Multipliers, is_defined, vector
+from ioc_fem.mpcc.result import Result, Status, Step
 
 METHODS = ("auto", "alm", "newton", "alm-newton")
 # After any other ending of ALM, its last iterate is worth handing to Newton.
@@ -29,17 +31,16 @@ def solve(
     newton: NewtonOptions | None = None,
     auto: AutoOptions | None = None,
     time_limit: float | None = None,
-    progress: Progress | None = None,
+    progress: Callable[[Step], None] | None = None,
 ) -> Result:
     """Look for an M-stationary point, starting from x0 and the multipliers (default: zeros).
 
     `progress` is called with each `Step` of the history. At the time limit, in seconds, or on
     Ctrl-C, the best iterate is returned. Failure is told by the status, not by an exception.
     """
-    if method not in METHODS:
-        raise InputError(f"method: expected one of {', '.join(METHODS)}; found {method!r}")
-    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
-        raise InputError(f"time_limit: expected seconds from 0 up, found {time_limit!r}")
+    one_of(method, "method", METHODS)
+    if time_limit not in (None, 0, math.inf):
+        positive(time_limit, "time_limit")
     x = np.zeros(problem.n) if x0 is None else problem.point(x0, "x0")
     y = np.zeros(problem.m)
     if multipliers is not None:
@@ -48,13 +49,17 @@ def solve(
 
     # Trial points may overflow or leave a function's domain; the methods test for that.
     with np.errstate(all="ignore"):
-        if not math.isfinite(problem.objective(x) + problem.constraints(x).sum()):
-            return monitor.result(problem, x, y, Status.NAN)
-        if method == "auto":
-            return run_auto(problem, x, y, auto or AutoOptions(), monitor)
-        if method != "newton":
-            result = run_alm(problem, x, y, alm or AlmOptions(), monitor)
-            if method == "alm" or result.status in _FINAL:
-                return result
-            x, y = result.x, result.multipliers.stacked()
-        return run_newton(problem, x, y, newton or NewtonOptions(), monitor)
+        if not is_defined(problem, x):
+            status = Status.NAN
+        elif method == "auto":
+            x, y, status = Search(problem, x, y, auto or AutoOptions(), monitor).run()
+        else:
+            if method != "newton":
+                x, y, status = run_alm(problem, x, y, alm or AlmOptions(), monitor)
+            if method == "newton" or (method == "alm-newton" and status not in _FINAL):
+                x, y, status = run_newton(problem, x, y, newton or NewtonOptions(), monitor)
+        residual = float(np.linalg.norm(equations.residual(problem, x, y)))
+        return Result(
+            x, problem.multipliers(y), status, problem.objective(x), problem.infeasibility(x),
+            residual, tuple(monitor.history), monitor.seconds,
+        )  # fmt: skip

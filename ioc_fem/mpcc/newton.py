@@ -6,14 +6,17 @@ import numpy as np
 from numpy.linalg import norm
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Monitor
 from ioc_fem.mpcc import equations
 from ioc_fem.mpcc.direction import ActiveSystem
 from ioc_fem.mpcc.options import NewtonOptions
 from ioc_fem.mpcc.problem import MPCC
-from ioc_fem.mpcc.result import Monitor, Result, Status, Step
+from ioc_fem.mpcc.result import Ending, Status, Step
 
 
-def newton(problem: MPCC, x: Floats, y: Floats, options: NewtonOptions, monitor: Monitor) -> Result:
+def newton(
+    problem: MPCC, x: Floats, y: Floats, options: NewtonOptions, monitor: Monitor[Step]
+) -> Ending:
     """Solve F(z) = 0 for z = (x, y), with Φ_FB as the merit function."""
     n, z = problem.n, np.concatenate([x, y])
     system = ActiveSystem(problem, drop=options.singular == "drop")
@@ -23,7 +26,7 @@ def newton(problem: MPCC, x: Floats, y: Floats, options: NewtonOptions, monitor:
         for _ in range(options.max_iterations):
             if not residual > options.tau:
                 break
-            step = Status.TIME_LIMIT if monitor.expired() else _step(system, z, options)
+            step = _step(system, z, options) if monitor.deadline.left else Status.TIME_LIMIT
             if isinstance(step, Status):
                 status = step
                 break
@@ -39,7 +42,7 @@ def newton(problem: MPCC, x: Floats, y: Floats, options: NewtonOptions, monitor:
             status = Status.CONVERGED
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
-    return monitor.result(problem, z[:n], z[n:], status)
+    return z[:n], z[n:], status
 
 
 def _step(

@@ -5,9 +5,10 @@
 with the Lagrangian L = f + λᵀg + ηᵀh + μᵀG + νᵀH.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,13 +25,13 @@ def dense(matrix: Matrix) -> Floats:
     """The entries of any `Matrix`."""
     if isinstance(matrix, LinearOperator):
         matrix = matrix @ np.eye(matrix.shape[1])
-    return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix, dtype=float)
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, dtype=float)
 
 
 def sparse(matrix: Matrix) -> Sparse:
     """Any `Matrix` in CSR format. An operator costs one product per column."""
     if not isinstance(matrix, LinearOperator):
-        return sp.csr_array(matrix, dtype=float)
+        return cast(Sparse, sp.csr_array(matrix, dtype=float))
     n, width = matrix.shape[1], 256
     slabs = [sp.csc_array(matrix @ np.eye(n, min(width, n - j), -j)) for j in range(0, n, width)]
     return sp.hstack(slabs, format="csr")
@@ -97,14 +98,26 @@ class MPCC:
         return vector(x, self.n, name)
 
 
+def is_defined(problem: MPCC, x: Floats) -> bool:
+    return math.isfinite(problem.objective(x) + problem.constraints(x).sum())
+
+
+def dimensions(sizes: Sequence[int]) -> tuple[int, int, int]:
+    """r, s and t, from the sizes of g, h, G and H."""
+    r, s, t, t_H = sizes
+    if t != t_H:
+        raise InputError(f"G has {t} entries but H has {t_H}")
+    return r, s, t
+
+
 def vector(values: ArrayLike, size: int | None, name: str) -> Floats:
     """A user's row or column as a new vector of finite floats."""
     try:
         result = np.array(values, dtype=float).ravel()
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name}: not a vector of numbers ({error})") from None
+        raise InputError(f"not a vector of numbers ({error})", key=name) from None
     if size is not None and result.size != size:
-        raise InputError(f"{name}: expected {size} entries, found {result.size}")
+        raise InputError(f"expected {size} entries, found {result.size}", key=name)
     if not np.isfinite(result).all():
-        raise InputError(f"{name}: entry {np.argmin(np.isfinite(result))} is not finite")
+        raise InputError(f"entry {np.argmin(np.isfinite(result))} is not finite", key=name)
     return result

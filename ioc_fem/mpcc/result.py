@@ -1,16 +1,10 @@
-"""What a run returns, and the clock and log that it keeps on the way."""
+"""What a run returns."""
 
-import math
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
-import numpy as np
-
 from ioc_fem.arrays import Floats
-from ioc_fem.mpcc import equations
-from ioc_fem.mpcc.problem import MPCC, Multipliers
+from ioc_fem.mpcc.problem import Multipliers
 
 
 class Status(StrEnum):
@@ -69,38 +63,4 @@ class Result:
         return sum(step.kind in kinds for step in self.history)
 
 
-Progress = Callable[[Step], None]
-
-
-class Monitor:
-    """The clock, the history and the user's progress callback of one run."""
-
-    def __init__(self, time_limit: float | None = None, progress: Progress | None = None) -> None:
-        self._began = time.perf_counter()
-        self._deadline = self._began + (math.inf if time_limit is None else time_limit)
-        self._progress = progress
-        self._history: list[Step] = []
-
-    def remaining(self) -> float:
-        return self._deadline - time.perf_counter()
-
-    def expired(self) -> bool:
-        return self.remaining() <= 0
-
-    def record(self, step: Step) -> None:
-        self._history.append(step)
-        if self._progress is not None:
-            self._progress(step)
-
-    def result(self, problem: MPCC, x: Floats, y: Floats, status: Status) -> Result:
-        residual = equations.residual(problem, x, y)
-        return Result(
-            x,
-            problem.multipliers(y),
-            status,
-            problem.objective(x),
-            problem.infeasibility(x),
-            float(np.linalg.norm(residual)),
-            tuple(self._history),
-            time.perf_counter() - self._began,
-        )
+Ending = tuple[Floats, Floats, Status]  # of one method: x, the stacked multipliers, and why

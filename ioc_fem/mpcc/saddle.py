@@ -36,7 +36,7 @@ def factor_saddle(
     k, n = J.shape
     diagonal = np.concatenate([np.full(n, shift), np.zeros(k) if soft is None else -soft])
     if isinstance(J, np.ndarray):
-        K = np.diag(diagonal)
+        K: Matrix = np.diag(diagonal)
         K[:n, :n] += W
         K[n:, :n], K[:n, n:] = J, J.T
     else:
@@ -62,11 +62,11 @@ def factor_saddle(
     return solve
 
 
-def _assemble(W: Sparse, J: Matrix, diagonal: Floats) -> Sparse:
+def _assemble(W: Sparse, J: Matrix, diagonal: Floats) -> "sp.csc_array[np.float64]":
     if isinstance(J, Bordered):  # with E⁻¹C d and E⁻ᵀBᵀy as further unknowns
         B, E, C = J.X.parts()
         B, C = J.L @ B, C @ J.R
-        blocks = [
+        blocks: list[list[Matrix]] = [
             [W, J.A.T, None, C.T],
             [J.A, None, B, None],
             [None, B.T, None, -E.T],

@@ -10,8 +10,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.options import SubsolverOptions
-from ioc_fem.mpcc.result import Monitor, Status
+from ioc_fem.mpcc.result import Status
 
 _BOTTOMLESS = 1e12  # a fall by this factor of the first value counts as a fall to −∞
 
@@ -30,7 +31,7 @@ def projected_gradient(
     epsilon: float,
     max_evaluations: int,
     options: SubsolverOptions,
-    monitor: Monitor,
+    deadline: Deadline,
 ) -> Minimum:
     """Find an ε-stationary point of φ on a closed set, from a point z of that set.
 
@@ -69,7 +70,7 @@ def projected_gradient(
             else:
                 gamma /= beta
                 failure = Status.STALLED if finite else Status.NAN
-            if count % 16 == 0 and monitor.expired():
+            if count % 16 == 0 and not deadline.left:
                 return Minimum(z, value, count, Status.TIME_LIMIT)
     except KeyboardInterrupt:
         return Minimum(z, value, count, Status.INTERRUPTED)

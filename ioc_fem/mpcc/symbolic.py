@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.matrices import coordinate_pairs
-from ioc_fem.mpcc.problem import MPCC, Matrix
+from ioc_fem.mpcc.problem import MPCC, Matrix, dimensions
 
 _DENSE_ENTRIES = 40_000  # below this, building a sparse array costs more than using a dense one
 
@@ -23,7 +23,9 @@ def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None)
     except ImportError:
         raise InputError('from_casadi needs CasADi: pip install "ioc-fem[casadi]"') from None
     if not isinstance(x, ca.SX | ca.MX) or not x.is_column() or not x.is_valid_input():
-        raise InputError("x: expected a column of CasADi symbols, such as casadi.SX.sym('x', n)")
+        raise InputError(
+            "expected a column of CasADi symbols, such as casadi.SX.sym('x', n)", key="x"
+        )
     kind = type(x)
 
     def column(expression: Any, name: str) -> Any:
@@ -34,20 +36,18 @@ def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None)
                 expression = ca.vertcat(*expression)
             result = ca.densify(ca.vec(kind(expression)))
         except (NotImplementedError, RuntimeError, TypeError):
-            raise InputError(f"{name}: not a CasADi {kind.__name__} expression") from None
+            raise InputError(f"not a CasADi {kind.__name__} expression", key=name) from None
         try:
             ca.Function(name, [x], [result])
         except RuntimeError:
-            raise InputError(f"{name}: depends on symbols other than x") from None
+            raise InputError("depends on symbols other than x", key=name) from None
         return result
 
     f = column(f, "f")
     if f.numel() != 1:
-        raise InputError(f"f: expected one number, found {f.numel()}")
+        raise InputError(f"expected one number, found {f.numel()}", key="f")
     parts = [column(part, name) for name, part in zip("ghGH", (g, h, G, H), strict=True)]
-    r, s, t, t_H = (part.numel() for part in parts)
-    if t != t_H:
-        raise InputError(f"G has {t} entries but H has {t_H}")
+    r, s, t = dimensions([part.numel() for part in parts])
     c, pairs = ca.vertcat(*parts), ca.vertcat(*parts[2:])
     y = kind.sym("y", c.numel())
 

@@ -32,6 +32,11 @@ def curved():
     )
 
 
+def phi_derivative(v):
+    """Of shape (2, 4, t): each row is ± the unit vector of the selected variable."""
+    return (equations.selection(v)[:, None] == np.arange(4)[:, None]) * np.where(v < 0, -1.0, 1.0)
+
+
 @pytest.mark.parametrize("function", [equations.phi, equations.theta])
 def test_zeros_are_the_m_set_for_every_pattern_of_signs_and_ties(function):
     assert list(~function(GRID).any(axis=0)) == [in_m_set(*v) for v in GRID.T]
@@ -46,7 +51,7 @@ def test_zeros_are_the_m_set_at_any_scale(v):
 
 def test_phi_is_as_printed():
     v = np.hstack([GRID, np.random.default_rng(0).standard_normal((4, 500))])
-    derivative = equations.phi_derivative(v)[0]
+    derivative = phi_derivative(v)[0]
     for (a, b, mu, nu), values, row in zip(v.T, equations.phi(v).T, derivative.T, strict=True):
         psi = max(-a, abs(b), abs(mu)), max(-b, abs(a), abs(nu)), max(abs(a), abs(b), mu, nu)
         (j,) = np.flatnonzero(row)
@@ -57,7 +62,7 @@ def test_phi_is_as_printed():
 def test_phi_is_newton_differentiable_of_infinite_order_on_the_m_set():
     roots = np.tile(GRID[:, [in_m_set(*v) for v in GRID.T]], 20)
     d = 1e-3 * np.random.default_rng(0).standard_normal(roots.shape)
-    linear = (equations.phi_derivative(roots + d) * d).sum(axis=1)
+    linear = (phi_derivative(roots + d) * d).sum(axis=1)
     assert equations.phi(roots + d) == pytest.approx(linear, abs=1e-15)
 
 

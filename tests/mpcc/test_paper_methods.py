@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ioc_fem import mpcc
-from ioc_fem.mpcc.result import Monitor
+from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.subsolver import projected_gradient
 from tests.mpcc.collection import formulas
 
@@ -77,7 +77,7 @@ def test_subsolver_is_spectral():
     curvatures = np.logspace(0, 4, 10)
     found = projected_gradient(
         lambda z: (z @ (curvatures * z) / 2, curvatures * z),
-        lambda z: z, np.ones(10), 1e-8, 10**5, mpcc.SubsolverOptions(), Monitor(),
+        lambda z: z, np.ones(10), 1e-8, 10**5, mpcc.SubsolverOptions(), Deadline(),
     )  # fmt: skip
     assert abs(curvatures * found.z).max() <= 1e-8 and found.evaluations < 10_000
 

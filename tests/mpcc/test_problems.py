@@ -116,7 +116,7 @@ X, PAIR = ca.SX.sym("x", 2), {"G": ([1, 0], 0), "H": ([0, 1], 0)}
         (lambda: mpcc.solve(by_callbacks(g=(np.sin, np.cos))), "derivative of g: expected shape"),
         (lambda: by_callbacks(h=3), "h: expected a function"),
         (lambda: mpcc.solve(by_callbacks(), [0, 0]), "x0: expected 3"),
-        (lambda: mpcc.solve(by_callbacks(), method="ipopt"), "method: expected one of"),
+        (lambda: mpcc.solve(by_callbacks(), method="ipopt"), "method: .* not one of"),
         (lambda: mpcc.solve(by_callbacks(), time_limit=-1), "time_limit"),
         (lambda: mpcc.solve(by_callbacks(), None, "alm", alm=mpcc.AlmOptions(slacks=False)), "D"),
         (lambda: mpcc.AlmOptions(gamma=1), "AlmOptions.gamma"),

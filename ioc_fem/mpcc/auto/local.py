@@ -78,21 +78,20 @@ class LocalSolver:
             subproblem = Subproblem(problem, sides, y, rho * units.objective / units.rows**2)
             accuracy = max(0.01 * accuracy, 0.01 * self.tolerance)
             end, inner = subproblem.minimise(x, accuracy * min(1, units.objective), self.effort)
-            point, value, updated = end.x, end.value, end.y
             if inner == Status.UNBOUNDED:
-                status, proof = self._explain_divergence(sides, x, point)
+                status, proof = self._explain_divergence(sides, x, end.x)
                 if status == Status.UNBOUNDED:
                     return Local(proof, y, problem.objective(proof), status)
-                rho *= 100
-                if rho > _MAX_RHO or (status == Status.INFEASIBLE and self._is_convex_set(sides)):
+                rho, convex = 100 * rho, problem.linear_quadratic and Side.EITHER not in sides
+                if rho > _MAX_RHO or (status == Status.INFEASIBLE and convex):
                     x = proof
                     break
                 continue
 
-            gap = (updated - y) / subproblem.rho  # c minus the nearest point of K to c + y/ρ
+            gap = (end.y - y) / subproblem.rho  # c minus the nearest point of K to c + y/ρ
             violation = float(abs(gap / units.rows).max(initial=0))
-            bound = value - 0.5 * float(y @ (y / subproblem.rho))
-            x, y = point, updated
+            bound = end.value - 0.5 * float(y @ (y / subproblem.rho))
+            x, y = end.x, end.y
             if inner == Status.CONVERGED and bound > cutoff:
                 return Local(x, y, math.inf, Status.INFEASIBLE)
             if violation <= 0.01 * (1 + abs(x).max()):
@@ -115,10 +114,8 @@ class LocalSolver:
                 status = Status.INFEASIBLE if violation > 100 * self.tolerance else Status.STALLED
                 status = Status.NAN if inner == Status.NAN else status
                 break
-            status, unfinished = (
-                Status.ITERATION_LIMIT,
-                unfinished + (inner == Status.ITERATION_LIMIT),
-            )
+            status = Status.ITERATION_LIMIT
+            unfinished += inner == Status.ITERATION_LIMIT
             if unfinished == _MAX_UNFINISHED:
                 break
         return found or Local(x, y, problem.objective(x), status)
@@ -190,9 +187,6 @@ class LocalSolver:
         if error > self.tolerance:
             return None
         return Local(x, y, problem.objective(x), Status.CONVERGED)
-
-    def _is_convex_set(self, sides: Ints) -> bool:
-        return self.problem.linear_quadratic and not (sides == Side.EITHER).any()
 
     def _explain_divergence(self, sides: Ints, x: Floats, far: Floats) -> tuple[Status, Floats]:
         """Whether the piece on which φ fell from x to `far` is unbounded, empty, or neither.

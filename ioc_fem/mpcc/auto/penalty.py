@@ -14,8 +14,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ioc_fem.arrays import Floats, Ints
+from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.problem import MPCC, Matrix
-from ioc_fem.mpcc.result import Monitor, Status
+from ioc_fem.mpcc.result import Status
 from ioc_fem.mpcc.saddle import factor_saddle
 
 _FAR = 1e12  # iterates that grow by this factor are taken to diverge
@@ -32,22 +33,17 @@ class Side(IntEnum):
     RELAXED = 3  # G, H ≥ 0
 
 
-class OutOfTime(Exception):
-    """The time limit has passed."""
-
-
 @dataclass
 class Effort:
     """Counts Newton steps, so that the search does not depend on the speed of the machine."""
 
-    monitor: Monitor
+    deadline: Deadline
     steps: int = 0
     latest: tuple[Floats, Floats] | None = None  # (x, y), should the run be cut short
 
     def spend(self, x: Floats, y: Floats) -> None:
         self.steps, self.latest = self.steps + 1, (x, y)
-        if self.monitor.expired():
-            raise OutOfTime
+        self.deadline.check()
 
 
 def nearest_sides(problem: MPCC, sides: Ints, v: Floats) -> Ints:
@@ -138,7 +134,7 @@ class Subproblem:
             return None
         longest, change = reach / abs(d).max(), J @ d
         slope, curvature = float(gradient @ d), float(d @ (W @ d))
-        t = _line_minimum(slope, curvature, v, change, low, high, self.rho, longest)
+        t = _line_minimum(now, slope, curvature, change, self.rho, longest)
         if problem.linear_quadratic:
             return t * d, 0.0
         ahead = self.at(x + t * d)
@@ -171,18 +167,11 @@ def _direction(
 
 
 def _line_minimum(
-    slope: float,
-    curvature: float,
-    v: Floats,
-    dv: Floats,
-    low: Floats,
-    high: Floats,
-    rho: Floats,
-    longest: float,
+    now: Iterate, slope: float, curvature: float, dv: Floats, rho: Floats, longest: float
 ) -> float:
     """The first minimiser on [0, longest] of φ's piecewise quadratic model along a direction."""
-    bends, one_sided = rho * dv * dv, low < high
-    outward = np.where(high == 0, 1.0, -1.0)  # every finite bound is zero
+    v, bends, one_sided = now.v, rho * dv * dv, now.low < now.high
+    outward = np.where(now.high == 0, 1.0, -1.0)  # every finite bound is zero
     excess, rate = outward * v, outward * dv
     curvature += bends[~one_sided | (excess > 0) | ((excess == 0) & (rate > 0))].sum()
     crossing = np.flatnonzero(one_sided & (excess * rate < 0) & (abs(v) < longest * abs(dv)))

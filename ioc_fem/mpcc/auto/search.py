@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Ints
+from ioc_fem.arrays import Floats
+from ioc_fem.clock import Monitor, OutOfTime
 from ioc_fem.mpcc.auto.homotopy import separate_pairs
 from ioc_fem.mpcc.auto.local import Local, LocalSolver, Units
-from ioc_fem.mpcc.auto.penalty import Effort, OutOfTime, Side, nearest_sides
+from ioc_fem.mpcc.auto.penalty import Effort, Side, nearest_sides
 from ioc_fem.mpcc.auto.variable_bounds import Box
 from ioc_fem.mpcc.options import AutoOptions
-from ioc_fem.mpcc.problem import MPCC
-from ioc_fem.mpcc.result import Monitor, Result, Status, Step
+from ioc_fem.mpcc.problem import MPCC, is_defined
+from ioc_fem.mpcc.result import Ending, Status, Step
 from ioc_fem.mpcc.saddle import explicit
-from ioc_fem.mpcc.verdicts import classify
+from ioc_fem.mpcc.verdicts.classification import classify
 
 _FIRM = 1e4  # a first penalty that keeps a solve near its feasible start
 _FEW_PAIRS = 5  # up to here every branch of a nonconvex problem is tried
@@ -28,31 +29,16 @@ class _Unbounded(Exception):
     """Nothing is left to search for."""
 
 
-def auto(problem: MPCC, x: Floats, y: Floats, options: AutoOptions, monitor: Monitor) -> Result:
-    """The best M-stationary point that the search finds; failing that, the most feasible point."""
-    search = Search(problem, x, y, options, monitor)
-    try:
-        search.run()
-        status = search.best.status
-    except _Unbounded:
-        status = Status.UNBOUNDED
-    except OutOfTime:  # a point that has converged stays converged if the search is cut short
-        status = Status.CONVERGED if search.solved else Status.TIME_LIMIT
-    except KeyboardInterrupt:
-        status = Status.INTERRUPTED
-    if search.best is search.start and search.effort.latest is not None:
-        return monitor.result(problem, *search.effort.latest, status)
-    return monitor.result(problem, search.best.x, search.best.y, status)
-
-
 class Search:
+    """Finds the best M-stationary point that it can; failing that, the most feasible point."""
+
     def __init__(
-        self, problem: MPCC, x: Floats, y: Floats, options: AutoOptions, monitor: Monitor
+        self, problem: MPCC, x: Floats, y: Floats, options: AutoOptions, monitor: Monitor[Step]
     ) -> None:
         self.given = _with_entries(problem, x, y)
         self.box = Box.of(self.given, x)
         self.problem = self.given if problem.linear_quadratic else self.box.extended(self.given)
-        self.options, self.monitor, self.effort = options, monitor, Effort(monitor)
+        self.options, self.monitor, self.effort = options, monitor, Effort(monitor.deadline)
         self.local = LocalSolver(self.problem, options.tolerance, self.effort)
         self.start = self.best = Local(x, y, problem.objective(x), Status.STALLED)
         self.cutoff = math.inf  # the objective that counts as an improvement
@@ -71,7 +57,21 @@ class Search:
         """Whether to search beyond the budget, because nothing has converged yet."""
         return not self.solved and self.options.search_steps is None and self.effort.steps < _RESCUE
 
-    def run(self) -> None:
+    def run(self) -> Ending:
+        try:
+            self._stages()
+            status = self.best.status
+        except _Unbounded:
+            status = Status.UNBOUNDED
+        except OutOfTime:  # a point that has converged stays converged if the search is cut short
+            status = Status.CONVERGED if self.solved else Status.TIME_LIMIT
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        if self.best is self.start and self.effort.latest is not None:
+            return *self.effort.latest, status
+        return self.best.x, self.best.y, status
+
+    def _stages(self) -> None:
         problem, x = self.problem, self.start.x
         self.offer("local", self.local.solve(self.open, x, self.start.y))
         self.descend()
@@ -123,8 +123,9 @@ class Search:
     def descend(self) -> None:
         """While the best point is not B-stationary, follow a verified descent direction."""
         while self.solved:
-            x = self.best.x
-            d = self._descent_direction()
+            x, multipliers = self.best.x, self.problem.multipliers(self.best.y)
+            seconds = min(_VERDICT_SECONDS, max(self.monitor.deadline.left, 1e-3))
+            d = classify(self.problem, x, multipliers, time_limit=seconds).descent
             if d is None:
                 return
             point = x + 1e-4 * (1 + abs(x).max()) * d / abs(d).max()
@@ -164,13 +165,9 @@ class Search:
                 continue
             i = int(np.argmax(overlap))
             order = (Side.H_ZERO, Side.G_ZERO) if G[i] < H[i] else (Side.G_ZERO, Side.H_ZERO)
-            stack += [(_fixed(sides, i, side), node if settled else parent) for side in order]
+            pair, start = np.arange(problem.t) == i, node if settled else parent
+            stack += [(np.where(pair, side, sides), start) for side in order]
         return complete and not stack
-
-    def _descent_direction(self) -> Floats | None:
-        multipliers = self.problem.multipliers(self.best.y)
-        seconds = min(_VERDICT_SECONDS, max(self.monitor.remaining(), 1e-3))
-        return classify(self.problem, self.best.x, multipliers, time_limit=seconds).descent
 
     def _convex_branches(self) -> bool:
         """Whether every branch is a convex QP."""
@@ -182,30 +179,21 @@ class Search:
         eigenvalues = np.linalg.eigvalsh(Q)
         return bool(eigenvalues[0] >= -1e-13 * eigenvalues[-1])
 
-    def _defined(self, x: Floats) -> bool:
-        return math.isfinite(self.given.objective(x) + self.given.constraints(x).sum())
-
     def _within_domain(self, found: Local) -> Local:
         """Move a point from the functions' continuation into the box, and judge it again."""
-        if self._defined(found.x):
+        if is_defined(self.given, found.x):
             return found
-        x, status = self.box.clip(found.x), found.status
+        x = self.box.clip(found.x)
         error = self.local.error(self.open, Units.near(self.problem, x), x, found.y)
-        if not self._defined(x) or (status == Status.CONVERGED and error > self.options.tolerance):
-            status = Status.NAN
+        spoilt = found.status == Status.CONVERGED and error > self.options.tolerance
+        status = Status.NAN if spoilt or not is_defined(self.given, x) else found.status
         return Local(x, found.y, self.given.objective(x), status)
 
     def _random_point(self, centre: Floats, spread: float, rng: np.random.Generator) -> Floats:
         for k in range(20):
-            if self._defined(point := self.box.sample(centre, spread / 2**k, rng)):
+            if is_defined(self.given, point := self.box.sample(centre, spread / 2**k, rng)):
                 return point
         return centre
-
-
-def _fixed(sides: Ints, i: int, side: Side) -> Ints:
-    child = sides.copy()
-    child[i] = side
-    return child
 
 
 def _with_entries(problem: MPCC, x: Floats, y: Floats) -> MPCC:

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.mpcc.callbacks import Callback
 from ioc_fem.mpcc.problem import MPCC, Matrix, sparse
 
 
@@ -49,27 +51,16 @@ class Box:
         A penalty method nears x ≥ 0 from below, where a power such as x^1.5 is NaN.
         """
 
-        def objective(x: Floats) -> float:
-            value = problem.objective(x)
-            if not math.isnan(value):
-                return value
-            inside = self.clip(x)
-            return problem.objective(inside) + float(problem.gradient(inside) @ (x - inside))
-
-        def constraints(x: Floats) -> Floats:
-            values = problem.constraints(x)
-            if not math.isnan(values.sum()):
+        def continued(function: Callback, derivative: Callback, x: Floats) -> Matrix:
+            values = function(x)
+            if not math.isnan(np.add.reduce(values, None)):
                 return values
             inside = self.clip(x)
-            return np.asarray(problem.constraints(inside) + problem.jacobian(inside) @ (x - inside))
+            return function(inside) + derivative(inside) @ (x - inside)
 
-        def gradient(x: Floats) -> Floats:
-            values = problem.gradient(x)
-            return problem.gradient(self.clip(x)) if math.isnan(values.sum()) else values
-
-        def jacobian(x: Floats) -> Matrix:
-            J = problem.jacobian(x)
-            return problem.jacobian(self.clip(x)) if math.isnan(J.sum()) else J
+        def clipped(derivative: Callback, x: Floats) -> Matrix:
+            values = derivative(x)
+            return derivative(self.clip(x)) if math.isnan(values.sum()) else values
 
         def hessian(x: Floats, y: Floats) -> Matrix:
             W = problem.hessian(x, y)
@@ -82,10 +73,10 @@ class Box:
 
         return replace(
             problem,
-            objective=objective,
-            gradient=gradient,
-            constraints=constraints,
-            jacobian=jacobian,
+            objective=lambda x: float(continued(problem.objective, problem.gradient, x)),
+            gradient=partial(clipped, problem.gradient),
+            constraints=partial(continued, problem.constraints, problem.jacobian),
+            jacobian=partial(clipped, problem.jacobian),
             hessian=hessian,
         )
 

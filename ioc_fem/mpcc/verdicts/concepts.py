@@ -57,6 +57,12 @@ class Findings:
                 self.verdicts[stronger] = False
                 self.reasons[stronger] = reason if stronger == concept else f"{concept} fails"
 
+    def descends(self, direction: Floats) -> None:
+        """Record a checked direction against B."""
+        if not self.verdicts.get("B"):
+            self.descent = direction
+            self.refute("B", "a feasible direction of descent was found and checked")
+
     def leave_open(self, concept: str, deadline: Deadline) -> None:
         """Record why a concept stays undecided."""
         self.reasons[concept] = (
@@ -142,12 +148,6 @@ def _decide_convex(system: System, found: Findings, concept: str, deadline: Dead
     return fit
 
 
-def _record_descent(found: Findings, direction: Floats) -> None:
-    if not found.verdicts.get("B"):
-        found.descent = direction
-        found.refute("B", "a feasible direction of descent was found and checked")
-
-
 def _flip_branches(system: System, found: Findings, strong: Fit, deadline: Deadline) -> None:
     """Walk from branch to branch until M-multipliers or a descent direction turn up.
 
@@ -159,7 +159,7 @@ def _flip_branches(system: System, found: Findings, strong: Fit, deadline: Deadl
     for _ in range(_FLIPS):
         fit = least_norm(system, system.branch(first), deadline, warm)
         if fit.direction is not None:
-            _record_descent(found, fit.direction)
+            found.descends(fit.direction)
         if fit.multipliers is None:
             return
         _offer(system, found, fit.multipliers)
@@ -221,15 +221,13 @@ def _search_descent(system: System, found: Findings, strong: Fit, deadline: Dead
             continue
         rates = system.rates(d)
         a, b = rates[system.mu], rates[system.nu]
-        if system.refuted_by(d, nearest := system.branch(a > b)):
-            return _record_descent(found, d)
-        if nodes.bit_count() == 1:  # now and then, try the branch that the direction points to
-            leaf = system.fit(nearest, deadline, fit.warm)
-            if leaf.direction is not None:
-                return _record_descent(found, leaf.direction)
+        descent = d if system.refuted_by(d, nearest := system.branch(a > b)) else None
+        if descent is None and nodes.bit_count() == 1:  # now and then, try the nearest branch
+            descent = system.fit(nearest, deadline, fit.warm).direction
         unsplit = (signs[system.mu] == Sign.MINUS) & (signs[system.nu] == Sign.MINUS)
-        if not unsplit.any():
-            return _record_descent(found, d)
+        if descent is not None or not unsplit.any():
+            found.descends(d if descent is None else descent)
+            return
         i = np.where(unsplit, np.minimum(a, b), -np.inf).argmax()
         held = (system.mu[i], system.nu[i])  # the constraint of a free multiplier stands still
         for index in held if a[i] > b[i] else held[::-1]:
@@ -237,10 +235,10 @@ def _search_descent(system: System, found: Findings, strong: Fit, deadline: Dead
             child[index] = Sign.FREE
             stack.append((child, fit.warm))
     if "B" in found.verdicts:
-        return None
+        return
     if not complete or stack:
-        return found.leave_open("B", deadline)
-    if "M" not in found.multipliers:  # B implies M, and no "true" goes without its multipliers
+        found.leave_open("B", deadline)
+    elif "M" not in found.multipliers:  # B implies M, and no "true" goes without its multipliers
         found.reasons["B"] = "no branch has a descent direction, but no M-multipliers were found"
-        return None
-    return found.prove("B", f"no branch has a descent direction, by {nodes} linear problems")
+    else:
+        found.prove("B", f"no branch has a descent direction, by {nodes} linear problems")

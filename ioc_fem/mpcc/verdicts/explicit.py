@@ -1,16 +1,18 @@
 """A `System` whose matrix is at hand, settled by the simplex method of HiGHS."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog, milp
+from scipy.optimize import Bounds, linprog, milp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ioc_fem.arrays import Floats, Ints, Mask, Sparse
+from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.clock import Deadline
 from ioc_fem.errors import LinearSolveError
+from ioc_fem.mpcc.problem import Matrix
 from ioc_fem.mpcc.verdicts.least_norm import least_norm, refutation
 from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm, project
 
@@ -22,7 +24,7 @@ _GUESS = 100.0
 class ExplicitSystem(System):
     """c + By = 0 with a sparse B."""
 
-    matrix: Sparse
+    matrix: "sp.csc_array[np.float64]"
     gradient: Floats
     signs: Ints
     mu: Ints
@@ -60,7 +62,7 @@ class ExplicitSystem(System):
         n, k = self.matrix.shape
         bounds = np.tile([0.0, np.inf], (k + 2 * n, 1))
         bounds[:k] = project(np.array([-np.inf, np.inf]), signs[:, None])
-        lp = linprog(
+        lp = linprog(  # type: ignore[call-overload]  # the stubs know no sparse A_eq
             np.concatenate([np.zeros(k), np.ones(2 * n)]),
             A_eq=sp.hstack([self.matrix, sp.eye_array(n), -sp.eye_array(n)]),
             b_eq=-self.gradient,
@@ -76,11 +78,9 @@ class ExplicitSystem(System):
             y = project(lp.x[:k], signs)
             if self.accepts(y):
                 return Fit(y)
-            try:
+            with suppress(LinearSolveError):
                 if (d := refutation(self, signs, lp.eqlin.marginals, deadline)) is not None:
                     return Fit(direction=d)
-            except LinearSolveError:
-                pass
         return least_norm(self, signs, deadline)
 
     def propose(self, pieces: Ints, deadline: Deadline) -> Floats | None:
@@ -89,7 +89,7 @@ class ExplicitSystem(System):
         The guess can only lose multipliers, so a failure here is never taken as a verdict.
         """
         (n, k), pairs, count = self.matrix.shape, sp.eye_array(self.mu.size), len(pieces)
-        rows = [
+        rows: list[list[Matrix]] = [
             [self.matrix, sp.csr_array((n, count * self.mu.size))],
             [None, sp.kron(pairs, np.ones((1, count)))],
         ]
@@ -104,7 +104,7 @@ class ExplicitSystem(System):
         result = milp(
             np.zeros(k + ones.size),
             integrality=np.r_[np.zeros(k), ones],
-            bounds=(
+            bounds=Bounds(
                 np.r_[project(np.full(k, -np.inf), self.signs), 0 * ones],
                 np.r_[project(np.full(k, np.inf), self.signs), ones],
             ),
@@ -125,8 +125,8 @@ class ExplicitSystem(System):
         """
         n, k = self.matrix.shape
         pairs = sp.coo_array((np.ones(self.mu.size), (self.mu, self.nu)), shape=(k, k))
-        graph = sp.block_array([[sp.eye_array(n), self.matrix != 0], [None, pairs]])
-        labels = connected_components(graph, directed=False)[1]
+        links: list[list[Matrix]] = [[sp.eye_array(n), abs(self.matrix) > 0], [None, pairs]]
+        labels = connected_components(sp.block_array(links, format="csr"), directed=False)[1]
         slopes = np.bincount(labels[:n], self.gradient * obstruction, labels.max() + 1)
         failing = np.flatnonzero(slopes < 0)
         labels = np.where(slopes[labels] < 0, np.searchsorted(failing, labels) % _MOST_BLOCKS, -1)

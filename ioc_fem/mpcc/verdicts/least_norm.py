@@ -1,5 +1,7 @@
 """Multipliers of least norm, and linear independence, from products with B and `System.step`."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
@@ -20,7 +22,7 @@ def least_norm(system: System, signs: Ints, deadline: Deadline, warm: Floats | N
     """
     s = np.zeros(signs.size) if warm is None else warm
     best, previous, resume = Fit(), np.inf, warm
-    try:
+    with suppress(LinearSolveError):  # what has been checked stands, and the rest stays open
         for epsilon in _EPSILONS:
             s, move = _proximal_step(system, signs, s, epsilon, deadline)
             y = project(s, signs)
@@ -36,8 +38,6 @@ def least_norm(system: System, signs: Ints, deadline: Deadline, warm: Floats | N
                 return Fit(direction=d, warm=resume)
             resume = resume if stalled else s
             previous = residual
-    except LinearSolveError:
-        pass  # what has been checked stands, and the rest stays open
     return best
 
 
@@ -58,8 +58,8 @@ def refutation(system: System, signs: Ints, d: Floats, deadline: Deadline) -> Fl
         rates = system.rates(d)
         # Constraints that are about as near to zero as the error would be violated next.
         error = np.abs(project(rates, signs)).max()
-        held = held | ((signs != Sign.ZERO) & (np.abs(rates) <= min(error, 1e-6)))
-        held = held | (project(rates, signs) != 0)
+        held |= (signs != Sign.ZERO) & (np.abs(rates) <= min(error, 1e-6))
+        held |= project(rates, signs) != 0
         d = d - system.step(held, epsilon, system.combine(np.where(held, rates, 0.0)))[1]
     return None
 
@@ -73,7 +73,7 @@ def independent(system: System, columns: Mask, deadline: Deadline) -> bool | Non
     if np.count_nonzero(columns) > system.gradient.size:
         return False
     y = np.where(columns, np.random.default_rng(0).standard_normal(columns.size), 0.0)
-    try:
+    with suppress(LinearSolveError):
         for epsilon in (1e-8, 1e-10, 1e-12, 1e-12, 1e-14, 1e-14, 1e-16, 1e-16, 1e-18, 1e-18):
             if norm(y) <= 1e-9:
                 return True
@@ -83,8 +83,6 @@ def independent(system: System, columns: Mask, deadline: Deadline) -> bool | Non
             if not deadline.left:
                 break
             y = y + np.where(columns, system.step(columns, epsilon, image)[0], 0.0)
-    except LinearSolveError:
-        pass
     return None
 
 

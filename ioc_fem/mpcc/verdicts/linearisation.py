@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ioc_fem.arrays import Floats, Ints
+from ioc_fem.checks import between
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.problem import MPCC, Multipliers, sparse, vector
 from ioc_fem.mpcc.verdicts.explicit import ExplicitSystem
@@ -46,9 +47,8 @@ def linearise(
     A constraint counts as zero if moving x by the activity tolerance would make it so. Neither
     that nor the system changes when a constraint is multiplied by a positive number.
     """
-    for name, value in (("tolerance", tolerance), ("activity_tolerance", activity_tolerance)):
-        if not 0 < value < 1:
-            raise InputError(f"{name}: must lie between 0 and 1, not {value}")
+    between(tolerance, "tolerance", 0, 1)
+    between(activity_tolerance, "activity_tolerance", 0, 1)
     values, jacobian = problem.constraints(x), sparse(problem.jacobian(x))
     if not np.isfinite(values).all():
         return None
@@ -63,7 +63,7 @@ def linearise(
     active = np.flatnonzero(zero)
     gradient, rows = problem.gradient(x), jacobian[active]
     if not (np.isfinite(gradient).all() and np.isfinite(rows.data).all()):
-        raise InputError("x: the objective or an active constraint has no finite derivative here")
+        raise InputError("f or an active constraint has no finite derivative here", key="x")
     scales = _scales(problem, x, gradient)
     matrix = sp.diags_array(1 / scales) @ rows.T
     lengths = np.sqrt(matrix.power(2).sum(axis=0))
@@ -88,7 +88,7 @@ def _scales(problem: MPCC, x: Floats, gradient: Floats) -> Floats:
     curvature raises it, since it magnifies the last digits of x.
     """
     hessian = abs(sparse(problem.hessian(x, np.zeros(problem.m))))
-    curvature = np.nan_to_num(hessian.sum(axis=1), posinf=0.0)
+    curvature: Floats = np.nan_to_num(hessian.sum(axis=1), posinf=0.0)
     largest = np.abs(gradient).max(initial=0.0)
     floor = max(np.clip(max(largest, curvature.max(initial=0.0)), 1e-4, 1.0), 1e-4 * largest)
     return np.asarray(np.maximum(np.maximum(np.abs(gradient), 1e-3 * curvature), floor))

@@ -44,7 +44,7 @@ def regularity(
     deadline, x = Deadline.after(time_limit), problem.point(x)
     local = linearise(problem, x, tolerance, activity_tolerance)
     if local is None:
-        raise InputError("x: the point is infeasible, so no regularity condition is defined")
+        raise InputError("the point is infeasible, so no regularity condition is defined", key="x")
     system = local.system
     licq = independent(system, np.ones(system.signs.size, dtype=bool), deadline)
     if multipliers is None:
@@ -55,7 +55,7 @@ def regularity(
         y = local.scaled(multipliers)
         y = project(y, pattern(system, "M", y))
         if not system.accepts(y):
-            raise InputError("multipliers: they do not solve the M-stationarity system at x")
+            raise InputError("they do not solve the M-stationarity system at x", key="multipliers")
     held = binding(system, y)
     weak_licq = licq or independent(system, held, deadline)
     multipliers = local.multipliers(y)

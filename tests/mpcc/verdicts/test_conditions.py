@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from ioc_fem.errors import InputError
-from ioc_fem.mpcc.matrices import from_matrices
-from ioc_fem.mpcc.verdicts import regularity
+from ioc_fem.mpcc import from_matrices, regularity
 
 
 def pair(Q, c, g=None):

@@ -4,8 +4,8 @@ import scipy.linalg
 
 from ioc_fem.clock import Deadline
 from ioc_fem.errors import InputError
-from ioc_fem.mpcc.matrices import from_matrices
-from ioc_fem.mpcc.verdicts import classify, concepts, explicit, least_norm_multipliers
+from ioc_fem.mpcc import classify, from_matrices, least_norm_multipliers
+from ioc_fem.mpcc.verdicts import concepts, explicit
 from ioc_fem.mpcc.verdicts.linearisation import linearise
 from ioc_fem.mpcc.verdicts.system import project
 from tests.mpcc.collection import macmpec
