@@ -9,8 +9,8 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.mpcc import equations
 from ioc_fem.mpcc.bordered import Bordered
+from ioc_fem.mpcc.kkt_solver import SaddleSolver, explicit, factor_saddle
 from ioc_fem.mpcc.problem import MPCC, Matrix
-from ioc_fem.mpcc.saddle import SaddleSolver, explicit, factor_saddle
 
 
 class _Matrices:

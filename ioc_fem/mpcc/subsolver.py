@@ -14,7 +14,7 @@ from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.options import SubsolverOptions
 from ioc_fem.mpcc.result import Status
 
-_BOTTOMLESS = 1e12  # a fall by this factor of the first value counts as a fall to −∞
+_UNBOUNDED_FALL = 1e12  # a fall by this factor of the first value counts as a fall to −∞
 
 
 class Minimum(NamedTuple):
@@ -43,7 +43,7 @@ def projected_gradient(
         return Minimum(z, value, 1, Status.NAN)
     sigma, beta, low, high = options.sigma, options.beta, options.gamma_min, options.gamma_max
     recent = deque([value], maxlen=options.memory)
-    reference, bottom = value, -_BOTTOMLESS * max(1.0, abs(value))
+    reference, bottom = value, -_UNBOUNDED_FALL * max(1.0, abs(value))
     euclidean_bound = z.size * epsilon**2  # ‖v‖∞ ≤ ε needs ‖v‖₂² ≤ nε², which is cheaper to test
     gamma, count, failure = 1.0, 1, None
     try:

@@ -7,11 +7,11 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.mpcc import equations
-from ioc_fem.mpcc.auto.penalty import Effort, Side, Subproblem, nearest_sides
-from ioc_fem.mpcc.auto.variable_bounds import beside
+from ioc_fem.mpcc.auto.penalty import Side, StepCounter, Subproblem, nearest_sides
+from ioc_fem.mpcc.auto.variable_bounds import nearby
+from ioc_fem.mpcc.kkt_solver import factor_saddle
 from ioc_fem.mpcc.problem import MPCC
 from ioc_fem.mpcc.result import Status
-from ioc_fem.mpcc.saddle import factor_saddle
 
 _ROUNDING = 1e-14  # allowed on each residual, relative to the terms that cancel in it
 _MAX_RHO = 1e15
@@ -20,7 +20,7 @@ _MAX_UNFINISHED = 8  # subproblems that may run into their own limit
 
 
 @dataclass(frozen=True)
-class Local:
+class LocalResult:
     """Where a local solve ended. A solve that passes its cutoff has the objective +∞."""
 
     x: Floats
@@ -28,8 +28,8 @@ class Local:
     objective: float
     status: Status
 
-    def discount(self, problem: MPCC) -> float:
-        """To first order, how much the objective gains from violating the constraints."""
+    def gain(self, problem: MPCC) -> float:
+        """|y|ᵀ|c|: to first order, what the objective gains from violating the constraints."""
         return float(abs(self.y) @ abs(problem.constraints(self.x)))
 
 
@@ -44,7 +44,7 @@ class Units:
     def near(problem: MPCC, x: Floats) -> "Units":
         # A second point keeps a gradient that happens to vanish at x from setting the scale.
         sizes = []
-        for point in (x, beside(x)):
+        for point in (x, nearby(x)):
             J = problem.jacobian(point)
             sizes.append([abs(problem.gradient(point)).max(), *np.sqrt((J * J).sum(axis=1))])
         size = np.nan_to_num(sizes, nan=0, posinf=0).max(axis=0)
@@ -58,7 +58,7 @@ class LocalSolver:
 
     problem: MPCC  # with `explicit` matrices
     tolerance: float
-    effort: Effort
+    counter: StepCounter
 
     def solve(
         self,
@@ -67,7 +67,7 @@ class LocalSolver:
         y: Floats | None = None,
         rho: float = 10.0,
         cutoff: float = math.inf,
-    ) -> Local:
+    ) -> LocalResult:
         """Find a stationary point; give up once the Lagrangian's bound exceeds the cutoff."""
         problem = self.problem
         y = np.zeros(problem.m) if y is None else y
@@ -77,11 +77,11 @@ class LocalSolver:
             units = Units.near(problem, x)
             subproblem = Subproblem(problem, sides, y, rho * units.objective / units.rows**2)
             accuracy = max(0.01 * accuracy, 0.01 * self.tolerance)
-            end, inner = subproblem.minimise(x, accuracy * min(1, units.objective), self.effort)
+            end, inner = subproblem.minimise(x, accuracy * min(1, units.objective), self.counter)
             if inner == Status.UNBOUNDED:
                 status, proof = self._explain_divergence(sides, x, end.x)
                 if status == Status.UNBOUNDED:
-                    return Local(proof, y, problem.objective(proof), status)
+                    return LocalResult(proof, y, problem.objective(proof), status)
                 rho, convex = 100 * rho, problem.linear_quadratic and Side.EITHER not in sides
                 if rho > _MAX_RHO or (status == Status.INFEASIBLE and convex):
                     x = proof
@@ -93,14 +93,14 @@ class LocalSolver:
             bound = end.value - 0.5 * float(y @ (y / subproblem.rho))
             x, y = end.x, end.y
             if inner == Status.CONVERGED and bound > cutoff:
-                return Local(x, y, math.inf, Status.INFEASIBLE)
+                return LocalResult(x, y, math.inf, Status.INFEASIBLE)
             if violation <= 0.01 * (1 + abs(x).max()):
                 finished = self._finish(subproblem, units, x, y, float(abs(y) @ abs(gap)))
                 if finished is None and found is not None:
                     break
                 found = finished
                 # Where no multipliers exist, a tiny violation buys much; tighten while that helps.
-                if found and found.discount(problem) <= self.tolerance * (1 + abs(found.objective)):
+                if found and found.gain(problem) <= self.tolerance * (1 + abs(found.objective)):
                     break
 
             stagnant = not violation <= 0.9 * previous  # true of NaN
@@ -118,7 +118,7 @@ class LocalSolver:
             unfinished += inner == Status.ITERATION_LIMIT
             if unfinished == _MAX_UNFINISHED:
                 break
-        return found or Local(x, y, problem.objective(x), status)
+        return found or LocalResult(x, y, problem.objective(x), status)
 
     def error(self, sides: Ints, units: Units, x: Floats, y: Floats) -> float:
         """The largest residual of stationarity, which for open pairs is M-stationarity.
@@ -149,7 +149,7 @@ class LocalSolver:
 
     def _finish(
         self, subproblem: Subproblem, units: Units, x: Floats, y: Floats, price: float
-    ) -> Local | None:
+    ) -> LocalResult | None:
         """Newton steps on the current piece, regularised since the constraints may be dependent.
 
         Becoming feasible should cost about `price`. Newton also heads for maxima and saddle
@@ -164,7 +164,7 @@ class LocalSolver:
         last = self.error(sides, units, x, y)
         best, failures = (last, x, y), 0
         while failures < 2 and best[0] > 1e-15:
-            self.effort.spend(x, y)
+            self.counter.count(x, y)
             J, kept = problem.jacobian(x), np.zeros(problem.m)
             kept[rows] = y[rows]
             small = min(max(last, 1e-12), 1e-9)
@@ -186,7 +186,7 @@ class LocalSolver:
         error, x, y = best
         if error > self.tolerance:
             return None
-        return Local(x, y, problem.objective(x), Status.CONVERGED)
+        return LocalResult(x, y, problem.objective(x), Status.CONVERGED)
 
     def _explain_divergence(self, sides: Ints, x: Floats, far: Floats) -> tuple[Status, Floats]:
         """Whether the piece on which φ fell from x to `far` is unbounded, empty, or neither.

@@ -15,9 +15,9 @@ from scipy.linalg import lapack
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.clock import Deadline
+from ioc_fem.mpcc.kkt_solver import factor_saddle
 from ioc_fem.mpcc.problem import MPCC, Matrix
 from ioc_fem.mpcc.result import Status
-from ioc_fem.mpcc.saddle import factor_saddle
 
 _FAR = 1e12  # iterates that grow by this factor are taken to diverge
 _REACH = 100.0  # the longest step, in units of 1 + ‖x‖∞
@@ -34,14 +34,14 @@ class Side(IntEnum):
 
 
 @dataclass
-class Effort:
+class StepCounter:
     """Counts Newton steps, so that the search does not depend on the speed of the machine."""
 
     deadline: Deadline
     steps: int = 0
     latest: tuple[Floats, Floats] | None = None  # (x, y), should the run be cut short
 
-    def spend(self, x: Floats, y: Floats) -> None:
+    def count(self, x: Floats, y: Floats) -> None:
         self.steps, self.latest = self.steps + 1, (x, y)
         self.deadline.check()
 
@@ -52,7 +52,7 @@ def nearest_sides(problem: MPCC, sides: Ints, v: Floats) -> Ints:
     return np.where(sides == Side.EITHER, np.where(G >= H, Side.H_ZERO, Side.G_ZERO), sides)
 
 
-class Iterate(NamedTuple):
+class Evaluation(NamedTuple):
     x: Floats
     value: float  # φ(x)
     y: Floats  # the updated multipliers
@@ -78,20 +78,22 @@ class Subproblem:
         G_high[sides != Side.G_ZERO] = H_high[sides != Side.H_ZERO] = np.inf
         return v, low, high
 
-    def at(self, x: Floats) -> Iterate:
+    def at(self, x: Floats) -> Evaluation:
         c = self.problem.constraints(x)
         v, low, high = self.piece(c)
         gap = v - np.minimum(np.maximum(v, low), high)
         y = self.rho * gap
-        return Iterate(x, self.problem.objective(x) + 0.5 * float(y @ gap), y, v, low, high)
+        return Evaluation(x, self.problem.objective(x) + 0.5 * float(y @ gap), y, v, low, high)
 
-    def minimise(self, x: Floats, tolerance: float, effort: Effort) -> tuple[Iterate, Status]:
+    def minimise(
+        self, x: Floats, tolerance: float, counter: StepCounter
+    ) -> tuple[Evaluation, Status]:
         """Descend until ‖∇φ‖∞ ≤ tolerance, or until rounding hides all progress."""
         problem, far, now = self.problem, _FAR * (1 + abs(x).max()), self.at(x)
         bottom, idle = -(_FAR**2) * (1 + abs(now.value)), 0
         slope, J = problem.gradient(x), problem.jacobian(x)
         for _ in range(_MAX_STEPS + problem.n // 4):
-            effort.spend(now.x, now.y)
+            counter.count(now.x, now.y)
             gradient, size = slope + J.T @ now.y, 1 + abs(now.x).max()
             steepness = abs(gradient).max()
             if size > far or now.value < bottom:
@@ -123,7 +125,7 @@ class Subproblem:
         return now, Status.ITERATION_LIMIT
 
     def _arc(
-        self, now: Iterate, gradient: Floats, J: Matrix, reach: float
+        self, now: Evaluation, gradient: Floats, J: Matrix, reach: float
     ) -> tuple[Floats, Floats | float] | None:
         """d and e of the path x + t d + t² e. The model is least at d; e follows curved rows."""
         problem, (x, _, y, v, low, high) = self.problem, now
@@ -167,7 +169,7 @@ def _direction(
 
 
 def _line_minimum(
-    now: Iterate, slope: float, curvature: float, dv: Floats, rho: Floats, longest: float
+    now: Evaluation, slope: float, curvature: float, dv: Floats, rho: Floats, longest: float
 ) -> float:
     """The first minimiser on [0, longest] of φ's piecewise quadratic model along a direction."""
     v, bends, one_sided = now.v, rho * dv * dv, now.low < now.high

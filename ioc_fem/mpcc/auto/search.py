@@ -8,20 +8,22 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.clock import Monitor, OutOfTime
 from ioc_fem.mpcc.auto.homotopy import separate_pairs
-from ioc_fem.mpcc.auto.local import Local, LocalSolver, Units
-from ioc_fem.mpcc.auto.penalty import Effort, Side, nearest_sides
-from ioc_fem.mpcc.auto.variable_bounds import Box
+from ioc_fem.mpcc.auto.local import LocalResult, LocalSolver, Units
+from ioc_fem.mpcc.auto.penalty import Side, StepCounter, nearest_sides
+from ioc_fem.mpcc.auto.variable_bounds import VariableBounds
+from ioc_fem.mpcc.kkt_solver import explicit
 from ioc_fem.mpcc.options import AutoOptions
 from ioc_fem.mpcc.problem import MPCC, is_defined
 from ioc_fem.mpcc.result import Ending, Status, Step
-from ioc_fem.mpcc.saddle import explicit
 from ioc_fem.mpcc.verdicts.classification import classify
 
-_FIRM = 1e4  # a first penalty that keeps a solve near its feasible start
+_LARGE_RHO = 1e4  # a first penalty that keeps a solve near its feasible start
 _FEW_PAIRS = 5  # up to here every branch of a nonconvex problem is tried
 _SPREADS = (1.0, 10.0, 0.1, 3.0, 100.0)  # restarts cycle through these distances ...
 _PENALTIES = (10.0, 0.1, 1e3)  # ... and these first penalties
-_RESCUE = 10_000  # steps that a problem of any size may take to find its first solution
+_STEPS_WHILE_UNSOLVED = (
+    10_000  # steps that a problem of any size may take to find its first solution
+)
 _VERDICT_SECONDS = 10.0
 
 
@@ -36,11 +38,11 @@ class Search:
         self, problem: MPCC, x: Floats, y: Floats, options: AutoOptions, monitor: Monitor[Step]
     ) -> None:
         self.given = _with_entries(problem, x, y)
-        self.box = Box.of(self.given, x)
-        self.problem = self.given if problem.linear_quadratic else self.box.extended(self.given)
-        self.options, self.monitor, self.effort = options, monitor, Effort(monitor.deadline)
-        self.local = LocalSolver(self.problem, options.tolerance, self.effort)
-        self.start = self.best = Local(x, y, problem.objective(x), Status.STALLED)
+        self.bounds = VariableBounds.of(self.given, x)
+        self.problem = self.given if problem.linear_quadratic else self.bounds.extended(self.given)
+        self.options, self.monitor, self.counter = options, monitor, StepCounter(monitor.deadline)
+        self.local = LocalSolver(self.problem, options.tolerance, self.counter)
+        self.start = self.best = LocalResult(x, y, problem.objective(x), Status.STALLED)
         self.cutoff = math.inf  # the objective that counts as an improvement
         self.unit = min(1.0, Units.near(self.problem, x).objective)
         self.open = np.full(problem.t, Side.EITHER)
@@ -53,9 +55,10 @@ class Search:
         return self.best.status == Status.CONVERGED
 
     @property
-    def _rescuing(self) -> bool:
+    def _may_overrun(self) -> bool:
         """Whether to search beyond the budget, because nothing has converged yet."""
-        return not self.solved and self.options.search_steps is None and self.effort.steps < _RESCUE
+        by_default = self.options.search_steps is None
+        return by_default and not self.solved and self.counter.steps < _STEPS_WHILE_UNSOLVED
 
     def run(self) -> Ending:
         try:
@@ -67,39 +70,39 @@ class Search:
             status = Status.CONVERGED if self.solved else Status.TIME_LIMIT
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
-        if self.best is self.start and self.effort.latest is not None:
-            return *self.effort.latest, status
+        if self.best is self.start and self.counter.latest is not None:
+            return *self.counter.latest, status
         return self.best.x, self.best.y, status
 
     def _stages(self) -> None:
         problem, x = self.problem, self.start.x
-        self.offer("local", self.local.solve(self.open, x, self.start.y))
+        self.keep_if_best("local", self.local.solve(self.open, x, self.start.y))
         self.descend()
-        descended, limit = self.best, self.effort.steps + self.budget
+        descended, limit = self.best, self.counter.steps + self.budget
         convex = self._convex_branches()
         share = limit if convex else limit - self.budget // 2
         exhausted = self.branch(x, share, prune=convex or problem.t > _FEW_PAIRS) and convex
         rng = np.random.default_rng(self.options.seed)
         for k in range(self.options.restarts):
-            spent = self.effort.steps >= limit and not self._rescuing
+            spent = self.counter.steps >= limit and not self._may_overrun
             if spent or (exhausted and self.solved):
                 break
             centre = self.best.x if self.solved and k % 2 else x
             point = self._random_point(centre, _SPREADS[k % len(_SPREADS)], rng)
             rho = _PENALTIES[k % len(_PENALTIES)]
-            self.offer("local", self.local.solve(self.open, point, rho=rho))
+            self.keep_if_best("local", self.local.solve(self.open, point, rho=rho))
             if not exhausted:
-                self.branch(point, min(limit, self.effort.steps + self.budget // 10), prune=True)
+                self.branch(point, min(limit, self.counter.steps + self.budget // 10), prune=True)
         if self.best is not descended:
             self.descend()
 
-    def offer(self, kind: str, found: Local) -> bool:
+    def keep_if_best(self, kind: str, found: LocalResult) -> bool:
         """Keep a solve of the whole problem if it is the best so far."""
         found, given = self._within_domain(found), self.given
         infeasibility = given.infeasibility(found.x)
         if found.status == Status.CONVERGED:
             # What is gained by using up the tolerance on the constraints is no improvement.
-            value = found.objective + 4 * found.discount(given)
+            value = found.objective + 4 * found.gain(given)
             if better := value < self.cutoff:
                 self.cutoff = value - 1e-9 * (abs(value) + self.unit)
         else:
@@ -114,11 +117,11 @@ class Search:
             raise _Unbounded
         return better
 
-    def offer_branch(self, kind: str, found: Local) -> bool:
+    def release_pairs(self, kind: str, found: LocalResult) -> bool:
         """Release the pairs of a branch's solution, which need not be stationary without them."""
         if found.status != Status.UNBOUNDED:
-            found = self.local.solve(self.open, found.x, found.y, _FIRM)
-        return self.offer(kind, found)
+            found = self.local.solve(self.open, found.x, found.y, _LARGE_RHO)
+        return self.keep_if_best(kind, found)
 
     def descend(self) -> None:
         """While the best point is not B-stationary, follow a verified descent direction."""
@@ -130,7 +133,7 @@ class Search:
                 return
             point = x + 1e-4 * (1 + abs(x).max()) * d / abs(d).max()
             sides = nearest_sides(self.problem, self.open, self.problem.constraints(point))
-            if not self.offer_branch("descent", self.local.solve(sides, point, rho=_FIRM)):
+            if not self.release_pairs("descent", self.local.solve(sides, point, rho=_LARGE_RHO)):
                 return
 
     def branch(self, x: Floats, limit: int, prune: bool) -> bool:
@@ -140,8 +143,8 @@ class Search:
         """
         problem, complete = self.problem, True
         root = np.full(problem.t, Side.RELAXED)
-        stack = [(root, Local(x, self.start.y, -math.inf, Status.STALLED))]
-        while stack and (self.effort.steps < limit or self._rescuing):
+        stack = [(root, LocalResult(x, self.start.y, -math.inf, Status.STALLED))]
+        while stack and (self.counter.steps < limit or self._may_overrun):
             sides, parent = stack.pop()
             cutoff = self.cutoff if prune else math.inf
             if parent.objective >= cutoff:
@@ -157,9 +160,9 @@ class Search:
             leaf = worst < 0
             promising = not empty and (not settled or node.objective < self.cutoff)
             if promising and (leaf or (settled and worst <= 1e-7)):
-                self.offer_branch("branch", node)
+                self.release_pairs("branch", node)
             elif settled and sides is root and (x is self.start.x or not self.solved):
-                self.offer_branch("homotopy", separate_pairs(self.local, node))
+                self.release_pairs("homotopy", separate_pairs(self.local, node))
             if leaf:
                 complete &= settled or empty
                 continue
@@ -179,19 +182,19 @@ class Search:
         eigenvalues = np.linalg.eigvalsh(Q)
         return bool(eigenvalues[0] >= -1e-13 * eigenvalues[-1])
 
-    def _within_domain(self, found: Local) -> Local:
+    def _within_domain(self, found: LocalResult) -> LocalResult:
         """Move a point from the functions' continuation into the box, and judge it again."""
         if is_defined(self.given, found.x):
             return found
-        x = self.box.clip(found.x)
+        x = self.bounds.clip(found.x)
         error = self.local.error(self.open, Units.near(self.problem, x), x, found.y)
         spoilt = found.status == Status.CONVERGED and error > self.options.tolerance
         status = Status.NAN if spoilt or not is_defined(self.given, x) else found.status
-        return Local(x, found.y, self.given.objective(x), status)
+        return LocalResult(x, found.y, self.given.objective(x), status)
 
     def _random_point(self, centre: Floats, spread: float, rng: np.random.Generator) -> Floats:
         for k in range(20):
-            if is_defined(self.given, point := self.box.sample(centre, spread / 2**k, rng)):
+            if is_defined(self.given, point := self.bounds.sample(centre, spread / 2**k, rng)):
                 return point
         return centre
 

@@ -12,16 +12,16 @@ from ioc_fem.mpcc.problem import MPCC, Matrix, sparse
 
 
 @dataclass(frozen=True)
-class Box:
+class VariableBounds:
     """low ≤ x ≤ high. It only guides the search, so a bound that is mistaken does no harm."""
 
     low: Floats
     high: Floats
 
     @staticmethod
-    def of(problem: MPCC, x: Floats) -> "Box":
+    def of(problem: MPCC, x: Floats) -> "VariableBounds":
         """From the rows of g, G and H that are affine in one variable, judged at two points."""
-        J, other = (sparse(problem.jacobian(point)).copy() for point in (x, beside(x)))
+        J, other = (sparse(problem.jacobian(point)).copy() for point in (x, nearby(x)))
         J.eliminate_zeros()
         sign = np.repeat([-1, 0, 1], [problem.r, problem.s, 2 * problem.t])
         constant = abs(J - other).sum(axis=1) == 0
@@ -33,7 +33,7 @@ class Box:
         low, high = np.full(x.size, -np.inf), np.full(x.size, np.inf)
         np.fmax.at(low, column[lower], bound[lower])
         np.fmin.at(high, column[~lower], bound[~lower])
-        return Box(low, high)
+        return VariableBounds(low, high)
 
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.low), self.high)
@@ -81,6 +81,6 @@ class Box:
         )
 
 
-def beside(x: Floats) -> Floats:
+def nearby(x: Floats) -> Floats:
     """A point near x, in general position."""
     return np.asarray(x + 0.05 * (1 + abs(x)) * (1 + 0.5 * np.cos(np.arange(x.size))))

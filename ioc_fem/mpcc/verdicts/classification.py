@@ -11,9 +11,9 @@ from ioc_fem.arrays import Floats
 from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.problem import MPCC, Multipliers
 from ioc_fem.mpcc.verdicts.concepts import CONCEPTS, Findings, decide, pattern
-from ioc_fem.mpcc.verdicts.explicit import ExplicitSystem
 from ioc_fem.mpcc.verdicts.least_norm import least_norm
 from ioc_fem.mpcc.verdicts.linearisation import linearise
+from ioc_fem.mpcc.verdicts.sparse_system import SparseSystem
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def least_norm_multipliers(
     return None if y.multipliers is None else local.multipliers(y.multipliers * lengths)
 
 
-def _decide_by_blocks(system: ExplicitSystem, deadline: Deadline, hints: list[Floats]) -> Findings:
+def _decide_by_blocks(system: SparseSystem, deadline: Deadline, hints: list[Floats]) -> Findings:
     """A concept holds if and only if it holds on each independent block."""
     quick = decide(system, deadline.share(0.5), hints, concepts="")
     hints = list(quick.multipliers.values())

@@ -28,7 +28,7 @@ _PIECES = {
 }
 _IMPLIES = {"S": "SBMCAW", "B": "BMCAW", "M": "MCAW", "C": "CW", "A": "AW", "W": "W"}
 _FLIPS = 50
-_PATIENCE = 16  # a power of 2: the solvable nodes after which the system is asked for a guess
+_NODES_TO_MILP = 16  # a power of 2: the solvable nodes after which `propose` is asked for a guess
 
 
 @dataclass
@@ -81,7 +81,7 @@ def decide(
     """Decide the concepts: cheap candidates first, then single problems, then the searches."""
     found = Findings()
     for y in hints:
-        _offer(system, found, y)
+        _try_rounded(system, found, y)
     strong = Fit()
     if "S" not in found.verdicts:
         strong = _decide_convex(system, found, "S", deadline.share(0.6))
@@ -124,7 +124,7 @@ def distances(concept: str, mu: Floats, nu: Floats) -> Floats:
     )
 
 
-def _offer(system: System, found: Findings, y: Floats) -> None:
+def _try_rounded(system: System, found: Findings, y: Floats) -> None:
     """Round y to the exact signs of each open concept, and keep what still solves the system."""
     for concept in "SMCAW":
         if concept not in found.verdicts:
@@ -136,7 +136,7 @@ def _offer(system: System, found: Findings, y: Floats) -> None:
 def _decide_convex(system: System, found: Findings, concept: str, deadline: Deadline) -> Fit:
     fit = system.fit(system.with_pairs(*_PIECES[concept][0]), deadline)
     if fit.multipliers is not None:
-        _offer(system, found, fit.multipliers)
+        _try_rounded(system, found, fit.multipliers)
     elif fit.direction is not None:
         found.refute(
             concept,
@@ -162,7 +162,7 @@ def _flip_branches(system: System, found: Findings, strong: Fit, deadline: Deadl
             found.descends(fit.direction)
         if fit.multipliers is None:
             return
-        _offer(system, found, fit.multipliers)
+        _try_rounded(system, found, fit.multipliers)
         wrong = fit.multipliers[system.mu] * fit.multipliers[system.nu] < 0
         if "M" in found.verdicts or not wrong.any():
             return
@@ -179,16 +179,16 @@ def _search_multipliers(system: System, found: Findings, concept: str, deadline:
         complete &= fit.found is not None
         if (y := fit.multipliers) is None:
             continue
-        _offer(system, found, y)
+        _try_rounded(system, found, y)
         solvable += 1
         if concept not in found.verdicts and solvable.bit_count() == 1:  # now and then, round all
             guess = y
-            if solvable == _PATIENCE:
+            if solvable == _NODES_TO_MILP:
                 proposed = system.propose(np.array(_PIECES[concept]), deadline.share(0.6))
                 guess = y if proposed is None else proposed
             rounded = system.fit(pattern(system, concept, guess), deadline, fit.warm).multipliers
             if rounded is not None:
-                _offer(system, found, rounded)
+                _try_rounded(system, found, rounded)
         if concept in found.verdicts:
             return
         off = distances(concept, y[system.mu], y[system.nu])

@@ -9,7 +9,7 @@ from ioc_fem.arrays import Floats, Ints
 from ioc_fem.checks import between
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.problem import MPCC, Multipliers, sparse, vector
-from ioc_fem.mpcc.verdicts.explicit import ExplicitSystem
+from ioc_fem.mpcc.verdicts.sparse_system import SparseSystem
 from ioc_fem.mpcc.verdicts.system import Sign, norm
 
 
@@ -18,7 +18,7 @@ class Linearisation:
     """The scaled system of the active constraints, and the way back to the problem's own terms."""
 
     problem: MPCC
-    system: ExplicitSystem
+    system: SparseSystem
     active: Ints  # among the stacked constraints
     lengths: Floats  # multiplier = y / length
     scales: Floats  # direction = d / scale
@@ -69,7 +69,7 @@ def linearise(
     lengths = np.sqrt(matrix.power(2).sum(axis=0))
     lengths[lengths == 0] = 1.0
     biactive = problem.r + problem.s + np.flatnonzero((G == 0) & (H == 0))
-    system = ExplicitSystem(
+    system = SparseSystem(
         sp.csc_array(matrix @ sp.diags_array(1 / lengths)),
         gradient / scales,
         np.where(active < problem.r, Sign.PLUS, Sign.FREE).astype(np.int8),

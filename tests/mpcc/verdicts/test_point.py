@@ -5,7 +5,7 @@ import scipy.linalg
 from ioc_fem.clock import Deadline
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc import classify, from_matrices, least_norm_multipliers
-from ioc_fem.mpcc.verdicts import concepts, explicit
+from ioc_fem.mpcc.verdicts import concepts, sparse_system
 from ioc_fem.mpcc.verdicts.linearisation import linearise
 from ioc_fem.mpcc.verdicts.system import project
 from tests.mpcc.collection import macmpec
@@ -159,7 +159,7 @@ def test_macmpec_minimisers(corpus):
 
 
 def test_the_milp_proposes_m_multipliers_and_its_big_m_decides_nothing(monkeypatch):
-    monkeypatch.setattr(concepts, "_PATIENCE", 1)
+    monkeypatch.setattr(concepts, "_NODES_TO_MILP", 1)
     pieces, proposed = np.array(concepts._PIECES["M"]), 0
     for seed in range(25):
         data = degenerate(seed)
@@ -170,6 +170,6 @@ def test_the_milp_proposes_m_multipliers_and_its_big_m_decides_nothing(monkeypat
             proposed += 1
         assert (y is not None) == expected.M
         with monkeypatch.context() as patch:
-            patch.setattr(explicit, "_GUESS", 1e-3)
+            patch.setattr(sparse_system, "_BIG_M", 1e-3)
             assert verdicts(classify(problem, x)) == verdicts(expected)
     assert 0 < proposed < 25

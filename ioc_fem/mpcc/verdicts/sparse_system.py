@@ -17,11 +17,11 @@ from ioc_fem.mpcc.verdicts.least_norm import least_norm, refutation
 from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm, project
 
 _MOST_BLOCKS = 500
-_GUESS = 100.0
+_BIG_M = 100.0
 
 
 @dataclass(frozen=True)
-class ExplicitSystem(System):
+class SparseSystem(System):
     """c + By = 0 with a sparse B."""
 
     matrix: "sp.csc_array[np.float64]"
@@ -97,7 +97,7 @@ class ExplicitSystem(System):
             selected = sp.eye_array(k, format="csr")[indices]
             for factor, sign in ((1, Sign.PLUS), (-1, Sign.MINUS)):
                 rows.append(
-                    [factor * selected, sp.kron(pairs, -_GUESS * (allowed & sign > 0)[None])]
+                    [factor * selected, sp.kron(pairs, -_BIG_M * (allowed & sign > 0)[None])]
                 )
         sides, ones = np.r_[-self.gradient, np.ones(self.mu.size)], np.ones(count * self.mu.size)
         open_ended = np.full(4 * self.mu.size, -np.inf)
@@ -117,7 +117,7 @@ class ExplicitSystem(System):
         )
         return None if result.x is None else np.asarray(result.x[:k])
 
-    def blocks(self, obstruction: Floats) -> list[tuple[Ints, Ints, "ExplicitSystem"]]:
+    def blocks(self, obstruction: Floats) -> list[tuple[Ints, Ints, "SparseSystem"]]:
         """Independent subsystems with their rows and columns: those in which the direction against
         S descends, and one for all the rest.
 
@@ -132,11 +132,11 @@ class ExplicitSystem(System):
         labels = np.where(slopes[labels] < 0, np.searchsorted(failing, labels) % _MOST_BLOCKS, -1)
         if not (labels[:n] == -1).any():  # constraints with no gradient make no system
             labels[labels == -1] = 0
-        result: list[tuple[Ints, Ints, ExplicitSystem]] = []
+        result: list[tuple[Ints, Ints, SparseSystem]] = []
         for label in np.unique(labels):
             rows, columns = np.flatnonzero(labels[:n] == label), np.flatnonzero(labels[n:] == label)
             inside = labels[n + self.mu] == label
-            block = ExplicitSystem(
+            block = SparseSystem(
                 self.matrix[rows][:, columns],
                 self.gradient[rows],
                 self.signs[columns],
