@@ -35,9 +35,17 @@ def from_callbacks(
 ) -> MPCC:
     """The MPCC whose functions are each a pair (values, derivative) of callbacks.
 
-    x0 is any point at which they may be called; it gives the sizes. `hessian(x, multipliers)`
-    is ∇ₓₓL. A derivative that is left out is replaced by central differences. `projection(x)` is
-    a nearest point with 0 ≤ G ⊥ H ≥ 0; given it, ALM needs no slacks.
+    x0: any point at which they may be called; it gives the sizes.
+    f: the objective. A derivative that is left out is replaced by central differences.
+    G: the first side of 0 ≤ G(x) ⊥ H(x) ≥ 0.
+    H: the second side.
+    g: the inequalities g(x) ≤ 0, if any.
+    h: the equations h(x) = 0, if any.
+    hessian: `hessian(x, multipliers)` is ∇ₓₓL.
+    projection: x ↦ a nearest point with 0 ≤ G ⊥ H ≥ 0. Given it, ALM needs no slacks.
+
+    >>> f = lambda x: x @ x, lambda x: 2 * x
+    >>> problem = from_callbacks([1, 1], f, G=lambda x: x[0], H=lambda x: np.exp(x[1]) - 1)
     """
     x0 = vector(x0, None, "x0")
     value, slope, size = _checked(f, x0, "f")
@@ -82,7 +90,17 @@ class DerivativeCheck:
 def check_derivatives(
     problem: MPCC, x: ArrayLike, *, tolerance: float = 1e-5, seed: int = 0
 ) -> DerivativeCheck:
-    """Compare every derivative at x with central differences along a random direction."""
+    """Compare every derivative with central differences. The result is true if all pass.
+
+    problem: the MPCC.
+    x: the point at which to compare.
+    tolerance: on the relative `errors`; the result names those beyond it in `wrong`.
+    seed: of the random direction.
+
+    >>> f = lambda x: x @ x, lambda x: x  # the gradient lacks a factor 2
+    >>> check_derivatives(from_callbacks([1, 1], f, G=np.sin, H=np.cos), [1, 2]).wrong
+    ['f']
+    """
     x = problem.point(x)
     rng = np.random.default_rng(seed)
     d = rng.standard_normal(problem.n) * np.maximum(1, abs(x))

@@ -27,8 +27,18 @@ def from_matrices(
 ) -> MPCC:
     """The MPCC with f = ½xᵀQx + cᵀx + constant, and each constraint a pair (A, b) for Ax + b.
 
-    Q may be None, and only its symmetric part counts. A matrix may be dense, sparse or a
-    `LinearOperator` with a transpose; b may be one number for all rows.
+    Q: a matrix, of which only the symmetric part counts, or None.
+    c: a vector, with an entry for each variable.
+    G: the first side of 0 ≤ G(x) ⊥ H(x) ≥ 0. In each pair, b may be one number for all rows.
+    H: the second side.
+    g: the inequalities g(x) ≤ 0, if any.
+    h: the equations h(x) = 0, if any.
+    constant: added to f.
+
+    A matrix may be dense, sparse or a `LinearOperator` with a transpose. With x₁ + x₂ ≤ 3:
+
+    >>> from_matrices(None, [-1, -2], G=([1, 0], 0), H=([0, 1], 0), g=([1, 1], -3)).r
+    1
     """
     linear = vector(c, None, "c")
     n = linear.size

@@ -33,10 +33,26 @@ def solve(
     time_limit: float | None = None,
     progress: Callable[[Step], None] | None = None,
 ) -> Result:
-    """Look for an M-stationary point, starting from x0 and the multipliers (default: zeros).
+    """Look for an M-stationary point, and return a `Result`. Its status tells of a failure.
 
-    `progress` is called with each `Step` of the history. At the time limit, in seconds, or on
-    Ctrl-C, the best iterate is returned. Failure is told by the status, not by an exception.
+    problem: from `from_matrices`, `from_callbacks` or `from_casadi`.
+    x0: the start; zeros by default.
+    method: "auto" solves locally, then searches for lower minima. The paper's are "alm",
+        "newton", and "alm-newton", which starts Newton where ALM ends.
+    multipliers: the `Multipliers` to start from; zeros by default.
+    alm: `AlmOptions`, such as the tolerance `tau`.
+    newton: `NewtonOptions`.
+    auto: `AutoOptions`, such as `tolerance` and `search_steps`.
+    time_limit: in seconds. There, or on Ctrl-C, the best iterate is returned.
+    progress: called with each `Step` of the history.
+
+    To minimise ½‖x‖² − x₁ − 2x₂ subject to 0 ≤ x₁ ⊥ x₂ ≥ 0:
+
+    >>> from ioc_fem import mpcc
+    >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
+    >>> result = mpcc.solve(problem, [1, 0])
+    >>> print(result.status, abs(result.x).round(6), round(result.objective, 6))
+    converged [0. 2.] -2.0
     """
     one_of(method, "method", METHODS)
     if time_limit not in (None, 0, math.inf):

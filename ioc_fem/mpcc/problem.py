@@ -1,9 +1,4 @@
-"""The general MPCC of the paper's section 2.2:
-
-    min f(x)   s.t.   g(x) ≤ 0,   h(x) = 0,   0 ≤ G(x) ⊥ H(x) ≥ 0,
-
-with the Lagrangian L = f + λᵀg + ηᵀh + μᵀG + νᵀH.
-"""
+"""The general MPCC of the paper's section 2.2, and the matrices and vectors that state it."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -39,7 +34,16 @@ def sparse(matrix: Matrix) -> Sparse:
 
 @dataclass(frozen=True)
 class Multipliers:
-    """λ ≥ 0 for g, η for h, μ for G and ν for H. Strong stationarity has μ, ν ≤ 0 if biactive."""
+    """Those of the Lagrangian L = f + λᵀg + ηᵀh + μᵀG + νᵀH.
+
+    lam: λ ≥ 0, for g.
+    eta: η, for h.
+    mu: μ, for G. Strong stationarity has μ, ν ≤ 0 on biactive pairs.
+    nu: ν, for H.
+
+    >>> Multipliers(lam=[2], eta=[], mu=[-1], nu=[0]).stacked()
+    array([ 2., -1.,  0.])
+    """
 
     lam: Floats
     eta: Floats
@@ -53,9 +57,23 @@ class Multipliers:
 
 @dataclass(frozen=True)
 class MPCC:
-    """An MPCC in n variables with r inequalities, s equations and t complementarity pairs.
+    """min f(x) s.t. g(x) ≤ 0, h(x) = 0, 0 ≤ G(x) ⊥ H(x) ≥ 0, as the `from_…` functions build it.
 
-    Build one with `from_callbacks`, `from_matrices` or `from_casadi`.
+    n: the number of variables,
+    r: of inequalities,
+    s: of equations,
+    t: and of complementarity pairs.
+    objective: x ↦ f.
+    gradient: x ↦ ∇f.
+    constraints: x ↦ (g, h, G, H), stacked.
+    jacobian: x ↦ their derivative: dense, sparse or a `LinearOperator`.
+    hessian: (x, stacked multipliers) ↦ ∇ₓₓL.
+    linear_quadratic: whether `jacobian` and `hessian` are constant.
+    projection: onto D = {x: 0 ≤ G(x) ⊥ H(x) ≥ 0}, if one is known.
+
+    >>> from ioc_fem import mpcc
+    >>> mpcc.from_matrices(None, [1, 1], G=([1, 0], 0), H=([0, 1], 0)).infeasibility([2, 3])
+    2.0
     """
 
     n: int
@@ -64,11 +82,11 @@ class MPCC:
     t: int
     objective: Callable[[Floats], float]
     gradient: Callable[[Floats], Floats]
-    constraints: Callable[[Floats], Floats]  # (g, h, G, H), stacked
-    jacobian: Callable[[Floats], Matrix]  # of `constraints`
-    hessian: Callable[[Floats, Floats], Matrix]  # of L in x, given x and stacked multipliers
-    linear_quadratic: bool = False  # `jacobian` and `hessian` are constant
-    projection: Callable[[Floats], Floats] | None = None  # onto D = {x: 0 ≤ G(x) ⊥ H(x) ≥ 0}
+    constraints: Callable[[Floats], Floats]
+    jacobian: Callable[[Floats], Matrix]
+    hessian: Callable[[Floats, Floats], Matrix]
+    linear_quadratic: bool = False
+    projection: Callable[[Floats], Floats] | None = None
 
     @property
     def m(self) -> int:
@@ -76,25 +94,42 @@ class MPCC:
         return self.r + self.s + 2 * self.t
 
     def split(self, stacked: Matrix) -> tuple[Any, Any, Any, Any]:
-        """The parts for g, h, G and H of a stacked vector, or of the rows of a matrix."""
+        """The parts for g, h, G and H.
+
+        stacked: a vector, or a matrix, with m rows.
+        """
         i, j, k = self.r, self.r + self.s, self.r + self.s + self.t
         return stacked[:i], stacked[i:j], stacked[j:k], stacked[k:]
 
     def multipliers(self, stacked: Floats) -> Multipliers:
-        """Name the parts of a stacked vector of multipliers."""
+        """The multipliers by name.
+
+        stacked: (λ, η, μ, ν) as one vector.
+        """
         return Multipliers(*self.split(stacked))
 
     def lagrangian_gradient(self, x: Floats, y: Floats) -> Floats:
-        """∇ₓL for the stacked multipliers y."""
+        """∇ₓL.
+
+        x: the point.
+        y: the stacked multipliers.
+        """
         return np.asarray(self.gradient(x) + self.jacobian(x).T @ y)
 
     def infeasibility(self, x: Floats) -> float:
-        """The largest of max(g, 0), |h| and |min(G, H)|; NaN if a constraint is."""
+        """The largest of max(g, 0), |h| and |min(G, H)|; NaN if a constraint is.
+
+        x: the point.
+        """
         g, h, G, H = self.split(self.constraints(x))
         return float(np.max(np.concatenate([g, abs(h), abs(np.minimum(G, H))]), initial=0.0))
 
     def point(self, x: ArrayLike, name: str = "x") -> Floats:
-        """A user's point as a new vector of n finite floats."""
+        """A new vector of n finite floats.
+
+        x: a user's point.
+        name: what an error calls it.
+        """
         return vector(x, self.n, name)
 
 

@@ -8,7 +8,11 @@ from ioc_fem.mpcc.problem import Multipliers
 
 
 class Status(StrEnum):
-    """Why a run ended. Each member equals its string."""
+    """Why a run ended. Each member equals its string.
+
+    >>> Status.CONVERGED == "converged"
+    True
+    """
 
     CONVERGED = "converged"
     INFEASIBLE = "infeasible"
@@ -25,28 +29,58 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Step:
-    """One line of a run's history, describing the iterate after the step."""
+    """One line of a run's history, describing the iterate after the step.
 
-    kind: str  # ALM: alm. Newton: full, damped, gradient. auto: its stage.
+    kind: "alm"; Newton's "full", "damped" or "gradient"; or the stage of "auto".
+    objective: f.
+    infeasibility: V_ρ for ALM, else `MPCC.infeasibility`.
+    rho: the penalty of an ALM step.
+    merit: ALM's augmented Lagrangian, or Newton's Φ_FB.
+    residual: Newton's ‖F‖.
+    step_size: Newton's Armijo step.
+    evaluations: how often this step computed `merit`.
+
+    >>> from ioc_fem import mpcc
+    >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
+    >>> mpcc.solve(problem, [0, 1], "newton").history[-1].kind
+    'full'
+    """
+
+    kind: str
     objective: float
-    infeasibility: float  # V_ρ for ALM, else `MPCC.infeasibility`
-    rho: float | None = None  # the penalty of this ALM step
-    merit: float | None = None  # ALM: the augmented Lagrangian. Newton: Φ_FB.
-    residual: float | None = None  # Newton: ‖F‖
-    step_size: float | None = None  # Newton: the Armijo step
-    evaluations: int = 0  # ALM: of the augmented Lagrangian. Newton: of Φ_FB.
+    infeasibility: float
+    rho: float | None = None
+    merit: float | None = None
+    residual: float | None = None
+    step_size: float | None = None
+    evaluations: int = 0
 
 
 @dataclass(frozen=True)
 class Result:
-    """The last or best iterate. Objective and residuals are recomputed from it."""
+    """The last or best iterate. Objective and residuals are recomputed from it.
+
+    x: the point.
+    multipliers: its `Multipliers`.
+    status: why the run ended.
+    objective: f(x).
+    infeasibility: `MPCC.infeasibility` of x.
+    residual: ‖F‖, which is zero exactly for an M-stationary point and its multipliers.
+    history: a `Step` for each of the `iterations`.
+    seconds: the wall time.
+
+    >>> from ioc_fem import mpcc
+    >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
+    >>> mpcc.solve(problem, method="alm").converged
+    True
+    """
 
     x: Floats
     multipliers: Multipliers
     status: Status
     objective: float
-    infeasibility: float  # `MPCC.infeasibility`
-    residual: float  # ‖F‖, which is zero exactly for an M-stationary point and its multipliers
+    infeasibility: float
+    residual: float
     history: tuple[Step, ...]
     seconds: float
 
@@ -59,7 +93,10 @@ class Result:
         return len(self.history)
 
     def count(self, *kinds: str) -> int:
-        """The number of steps of these kinds."""
+        """The number of steps of some kinds.
+
+        kinds: values of `Step.kind`.
+        """
         return sum(step.kind in kinds for step in self.history)
 
 

@@ -17,7 +17,19 @@ _DENSE_ENTRIES = 40_000  # below this, building a sparse array costs more than u
 
 
 def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None) -> MPCC:
-    """The MPCC in the symbol x (SX or MX). Constraints are columns, lists of scalars, or None."""
+    """The MPCC whose constraints are CasADi columns, or lists of expressions.
+
+    x: a column of SX or MX symbols.
+    f: the objective.
+    G: the first side of 0 ≤ G(x) ⊥ H(x) ≥ 0.
+    H: the second side.
+    g: the inequalities g(x) ≤ 0, if any.
+    h: the equations h(x) = 0, if any.
+
+    >>> import casadi
+    >>> x = casadi.SX.sym("x", 2)
+    >>> problem = from_casadi(x, casadi.sumsqr(x - 1), G=x[0], H=x[1], g=[x[1] - 1.5])
+    """
     try:
         ca: Any = import_module("casadi")
     except ImportError:

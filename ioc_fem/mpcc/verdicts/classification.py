@@ -18,7 +18,24 @@ from ioc_fem.mpcc.verdicts.sparse_system import SparseSystem
 
 @dataclass(frozen=True)
 class Verdict:
-    """Each concept is True or False where that was proved, and None where it is undecided."""
+    """Each concept is True or False where that was proved, and None where it is undecided.
+
+    W: there are multipliers, with any μ and ν on the biactive pairs;
+    C: with μν ≥ 0 on each;
+    A: with μ ≤ 0 or ν ≤ 0;
+    M: with μν = 0, or both negative;
+    S: with μ ≤ 0 and ν ≤ 0.
+    B: no direction that satisfies the linearised constraints descends.
+    feasible: if not, all concepts are false.
+    reasons: why, for each concept.
+    multipliers: the witness of each true concept. B has one only if it follows from S.
+    descent: a unit direction against B.
+
+    >>> from ioc_fem import mpcc
+    >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
+    >>> mpcc.classify(problem, [0, 0])
+    Verdict(W=True, C=True, A=False, M=False, S=False, B=False, feasible=True)
+    """
 
     W: bool | None
     C: bool | None
@@ -28,9 +45,7 @@ class Verdict:
     B: bool | None
     feasible: bool = True
     reasons: Mapping[str, str] = field(default_factory=dict, repr=False)
-    # The witness of each true concept. B has one only if it follows from S.
     multipliers: Mapping[str, Multipliers] = field(default_factory=dict, repr=False)
-    # Against B: a unit direction of descent that satisfies the linearised constraints.
     descent: Floats | None = field(default=None, repr=False)
 
 
@@ -45,8 +60,17 @@ def classify(
 ) -> Verdict:
     """Decide W-, C-, A-, M-, S- and B-stationarity of x over all multipliers (section 2.2).
 
-    `multipliers` are a hint that may save the search. `tolerance` bounds the relative size of
-    ∇ₓL, and `activity_tolerance` the distance from x to a constraint that counts as active.
+    problem: the MPCC.
+    x: the point.
+    multipliers: a hint that may save the search.
+    tolerance: on the relative size of ∇ₓL.
+    activity_tolerance: on the distance from x to a constraint that counts as active.
+    time_limit: in seconds, or None.
+
+    >>> from ioc_fem import mpcc
+    >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
+    >>> mpcc.classify(problem, [0, 2]).S
+    True
     """
     deadline = Deadline.after(time_limit)
     local = linearise(problem, problem.point(x), tolerance, activity_tolerance)
@@ -78,6 +102,17 @@ def least_norm_multipliers(
 
     For S and W these are unique. For M, C and A they are the least within one sign pattern.
     None means that no multipliers were found.
+
+    problem: the MPCC.
+    x: the point.
+    tolerance: on the relative size of ∇ₓL.
+    activity_tolerance: on the distance from x to a constraint that counts as active.
+    time_limit: in seconds, or None.
+
+    >>> from ioc_fem import mpcc
+    >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
+    >>> mpcc.least_norm_multipliers(problem, [0, 2]).mu.round(6)
+    array([1.])
     """
     deadline = Deadline.after(time_limit)
     local = linearise(problem, problem.point(x), tolerance, activity_tolerance)

@@ -20,11 +20,22 @@ _DENSE_LIMIT = 3000  # variables; MPCC-SSOC takes dense null spaces
 
 @dataclass(frozen=True)
 class Regularity:
-    """None is undecided. The last two conditions belong to `multipliers`, and need some."""
+    """Each condition is True, False, or None where it is undecided.
 
-    licq: bool | None  # MPCC-LICQ
-    weak_licq: bool | None  # its weaker form, which is enough for linear-quadratic problems
-    ssoc: bool | None  # MPCC-SSOC
+    licq: MPCC-LICQ.
+    weak_licq: its weaker form, which is enough for linear-quadratic problems.
+    ssoc: MPCC-SSOC.
+    multipliers: those to which the last two belong, if there are any.
+
+    >>> from ioc_fem import mpcc
+    >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
+    >>> mpcc.regularity(problem, [0, 2]).licq
+    True
+    """
+
+    licq: bool | None
+    weak_licq: bool | None
+    ssoc: bool | None
     multipliers: Multipliers | None = None
 
 
@@ -37,9 +48,19 @@ def regularity(
     activity_tolerance: float = 1e-6,
     time_limit: float | None = 30.0,
 ) -> Regularity:
-    """Check MPCC-LICQ, its weaker form and MPCC-SSOC at a feasible x.
+    """Check MPCC-LICQ, its weaker form and MPCC-SSOC at a point.
 
-    `multipliers` must be M-multipliers of x. If none are given, they are searched for.
+    problem: the MPCC.
+    x: a feasible point.
+    multipliers: M-multipliers of x. If none are given, they are searched for.
+    tolerance: on the relative size of ∇ₓL.
+    activity_tolerance: on the distance from x to a constraint that counts as active.
+    time_limit: in seconds, or None.
+
+    >>> from ioc_fem import mpcc
+    >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
+    >>> mpcc.regularity(problem, [0, 2]).ssoc
+    True
     """
     deadline, x = Deadline.after(time_limit), problem.point(x)
     local = linearise(problem, x, tolerance, activity_tolerance)
