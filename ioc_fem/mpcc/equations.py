@@ -14,22 +14,14 @@ A, B, MU, NU = range(4)
 _VARIABLES = np.array([[A, B, MU, MU], [B, A, NU, NU], [A, B, MU, NU]])
 
 
-def _psi_arguments(v: Floats) -> Floats:
-    a, b, mu, nu = v
-    size_a, size_b, size_mu, size_nu = abs(v)
-    return np.array(
-        [[-a, size_b, size_mu, size_mu], [-b, size_a, size_nu, size_nu], [size_a, size_b, mu, nu]]
-    )
-
-
-def psi(v: Floats) -> Floats:
-    """ψ₁ = max(−a, |b|, |μ|), ψ₂ = max(−b, |a|, |ν|) and ψ₃ = max(|a|, |b|, μ, ν)."""
-    return np.asarray(_psi_arguments(v).max(axis=1))
-
-
 def selection(v: Floats) -> Ints:
-    """The variable that φ₁, and that φ₂, equals up to its sign: their Newton derivative."""
-    arguments, size = _psi_arguments(v), abs(v)
+    """The variable that φ₁, and that φ₂, equals up to its sign: their Newton derivative.
+
+    φ₁ is the least of ψ₁ = max(−a, |b|, |μ|), ψ₂ = max(−b, |a|, |ν|), ψ₃ = max(|a|, |b|, μ, ν).
+    """
+    size = abs(v)
+    arguments = size[_VARIABLES]
+    arguments[0, 0], arguments[1, 0], arguments[2, 2:] = -v[A], -v[B], v[MU:]
     j = arguments.max(axis=1).argmin(axis=0)
     first = _VARIABLES[j, arguments[j, :, np.arange(j.size)].argmax(axis=1)]
     after_a = np.where(size[B] <= size[NU], B, NU)

@@ -1,17 +1,32 @@
 """The parameters of the methods. The defaults are those of the paper's section 5."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from ioc_fem.checks import between, one_of, positive, whole
 
-_fraction, _count = partial(between, low=0, high=1), partial(whole, least=0)
+
+def _option(default: Any, check: Callable[..., object], *limits: object) -> Any:
+    return field(default=default, metadata={"check": lambda *named: check(*named, *limits)})
+
+
+def _not_negative(value: Any, key: str) -> float:
+    return 0.0 if value == 0 else positive(value, key)
+
+
+@dataclass(frozen=True)
+class _Checked:
+    def __post_init__(self) -> None:
+        """Check each `_option`, and keep it in its plain type: 1e7 as a count becomes an int."""
+        for option in fields(self):
+            value, key = getattr(self, option.name), f"{type(self).__name__}.{option.name}"
+            if option.metadata and value is not option.default:
+                object.__setattr__(self, option.name, option.metadata["check"](value, key))
 
 
 @dataclass(frozen=True, kw_only=True)
-class SubsolverOptions:
+class SubsolverOptions(_Checked):
     """The spectral projected gradient method of Jia, Kanzow, Mehlitz and Wachsmuth (2023).
 
     memory: the number of past values that the nonmonotone line search compares with.
@@ -23,21 +38,19 @@ class SubsolverOptions:
     >>> monotone = AlmOptions(subsolver=SubsolverOptions(memory=1))
     """
 
-    memory: int = 10
-    sigma: float = 1e-4
-    beta: float = 0.5
-    gamma_min: float = 1e-10
-    gamma_max: float = 1e10
+    memory: int = _option(10, whole)
+    sigma: float = _option(1e-4, between, 0, 1)
+    beta: float = _option(0.5, between, 0, 1)
+    gamma_min: float = _option(1e-10, positive)
+    gamma_max: float = _option(1e10, positive)
 
     def __post_init__(self) -> None:
-        _check(self, whole, "memory")
-        _check(self, _fraction, "sigma", "beta")
-        _check(self, positive, "gamma_min")
-        _check(self, partial(between, low=self.gamma_min), "gamma_max")
+        super().__post_init__()
+        between(self.gamma_max, "SubsolverOptions.gamma_max", self.gamma_min)
 
 
 @dataclass(frozen=True, kw_only=True)
-class AlmOptions:
+class AlmOptions(_Checked):
     """The safeguarded augmented Lagrangian method, the paper's algorithm of section 4.1.
 
     tau: stop when V_ρ ≤ τ.
@@ -57,33 +70,22 @@ class AlmOptions:
     100000
     """
 
-    tau: float = 1e-5
-    rho_0: float | None = None
-    gamma: float = 10.0
-    q: float = 0.8
-    C: float = 1e20
-    epsilon: float = 1e-4
-    epsilon_decay: float = 0.5
-    max_iterations: int = 1000
-    max_evaluations: int = 10**7
-    rho_max: float = 1e20
-    slacks: bool | None = None
+    tau: float = _option(1e-5, positive)
+    rho_0: float | None = _option(None, positive)
+    gamma: float = _option(10.0, between, 1)
+    q: float = _option(0.8, between, 0, 1)
+    C: float = _option(1e20, positive)
+    epsilon: float = _option(1e-4, positive)
+    epsilon_decay: float = _option(0.5, _not_negative)
+    max_iterations: int = _option(1000, whole)
+    max_evaluations: int = _option(10**7, whole)
+    rho_max: float = _option(1e20, positive)
+    slacks: bool | None = _option(None, one_of, (None, True, False))
     subsolver: SubsolverOptions = field(default_factory=SubsolverOptions)
-
-    def __post_init__(self) -> None:
-        _check(self, positive, "tau", "C", "epsilon", "rho_max")
-        _check(self, partial(between, low=1), "gamma")
-        _check(self, _fraction, "q")
-        _check(self, whole, "max_iterations", "max_evaluations")
-        if self.epsilon_decay != 0:
-            _check(self, positive, "epsilon_decay")
-        if self.rho_0 is not None:
-            _check(self, positive, "rho_0")
-        _check(self, partial(one_of, choices=(None, True, False)), "slacks")
 
 
 @dataclass(frozen=True, kw_only=True)
-class NewtonOptions:
+class NewtonOptions(_Checked):
     """The globalised nonsmooth Newton method, the paper's algorithm of section 4.2.
 
     tau: stop when ‖F‖ ≤ τ.
@@ -99,25 +101,19 @@ class NewtonOptions:
     >>> as_printed = NewtonOptions(singular="gradient")
     """
 
-    tau: float = 1e-11
-    q: float = 0.999
-    rho: float = 1e-3
-    sigma: float = 0.5
-    beta: float = 0.5
-    max_iterations: int = 1000
-    merit_tolerance: float = 1e-10
-    singular: Literal["drop", "gradient"] = "drop"
-    globalised: bool = True
-
-    def __post_init__(self) -> None:
-        _check(self, _fraction, "tau", "q", "rho", "sigma", "beta", "merit_tolerance")
-        _check(self, whole, "max_iterations")
-        _check(self, partial(one_of, choices=("drop", "gradient")), "singular")
-        _check(self, partial(one_of, choices=(True, False)), "globalised")
+    tau: float = _option(1e-11, between, 0, 1)
+    q: float = _option(0.999, between, 0, 1)
+    rho: float = _option(1e-3, between, 0, 1)
+    sigma: float = _option(0.5, between, 0, 1)
+    beta: float = _option(0.5, between, 0, 1)
+    max_iterations: int = _option(1000, whole)
+    merit_tolerance: float = _option(1e-10, between, 0, 1)
+    singular: Literal["drop", "gradient"] = _option("drop", one_of, ("drop", "gradient"))
+    globalised: bool = _option(True, one_of, (True, False))
 
 
 @dataclass(frozen=True, kw_only=True)
-class AutoOptions:
+class AutoOptions(_Checked):
     """The default method: a local solve, then a search for better minima.
 
     tolerance: on the residuals of M-stationarity.
@@ -128,20 +124,7 @@ class AutoOptions:
     >>> local = AutoOptions(search_steps=0)
     """
 
-    tolerance: float = 1e-8
-    search_steps: int | None = None
-    restarts: int = 15
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        _check(self, _fraction, "tolerance")
-        _check(self, _count, "restarts", "seed")
-        if self.search_steps is not None:
-            _check(self, _count, "search_steps")
-
-
-def _check(options: object, check: Callable[[Any, str], object], *names: str) -> None:
-    """Check these fields, and keep each in its plain type: 1e7 as a count becomes an int."""
-    for name in names:
-        value = check(getattr(options, name), f"{type(options).__name__}.{name}")
-        object.__setattr__(options, name, value)
+    tolerance: float = _option(1e-8, between, 0, 1)
+    search_steps: int | None = _option(None, whole, 0)
+    restarts: int = _option(15, whole, 0)
+    seed: int = _option(0, whole, 0)

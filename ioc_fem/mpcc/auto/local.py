@@ -1,7 +1,7 @@
 """A local solve of an MPCC, of one of its branches or of a relaxation."""
 
-import math
 from dataclasses import dataclass, replace
+from math import inf, isfinite
 
 import numpy as np
 
@@ -61,17 +61,12 @@ class LocalSolver:
     counter: StepCounter
 
     def solve(
-        self,
-        sides: Ints,
-        x: Floats,
-        y: Floats | None = None,
-        rho: float = 10.0,
-        cutoff: float = math.inf,
+        self, sides: Ints, x: Floats, y: Floats | None = None, rho: float = 10, cutoff: float = inf
     ) -> LocalResult:
         """Find a stationary point; give up once the Lagrangian's bound exceeds the cutoff."""
         problem = self.problem
         y = np.zeros(problem.m) if y is None else y
-        previous, accuracy, status = math.inf, 1e-3, Status.ITERATION_LIMIT
+        previous, accuracy, status = inf, 1e-3, Status.ITERATION_LIMIT
         unfinished, found = 0, None
         for _ in range(_MAX_ITERATIONS):
             units = Units.near(problem, x)
@@ -93,7 +88,7 @@ class LocalSolver:
             bound = end.value - 0.5 * float(y @ (y / subproblem.rho))
             x, y = end.x, end.y
             if inner == Status.CONVERGED and bound > cutoff:
-                return LocalResult(x, y, math.inf, Status.INFEASIBLE)
+                return LocalResult(x, y, inf, Status.INFEASIBLE)
             if violation <= 0.01 * (1 + abs(x).max()):
                 finished = self._finish(subproblem, units, x, y, float(abs(y) @ abs(gap)))
                 if finished is None and found is not None:
@@ -141,11 +136,11 @@ class LocalSolver:
         lam, _, mu, nu = problem.split(y)
         by_G = np.where(sides == Side.G_ZERO, G, np.minimum(G, -mu))
         by_H = np.where(sides == Side.H_ZERO, H, np.minimum(H, -nu))
-        either = equations.psi(np.array([G, H, mu, nu])).min(axis=0)
+        either = equations.phi(np.array([G, H, mu, nu]))[0]
         pairs = np.where(sides == Side.EITHER, either, np.maximum(abs(by_G), abs(by_H)))
         parts = [stationarity, np.minimum(-g, lam), h, pairs, [1e-4 * drift]]
         error = float(abs(np.concatenate(parts)).max())
-        return error if math.isfinite(error + objective) else math.inf
+        return error if isfinite(error + objective) else inf
 
     def _finish(
         self, subproblem: Subproblem, units: Units, x: Floats, y: Floats, price: float
@@ -176,7 +171,7 @@ class LocalSolver:
             x, y = x + step[0], kept
             y[rows] += step[1]
             last = self.error(sides, units, x, y)
-            if last == math.inf or problem.objective(x) > ceiling:
+            if last == inf or problem.objective(x) > ceiling:
                 break
             failures += not last < 0.5 * best[0]
             if last < best[0]:

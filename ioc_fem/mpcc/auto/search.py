@@ -21,9 +21,7 @@ _LARGE_RHO = 1e4  # a first penalty that keeps a solve near its feasible start
 _FEW_PAIRS = 5  # up to here every branch of a nonconvex problem is tried
 _SPREADS = (1.0, 10.0, 0.1, 3.0, 100.0)  # restarts cycle through these distances ...
 _PENALTIES = (10.0, 0.1, 1e3)  # ... and these first penalties
-_STEPS_WHILE_UNSOLVED = (
-    10_000  # steps that a problem of any size may take to find its first solution
-)
+_STEPS_WHILE_UNSOLVED = 10_000  # what a problem of any size may take to find its first solution
 _VERDICT_SECONDS = 10.0
 
 
