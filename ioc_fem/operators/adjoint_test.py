@@ -1,7 +1,5 @@
 """Tests that a user's operator must pass before a solver relies on it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -46,20 +44,20 @@ def is_ours(value: object) -> bool:
 
 
 @contextmanager
-def blamed(what: str) -> Iterator[None]:
+def blamed(what: str, key: str | None = None) -> Iterator[None]:
     """Report an exception in a user's code as bad input. It stays attached as the cause."""
     try:
         yield
     except (InputError, LinearSolveError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"{what} failed with {type(error).__name__}: {error}") from error
+        raise InputError(f"{what} failed with {type(error).__name__}: {error}", key=key) from error
 
 
 def real_entries(value: Any, key: str) -> Any:
     """A finite float64 matrix, dense or CSR. A vector is one row."""
     try:
-        A = value if sparse.issparse(value) else np.asarray(value)
+        A: Any = value if sparse.issparse(value) else np.asarray(value)
     except ValueError:
         raise InputError(f"{key} has rows of different lengths") from None
     if A.dtype.kind not in "biuf" or A.ndim not in (1, 2):
@@ -68,8 +66,8 @@ def real_entries(value: Any, key: str) -> Any:
             f"and shape {A.shape}"
         )
     A = A.reshape(1, -1) if A.ndim == 1 else A
-    A = (sparse.csr_array(A) if sparse.issparse(A) else A).astype(np.float64, copy=False)
-    values = np.asarray(A.data) if sparse.issparse(A) else A
+    A = (A if isinstance(A, np.ndarray) else sparse.csr_array(A)).astype(np.float64, copy=False)
+    values = A.data if isinstance(A, sparse.csr_array) else A
     if not -LARGEST < values.min(initial=0) <= values.max(initial=0) < LARGEST:
         stored = sparse.coo_array(A)
         i = np.argmin(np.abs(stored.data) < LARGEST)
@@ -113,7 +111,7 @@ def check_products(S: DiscreteOperator) -> None:
     left = Sus @ vs.T
     if (error := _difference(left, us @ Stvs.T)) > TOLERANCE:
         hint = _inexact(error) or "; it must be the plain matrix transpose"
-        if _difference(Sus @ (S.states.gram @ vs.T), (us * m) @ Stvs.T) <= TOLERANCE:
+        if _difference(Sus @ np.asarray(S.states.gram @ vs.T), (us * m) @ Stvs.T) <= TOLERANCE:
             hint = "; it is the L² adjoint, but must be the plain transpose, without measures"
         raise InputError(
             "operator: fails the adjoint test: the transpose (rmatvec) does not belong to the "
@@ -123,10 +121,11 @@ def check_products(S: DiscreteOperator) -> None:
 
 def _check_shortcuts(S: DiscreteOperator) -> None:
     """Blocks of columns, overridden methods and offers must agree with the two plain products."""
-    m, gram = S.spaces.m[:, None], S.states.gram
+    m = S.spaces.m[:, None]
     u = np.random.default_rng(1).standard_normal((len(m), 2))
     y = np.column_stack([S.apply(column.copy()) for column in u.T])
-    Tu = np.column_stack([S.transpose(column) for column in (gram @ y).T]) / m
+    v = np.asarray(S.states.gram @ y)
+    Tu = np.column_stack([S.transpose(column.copy()) for column in v.T]) / m
 
     def by_diagonal() -> Any:
         return Tu if (d := S.diagonal()) is None else d[:, None] * u
@@ -138,11 +137,12 @@ def _check_shortcuts(S: DiscreteOperator) -> None:
         if (form := S.sparse_form()) is None:
             return Tu
         A = LU(form.A)
-        return form.B.T @ A.solve(form.W @ A.solve(form.B @ u), transposed=True) / m
+        state = A.solve(np.asarray(form.B @ u))
+        return np.asarray(form.B.T @ A.solve(np.asarray(form.W @ state), transposed=True)) / m
 
     for name, compute, expected in (
         ("apply, on a block of columns,", lambda: S.apply(u.copy()), y),
-        ("transpose, on a block of columns,", lambda: S.transpose(gram @ y), m * Tu),
+        ("transpose, on a block of columns,", lambda: S.transpose(v.copy()), m * Tu),
         ("adjoint", lambda: S.adjoint(y.copy()), Tu),
         ("normal", lambda: S.normal(u.copy()), Tu),
         ("diagonal", by_diagonal, Tu),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -12,21 +13,34 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.operators.states import StateSpace
 
-# The most cells for which T may be formed densely (8 bytes · cells² of memory).
-DENSE_CELLS = 4096
+DENSE_CELLS = isqrt(MOST_ENTRIES)  # the most cells for which T may be formed densely
 
 
 class Operator(ABC):
-    """A linear map S from L² to a Hilbert space Y, before any mesh is chosen."""
+    """A linear map S from L² to a Hilbert space Y, before any mesh is chosen.
+
+    A subclass writes `discretise`; `Custom` is the shorter way.
+
+    >>> from ioc_fem.operators import Poisson
+    >>> isinstance(Poisson(), Operator)
+    True
+    """
 
     @abstractmethod
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
-        """S on the cell values of `spaces.mesh`."""
+        """S on one mesh.
+
+        spaces: the `mesh`, its cell measures `m`, and the P1 matrices `K`, `M` and `coupling`.
+        """
 
     def bind(self, mesh: Mesh) -> Operator:
-        """Tie data that is given as arrays to `mesh`, so that other meshes can sample it."""
+        """A copy whose arrays have become fields, so that other meshes can sample them.
+
+        mesh: the one on which the arrays are given.
+        """
         return self
 
     @property
@@ -51,17 +65,31 @@ class SparseForm:
 
 @dataclass(frozen=True)
 class Traits:
-    """What is known of S for the paper's M-stationarity theorem; None is "unknown"."""
+    """What is known of S for the paper's M-stationarity theorem; None is "unknown".
 
-    smoothing: bool | None = None  # S*S maps L² into Lᵖ for some p > 2
-    nonnegative: bool | None = None  # v ≥ 0 implies S*S v ≥ 0
-    average: bool | None = None  # Y = ℝ and S v = C ∫v with C > 0
+    smoothing: S*S maps L² into Lᵖ for some p > 2.
+    nonnegative: v ≥ 0 implies S*S v ≥ 0.
+    average: Y = ℝ and S v = C ∫v with C > 0.
+
+    >>> Traits(smoothing=True)
+    Traits(smoothing=True, nonnegative=None, average=None)
+    """
+
+    smoothing: bool | None = None
+    nonnegative: bool | None = None
+    average: bool | None = None
 
 
 class DiscreteOperator(ABC):
     """S on one mesh. Products are all that is required; the offers let solvers do better.
 
-    Products take a vector, or a matrix with a vector in each column.
+    spaces: as given to `Operator.discretise`.
+    states: Y, from `ioc_fem.operators.states`.
+
+    >>> from ioc_fem import operators, shape
+    >>> S = operators.Integral().discretise(Spaces(shape("interval", 4)))
+    >>> S.apply(np.ones(4))
+    array([1.])
     """
 
     traits = Traits()
@@ -72,22 +100,37 @@ class DiscreteOperator(ABC):
 
     @abstractmethod
     def apply(self, u: Floats) -> Floats:
-        """The coefficients of S u."""
+        """The coefficients of S u.
+
+        u: a value per cell, or a matrix with such columns.
+        """
 
     @abstractmethod
     def transpose(self, v: Floats) -> Floats:
-        """The Euclidean transpose of `apply`."""
+        """The Euclidean transpose of `apply`.
+
+        v: a value per row of S, or a matrix with such columns.
+        """
 
     def adjoint(self, y: Floats) -> Floats:
-        """S* y, the adjoint between L² and Y."""
-        return self._per_measure(self.transpose(self.states.gram @ y))
+        """S* y, the adjoint between L² and Y.
+
+        y: the coefficients of a state, or a matrix with such columns.
+        """
+        return self._per_measure(self.transpose(np.asarray(self.states.gram @ y)))
 
     def normal(self, u: Floats) -> Floats:
-        """T u = S*S u."""
+        """T u = S*S u.
+
+        u: a value per cell, or a matrix with such columns.
+        """
         return self.adjoint(self.apply(u))
 
     def target(self, y_d: Any) -> Floats:
-        """t, the cell means of S* y_d."""
+        """t, the cell means of S* y_d.
+
+        y_d: a field, or numbers if S gives numbers.
+        """
         return self._per_measure(self.transpose(self.states.load(y_d)))
 
     def diagonal(self) -> Floats | None:

@@ -1,10 +1,9 @@
 """The short way to write an operator of one's own."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from typing import Any
 
+from ioc_fem.checks import one_of
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.adjoint_test import blamed
@@ -22,9 +21,15 @@ from ioc_fem.operators.states import (
 class Custom(Operator):
     """Subclass this and write `matrix`. The L² adjoint follows from the plain transpose.
 
-    `states` says what a row stands for: "numbers" (Y = ℝᵏ), or the values of a function in
-    Y = L² on the "cells", at all "vertices", or at the "interior" ones with 0 on the boundary.
-    `traits` states what is known of S for the paper's theorem.
+    states: what a row stands for: "numbers" (Y = ℝᵏ), or the values of a function in Y = L² on
+        the "cells", at all "vertices", or at the "interior" ones with 0 on the boundary.
+    traits: what is known of S for the paper's theorem.
+
+    >>> class Moments(Custom):
+    ...     def matrix(self, spaces):
+    ...         return spaces.mesh.centroids.T * spaces.m
+    >>> Moments().has_field_states
+    False
     """
 
     states = "numbers"
@@ -32,7 +37,10 @@ class Custom(Operator):
 
     @abstractmethod
     def matrix(self, spaces: Spaces) -> Any:
-        """S on `spaces.mesh`, with a column per cell: dense, sparse or a `LinearOperator`."""
+        """S with a column per cell: dense, sparse or a `LinearOperator`.
+
+        spaces: the `mesh`, its cell measures `m`, and the P1 matrices `K`, `M` and `coupling`.
+        """
 
     @property
     def has_field_states(self) -> bool:
@@ -59,9 +67,4 @@ class Custom(Operator):
             "vertices": VertexFunctions(AllVertices(spaces.mesh)),
             "interior": VertexFunctions(spaces),
         }
-        if self.states not in choices:
-            raise InputError(
-                f"operator: {type(self).__name__}.states is {self.states!r}, which is not one of "
-                + ", ".join(choices)
-            )
-        return choices[self.states]
+        return choices[one_of(self.states, f"operator: {type(self).__name__}.states", choices)]

@@ -1,7 +1,5 @@
 """Operators that solve a sparse state equation, with one factorisation for all products."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import Any
 
@@ -13,6 +11,7 @@ from ioc_fem.errors import LinearSolveError
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU, Factor
+from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DiscreteOperator, SparseForm, Traits
 from ioc_fem.operators.functionals import Functionals, are_few, representers
@@ -23,7 +22,6 @@ DIFFUSION = "operator.diffusion"
 # so the range of S* even with sensors, lie in Lᵖ for some p > 2.
 MAXIMUM_PRINCIPLE = Traits(smoothing=True, nonnegative=True, average=False)
 SINGULAR = 1e14  # a condition number that leaves no digit to trust
-MOST_ENTRIES = 2**24  # of a sparse form
 
 
 class StateEquation(DiscreteOperator):
@@ -38,14 +36,14 @@ class StateEquation(DiscreteOperator):
         self._factor, self._C, self._steps = factor, observation.C, steps
 
     def apply(self, u: Floats) -> Floats:
-        y = self._march(self._unknowns.coupling @ u, transposed=False)
+        y = self._march(np.asarray(self._unknowns.coupling @ u), transposed=False)
         return y if self._C is None else np.asarray(self._C @ y)
 
     def transpose(self, v: Floats) -> Floats:
         return np.asarray(self._unknowns.coupling.T @ self._dual(v))
 
     def adjoint(self, y: Floats) -> Floats:
-        return np.asarray(self._unknowns.P @ self._dual(self.states.gram @ y))
+        return np.asarray(self._unknowns.P @ self._dual(np.asarray(self.states.gram @ y)))
 
     def sparse_form(self) -> SparseForm | None:
         A, B, n = self._factor.matrix, self._unknowns.coupling, self._steps
@@ -64,12 +62,12 @@ class StateEquation(DiscreteOperator):
         return SparseForm(*map(sparse.csr_array, blocks))
 
     def _dual(self, v: Floats) -> Floats:
-        return self._march(v if self._C is None else self._C.T @ v, transposed=True)
+        return self._march(v if self._C is None else np.asarray(self._C.T @ v), transposed=True)
 
     def _march(self, load: Floats, transposed: bool) -> Floats:
         y = self._factor.solve(load, transposed)
         for _ in range(self._steps - 1):
-            y = self._factor.solve(self._unknowns.M @ y, transposed)
+            y = self._factor.solve(np.asarray(self._unknowns.M @ y), transposed)
         return y
 
 
@@ -104,7 +102,7 @@ def factor_general(A: Sparse, spaces: Spaces) -> Factor:
 
 def _regular(factor: Factor) -> Factor:
     # Rounding hides a singular matrix from the factorisation, but not from inverse iteration.
-    rows = abs(factor.matrix).sum(axis=1)
+    rows: Floats = abs(factor.matrix).sum(axis=1)
     x = np.random.default_rng(0).standard_normal(len(rows))
     for _ in range(2):
         x = factor.solve(rows * x / np.abs(x).max())

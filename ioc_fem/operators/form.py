@@ -1,7 +1,5 @@
 """S u = y with a(y, v) = (u, v), for a user's scikit-fem bilinear form."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -20,8 +18,15 @@ from ioc_fem.operators.states import AllVertices
 class Form(Observed):
     """S u = y with form(y, v) = (u, v) for all P1 functions v.
 
-    `form` is a `skfem.BilinearForm`. With `dirichlet`, y = v = 0 on the boundary; without, the
-    form's natural condition holds. `observe` and `sensors` are as for `Poisson`.
+    form: a `skfem.BilinearForm`.
+    dirichlet: True for y = v = 0 on the boundary, False for the form's natural condition.
+    traits: what is known of S for the paper's theorem.
+    observe: a field that is 0 or more, and weights the norm of Y.
+    sensors: a list of points, in place of `observe`; S u then holds the values of y there.
+
+    >>> from skfem.models.poisson import laplace
+    >>> Form(laplace, traits=Traits(smoothing=True)).dirichlet
+    True
     """
 
     form: Any
@@ -32,9 +37,8 @@ class Form(Observed):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not is_form(self.form):
-            raise InputError(
-                f"operator: expected a skfem.BilinearForm, got {type(self.form).__name__}"
-            )
+            found = type(self.form).__name__
+            raise InputError(f"expected a skfem.BilinearForm, got {found}", key="operator")
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         import skfem

@@ -1,7 +1,5 @@
 """S on one mesh, from a user's matrix or `LinearOperator`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -11,9 +9,10 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.operators.adjoint_test import check_products, real_entries
 from ioc_fem.operators.base import DiscreteOperator, SparseForm, Traits
-from ioc_fem.operators.functionals import MOST_ENTRIES, Functionals, are_few, representers
+from ioc_fem.operators.functionals import Functionals, are_few, representers
 from ioc_fem.operators.states import Euclidean, StateSpace
 
 
@@ -24,7 +23,7 @@ def as_matrix(value: Any, key: str) -> Any:
     else:
         matrix = real_entries(value, key)
     if not matrix.shape[0]:
-        raise InputError(f"{key}: has no rows")
+        raise InputError("has no rows", key=key)
     return matrix
 
 

@@ -5,11 +5,11 @@ from scipy import sparse
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.linalg.memory import columns_that_fit
 from ioc_fem.operators.base import DiscreteOperator, SparseForm, Traits
 from ioc_fem.operators.states import Euclidean
 
 FEW = 64
-MOST_ENTRIES = 2**24
 
 
 class Functionals(DiscreteOperator):
@@ -39,7 +39,7 @@ class Functionals(DiscreteOperator):
 
 def are_few(rows: int, spaces: Spaces) -> bool:
     """Whether so many measurements are best kept as dense rows."""
-    return rows <= min(FEW, max(8, MOST_ENTRIES // len(spaces.m)))
+    return rows <= min(FEW, max(8, columns_that_fit(len(spaces.m))))
 
 
 def representers(S: DiscreteOperator) -> Floats:

@@ -1,26 +1,16 @@
 """S u = y(T) with y′ − div(κ∇y) = 0 and y(0) = u."""
 
-from __future__ import annotations
+from dataclasses import dataclass
+from typing import Any
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
-
-import numpy as np
-
+from ioc_fem.checks import between, whole
 from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
-from ioc_fem.fem.fields import as_field
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DiscreteOperator
-from ioc_fem.operators.equation import (
-    DIFFUSION,
-    MAXIMUM_PRINCIPLE,
-    diffusion_matrix,
-    solution_operator,
-)
+from ioc_fem.operators.equation import MAXIMUM_PRINCIPLE, diffusion_matrix, solution_operator
 from ioc_fem.operators.observation import Observed
 
 MOST_STEPS = 100_000
@@ -30,8 +20,14 @@ MOST_STEPS = 100_000
 class Heat(Observed):
     """S u = y(`final_time`) with y′ − div(κ∇y) = 0, y(0) = u and y = 0 on the boundary.
 
-    P1 Galerkin in space and `steps` implicit Euler steps in time; κ is the field `diffusion`.
-    `observe` and `sensors` are as for `Poisson`.
+    final_time: when y is observed; above 0.
+    steps: the number of implicit Euler steps. In space, y is P1 Galerkin.
+    diffusion: the positive field κ.
+    observe: a field that is 0 or more, and weights the norm of Y.
+    sensors: a list of points, in place of `observe`; S u then holds the values of y there.
+
+    >>> Heat(0.1, 20, sensors=[[0.5, 0.5]]).has_field_states
+    False
     """
 
     final_time: float = datum("operator", Kind.POSITIVE)
@@ -40,19 +36,9 @@ class Heat(Observed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        time, steps = _number(self.final_time), _number(self.steps)
-        if not 0 < time < LARGEST:
-            raise InputError(
-                f"operator.final_time: must be a positive, finite number, got {self.final_time!r}"
-            )
-        if not (1 <= steps <= MOST_STEPS and steps.is_integer()):
-            raise InputError(
-                f"operator.steps: must be a whole number from 1 to {MOST_STEPS:,}, "
-                f"got {self.steps!r}"
-            )
-
-    def bind(self, mesh: Mesh) -> Self:
-        return replace(super().bind(mesh), diffusion=as_field(self.diffusion, mesh, DIFFUSION))
+        between(self.final_time, "operator.final_time", 0, LARGEST)
+        if whole(self.steps, "operator.steps") > MOST_STEPS:
+            raise InputError(f"must be at most {MOST_STEPS:,}", key="operator.steps")
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         observation = self._observation(spaces)
@@ -60,9 +46,3 @@ class Heat(Observed):
         A = spaces.on_pattern(spaces.M.data + tau * K.data)
         factor = factor_for_many_solves(A, spaces.ordering)
         return solution_operator(spaces, factor, observation, MAXIMUM_PRINCIPLE, int(self.steps))
-
-
-def _number(value: float) -> float:
-    """The value, or 0 if it is not a number of a sensible size."""
-    real = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
-    return float(value) if real and abs(value) < LARGEST else 0.0

@@ -13,7 +13,11 @@ from ioc_fem.operators.states import CellFunctions
 
 @dataclass(frozen=True)
 class Identity(Operator):
-    """S u = u, with Y = L²."""
+    """S u = u, with Y = L², so that y_d is a field.
+
+    >>> Identity().has_field_states
+    True
+    """
 
     @property
     def has_field_states(self) -> bool:

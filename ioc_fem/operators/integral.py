@@ -1,9 +1,7 @@
 """S u = (∫ gᵢ u)ᵢ."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,11 +19,17 @@ KEY = "operator.weight"
 
 @dataclass(frozen=True, eq=False)
 class Integral(Operator):
-    """S u = (∫ gᵢ u)ᵢ ∈ ℝᵏ. `weight` is a field g, or a list of k fields."""
+    """S u = (∫ gᵢ u)ᵢ ∈ ℝᵏ, so that y_d is a list of k numbers.
+
+    weight: a field g, or a list of k fields.
+
+    >>> Integral([1, "x", "y"]).has_field_states
+    False
+    """
 
     weight: Any = datum("operator", Kind.FIELDS, 1.0, symbol="g")
 
-    def bind(self, mesh: Mesh) -> Integral:
+    def bind(self, mesh: Mesh) -> Self:
         return replace(self, weight=[as_field(g, mesh, key) for key, g in self._weights()])
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
@@ -38,5 +42,5 @@ class Integral(Operator):
         several = isinstance(self.weight, list | tuple) or np.ndim(self.weight) == 2
         weights = list(self.weight) if several else [self.weight]
         if not weights:
-            raise InputError(f"{KEY}: the list is empty")
+            raise InputError("the list is empty", key=KEY)
         return [(f"{KEY}[{i}]" if len(weights) > 1 else KEY, g) for i, g in enumerate(weights)]

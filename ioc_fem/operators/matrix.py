@@ -13,9 +13,10 @@ from ioc_fem.arrays import Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.operators.base import DiscreteOperator, Operator, Traits
 from ioc_fem.operators.from_matrix import as_matrix, discrete_operator
-from ioc_fem.operators.functionals import MOST_ENTRIES, traits_of
+from ioc_fem.operators.functionals import traits_of
 from ioc_fem.operators.states import Euclidean
 
 KEY = "operator: the matrix"
@@ -23,10 +24,13 @@ KEY = "operator: the matrix"
 
 @dataclass(frozen=True, eq=False)
 class Matrix(Operator):
-    """S u = A u ∈ ℝᵏ for an array, a sparse matrix or a SciPy `LinearOperator` A.
+    """S u = A u ∈ ℝᵏ, on one mesh only.
 
-    A has a column for each cell of the mesh file, in its order. Where a cell was split into
-    simplices, its column acts on their mean.
+    matrix: A; an array, a sparse matrix or a SciPy `LinearOperator`. It has a column for each cell
+        of the mesh file, in its order. If a cell was split, its column acts on the pieces' mean.
+
+    >>> Matrix([[0.25, 0.25, 0.25, 0.25]]).tied_to_mesh
+    True
     """
 
     matrix: Any

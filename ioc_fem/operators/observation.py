@@ -1,14 +1,12 @@
 """What is seen of the solution y of a state equation: all of it, a region, or some points."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ioc_fem.arrays import Floats, Sparse
-from ioc_fem.datum import Kind, datum
+from ioc_fem.datum import Kind, data_of, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.location import locate
@@ -34,8 +32,7 @@ class Observation:
 
 @dataclass(frozen=True, eq=False)
 class Observed(Operator):
-    """An operator that solves for a P1 function y. `observe` weights the norm of Y; with
-    `sensors`, a list of points, S u holds the values of y there."""
+    """An operator that solves for a P1 function y, and gives all of it or its values at points."""
 
     _: KW_ONLY
     observe: Any = datum("operator", Kind.FIELD, None)
@@ -43,16 +40,19 @@ class Observed(Operator):
 
     def __post_init__(self) -> None:
         if self.observe is not None and self.sensors is not None:
-            raise InputError(f"{SENSORS}: give either sensors or observe, not both")
+            raise InputError("give either sensors or observe, not both", key=SENSORS)
 
     @property
     def has_field_states(self) -> bool:
         return self.sensors is None
 
     def bind(self, mesh: Mesh) -> Self:
-        if self.observe is None:
-            return self
-        return replace(self, observe=as_field(self.observe, mesh, OBSERVE))
+        changes: dict[str, Any] = {}
+        for entry in data_of(self):
+            value = getattr(self, entry.name)
+            if entry.kind is Kind.FIELD and (value is not None or entry.default is not None):
+                changes[entry.name] = as_field(value, mesh, entry.key)
+        return replace(self, **changes)
 
     def _observation(self, spaces: Spaces) -> Observation:
         if self.sensors is not None:
@@ -63,7 +63,7 @@ class Observed(Operator):
         weight = sample(self.observe, spaces, OBSERVE)
         weight.require(weight.values >= 0, OBSERVE, "0 or more")
         if not weight.values.any():
-            raise InputError(f"{OBSERVE}: is 0 everywhere on this mesh, so nothing is observed")
+            raise InputError("is 0 everywhere on this mesh, so nothing is observed", key=OBSERVE)
         return Observation(spaces, VertexFunctions(spaces, weight))
 
 
@@ -78,29 +78,26 @@ def _point_values(sensors: Any, mesh: Mesh) -> Sparse:
     outside = ~(distance <= ROUNDING * np.ptp(mesh.points, axis=0).max())
     if outside.any():
         i = np.argmax(outside)
-        raise InputError(
-            f"{SENSORS}: sensor {i + 1}, {describe_point(points[i])}, is outside the mesh"
-        )
+        where = describe_point(points[i])
+        raise InputError(f"sensor {i + 1}, {where}, is outside the mesh", key=SENSORS)
     return C
 
 
 def _in_file_coordinates(sensors: Any, mesh: Mesh) -> Floats:
     d, frame = mesh.dimension, mesh.frame
-    along_axes = np.count_nonzero(frame.axes) == d
     try:
         points = np.array(sensors, dtype=np.float64)
     except (TypeError, ValueError):
         points = np.empty(0)
     if points.ndim < 2:
         points = points.reshape((-1, 1) if d == 1 else (1, -1))
-    least = d if along_axes else max(d + 1, 3 - (not frame.axes[:, 2].any()))
+    in_space = 3 if frame.axes[:, 2].any() else 2
+    least = d if np.count_nonzero(frame.axes) == d else max(d + 1, in_space)  # more if tilted
     if points.ndim != 2 or not len(points) or not least <= points.shape[1] <= 3:
-        raise InputError(
-            f"{SENSORS}: expected a list of points with {least} coordinate(s) each, like "
-            f"{[[0.25] * least, [0.5] * least]}"
-        )
+        cause = f"expected a list of points with {least} coordinate(s) each"
+        raise InputError(f"{cause}, like {[[0.25] * least, [0.5] * least]}", key=SENSORS)
     if not (np.abs(points) < LARGEST).all():
-        raise InputError(f"{SENSORS}: the coordinates must be finite")
+        raise InputError("the coordinates must be finite", key=SENSORS)
     if points.shape[1] == d:
         return frame.to_file(points)
     return np.hstack([points, np.tile(frame.origin[points.shape[1] :], (len(points), 1))])

@@ -1,7 +1,5 @@
 """S u = y with −div(κ∇y) + b·∇y + c y = u."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
@@ -19,7 +17,6 @@ from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.equation import (
-    DIFFUSION,
     MAXIMUM_PRINCIPLE,
     diffusion_matrix,
     factor_general,
@@ -34,8 +31,14 @@ ADVECTION, REACTION = "operator.advection", "operator.reaction"
 class Poisson(Observed):
     """S u = y with −div(κ∇y) + b·∇y + c y = u and y = 0 on the boundary, by P1 Galerkin.
 
-    κ is the field `diffusion`, b the list of fields `advection`, and c the field `reaction`.
-    `observe` weights the norm of Y; with `sensors`, a list of points, S u holds y's values there.
+    diffusion: the positive field κ.
+    advection: b, a list with a field for each direction.
+    reaction: the field c.
+    observe: a field that is 0 or more, and weights the norm of Y.
+    sensors: a list of points, in place of `observe`; S u then holds the values of y there.
+
+    >>> Poisson("1 + x", advection=[1, 0], observe="x < 0.5").has_field_states
+    True
     """
 
     diffusion: Any = datum("operator", Kind.FIELD, 1.0, symbol="κ")
@@ -43,12 +46,8 @@ class Poisson(Observed):
     reaction: Any = datum("operator", Kind.FIELD, 0.0, symbol="c")
 
     def bind(self, mesh: Mesh) -> Self:
-        return replace(
-            super().bind(mesh),
-            diffusion=as_field(self.diffusion, mesh, DIFFUSION),
-            advection=[as_field(b, mesh, key) for key, b in self._components(mesh)] or 0.0,
-            reaction=as_field(self.reaction, mesh, REACTION),
-        )
+        advection = [as_field(b, mesh, key) for key, b in self._components(mesh)]
+        return replace(super().bind(mesh), advection=advection or 0.0)
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         observation = self._observation(spaces)
@@ -74,10 +73,8 @@ class Poisson(Observed):
         several = isinstance(b, list | tuple) or (np.ndim(b) > 0 and len(b) <= 3)
         components = list(b) if several else [b]
         if len(components) not in (d, 3):
-            raise InputError(
-                f"{ADVECTION}: expected a list of {d} field(s), one for each direction of the "
-                f"mesh, but got {len(components)}"
-            )
+            cause = f"expected a list of {d} field(s), one for each direction of the mesh"
+            raise InputError(f"{cause}, but got {len(components)}", key=ADVECTION)
         return [(f"{ADVECTION}[{i}]", component) for i, component in enumerate(components)]
 
     def _velocity_moments(self, spaces: Spaces) -> Floats:
@@ -89,10 +86,8 @@ class Poisson(Observed):
         along = np.tensordot(mesh.frame.axes, b, axes=1)
         across = b - np.tensordot(mesh.frame.axes.T, along, axes=1)
         if np.abs(across).max() > 1e-3 * np.abs(b).max():
-            raise InputError(
-                f"{ADVECTION}: has three components and points out of the mesh, which has "
-                f"{mesh.dimension} dimension(s)"
-            )
+            cause = "has three components and points out of the mesh"
+            raise InputError(f"{cause}, which has {mesh.dimension} dimension(s)", key=ADVECTION)
         return along
 
 

@@ -1,14 +1,14 @@
 """The kinds that a problem file can name: the built-in ones, and those of installed packages."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
-from difflib import get_close_matches
+from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ioc_fem.checks import nearest
 from ioc_fem.errors import InputError
 from ioc_fem.operators.adjoint_test import blamed
 from ioc_fem.operators.base import Operator
@@ -20,6 +20,7 @@ from ioc_fem.operators.matrix import Matrix
 from ioc_fem.operators.poisson import Poisson
 
 GROUP = "ioc_fem.operators"
+KIND = "operator.kind"
 BUILT_IN: Mapping[str, type[Operator]] = {
     "integral": Integral,
     "identity": Identity,
@@ -36,9 +37,8 @@ def as_operator(operator: Any) -> Operator:
     if isinstance(operator, str):
         return build(operator, {})
     if isinstance(operator, type):
-        raise InputError(
-            f"operator: expected an instance, as in {operator.__name__}(), not a class"
-        )
+        cause = f"expected an instance, as in {operator.__name__}(), not a class"
+        raise InputError(cause, key="operator")
     dense = isinstance(operator, np.ndarray | list | tuple)
     if dense or sparse.issparse(operator) or hasattr(operator, "matvec"):
         return Matrix(operator)
@@ -65,20 +65,15 @@ def keys(kind: str) -> tuple[str, ...] | None:
 
 def build(kind: str, values: Mapping[str, Any]) -> Operator:
     """The operator of an `[operator]` table, whose other keys are `values`."""
-    constructor, known = _constructor(kind), keys(kind)
-    for key in values:
-        if known is not None and key not in known:
-            raise InputError(f"operator.{key}: {kind} has no such key; {_advice(key, known)}")
+    constructor = _constructor(kind)
     for p in inspect.signature(constructor).parameters.values():
         named = p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
         if named and p.default is p.empty and p.name not in values:
-            raise InputError(f"operator.{p.name}: is missing; {kind} needs it")
+            raise InputError(f"is missing; {kind} needs it", key=f"operator.{p.name}")
     with blamed(f"operator: the kind {kind!r}"):
         operator = constructor(**values)
     if not isinstance(operator, Operator):
-        raise InputError(
-            f"operator.kind: {kind!r} gives {type(operator).__name__}, not an Operator"
-        )
+        raise InputError(f"{kind!r} gives {type(operator).__name__}, not an Operator", key=KIND)
     return operator
 
 
@@ -87,19 +82,11 @@ def _constructor(kind: str) -> Callable[..., Any]:
         return BUILT_IN[kind]
     points = {point.value: point for point in entry_points(group=GROUP, name=kind)}
     if not points:
-        raise InputError(f"operator.kind: {kind!r} is unknown; {_advice(kind, kinds())}")
+        raise InputError(f"{kind!r} is unknown; {nearest(kind, kinds())}", key=KIND)
     if len(points) > 1:
-        raise InputError(
-            f"operator.kind: several packages define {kind!r}: {', '.join(sorted(points))}"
-        )
+        raise InputError(f"several packages define {kind!r}: {', '.join(sorted(points))}", key=KIND)
     [(target, point)] = points.items()
-    with blamed(f"operator.kind: loading {kind!r} from {target}"):
+    with blamed(f"loading {kind!r} from {target}", KIND):
         constructor: Callable[..., Any] = point.load()
         inspect.signature(constructor)
     return constructor
-
-
-def _advice(name: str, known: Collection[str]) -> str:
-    if nearest := get_close_matches(name, known, n=1):
-        return f"did you mean {nearest[0]!r}?"
-    return f"choose from {', '.join(known)}" if known else "it takes none"

@@ -1,7 +1,5 @@
 """The state space Y: its inner product, and how y_d enters it."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,12 +49,10 @@ class Euclidean(StateSpace):
         except (TypeError, ValueError):
             values = None
         if values is None or values.shape not in ((), (self.size,)):
-            raise InputError(
-                f"{KEY}: this operator gives {self.size} number(s), so y_d must be a number or a "
-                f"list of {self.size}"
-            )
+            cause = f"this operator gives {self.size} number(s), so y_d must be a number"
+            raise InputError(f"{cause} or a list of {self.size}", key=KEY)
         if not (np.abs(values) < LARGEST).all():
-            raise InputError(f"{KEY}: must be finite")
+            raise InputError("must be finite", key=KEY)
         return np.broadcast_to(values, self.size).copy()
 
 

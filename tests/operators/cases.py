@@ -1,7 +1,7 @@
 """One of every way to give S, on the unit square. An operator added here gets every test.
 
 `energy` is ‖S u‖² for u = sin πx sin πy in the continuous problem, and the discrete value must
-approach it at the rate `order`.
+approach it at the rate `order`. `offers` names all that the discrete operator offers.
 """
 
 from collections.abc import Callable
@@ -127,6 +127,7 @@ def fixed(operator):
 class Case:
     on: Callable  # from a mesh to what is passed to Problem
     energy: float
+    offers: tuple = ("sparse_form",)
     order: float = 2
 
     def problem(self, divisions, **data):
@@ -139,25 +140,28 @@ class Case:
         return ioc_fem.Problem(mesh, operator, **{**defaults, "zeta": "0.2*(1-x)", **data})
 
 
+ROWS = ("factors", "sparse_form")
 DECAY = (1 + 0.01 * EIGENVALUE) ** -3  # of three implicit Euler steps
 SCREENED = 1 / (0.1 * EIGENVALUE + 1)
 CASES = {
-    "integral": Case(fixed(Integral("x*x")), ((PI**2 - 4) * 2 / PI**4) ** 2),
-    "integrals": Case(fixed(Integral(WEIGHTS)), MOMENTS @ MOMENTS),
-    "identity": Case(fixed(Identity()), 1 / 4),
+    "integral": Case(fixed(Integral("x*x")), ((PI**2 - 4) * 2 / PI**4) ** 2, ROWS),
+    "integrals": Case(fixed(Integral(WEIGHTS)), MOMENTS @ MOMENTS, ROWS),
+    "identity": Case(fixed(Identity()), 1 / 4, ("diagonal", "sparse_form")),
     "poisson": Case(fixed(Poisson()), 1 / (2 * EIGENVALUE) ** 2),
     "reaction": Case(fixed(Poisson(0.5, reaction=3)), 1 / (EIGENVALUE + 6) ** 2),
     "indefinite": Case(fixed(Poisson(reaction=-30)), 1 / (2 * (EIGENVALUE - 30)) ** 2),
     "advection": Case(fixed(Poisson(advection=[6, 0], reaction=1)), advected(6, 1)),
     "observe": Case(fixed(Poisson(observe="x")), 1 / (8 * EIGENVALUE**2)),
-    "sensors": Case(fixed(Poisson(sensors=FEW_SENSORS)), sensed(FEW_SENSORS, 1 / EIGENVALUE)),
+    "sensors": Case(fixed(Poisson(sensors=FEW_SENSORS)), sensed(FEW_SENSORS, 1 / EIGENVALUE), ROWS),
     "many-sensors": Case(fixed(Poisson(sensors=MANY_SENSORS)), 16 / EIGENVALUE**2),
     "heat": Case(fixed(Heat(0.06, 3, diffusion=0.5)), DECAY**2 / 4),
-    "heat-sensors": Case(fixed(Heat(0.03, 3, sensors=FEW_SENSORS)), sensed(FEW_SENSORS, DECAY)),
-    "matrix": Case(moment_matrix, MOMENTS @ MOMENTS),
+    "heat-sensors": Case(
+        fixed(Heat(0.03, 3, sensors=FEW_SENSORS)), sensed(FEW_SENSORS, DECAY), ROWS
+    ),
+    "matrix": Case(moment_matrix, MOMENTS @ MOMENTS, ROWS),
     "sparse-matrix": Case(lambda mesh: Matrix(masked(mesh)), 1 / 8),
-    "linear-operator": Case(lambda mesh: by_products(moment_matrix(mesh)), MOMENTS @ MOMENTS),
-    "tall-linear-operator": Case(lambda mesh: by_products(masked(mesh)), 1 / 8),
+    "linear-operator": Case(lambda mesh: by_products(moment_matrix(mesh)), MOMENTS @ MOMENTS, ROWS),
+    "tall-linear-operator": Case(lambda mesh: by_products(masked(mesh)), 1 / 8, ()),
     "form": Case(fixed(screened), SCREENED**2 / 4),
     # The cosine series of the mode, whose terms the form damps one by one.
     "natural-form": Case(
@@ -171,8 +175,8 @@ CASES = {
         ),
     ),
     "custom-cells": Case(fixed(Scaling()), 1 / 12 - 1 / (8 * PI**2)),
-    "custom-interior": Case(fixed(Screening()), SCREENED**2 / 4),
+    "custom-interior": Case(fixed(Screening()), SCREENED**2 / 4, ()),
     "custom-vertices": Case(fixed(Averaging()), 1 / 4),
-    "subclass": Case(fixed(Doubling()), 1),
+    "subclass": Case(fixed(Doubling()), 1, ("diagonal",)),
 }
 every_operator = pytest.mark.parametrize("case", CASES.values(), ids=CASES)

@@ -47,17 +47,19 @@ def test_t_is_symmetric_and_positive_semidefinite(case):
 
 
 @every_operator
-def test_offers_agree_with_products(case):
-    S = discrete(case)
+def test_the_declared_offers_are_made_and_agree_with_products(case):
+    S = discrete(case, 12)  # so that half of the cells are more than a few rows
     m, T = S.spaces.m, S.dense()
     assert_close(T, S.adjoint(S.apply(np.eye(len(m)))))
-    if (d := S.diagonal()) is not None:
-        assert_close(np.diag(d), T)
-    if (G := S.factors()) is not None:
-        assert_close(G.T @ G * m, T)
-    if (form := S.sparse_form()) is not None:
+
+    def by_sparse_form(form):
         solution = spsolve(form.A.tocsc(), form.B.toarray()).reshape(form.B.shape)
-        assert_close(solution.T @ (form.W @ solution), m[:, None] * T)
+        return solution.T @ (form.W @ solution) / m[:, None]
+
+    ways = {"diagonal": np.diag, "factors": lambda G: G.T @ G * m, "sparse_form": by_sparse_form}
+    assert {offer for offer in ways if getattr(S, offer)() is not None} == set(case.offers)
+    for offer in case.offers:
+        assert_close(ways[offer](getattr(S, offer)()), T)
 
 
 @every_operator

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 import ioc_fem
 from ioc_fem.problem.kktr import discretise
 from ioc_fem.problem.problem import Settings
-from ioc_fem.problem.residuals import residuals
 from tests.operators.cases import every_operator
+from tests.solvers.independent import Dense
 
 SHORT = {"alm_max_evaluations": 300, "newton_max_iterations": 5}
 
@@ -21,13 +21,42 @@ def certified(case):
     return ioc_fem.solve(case.problem(4), certify=True)
 
 
+def dense_residuals(s):
+    """The equations of docs/mathematics.md, from scikit-fem's matrices. Only S is ours."""
+    data = {"alpha": 0.05, "beta": 1e-3, "y_d": 0, "u_a": lambda x: 0.1, "w_a": None}
+    data |= {"u_o": lambda x: 8 * (x[0] - 0.3) + x[1], "zeta": lambda x: 0.2 * (1 - x[0])}
+    d, kktr = Dense(s.mesh, "integral", **data), discretise(s.problem)
+    columns = kktr.S.apply(np.eye(len(d.m)))
+    d.mT = columns.T @ (kktr.S.states.gram @ columns)
+    primal, dual = s.scales.primal, s.scales.dual  # the domain has the measure 1
+    xi = d.mT @ s.u / d.m - kktr.t + d.alpha * (s.u - d.B.T @ s.w[d.inner] / d.m)
+    a, b, mu, nu = (
+        (s.u - d.u_a) / primal,
+        s.xi / d.alpha / primal,
+        s.mu / dual,
+        d.alpha * s.nu / dual,
+    )
+    branches = [[-a, abs(b), abs(mu)], [-b, abs(a), abs(nu)], [abs(a), abs(b), np.fmax(mu, nu)]]
+    by_u, by_w = d.stationarity(s)
+    return {
+        "lower_level": d.norm(xi - s.xi) / d.alpha / primal,
+        "complementarity": d.norm(np.minimum(a, b)),
+        "bound": np.sqrt(d.B.sum(axis=1) @ s.lam[d.inner] ** 2) / dual,
+        "stationarity_u": by_u / dual,
+        "stationarity_w": by_w / dual,
+        "stationarity_xi": d.alpha * d.norm(s.nu - s.p) / dual,
+        "m_stationarity": d.norm(np.max(branches, axis=1).min(axis=0)),
+    }
+
+
 @every_operator
 @pytest.mark.parametrize("method", ["alm", "newton", "alm-newton"])
 def test_the_papers_methods_claim_no_more_than_they_reach(case, method):
     problem = replace(case.problem(4), solver=Settings(method, options=SHORT))
     solution = ioc_fem.solve(problem)
-    error = residuals(discretise(problem), solution).largest
-    assert solution.residuals.largest == pytest.approx(error)
+    expected = dense_residuals(solution)
+    assert vars(solution.residuals) == pytest.approx(expected, rel=1e-6, abs=1e-10)
+    error = max(expected.values())
     assert solution.status != "converged" or error < 1e-2
     assert not solution.stationarity.M or error < 1e-6
 

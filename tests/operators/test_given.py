@@ -133,7 +133,7 @@ def with_entry(value):
         (products(matvec=lambda u: A @ u * np.nan), "not finite"),
         (products(matvec=lambda u: A @ u * 1j), r"product S u \(matvec\)"),
         (custom(A, "cells"), rf"Mine.matrix has the shape \(3, {CELLS}\).*must be \({CELLS}, "),
-        (custom(A, "nodes"), "Mine.states is 'nodes'"),
+        (custom(A, "nodes"), "Mine.states: 'nodes' is not one of"),
         (custom(None), "Mine.matrix must be a table"),
         (subclass(transpose=lambda self, v: np.roll(v, 1, axis=0)), "fails the adjoint test"),
         (subclass(apply=lambda self, u: u[1:]), r"returned the shape \(31,\)"),
@@ -199,15 +199,15 @@ def test_a_problem_file_can_name_an_installed_kind(plugin, tmp_path):
 @pytest.mark.parametrize(
     ("kind", "keys", "message"),
     [
-        ("poison", {}, "operator.kind: 'poison' is unknown; did you mean 'poisson'"),
-        ("wave", {}, "choose from integral, .*mean"),
-        ("poisson", {"difusion": 1}, "operator.difusion: .* did you mean 'diffusion'"),
-        ("identity", {"weight": 1}, "it takes none"),
-        ("heat", {"steps": 1}, "operator.final_time: is missing"),
-        ("mean", {}, "operator.gain: is missing"),
+        ("poison", {}, "operator.kind.* 'poison' is unknown; did you mean 'poisson'"),
+        ("wave", {}, "the choices are integral, .*mean"),
+        ("poisson", {"difusion": 1}, "operator.difusion.* did you mean 'diffusion'"),
+        ("identity", {"weight": 1}, "operator.weight.*unknown key.* of the kind integral"),
+        ("heat", {"steps": 1}, "operator.final_time.*: is missing"),
+        ("mean", {}, "operator.gain.*: is missing"),
         ("broken", {}, "loading 'broken' from my_operators:Missing failed"),
     ],
 )
 def test_a_wrong_table_is_explained(plugin, kind, keys, message):
     with pytest.raises(InputError, match=message):
-        registry.build(kind, keys)
+        ioc_fem.load("paper-2", {"operator": {"kind": kind, **keys}})
