@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ioc_fem.clock import Deadline
 from ioc_fem.errors import InputError, LinearSolveError
 
 if TYPE_CHECKING:
@@ -38,6 +39,11 @@ def note(text: str) -> None:
 
 def print_json(record: Any) -> None:
     print(json.dumps(record, indent=2, allow_nan=False))
+
+
+def print_summary(title: str, lines: Mapping[str, str]) -> None:
+    width = max(map(len, lines))
+    print(title, *(f"  {label:<{width}}  {text}" for label, text in lines.items()), sep="\n")
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -73,8 +79,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 @contextmanager
 def solver_progress() -> Iterator[Progress]:
     """A live line on a terminal; elsewhere a line per mesh, and one every ten seconds."""
-    from time import monotonic
-
     from rich.console import Console
 
     def describe(step: Step) -> str:
@@ -88,12 +92,12 @@ def solver_progress() -> Iterator[Progress]:
         with console.status("assembling") as status:
             yield lambda step: status.update(describe(step))
         return
-    cells, printed = 0, 0.0
+    cells, quiet = 0, Deadline()
 
     def log(step: Step) -> None:
-        nonlocal cells, printed
-        if step.cells != cells or monotonic() > printed + 10:
-            cells, printed = step.cells, monotonic()
+        nonlocal cells, quiet
+        if step.cells != cells or not quiet.left:
+            cells, quiet = step.cells, Deadline.after(10)
             note(describe(step))
 
     yield log

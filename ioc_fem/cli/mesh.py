@@ -43,7 +43,7 @@ def _lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
         angles = f"{quality['smallest_angle']:.1f}° to {quality['largest_angle']:.1f}°"
         shape = f"worst {quality['worst_shape']:.3g}, median {quality['median_shape']:.3g}"
         lines += [
-            ("angles", angles + " between faces" * (d == 3)),
+            ("angles", f"{angles} between faces" if d == 3 else angles),
             ("quality", f"{shape} (1 is equilateral)"),
         ]
     for place in ("point", "cell"):

@@ -10,6 +10,7 @@ from pathlib import Path
 from ioc_fem.errors import InputError
 
 PARTIAL = ".ioc-fem-partial-"  # what a killed process may leave behind starts with this
+LOCK = ".ioc-fem-lock"
 
 
 @contextmanager
@@ -18,7 +19,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
+        raise InputError(f"cannot be written: {error.strerror or error}", key=str(path)) from error
 
 
 @contextmanager
@@ -32,13 +33,33 @@ def scratch(parent: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+@contextmanager
+def locked(folder: Path, wait: float = 0, holder: str = "command") -> Iterator[None]:
+    """Keep other processes out of an existing folder. The system frees the lock of a dead one."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / LOCK)
+    with suppress(OSError, NotImplementedError):  # where there are no locks, go without
+        try:
+            lock.acquire(wait)
+        except Timeout:
+            cause = f"another {holder} is running in this folder"
+            raise InputError(cause, key=str(folder)) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # before the release, so that no one else holds the file yet
+            (folder / LOCK).unlink()
+        lock.release()
+
+
 def check_writable(folder: str | os.PathLike[str]) -> None:
     """Raise `InputError` unless `folder` exists or can be made, and takes files."""
     folder = Path(folder)
     with writing(folder):
         nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
         if not nearest.is_dir():
-            raise InputError(f"{folder}: cannot be written: {nearest} is a file, not a folder")
+            raise NotADirectoryError(f"{nearest} is a file, not a folder")
         with scratch(nearest) as trial:
             (trial / "trial").write_bytes(b"\n")
 

@@ -1,10 +1,8 @@
 """The text of a problem file as nested tables, forgiving what editors and pasting do to it."""
 
-import difflib
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
 from typing import Any
 
 from ioc_fem.errors import InputError
@@ -25,16 +23,14 @@ def canonical(key: str) -> str:
     return _GREEK.get(key, key)
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
-    """A hint at what a misspelt word should be."""
-    known = list(known)
-    near = difflib.get_close_matches(word, known, 1)
-    return f"did you mean {near[0]!r}?" if near else f"the choices are {', '.join(known)}"
+def dotted(key: str) -> str:
+    """The canonical form of `table.key`."""
+    return ".".join(canonical(part.strip(" \"'")) for part in key.split("."))
 
 
-def parse(text: str) -> tuple[dict[str, Any], list[str]]:
-    """The tables, and a fault for each line that is not TOML and had to be left out."""
-    lines, faults = _tidy(text).split("\n"), list[str]()
+def parse(text: str) -> tuple[dict[str, Any], dict[int, str]]:
+    """The tables, and by its number the fault of each line that is not TOML and was left out."""
+    lines, faults = _tidy(text).split("\n"), dict[int, str]()
     while True:
         try:
             return loads("\n".join(lines)), faults
@@ -44,7 +40,7 @@ def parse(text: str) -> tuple[dict[str, Any], list[str]]:
             )
             cause, number = (found[1], found[2]) if found else (str(error), None)
             at = int(number) - 1 if number else len("\n".join(lines).rstrip().split("\n")) - 1
-            faults.append(f"line {at + 1}: {_explain(cause, lines, at)}")
+            faults[at + 1] = _explain(cause, lines[at])
             one_value = re.match(r"\s*[\w.\"'-]+\s*=", lines[at]) and "nclosed" not in cause
             whole = lines[at].count("[") == lines[at].count("]")
             if not (one_value and whole) or len(faults) == _MAX_SYNTAX_FAULTS:
@@ -75,7 +71,7 @@ def line_numbers(text: str) -> dict[str, int]:
             name = f"{table}.{key[1]}".lstrip(".")
         else:
             continue
-        numbers.setdefault(".".join(canonical(p.strip(" \"'")) for p in name.split(".")), number)
+        numbers.setdefault(dotted(name), number)
     return numbers
 
 
@@ -97,8 +93,8 @@ def _tidy(text: str) -> str:
     )
 
 
-def _explain(cause: str, lines: list[str], at: int) -> str:
-    line = lines[at].partition("#")[0].strip()
+def _explain(cause: str, line: str) -> str:
+    line = line.partition("#")[0].strip()
     key, _, value = (part.strip() for part in line.partition("="))
     if "nclosed" in cause:
         advice = "a bracket is left open, on this line or above it"

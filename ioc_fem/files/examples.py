@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from ioc_fem.checks import nearest
 from ioc_fem.errors import InputError
-from ioc_fem.files.document import canonical, nearest
+from ioc_fem.files.document import canonical
 
 FOLDER = Path(__file__).parents[1] / "examples"
 
@@ -19,7 +20,7 @@ def find(name: str) -> Path:
     for known in summaries():
         if canonical(known) == canonical(name):
             return FOLDER / f"{known}.toml"
-    raise InputError(f"{name}: no such example; {nearest(name, summaries())}")
+    raise InputError(f"no such example; {nearest(name, summaries())}", key=name)
 
 
 def standalone(name: str) -> str:

@@ -22,15 +22,13 @@ from ioc_fem.files.atomic import (
     writing,
 )
 from ioc_fem.files.resolved import FILE, INPUTS
-from ioc_fem.files.result_files import HISTORY, RECORD, SOLUTION, record
+from ioc_fem.files.result_files import HISTORY, RECORD, SOLUTION, Folder, read, read_problem, record
 from ioc_fem.postprocess.result import Result
-from ioc_fem.problem.problem import Problem
 
 __all__ = ["check_destination", "extend", "read", "read_problem", "record", "save"]
 
 EARLIER = "earlier"
 MANIFEST = f"{INPUTS}/files.txt"  # the result's own files; all others are the user's
-Folder = str | os.PathLike[str]
 Decorate = Callable[[Path], object]
 
 
@@ -42,11 +40,10 @@ def check_destination(folder: Folder) -> None:
         for name in (RECORD, SOLUTION, HISTORY, FILE, INPUTS, EARLIER):
             path, needed = folder / name, name in (INPUTS, EARLIER)
             if os.path.lexists(path) and path.is_dir() != needed:
-                raise InputError(f"{folder}: {name} is in the way; choose another folder")
+                raise InputError(f"{name} is in the way; choose another folder", key=str(folder))
         if (folder / RECORD).exists() and not (folder / MANIFEST).exists():
-            raise InputError(
-                f"{folder}: holds a {RECORD} that is not part of a result; choose another folder"
-            )
+            cause = f"holds a {RECORD} that is not part of a result; choose another folder"
+            raise InputError(cause, key=str(folder))
 
 
 def save(result: Result, folder: Folder, decorate: Decorate | None = None) -> Path | None:
@@ -94,16 +91,6 @@ def extend(folder: Folder, decorate: Decorate) -> list[Path]:
         write_atomic(folder / MANIFEST, _manifest([*own, *names]))
         _move(names, staged, folder)
     return [folder / name for name in names]
-
-
-def read(folder: Folder) -> Result:
-    """The stored result, with its problem."""
-    return result_files.read(Path(folder))
-
-
-def read_problem(folder: Folder) -> Problem:
-    """The stored problem alone."""
-    return result_files.read_problem(Path(folder))
 
 
 def _manifest(names: Iterable[str]) -> bytes:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ioc_fem.errors import InputError
 from ioc_fem.files import schema
-from ioc_fem.files.document import canonical, loads, parse
+from ioc_fem.files.document import canonical, dotted, loads, parse
+from ioc_fem.files.faults import Faults
 
 Tables = dict[str, dict[str, Any]]
 _SHAPE_KEYS = ("shape", "bounds", "divisions")
@@ -36,7 +37,7 @@ def parse_sweep(text: str) -> tuple[str, list[Any]]:
         else:
             items[-1] += character
     if not all(item.strip() for item in items):
-        raise InputError(f"--sweep {key}: a value is missing before or after a comma")
+        raise InputError("a value is missing before or after a comma", key=f"--sweep {key}")
     return key, [_value(item.strip()) for item in items]
 
 
@@ -44,26 +45,21 @@ def _split(text: str, option: str, example: str) -> tuple[str, str]:
     key, _, value = (part.strip() for part in text.partition("="))
     if not key or not value:
         raise InputError(f"{option} {text[:60]!r}: expected table.key=value, as in {example}")
-    return _name(key), value
-
-
-def _name(key: str) -> str:
-    return ".".join(canonical(part) for part in key.split("."))
+    return dotted(key), value
 
 
 def _value(text: str) -> Any:
     """A TOML value, or else the text itself: the shell has already eaten a formula's quotes."""
     with suppress(InputError, tomllib.TOMLDecodeError):
-        if list(
-            table := loads(f"value = {text}") if text.isascii() else parse(f"value = {text}")[0]
-        ) == ["value"]:
+        table = loads(f"value = {text}") if text.isascii() else parse(f"value = {text}")[0]
+        if list(table) == ["value"]:
             return table["value"]
     return text
 
 
-def apply(tables: Tables, overrides: Mapping[str, Any], folder: Path, faults: list[str]) -> None:
+def apply(tables: Tables, overrides: Mapping[str, Any], folder: Path, faults: Faults) -> None:
     """Change `tables` in place. A value of None removes its key."""
-    named = {_name(key): _located(_plain(value), key, folder) for key, value in overrides.items()}
+    named = {dotted(key): _located(_plain(value), key, folder) for key, value in overrides.items()}
     # Whole tables come first, and then the keys that make other keys obsolete.
     switches = ("operator.kind", "mesh.file", "mesh.shape")
     for name in sorted(named, key=lambda name: ("." in name, name not in switches)):
@@ -73,18 +69,14 @@ def apply(tables: Tables, overrides: Mapping[str, Any], folder: Path, faults: li
             tables[table] = {canonical(key): item for key, item in value.items()}
         elif not keys:
             home = schema.home_of(table)
-            faults.append(
-                f"{name}: expected table.key" + (f"; it belongs in {home}" if home else "")
-            )
+            faults.add(name, "expected table.key" + (f"; it belongs in {home}" if home else ""))
         else:
             place = tables.setdefault(table, {})
             for key in _obsolete(name, value, place):
                 del place[key]
             for key in keys[:-1]:
-                inner = place.get(key)
-                place[key] = (
-                    {canonical(k): v for k, v in inner.items()} if isinstance(inner, dict) else {}
-                )
+                inner = place[key] if isinstance(place.get(key), dict) else {}
+                place[key] = {canonical(k): v for k, v in inner.items()}
                 place = place[key]
             place[keys[-1]] = value
             if value is None:
@@ -96,7 +88,7 @@ def _obsolete(name: str, value: Any, table: dict[str, Any]) -> list[str]:
     if name == "operator.kind":
         with suppress(InputError):
             old, new = (
-                set(schema.spellings(schema.operator_table(schema.kind_named(kind), table)))
+                set(map(canonical, schema.operator_table(schema.kind_named(kind), table)))
                 for kind in (table.get("kind"), value)
             )
             return [key for key in table if key in old - new]
@@ -116,7 +108,7 @@ def _located(value: Any, key: str, folder: Path) -> Any:
         return {name: _located(item, name, folder) for name, item in value.items()}
     if isinstance(value, list):
         return [_located(item, "", folder) for item in value]
-    if _name(key).rpartition(".")[2] == "file" and isinstance(value, str | Path):
+    if dotted(key).rpartition(".")[2] == "file" and isinstance(value, str | Path):
         with suppress(OSError):
             if not (folder / value).exists() and Path(value).exists():
                 return Path(value).absolute()

@@ -4,7 +4,6 @@ It is written from the objects, never from the text that was loaded, so that it 
 a problem that was built or changed in Python.
 """
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,15 @@ import tomli_w
 from scipy import sparse
 
 from ioc_fem.arrays import Floats
+from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import Constant, Expression, Field
 from ioc_fem.fem.mesh import Mesh
-from ioc_fem.fem.refinement import Parent
+from ioc_fem.fem.refinement import lineage
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.files import stored
 from ioc_fem.files.schema import STORED
+from ioc_fem.files.stored.fields import field_arrays
+from ioc_fem.files.stored.objectives import objective_arrays
+from ioc_fem.files.stored.operators import operator_arrays
 from ioc_fem.files.vtu import write_vtu
 from ioc_fem.operators import Matrix, matrix, registry
 from ioc_fem.problem.problem import Origin, Problem
@@ -32,24 +34,19 @@ def write(problem: Problem, u: Floats, folder: Path) -> None:
     """Write `FILE`, and its inputs in `INPUTS`. An objective in Python is stored at `u`."""
     (folder / INPUTS).mkdir(exist_ok=True)
     inputs = _Inputs(folder, problem.mesh)
-    operator = inputs.operator(problem)
-    tables = {
-        "operator": operator,
-        "lower": {
-            "alpha": problem.alpha,
-            "y_d": None if operator["kind"] == STORED else problem.y_d,
-            "u_a": problem.u_a,
-        },
-        "upper": {key: getattr(problem, key) for key in ("u_o", "zeta", "w_a", "beta", "weight")},
-        "solver": vars(problem.solver) | {"options": None} | dict(problem.solver.options),
-    }
-    if problem.objective is not None:
-        arrays = stored.objective_arrays(problem.objective, u, Spaces(problem.mesh))
-        tables["upper"]["objective"] = {"file": inputs.arrays("objective", arrays)}
+    tables = {"operator": inputs.operator(problem)}
+    for entry in data_of(problem):
+        value = getattr(problem, entry.name)
+        if entry.kind is Kind.STATE and tables["operator"]["kind"] == STORED:
+            value = None  # it is stored with the operator
+        elif entry.kind is Kind.OBJECTIVE and value is not None:
+            arrays = objective_arrays(value, u, Spaces(problem.mesh))
+            value = {"file": inputs.arrays(entry.name, arrays)}
+        tables.setdefault(entry.table, {})[entry.name] = value
+    tables["solver"] = vars(problem.solver) | {"options": None} | dict(problem.solver.options)
     written = {name: inputs.value(name, table) for name, table in tables.items()}
-    text = "\n".join(
-        _table(*item) for item in {"mesh": inputs.mesh(problem.origin), **written}.items()
-    )
+    written = {"mesh": inputs.mesh(problem.origin)} | written
+    text = "\n".join(_table(name, table) for name, table in written.items())
     (folder / FILE).write_text(_HEADING + text, "utf-8")
 
 
@@ -78,7 +75,7 @@ class _Inputs:
         if isinstance(value, Expression):
             return value.formula.text
         if isinstance(value, Field):
-            return {"file": self.arrays(name, stored.field_arrays(value, self._mesh))}
+            return {"file": self.arrays(name, field_arrays(value, self._mesh))}
         if isinstance(value, dict):
             return {k: self.value(f"{name}.{k}", v) for k, v in value.items() if v is not None}
         if isinstance(value, np.ndarray | np.generic):
@@ -96,22 +93,21 @@ class _Inputs:
         operator = problem.operator
         kind = next((k for k, cls in registry.BUILT_IN.items() if type(operator) is cls), None)
         if kind and not isinstance(operator, Matrix):
-            return {"kind": kind} | {f.name: getattr(operator, f.name) for f in fields(operator)}
+            return {"kind": kind} | {d.name: getattr(operator, d.name) for d in data_of(operator)}
         self._tied = True
         if kind and (entries := matrix.entries(operator)) is not None:
-            if sparse.issparse(entries):
+            if isinstance(entries, sparse.csr_array):
                 sparse.save_npz(self._folder / INPUTS / "matrix.npz", entries, compressed=False)
                 return {"kind": kind, "file": f"{INPUTS}/matrix.npz"}
             return {"kind": kind, "file": self.arrays("matrix", {"matrix": entries})}
-        arrays = stored.operator_arrays(operator, problem.y_d, Spaces(self._mesh))
+        arrays = operator_arrays(operator, problem.y_d, Spaces(self._mesh))
         return {"kind": STORED, "file": self.arrays("operator", arrays)}
 
-    def mesh(self, origin: Any) -> dict[str, Any]:
+    def mesh(self, origin: Origin | None) -> dict[str, Any]:
         """The coarsest mesh that refines to the problem's: a shape by name, any other as a file."""
-        mesh, refine = self._mesh, 0
-        while not self._tied and isinstance(mesh.coarser, Parent):
-            mesh, refine = mesh.coarser.mesh, refine + 1
-        if isinstance(origin, Origin) and origin.shape and origin.mesh is mesh:
+        meshes = [self._mesh] if self._tied else lineage(self._mesh, uniform=True)
+        mesh, refine = meshes[-1], len(meshes) - 1
+        if origin and origin.shape and origin.mesh is mesh:
             return {**origin.shape, "divisions": origin.shape.get("divisions", 8), "refine": refine}
         if mesh.snap is not None:  # a file cannot say that its boundary is curved
             mesh, refine = self._mesh, 0

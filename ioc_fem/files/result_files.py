@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from importlib.metadata import version
@@ -31,13 +32,15 @@ SOLUTION = "solution.vtu"
 HISTORY = "history.csv"
 MESH = f"{resolved.INPUTS}/mesh.npz"  # exact, where a tilted mesh in a .vtu file is rounded
 SETS = f"{resolved.INPUTS}/sets.npz"
+Folder = str | os.PathLike[str]
 _ON_CELLS = ("u", "xi", "p", "mu", "nu")
 _ON_POINTS = {"w": "w", "lambda": "lam"}
+_HEADLINES = ("stationarity", "lower_bound")  # of a verdict; they stand beside it in the record
 
 
 def record(result: Result) -> dict[str, Any]:
     """The content of `result.json`. A number that is not finite becomes null."""
-    verdict, mesh = result.verdict.record(), result.mesh
+    mesh = result.mesh
     content = {
         "format": FORMAT,
         "version": version("ioc-fem"),
@@ -52,16 +55,21 @@ def record(result: Result) -> dict[str, Any]:
         "residuals": asdict(result.residuals),
         "scales": asdict(result.scales),
         "seconds": result.seconds,
-        "stationarity": verdict.pop("stationarity"),
-        "lower_bound": verdict.pop("lower_bound"),
-        "verdict": verdict,
     }
-    return {key: _plain(value) for key, value in content.items()}
+    return dict(for_json(content | verdict_record(result.verdict)))
 
 
-def _plain(value: Any) -> Any:
+def verdict_record(verdict: Verdict) -> dict[str, Any]:
+    content = verdict.record()
+    return {key: content.pop(key) for key in _HEADLINES} | {"verdict": content}
+
+
+def for_json(value: Any) -> Any:
+    """The value in Python's own types, with None for each number that is not finite."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: for_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [for_json(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -79,14 +87,13 @@ def write(result: Result, folder: Path) -> None:
     np.savez(folder / MESH, **stored.mesh_arrays(mesh))
     np.savez(folder / SETS, **result.verdict.arrays())
     with (folder / HISTORY).open("w", newline="", encoding="utf-8") as file:
-        table = csv.DictWriter(file, [f.name for f in fields(Step)])
+        noted = any(step.note for step in result.history)
+        columns = [f.name for f in fields(Step) if noted or f.name != "note"]
+        table = csv.DictWriter(file, columns, extrasaction="ignore")
         table.writeheader()
-        table.writerows(_plain_numbers(step) for step in result.history)
+        for step in result.history:
+            table.writerow({key: np.asarray(value).item() for key, value in vars(step).items()})
     (folder / RECORD).write_text(json.dumps(record(result), indent=2) + "\n", "utf-8")
-
-
-def _plain_numbers(step: Step) -> dict[str, Any]:
-    return {key: np.asarray(value).item() for key, value in vars(step).items()}
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -106,8 +113,9 @@ def read_record(folder: Path) -> dict[str, Any]:
     return content
 
 
-def read_problem(folder: Path) -> Problem:
+def read_problem(folder: Folder) -> Problem:
     """The problem, on the very mesh that it was solved on."""
+    folder = Path(folder)
     name = str(read_record(folder).get("name", folder.name))
     with stored.reading(folder / MESH):
         mesh = stored.restore_mesh(read_arrays(folder / MESH))
@@ -115,33 +123,27 @@ def read_problem(folder: Path) -> Problem:
     return replace(problem_file.build(path, str(path), {}, mesh), name=name)
 
 
-def read(folder: Path) -> Result:
+def read(folder: Folder) -> Result:
     """The result as it was written, bit for bit."""
+    folder = Path(folder)
     problem, content = read_problem(folder), read_record(folder)
-    mesh = problem.mesh
     with stored.reading(folder / SOLUTION):
-        values, state = _read_solution(folder / SOLUTION, mesh)
+        values, state = _read_solution(folder / SOLUTION, problem.mesh)
     with stored.reading(folder / SETS):
         sets = read_arrays(folder / SETS)
-        if any(
-            array.shape not in (values["u"].shape, values["w"].shape) for array in sets.values()
-        ):
+        if {array.shape for array in sets.values()} - {values["u"].shape, values["w"].shape}:
             raise ValueError("the sets do not fit the mesh")
     with stored.reading(folder / HISTORY):
         history = tuple(map(_step, csv.DictReader(read_text(folder / HISTORY).split("\n"))))
     with stored.reading(folder / RECORD):
-        verdict = content["verdict"] | {
-            key: content[key] for key in ("stationarity", "lower_bound")
-        }
+        verdict = content["verdict"] | {key: content[key] for key in _HEADLINES}
         return Result(
             **values,
             problem=problem,
             status=Status(content["status"]),
             objective=_number(content["objective"]),
-            residuals=Residuals(
-                *(_number(content["residuals"].get(f.name)) for f in fields(Residuals))
-            ),
-            scales=Scales(*(_number(content["scales"].get(f.name)) for f in fields(Scales))),
+            residuals=Residuals(*_numbers(content["residuals"], Residuals)),
+            scales=Scales(*_numbers(content["scales"], Scales)),
             verdict=Verdict.restore(verdict, sets),
             iterations=int(content["iterations"]),
             seconds={key: _number(value) for key, value in content["seconds"].items()},
@@ -176,7 +178,12 @@ def _number(value: Any) -> float:
     return math.nan if value is None else float(value)
 
 
+def _numbers(content: Mapping[str, Any], holder: type) -> list[float]:
+    return [_number(content.get(field.name)) for field in fields(holder)]
+
+
 def _step(row: Mapping[str, str]) -> Step:
     rho = float(row["rho"]) if row["rho"] else None
     residual, objective = float(row["residual"]), float(row["objective"])
-    return Step(int(row["cells"]), row["kind"], residual, objective, rho, int(row["krylov"]))
+    cells, krylov = int(row["cells"]), int(row["krylov"])
+    return Step(cells, row["kind"], residual, objective, rho, krylov, row.get("note") or "")

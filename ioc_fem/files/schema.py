@@ -1,109 +1,55 @@
-"""The tables and keys of a problem file."""
+"""The tables and keys of a problem file. Those of the model follow from its declarations."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, create_model
-
+from ioc_fem.checks import nearest
+from ioc_fem.datum import Datum, Kind, data_of
+from ioc_fem.errors import about
 from ioc_fem.fem.shapes import DIMENSION
 from ioc_fem.files import values
-from ioc_fem.files.document import canonical, nearest
-from ioc_fem.files.values import (
-    Anything,
-    Context,
-    Count,
-    DesiredState,
-    FieldValue,
-    FieldValues,
-    FilePath,
-    Limit,
-    LowerBound,
-    Numbers,
-    ObjectiveFile,
-    Positive,
-)
+from ioc_fem.files.document import canonical
+from ioc_fem.files.faults import Faults, Missing
+from ioc_fem.files.values import CONVERTERS, Context, Converter, count
 from ioc_fem.operators import registry
-from ioc_fem.problem.problem import METHODS
+from ioc_fem.problem.problem import METHODS, Problem
 
 
-def _divisions(value: Any) -> int | list[int]:
-    return [values.count(n) for n in value] if isinstance(value, list) else values.count(value)
+@dataclass(frozen=True)
+class Key:
+    convert: Converter
+    required: bool = False  # if not, the object that is built has the default
 
 
-class KeyTable(BaseModel):
-    """A key that is left out is None here, and takes the default of the object that is built."""
-
-    model_config = ConfigDict(defer_build=True)
+Table = Mapping[str, Key]
 
 
-class MeshTable(KeyTable):
-    shape: Annotated[Any, PlainValidator(lambda value: values.choice(value, DIMENSION))] = None
-    bounds: Numbers = None
-    divisions: Annotated[Any, PlainValidator(_divisions)] = None
-    file: FilePath = None
-    refine: Annotated[int, PlainValidator(lambda value: values.count(value, 0))] = 0
-
-
-class LowerTable(KeyTable):
-    alpha: Positive
-    y_d: DesiredState = None
-    u_a: FieldValue = None
-
-
-class UpperTable(KeyTable):
-    u_o: FieldValue = None
-    zeta: FieldValue = None
-    w_a: LowerBound = None
-    beta: Positive = 1.0
-    weight: FieldValue = None
-    objective: ObjectiveFile = None
-
-
-class SolverTable(KeyTable):
-    method: Annotated[Any, PlainValidator(lambda value: values.choice(value, METHODS))] = None
-    tolerance: Positive = 1e-8
-    time_limit: Limit = None
-
-
-class IntegralTable(KeyTable):
-    weight: FieldValues = None
-
-
-class _ObservedTable(KeyTable):
-    diffusion: FieldValue = None
-    observe: FieldValue = None
-    sensors: Numbers = None
-
-
-class PoissonTable(_ObservedTable):
-    advection: FieldValues = None
-    reaction: FieldValue = None
-
-
-class HeatTable(_ObservedTable):
-    final_time: Positive
-    steps: Count
-
-
-class FileTable(KeyTable):
-    file: FilePath
+def _declared(data: Iterable[Datum], table: str) -> Table:
+    return {d.name: Key(CONVERTERS[d.kind], d.required) for d in data if d.table == table}
 
 
 STORED = "stored"  # the kind of an operator from Python, in a result folder
-TABLES: Mapping[str, type[KeyTable]] = {
-    "mesh": MeshTable,
-    "operator": KeyTable,
-    "lower": LowerTable,
-    "upper": UpperTable,
-    "solver": SolverTable,
+DATA_TABLES = {d.table: _declared(data_of(Problem), d.table) for d in data_of(Problem)}
+TABLES: Mapping[str, Table] = {
+    "mesh": {
+        "shape": Key(lambda value, _: values.choice(value, DIMENSION)),
+        "bounds": Key(CONVERTERS[Kind.NUMBERS]),
+        "divisions": Key(lambda n, _: list(map(count, n)) if isinstance(n, list) else count(n)),
+        "file": Key(values.path),
+        "refine": Key(lambda value, _: count(value, 0)),
+    },
+    "operator": {},
+    **DATA_TABLES,
+    "solver": {
+        "method": Key(lambda value, _: values.choice(value, METHODS)),
+        "tolerance": Key(CONVERTERS[Kind.POSITIVE]),
+        "time_limit": Key(values.limit),
+    },
 }
-OPERATORS: Mapping[str, type[KeyTable]] = {
-    "integral": IntegralTable,
-    "identity": KeyTable,
-    "poisson": PoissonTable,
-    "heat": HeatTable,
-    "matrix": FileTable,
-    STORED: FileTable,
+OPERATORS: Mapping[str, Table] = {
+    **{kind: _declared(data_of(cls), "operator") for kind, cls in registry.BUILT_IN.items()},
+    **{kind: {"file": Key(values.path, required=True)} for kind in ("matrix", STORED)},
 }
 
 
@@ -114,59 +60,36 @@ def kind_named(value: Any) -> str:
     return values.choice(value, registry.kinds())
 
 
-def operator_table(kind: str, given: Mapping[str, Any]) -> type[KeyTable]:
+def operator_table(kind: str, given: Iterable[str]) -> Table:
     """The keys of a kind. Those of another package's kind are its constructor's parameters."""
     if kind in OPERATORS:
         return OPERATORS[kind]
     keys = registry.keys(kind)
-    # By alias, as a parameter may have a name that pydantic reserves.
-    fields: dict[str, Any] = {
-        f"key{k}": (Anything, Field(None, alias=key))
-        for k, key in enumerate(given if keys is None else keys)
-    }
-    return create_model("PluginTable", __base__=KeyTable, **fields)
+    return dict.fromkeys(given if keys is None else keys, Key(values.anything))
 
 
-def spellings(model: type[KeyTable]) -> dict[str, str]:
-    """A table's keys, by their canonical form."""
-    keys = (field.alias or name for name, field in model.model_fields.items())
-    return {canonical(key): key for key in keys}
-
-
-def validate(
-    name: str, model: type[KeyTable], table: Mapping[str, Any], context: Context, faults: list[str]
-) -> dict[str, Any] | None:
-    """The keys that a table sets, converted. Adds to `faults`, and is None if a value is faulty."""
-    keys = spellings(model)
-    for key in table:
-        if key not in keys:
-            faults.append(f"{name}.{key}: unknown key; {_advice(name, key, list(keys))}")
-    known = {keys[key]: value for key, value in table.items() if key in keys}
-    try:
-        checked = model.model_validate(known, context=context)
-    except ValidationError as error:
-        for fault in error.errors(include_input=False):
-            cause = "is missing" if fault["type"] == "missing" else fault["ctx"]["error"]
-            faults.append(f"{name}.{fault['loc'][0]}: {cause}")
-        return None
-    converted = {model.model_fields[field].alias or field: value for field, value in checked}
-    return {key: converted[key] for key in known}
+def convert(
+    name: str, table: Table, given: Mapping[str, Any], context: Context, faults: Faults
+) -> tuple[dict[str, Any], bool]:
+    """The sound values among those `given`, converted, and whether none is faulty or missing."""
+    spelt = {canonical(key): key for key in table}
+    for key in given:
+        if key not in spelt:
+            home, known = home_of(key), [*spelt, "kind"] if name == "operator" else spelt
+            advice = f"it belongs in {home}" if home else nearest(key, known)
+            faults.add(f"{name}.{key}", f"unknown key; {advice}")
+    before, converted = len(faults), {}
+    for key in (spelt[key] for key in given if key in spelt):
+        with faults.collect(), about(f"{name}.{key}"):
+            converted[key] = table[key].convert(given[canonical(key)], context)
+    absent = (key for key in table if table[key].required and canonical(key) not in given)
+    faults.extend(Missing(f"{name}.{key}") for key in absent)
+    return converted, len(faults) == before
 
 
 def home_of(key: str) -> str | None:
     """Where a key belongs, for one that was written elsewhere."""
-    tables = [f"[{name}]" for name, model in TABLES.items() if key in model.model_fields]
-    kinds = [
-        kind for kind, model in OPERATORS.items() if key in model.model_fields and kind != STORED
-    ]
-    if key == "kind":
-        return "[operator]"
-    if kinds:
-        tables.append(f"[operator] of the kind {' or '.join(kinds)}")
-    return ", or ".join(tables) or None
-
-
-def _advice(table: str, key: str, known: list[str]) -> str:
-    if home := home_of(key):
-        return f"it belongs in {home}"
-    return nearest(key, [*known, "kind"] if table == "operator" else known)
+    homes = [f"[{name}]" for name, table in TABLES.items() if key in table]
+    if kinds := [kind for kind, table in OPERATORS.items() if key in table and kind != STORED]:
+        homes.append(f"[operator] of the kind {' or '.join(kinds)}")
+    return "[operator]" if key == "kind" else ", or ".join(homes) or None

@@ -1,19 +1,23 @@
 """The types of value in a problem file. Each accepts what people write for it."""
 
 import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import AfterValidator, PlainValidator, ValidationInfo
 
+from ioc_fem import checks
+from ioc_fem.checks import nearest, shown
+from ioc_fem.datum import Kind
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.measured import read_field
 from ioc_fem.fem.mesh import Mesh
-from ioc_fem.files import stored
-from ioc_fem.files.document import canonical, nearest
+from ioc_fem.files.document import canonical
+from ioc_fem.files.stored.fields import restore_field
+from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.matrix_file import read_matrix
 
@@ -30,38 +34,25 @@ class Context:
     field_states: bool | None = None  # None if [operator] is faulty
 
 
-def shown(value: Any) -> str:
-    kinds = {list: "a list", dict: "a table", bool: str(value is True).lower()}
-    if isinstance(value, int) and abs(value) > 10**30:
-        return "a huge number"
-    return kinds.get(type(value)) or repr(value if not isinstance(value, str) else value[:40])
+Converter = Callable[[Any, Context], Any]
+
+
+def evaluated(value: Any) -> Any:
+    """The value; for text, the number that it spells, such as "1e-3" or "2*pi"."""
+    if not isinstance(value, str):
+        return value
+    formula = Formula(value)
+    if formula.variables:
+        raise InputError(f"expected a number, but {shown(value)} depends on the position")
+    return float(formula(0.0))
 
 
 def number(value: Any) -> float:
-    """A finite number, which may be quoted or a formula without variables, such as "2*pi"."""
-    if isinstance(value, str):
-        formula = Formula(value)
-        if formula.variables:
-            raise InputError(f"expected a number, but {shown(value)} depends on the position")
-        return float(formula(0.0))
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
-        raise InputError(f"expected a number, got {shown(value)}")
-    if not -1e300 < value < 1e300:
-        raise InputError(f"must be finite, got {shown(value)}")
-    return float(value)
-
-
-def _positive(value: float) -> float:
-    if value <= 0:
-        raise InputError(f"must be positive, got {value:g}")
-    return value
+    return checks.number(evaluated(value))
 
 
 def count(value: Any, least: int = 1) -> int:
-    found = number(value)
-    if found < least or found != round(found):
-        raise InputError(f"expected a whole number of {least} or more, got {found:g}")
-    return round(found)
+    return checks.whole(evaluated(value), least=least)
 
 
 def numbers(value: Any, depth: int = 2) -> Any:
@@ -71,13 +62,13 @@ def numbers(value: Any, depth: int = 2) -> Any:
     return number(value)
 
 
-def choice(value: Any, known: Any) -> str:
+def choice(value: Any, known: Collection[str]) -> str:
     """One of the `known` words, in any letter case."""
     if not isinstance(value, str):
         raise InputError(f"expected one of {', '.join(known)}, got {shown(value)}")
     for word in known:
         if canonical(word).replace("_", "") == canonical(value).replace("_", ""):
-            return str(word)
+            return word
     raise InputError(f"{shown(value)} is unknown; {nearest(value.lower(), known)}")
 
 
@@ -85,25 +76,18 @@ def _is_unbounded(value: Any, sign: int) -> bool:
     if isinstance(value, str):
         word = value.strip().lower().replace("−", "-").replace("∞", "inf").replace("inity", "")
         return word in _NOTHING or word.lstrip("+") == str(sign * math.inf)
-    return (
-        value is None or value is False or (isinstance(value, float) and value == sign * math.inf)
-    )
+    return value == sign * math.inf if isinstance(value, float) else value is None or value is False
 
 
-def path(value: Any, info: ValidationInfo) -> Path:
+def path(value: Any, context: Context) -> Path:
     """A path relative to the problem file, with either kind of slash."""
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise InputError(f"expected the name of a file, got {shown(value)}")
     name = str(value).strip().replace("\\", "/")
-    return _context(info).folder / (Path.home() / name[2:] if name.startswith("~/") else name)
+    return context.folder / (Path.home() / name[2:] if name.startswith("~/") else name)
 
 
-def _context(info: ValidationInfo) -> Context:
-    assert isinstance(info.context, Context)
-    return info.context
-
-
-def _reference(value: dict[str, Any], info: ValidationInfo) -> tuple[Path, dict[str, Any]]:
+def _reference(value: dict[str, Any], context: Context) -> tuple[Path, dict[str, Any]]:
     """The file and the other keys of `{ file = "u.vtu", name = "u" }`."""
     keys = {canonical(key): item for key, item in value.items()}
     for key in keys.keys() - _DATA_KEYS:
@@ -114,21 +98,20 @@ def _reference(value: dict[str, Any], info: ValidationInfo) -> tuple[Path, dict[
         raise InputError(f"the name must be in quotes, got {shown(name)}")
     if "component" in keys:
         keys["component"] = count(keys["component"], 0)
-    return path(keys.pop("file"), info), keys
+    return path(keys.pop("file"), context), keys
 
 
-def field(value: Any, info: ValidationInfo) -> Any:
+def field(value: Any, context: Context) -> Any:
     """A number, the text of a sound formula, or the data of a file."""
     if isinstance(value, Field) or callable(value):  # an override from Python
         return value
     if isinstance(value, dict):
-        file, keys = _reference(value, info)
+        file, keys = _reference(value, context)
         if file.suffix == ".npz":
-            return stored.read_field(file)
-        mesh = _context(info).mesh
-        if mesh is None and not file.is_file():
-            raise InputError(f"{file}: no such file")
-        return 1.0 if mesh is None else read_field(file, mesh, **keys)
+            return restore_field(file)
+        if context.mesh is None and not file.is_file():
+            raise InputError("no such file", key=str(file))
+        return 1.0 if context.mesh is None else read_field(file, context.mesh, **keys)
     if isinstance(value, list):
         raise InputError('expected a number, a formula or { file = "..." }, got a list')
     if isinstance(value, str):
@@ -139,13 +122,13 @@ def field(value: Any, info: ValidationInfo) -> Any:
     return number(value)
 
 
-def _fields(value: Any, info: ValidationInfo) -> Any:
+def _fields(value: Any, context: Context) -> Any:
     if not isinstance(value, list | tuple):
-        return field(value, info)
+        return field(value, context)
     found, faults = [], []
     for index, item in enumerate(value, 1):
         try:
-            found.append(field(item, info))
+            found.append(field(item, context))
         except InputError as error:
             faults.append(f"entry {index}: {error}")
     if faults or not found:
@@ -153,49 +136,50 @@ def _fields(value: Any, info: ValidationInfo) -> Any:
     return found
 
 
-def _desired_state(value: Any, info: ValidationInfo) -> Any:
-    is_field = _context(info).field_states
-    if is_field or (is_field is None and not isinstance(value, list)):
-        return field(value, info)
+def _state(value: Any, context: Context) -> Any:
+    if context.field_states or (context.field_states is None and not isinstance(value, list)):
+        return field(value, context)
     if isinstance(value, dict):
-        file, _ = _reference(value, info)
+        file, _ = _reference(value, context)
         if file.suffix.lower() not in (".npy", ".npz", ".mtx"):
             raise InputError(
                 "this operator gives numbers, not a field; give a list or an .npy file"
             )
         matrix = read_matrix(file)
         if min(matrix.shape) > 1:
-            raise InputError(f"{file}: expected one row or column, got the shape {matrix.shape}")
+            raise InputError(f"expected one row or column, got {matrix.shape}", key=str(file))
         return (matrix if isinstance(matrix, np.ndarray) else matrix.toarray()).ravel()
     return numbers(value, 1)
 
 
-def _anything(value: Any, info: ValidationInfo, depth: int = 3) -> Any:
+def anything(value: Any, context: Context, depth: int = 3) -> Any:
     """For another package's operator: data files are read, and the rest is left to it."""
     if isinstance(value, list) and depth:
-        return [_anything(item, info, depth - 1) for item in value]
-    return field(value, info) if isinstance(value, dict) and "file" in value else value
+        return [anything(item, context, depth - 1) for item in value]
+    return field(value, context) if isinstance(value, dict) and "file" in value else value
 
 
-def _objective(value: Any, info: ValidationInfo) -> stored.StoredObjective:
+def _objective(value: Any, context: Context) -> StoredObjective:
     if not isinstance(value, dict):
         raise InputError("another objective than the distance to u_o can be given only in Python")
-    return stored.read_objective(_reference(value, info)[0])
+    return restore_objective(_reference(value, context)[0])
 
 
-Number = Annotated[float, PlainValidator(lambda value: number(value))]
-Positive = Annotated[Number, AfterValidator(_positive)]
-Count = Annotated[int, PlainValidator(lambda value: count(value))]
-Numbers = Annotated[Any, PlainValidator(lambda value: numbers(value))]
-FilePath = Annotated[Any, PlainValidator(path)]
-FieldValue = Annotated[Any, PlainValidator(field)]
-FieldValues = Annotated[Any, PlainValidator(_fields)]
-DesiredState = Annotated[Any, PlainValidator(_desired_state)]
-Anything = Annotated[Any, PlainValidator(lambda value, info: _anything(value, info))]
-ObjectiveFile = Annotated[Any, PlainValidator(_objective)]
-LowerBound = Annotated[
-    Any, PlainValidator(lambda v, info: None if _is_unbounded(v, -1) else field(v, info))
-]
-Limit = Annotated[
-    Any, PlainValidator(lambda v: None if _is_unbounded(v, 1) else _positive(number(v)))
-]
+def limit(value: Any, _: Context) -> float | None:
+    return None if _is_unbounded(value, 1) else checks.positive(evaluated(value))
+
+
+def _lower_bound(value: Any, context: Context) -> Any:
+    return None if _is_unbounded(value, -1) else field(value, context)
+
+
+CONVERTERS: Mapping[Kind, Converter] = {
+    Kind.POSITIVE: lambda value, _: checks.positive(evaluated(value)),
+    Kind.COUNT: lambda value, _: count(value),
+    Kind.NUMBERS: lambda value, _: numbers(value),
+    Kind.FIELD: field,
+    Kind.FIELDS: _fields,
+    Kind.LOWER_BOUND: _lower_bound,
+    Kind.STATE: _state,
+    Kind.OBJECTIVE: _objective,
+}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.fem.mesh import Mesh
-from ioc_fem.readers.geometry import signed_measures
+from ioc_fem.readers.simplices import signed_measures
 
 _TYPES = {1: "line", 2: "triangle", 3: "tetra"}
 
@@ -16,8 +16,7 @@ def oriented_cells(mesh: Mesh) -> Ints:
     """The cells with positive orientation, which ParaView needs for its volumes and normals."""
     cells = mesh.cells.astype(np.int32)
     negative = signed_measures(mesh.points, mesh.cells) < 0
-    last, before = cells[:, -1].copy(), cells[:, -2].copy()
-    cells[:, -1], cells[:, -2] = np.where(negative, before, last), np.where(negative, last, before)
+    cells[negative, -2:] = cells[negative][:, [-1, -2]]
     return cells
 
 

@@ -96,6 +96,14 @@ def test_other_programs_see_the_fields_in_the_mesh_files_coordinates(tmp_path, f
     assert np.cross(b - a, c - a)[:, 2].min() > 0
 
 
+def test_the_history_has_a_column_of_notes_only_if_there_are_any(tmp_path, first):
+    for note, columns in (("", 6), ("stalled, twice", 7)):
+        history = tuple(replace(step, note=note) for step in first.history)
+        folder.save(replace(first, history=history), tmp_path)
+        assert (tmp_path / "history.csv").read_text().split("\n")[0].count(",") == columns - 1
+        assert folder.read(tmp_path).history == history
+
+
 def test_json_has_no_nan(tmp_path, first):
     folder.save(replace(first, objective=np.float64("nan")), tmp_path)
     assert json.loads((tmp_path / "result.json").read_text())["objective"] is None

@@ -4,20 +4,42 @@ A result folder must not run code, so Python functions, operators and objectives
 what they do on the result's mesh.
 """
 
-from ioc_fem.files.stored.archives import mesh_arrays, reading, restore_mesh
-from ioc_fem.files.stored.fields import field_arrays, read_field
-from ioc_fem.files.stored.objectives import StoredObjective, objective_arrays, read_objective
-from ioc_fem.files.stored.operators import operator_arrays, read_operator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
-__all__ = [
-    "StoredObjective",
-    "field_arrays",
-    "mesh_arrays",
-    "objective_arrays",
-    "operator_arrays",
-    "read_field",
-    "read_objective",
-    "read_operator",
-    "reading",
-    "restore_mesh",
-]
+import numpy as np
+
+from ioc_fem.errors import InputError
+from ioc_fem.fem.mesh import Mesh
+from ioc_fem.readers.frame import Frame
+from ioc_fem.readers.text import naming
+
+Arrays = Mapping[str, Any]
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report what is missing or malformed in one of our own files as bad input."""
+    with naming(path):
+        try:
+            yield
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise InputError(f"damaged, or not written by ioc-fem: {cause}") from error
+
+
+def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
+    frame = {"origin": mesh.frame.origin, "axes": mesh.frame.axes}
+    return {"points": mesh.points, "cells": mesh.cells.astype(np.int32), **frame}
+
+
+def restore_mesh(arrays: Arrays) -> Mesh:
+    points, cells = arrays["points"].astype(float), arrays["cells"].astype(np.int64)
+    n, d = points.shape
+    if cells.shape[1:] != (d + 1,) or not 0 <= cells.min() <= cells.max() < n:
+        raise ValueError("the cells do not fit the points")
+    return Mesh(points, cells, Frame(arrays["origin"].reshape(3), arrays["axes"].reshape(d, 3)))

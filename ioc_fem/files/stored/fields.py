@@ -1,7 +1,5 @@
 """Fields that are neither numbers nor formulas."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +11,7 @@ from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import rule
-from ioc_fem.files.stored.archives import mesh_arrays, reading, restore_mesh
+from ioc_fem.files.stored import mesh_arrays, reading, restore_mesh
 from ioc_fem.readers.matrix_file import read_arrays
 
 
@@ -76,7 +74,7 @@ def field_arrays(field: Field, mesh: Mesh) -> dict[str, Any]:
     return arrays
 
 
-def read_field(path: Path) -> Field:
+def restore_field(path: Path) -> Field:
     with reading(path):
         arrays = read_arrays(path)
         mesh = restore_mesh(arrays)

@@ -1,7 +1,5 @@
 """Objectives other than the distance to u_o."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,7 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.files.stored.archives import Arrays, reading
+from ioc_fem.files.stored import Arrays, reading
 from ioc_fem.problem.objective import DiscreteObjective, Objective
 from ioc_fem.readers.matrix_file import read_arrays
 
@@ -39,7 +37,7 @@ class StoredObjective(Objective):
         return _Local(spaces.m, self.arrays)
 
 
-def read_objective(file: Path) -> StoredObjective:
+def restore_objective(file: Path) -> StoredObjective:
     with reading(file):
         arrays = read_arrays(file)
         if arrays["u"].shape != arrays["gradient"].shape or arrays["value"].shape:

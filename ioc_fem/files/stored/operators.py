@@ -1,7 +1,5 @@
 """Operators that are not built in."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
@@ -14,13 +12,12 @@ from scipy import sparse
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.files.stored.archives import Arrays, reading
+from ioc_fem.files.stored import Arrays, reading
 from ioc_fem.linalg.direct import LU, Factor
+from ioc_fem.linalg.memory import columns_that_fit
 from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, Operator, SparseForm, Traits
 from ioc_fem.operators.states import Euclidean, StateSpace
 from ioc_fem.readers.matrix_file import read_arrays
-
-_MAX_FACTOR_ENTRIES = 2**26
 
 
 def operator_arrays(operator: Operator, y_d: Any, spaces: Spaces) -> dict[str, Any]:
@@ -29,7 +26,7 @@ def operator_arrays(operator: Operator, y_d: Any, spaces: Spaces) -> dict[str, A
         return dict(operator.arrays)
     S = operator.discretise(spaces)
     m, size = spaces.m, S.states.size if isinstance(S.states, Euclidean) else None
-    arrays = {"t": S.target(y_d), "m": m, "traits": np.array(json.dumps(asdict(S.traits)))}
+    arrays: dict[str, Any] = {"t": S.target(y_d), "m": m, "traits": json.dumps(asdict(S.traits))}
     if (diagonal := S.diagonal()) is not None:
         return arrays | {"diagonal": diagonal}
     if (factors := S.factors()) is not None:
@@ -37,12 +34,9 @@ def operator_arrays(operator: Operator, y_d: Any, spaces: Spaces) -> dict[str, A
     if (form := S.sparse_form()) is not None:
         for name, matrix in vars(form).items():
             entries = sparse.coo_array(matrix)
-            arrays |= {
-                name: entries.data,
-                f"{name}_index": entries.coords,
-                f"{name}_shape": entries.shape,
-            }
-    elif size is not None and size < len(m) and size * len(m) <= _MAX_FACTOR_ENTRIES:
+            arrays |= {name: entries.data, f"{name}_index": entries.coords}
+            arrays[f"{name}_shape"] = entries.shape
+    elif size is not None and size < len(m) and size <= columns_that_fit(len(m), 4):
         arrays["factors"] = S.adjoint(np.eye(size)).T
     elif len(m) <= DENSE_CELLS:
         arrays["dense"] = S.dense()
@@ -62,10 +56,12 @@ class StoredOperator(Operator):
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         arrays, m = self.arrays, spaces.m
         if arrays["m"].shape != m.shape or not np.allclose(arrays["m"], m, rtol=1e-6, atol=0):
-            raise InputError("operator: it was stored for another mesh")
+            raise InputError("it was stored for another mesh", key="operator")
         identity = sparse.eye_array(len(m), format="csr")
         if "diagonal" in arrays:
-            form = SparseForm(identity, identity, sparse.diags_array(m * arrays["diagonal"]))
+            form = SparseForm(
+                identity, identity, sparse.diags_array(m * arrays["diagonal"]).tocsr()
+            )
         elif "factors" in arrays:
             small = sparse.eye_array(len(arrays["factors"]), format="csr")
             form = SparseForm(small, sparse.csr_array(arrays["factors"] * m), small)
@@ -86,7 +82,7 @@ def _matrix(arrays: Arrays, name: str) -> Sparse:
     return sparse.csr_array(entries, shape=tuple(arrays[f"{name}_shape"]))
 
 
-def read_operator(file: Path) -> StoredOperator:
+def restore_operator(file: Path) -> StoredOperator:
     with reading(file):
         arrays = read_arrays(file)
         if arrays["t"].shape != arrays["m"].shape or "traits" not in arrays:
@@ -103,7 +99,7 @@ class _States(StateSpace):
         return self.matrix
 
     def load(self, y_d: Any) -> Floats:
-        raise InputError("lower.y_d: a stored operator has its y_d built in")
+        raise InputError("a stored operator has its y_d built in", key="lower.y_d")
 
 
 class _Stored(DiscreteOperator):
@@ -118,7 +114,7 @@ class _Stored(DiscreteOperator):
         return LU(self._form.A)
 
     def apply(self, u: Floats) -> Floats:
-        return self._factor.solve(self._form.B @ u)
+        return self._factor.solve(np.asarray(self._form.B @ u))
 
     def transpose(self, v: Floats) -> Floats:
         return np.asarray(self._form.B.T @ self._factor.solve(v, transposed=True))
