@@ -7,39 +7,63 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from ioc_fem.checks import whole
 from ioc_fem.clock import timed
 from ioc_fem.errors import InputError
 from ioc_fem.linalg.threads import single_thread
-from ioc_fem.postprocess.pointwise import judge
+from ioc_fem.pipeline import solve_assembled
 from ioc_fem.postprocess.result import Result
-from ioc_fem.postprocess.verdict import Verdict
-from ioc_fem.problem.kktr import KKTR, Point, discretise
+from ioc_fem.problem.kktr import discretise
 from ioc_fem.problem.problem import Problem
-from ioc_fem.problem.residuals import residuals, scales
-from ioc_fem.solvers import structured
-from ioc_fem.solvers.run import Monitor, Progress, Run
-from ioc_fem.solvers.structured.starts import Start
+from ioc_fem.solvers.run import Progress
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Result):
     """A point of KKTR with its multipliers, residuals and verdict.
 
-    `u`, `xi`, `p`, `mu` and `nu` have a value per cell, `w` and `lam` a value per vertex.
+    u: the control, with a value per cell.
+    w: the reference control, with a value per vertex.
+    xi: ξ, the lower level's multiplier of u ≥ u_a, per cell.
+    p: the adjoint, per cell.
+    mu: μ, the multiplier of u ≥ u_a, per cell.
+    nu: ν, the multiplier of ξ ≥ 0, per cell.
+    lam: λ, the multiplier of w ≥ w_a, per vertex.
+    problem: what was solved.
+    status: equal to its string, such as "converged", "time_limit" or "stalled".
+    objective: the upper level's.
+    residuals: by name, and their `largest`.
+    scales: what the residuals are relative to.
+    verdict: the active sets and what was proved; see also `stationarity` and `lower_bound`.
+    iterations: the steps on the problem's own mesh.
+    seconds: of each phase.
+    history: the steps on all meshes.
+    state: Su as a field, where it is a function; `y` has its values.
+
+    >>> round(solve(load("paper-1")).objective, 6)
+    2.0
     """
 
     def plot(self, what: str | None = None, ax: Any = None, **options: Any) -> Any:
-        """Draw all fields, or the one figure named `what`, into `ax` or a new Matplotlib figure."""
+        """Draw with Matplotlib.
+
+        what: the name of one figure, such as "w"; by default all fields.
+        ax: the axes to draw into; by default a new figure.
+        options: those of the figure, such as the slice of a 3D mesh.
+        """
         from ioc_fem.plots.result_figures import plot
 
         return plot(self, what, ax, **options)
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> Path | None:
-        """Write a result folder. If it held a result already, returns where that one was moved."""
+        """Write a result folder. If it held a result already, returns where that one was moved.
+
+        folder: its path.
+        plots: whether the folder and its report get figures.
+        """
         from ioc_fem.files.folder import save
         from ioc_fem.plots.result_report import write_report
 
@@ -47,18 +71,34 @@ class Solution(Result):
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
-    """Read a problem file or a shipped example. `overrides` maps "table.key" to a new value."""
+    """Read a problem.
+
+    source: the path of a problem file, or the name of a shipped example.
+    overrides: maps "table.key" to a new value.
+
+    >>> load("saddle", {"lower.alpha": 0.1}).alpha
+    0.1
+    """
     from ioc_fem.files import problem_file
 
     problem = problem_file.load(source, overrides)
-    if (read := problem.origin.mesh.source) is not None:
+    if problem.origin and (read := problem.origin.mesh.source) is not None:
         for warning in read.warnings:
             warnings.warn(f"{source}: mesh.file: {warning}", stacklevel=2)
     return problem
 
 
 def load_solution(folder: str | os.PathLike[str]) -> Solution:
-    """Open a result folder, as it was saved."""
+    """Open a result folder, as it was saved.
+
+    folder: written by `Solution.save` or by the command `solve`.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     solve(load("paper-1")).save(f"{folder}/out", plots=False)
+    ...     print(load_solution(f"{folder}/out").status)
+    converged
+    """
     from ioc_fem.files.folder import read
 
     return Solution(**vars(read(folder)))
@@ -76,86 +116,40 @@ def solve(
     seed: int | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """Solve the problem and judge the answer. Arguments override the problem's `[solver]` table.
+    """Find the w that explains the problem's observation, and judge the answer.
 
-    `certify` decides stationarity over all multipliers, descends further where it can, and bounds
-    the global minimum. `start` is a solution on any mesh of the same domain; `seed` asks for a
-    random start instead. `progress` is called with each step. A time limit or Ctrl-C ends the
-    solve with the best iterate, and `status` says so.
+    Look at the result's `status` first: `converged` means that the residuals of the returned fields
+    meet the tolerance. A time limit or Ctrl-C ends the solve with the best iterate.
+
+    problem: a `Problem`, built in Python or read by `load`.
+    method: "auto", or the paper's "alm", "newton" or "alm-newton".
+    tolerance: on the relative residuals.
+    time_limit: in seconds. These three default to the problem's `solver`: auto, 1e-8 and none.
+    certify: decide stationarity over all multipliers, descend where that fails, and bound the
+        global minimum.
+    start: a solution on any mesh of the same domain.
+    seed: a whole number, for a random start instead.
+    progress: called with each step, which has `cells`, `kind`, `residual` and `objective`.
+
+    >>> from ioc_fem import operators, shape
+    >>> problem = Problem(shape("rectangle", 8), operators.Poisson(), alpha=0.01, beta=1e-3, u_o=1)
+    >>> solution = solve(problem)
+    >>> print(solution.status, solution.stationarity.M, solution.w.shape)
+    converged True (81,)
     """
-    _check_arguments(problem, start, seed)
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, got {type(problem).__name__}; `load` reads a file")
+    if start is not None:
+        if not isinstance(start, Result) or start.mesh.dimension != problem.mesh.dimension:
+            raise InputError("expected a solution on a mesh of the same domain", key="start")
+        if seed is not None:
+            raise InputError("give either start or seed, not both")
+    seed = None if seed is None else whole(seed, "seed", least=0)
     given: dict[str, Any] = {"method": method, "tolerance": tolerance, "time_limit": time_limit}
     settings = replace(problem.solver, **{k: v for k, v in given.items() if v is not None})
     problem = replace(problem, solver=settings)
     seconds: dict[str, float] = {}
     with timed(seconds, "assemble"):
         kktr = discretise(problem)
-    solution = solve_assembled(problem, kktr, certify, start, seed, progress)
-    return replace(solution, seconds={**solution.seconds, **seconds})
-
-
-def solve_assembled(
-    problem: Problem,
-    kktr: KKTR,
-    certify: bool = False,
-    start: Result | None = None,
-    seed: int | None = None,
-    progress: Progress | None = None,
-) -> Solution:
-    """`solve`, for a caller that has `kktr = discretise(problem)` already."""
-    settings, seconds = problem.solver, {"assemble": 0.0}
-    monitor = Monitor(settings.time_limit, progress)
-    with timed(seconds, "solve"):
-        guess = None if start is None else Start.of(start.mesh, start, start.problem.alpha)
-        run = _run(problem, kktr, monitor, guess, seed)
-    with timed(seconds, "check"):
-        if certify:
-            run, verdict = _certified(problem, kktr, monitor, run)
-        else:
-            verdict = judge(kktr, run.point, settings.tolerance)
-        point = run.point
-        return Solution(
-            **vars(point),
-            problem=problem,
-            status=run.status,
-            objective=kktr.objective(point.u, point.w[kktr.spaces.interior]),
-            residuals=residuals(kktr, point),
-            scales=scales(kktr, point),
-            verdict=verdict,
-            iterations=run.iterations,
-            history=run.history,
-            state=kktr.S.states.field(kktr.S.apply(point.u)),
-            seconds=seconds,
-        )
-
-
-def _check_arguments(problem: Problem, start: Result | None, seed: int | None) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected a Problem, got {type(problem).__name__}; `load` reads a file")
-    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
-        raise InputError(f"seed: expected a whole number of 0 or more, got {seed!r}")
-    if start is None:
-        return
-    if not isinstance(start, Result) or start.mesh.dimension != problem.mesh.dimension:
-        raise InputError("start: expected a solution on a mesh of the same domain")
-    if seed is not None:
-        raise InputError("give either start or seed, not both")
-
-
-def _run(
-    problem: Problem, kktr: KKTR, monitor: Monitor, start: Start | None, seed: int | None = None
-) -> Run:
-    if problem.solver.method == "auto":
-        return structured.solve(problem, kktr, monitor, start, seed)
-    from ioc_fem.solvers import paper
-
-    return paper.solve(problem, kktr, monitor, start.on(kktr).point(kktr) if start else None, seed)
-
-
-def _certified(problem: Problem, kktr: KKTR, monitor: Monitor, run: Run) -> tuple[Run, Verdict]:
-    from ioc_fem.postprocess.certify import certify_run
-
-    def solve_from(point: Point) -> Run:
-        return _run(problem, kktr, monitor, Start.of(problem.mesh, point, problem.alpha))
-
-    return certify_run(kktr, run, problem.solver.tolerance, solve_from, monitor.seconds_left())
+    result = solve_assembled(problem, kktr, certify, start, seed, progress)
+    return Solution(**vars(replace(result, seconds={**result.seconds, **seconds})))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import Samples, rule, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.problem.objective import DiscreteObjective, Objective, sampled_weight
+from ioc_fem.problem.problem import FieldLike
 
 __all__ = ["DiscreteObjective", "Huber", "Objective", "Smooth"]
 
@@ -24,12 +24,21 @@ class Huber(Objective):
     """c(u) = ∫ weight · δ² (√(1 + (u − u_o)²/δ²) − 1), the pseudo-Huber misfit.
 
     It is least squares for misfits below `delta` and grows only linearly beyond, so outliers in
-    the observation `u_o` pull little.
+    the observation pull little.
+
+    u_o: the observed control, a field.
+    delta: δ > 0, in the units of u.
+    weight: a field that is 0 or more.
+
+    >>> from ioc_fem import Problem, shape, solve
+    >>> robust = Huber(u_o="x + 9*(x > 0.9)", delta=0.1)
+    >>> print(solve(Problem(shape("interval", 8), "identity", alpha=1, objective=robust)).status)
+    converged
     """
 
-    u_o: Any
+    u_o: FieldLike
     delta: float = 1.0
-    weight: Any = 1.0
+    weight: FieldLike = 1.0
 
     def __post_init__(self) -> None:
         positive(self.delta, "objective.delta")
@@ -83,8 +92,14 @@ class _Huber(DiscreteObjective):
 class Smooth(Objective):
     """Any c(u), by three functions of the cell values u and the mesh's `spaces`.
 
-    `gradient(u, spaces)` and `hessian(u, v, spaces)` are L² objects: for c(u) = ∫ φ(u), which is
-    `spaces.m @ φ(u)`, they return φ′(u) and φ″(u)·v.
+    value: `value(u, spaces)`; for c(u) = ∫ φ(u) it is `spaces.m @ φ(u)`.
+    gradient: `gradient(u, spaces)`, an L² object: there, φ′(u).
+    hessian: `hessian(u, v, spaces)`, likewise: φ″(u)·v.
+
+    >>> from ioc_fem import Problem, shape, solve
+    >>> c = Smooth(lambda u, s: s.m @ (u - 1) ** 2, lambda u, s: 2 * u - 2, lambda u, v, s: 2 * v)
+    >>> print(solve(Problem(shape("interval", 8), "identity", alpha=1, objective=c)).status)
+    converged
     """
 
     value: Callable[[Floats, Spaces], float]

@@ -44,7 +44,7 @@ def solve(
     overrides = parse_set(settings) | ({"solver.method": method} if method else {})
     loaded = api.load(problem, overrides)
     check_destination(out)
-    if (read := loaded.origin.mesh.source) is not None:
+    if loaded.origin and (read := loaded.origin.mesh.source) is not None:
         for repair in read.repairs:
             note(f"mesh: {repair}")
     with solver_progress() as progress:

@@ -51,7 +51,7 @@ class LU(Factor):
     ) -> None:
         self.matrix, self._order = sparse.csr_array(matrix), order
         try:
-            self._lu = splu(
+            self._lu: Any = splu(  # the stubs lack the transposed solve
                 (self.matrix if order is None else self.matrix[order][:, order]).tocsc(),
                 permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
                 diag_pivot_thresh=0.0 if definite else 0.1,
@@ -115,7 +115,7 @@ class Cholmod(Factor):
         cholmod.solve(self._factor, x)
         return np.asarray(x).reshape(b.shape)
 
-    def release(self) -> tuple[Sparse, Ints]:
+    def release(self) -> tuple[sparse.csc_array[np.float64], Ints]:
         """L and the order with L Lᵀ = matrix[order][:, order]. This uses the factor up."""
         from cvxopt import cholmod
         from cvxopt import matrix as dense

@@ -1,8 +1,7 @@
-"""Judge a point over all its multipliers, and improve it while a descent direction is found."""
+"""Judge a point over all its multipliers, and bound the global minimum."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,20 +12,13 @@ from ioc_fem.mpcc.verdicts.least_norm import independent
 from ioc_fem.mpcc.verdicts.regularity_conditions import binding
 from ioc_fem.mpcc.verdicts.system import Sign
 from ioc_fem.postprocess import pointwise
-from ioc_fem.postprocess.descent import descend
 from ioc_fem.postprocess.global_bound import lower_bound
 from ioc_fem.postprocess.least_norm import Certificate, shortest
 from ioc_fem.postprocess.multipliers import MultiplierSystem
-from ioc_fem.postprocess.saddle import Coupling
-from ioc_fem.postprocess.sets import ActiveSets
-from ioc_fem.postprocess.theorem import assumption
-from ioc_fem.postprocess.verdict import Stationarity, Verdict
+from ioc_fem.postprocess.verdict import Stationarity
+from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import KKTR, Point
-from ioc_fem.problem.objective import Tracking
-from ioc_fem.problem.residuals import residuals
-from ioc_fem.solvers.run import Run, Status
 
-RESTARTS = 20
 _WIDER = 100.0  # the verdicts are tried again with an activity tolerance this much wider or tighter
 
 
@@ -44,51 +36,8 @@ def certify(
     Without a `time_limit` the searches get `search_seconds`, and the bound runs to its end.
     """
     coupling, deadline = Coupling(kktr), Deadline.after(time_limit)
-    certificate = _stationarity(coupling, point, tolerance, activity_tolerance, deadline)
-    return _bounded(coupling, certificate, deadline) if bound else certificate
-
-
-def certify_run(
-    kktr: KKTR,
-    run: Run,
-    tolerance: float,
-    solve_from: Callable[[Point], Run],
-    time_limit: float | None = None,
-) -> tuple[Run, Verdict]:
-    """Certify a run that was solved to `tolerance`; while B fails, descend and solve again.
-
-    A new run replaces the old one only if it converges to a lower objective. Ctrl-C keeps what
-    has been proved by then.
-    """
-    coupling, deadline = Coupling(kktr), Deadline.after(time_limit)
-    verdict = pointwise.judge(kktr, run.point, tolerance)
-    if run.status == Status.INTERRUPTED:
-        return run, verdict
-    strict, inner = pointwise.verdict_tolerance(tolerance), kktr.spaces.interior
-    try:
-        for restart in range(RESTARTS + 1):
-            found = _stationarity(coupling, run.point, strict, None, deadline)
-            verdict, allowed = found.verdict, max(tolerance, residuals(kktr, run.point).largest)
-            if residuals(kktr, found.point).largest <= allowed:  # the status must stay true
-                run = replace(run, point=found.point)
-            if verdict.descent is None or restart == RESTARTS or not deadline.left:
-                break
-            if run.status != Status.CONVERGED or not verdict.stationarity.W:  # merely inexact
-                break
-            if (start := descend(kktr, run.point, verdict.descent)) is None:
-                break
-            again = solve_from(start)
-            reached = kktr.objective(again.point.u, again.point.w[inner])
-            before = kktr.objective(run.point.u, run.point.w[inner])
-            if again.status == Status.INTERRUPTED:
-                return run, verdict
-            if again.status != Status.CONVERGED or reached >= before - 1e-13 * abs(before):
-                break
-            run, verdict = again, pointwise.judge(kktr, again.point, tolerance)
-        verdict = _bounded(coupling, Certificate(run.point, verdict), deadline).verdict
-    except KeyboardInterrupt:
-        verdict = replace(verdict, reasons={**verdict.reasons, "lower_bound": "interrupted"})
-    return run, verdict
+    certificate = search_multipliers(coupling, point, tolerance, activity_tolerance, deadline)
+    return with_lower_bound(coupling, certificate, deadline) if bound else certificate
 
 
 def search_seconds(cells: int) -> float:
@@ -96,7 +45,7 @@ def search_seconds(cells: int) -> float:
     return max(20.0, cells / 1500)
 
 
-def _stationarity(
+def search_multipliers(
     coupling: Coupling, point: Point, tolerance: float, activity: float | None, deadline: Deadline
 ) -> Certificate:
     kktr, size = coupling.kktr, pointwise.own_scales(coupling.kktr, point)
@@ -104,19 +53,18 @@ def _stationarity(
         deadline = Deadline.after(search_seconds(len(point.u)))
     else:
         deadline = deadline.share(0.7)  # the rest is for the bound
-    chosen = activity is not None
-    activity = activity or pointwise.activity_tolerance(kktr, point, size, tolerance)
+    judged, chosen = pointwise.Judged.of(kktr, point, size, tolerance), activity is not None
+    activity = activity or judged.activity
 
     def system_at(activity: float) -> MultiplierSystem:
-        sets = ActiveSets.at(kktr, point, activity * size.primal)
-        return MultiplierSystem(coupling, point, sets, tolerance)
+        return MultiplierSystem(coupling, replace(judged, activity=activity))
 
     system = system_at(activity)
     error, constraint = pointwise.infeasibility(kktr, point)
     if not error <= tolerance:
         why = f"{constraint} fails by {error:.1e}, relatively; the tolerance is {tolerance:.0e}"
-        verdict = replace(
-            pointwise.describe(kktr, point, system.sets, size, tolerance, activity),
+        verdict = system.judged.verdict(
+            point,
             stationarity=Stationarity(*[False] * len(CONCEPTS)),
             feasible=False,
             certified=True,
@@ -140,23 +88,19 @@ def _stationarity(
         inexact = second.verdicts.get("M") and not found.verdicts.get("M")
         if inexact and not chosen and activity < other_activity <= 10 * tolerance:
             changed |= second.verdicts.keys() - found.verdicts.keys()
-            system, found, activity = other, second, other_activity
+            system, found = other, second
             break
 
     point, regularity = _multipliers(system, found, deadline)
-    case, why = assumption(kktr.S.traits, at_bound=not system.sets.inactive.any())
     verdict = replace(
-        pointwise.describe(kktr, point, system.sets, size, tolerance, activity),
-        stationarity=Stationarity(**found.verdicts),
+        system.verdict(point, found),
         feasible=True,
         certified=True,
         depends_on_tolerance="".join(c for c in CONCEPTS if c in changed),
-        theorem=case,
         licq=regularity[0],
         weak_licq=regularity[1],
         ssoc=regularity[2],
         descent=None if found.descent is None else system.change_of_w(found.descent),
-        reasons=found.reasons | {"theorem": why},
     )
     return Certificate(point, verdict)
 
@@ -172,20 +116,22 @@ def _multipliers(
     point = system.point if y is None else system.with_multipliers(y)
     if y is None or "M" not in found.multipliers:
         return point, (licq, licq or None, None)
-    # For a tracking objective ∇²L ⪰ 0, and zero curvature needs δw = 0. On the critical subspaces
+    # For a convex quadratic c, ∇²L ⪰ 0, and zero curvature needs δw = 0. On the critical subspaces
     # ⟨δu, δξ⟩ = 0, so ⟨δu, (α + T)δu⟩ = 0 and δu = 0 as well.
-    ssoc = isinstance(system.coupling.kktr.c, Tracking) or None
+    ssoc = system.coupling.kktr.c.constant_hessian() is not None or None
     return point, (licq, licq or independent(system, binding(system, y), deadline), ssoc)
 
 
-def _bounded(coupling: Coupling, certificate: Certificate, deadline: Deadline) -> Certificate:
+def with_lower_bound(
+    coupling: Coupling, certificate: Certificate, deadline: Deadline
+) -> Certificate:
     kktr, point, verdict = coupling.kktr, certificate.point, certificate.verdict
     if not verdict.feasible:
         return certificate
     bound = lower_bound(coupling, point, deadline)
     verdict = replace(verdict, reasons={**verdict.reasons, "lower_bound": bound.reason})
     if bound.value is not None:
-        objective = kktr.objective(point.u, point.w[kktr.spaces.interior])
+        objective = kktr.objective_at(point)
         # A point that is feasible only to the tolerance may lie below the bound, and is not exact.
         value = min(bound.value, 2 * objective - bound.value)
         gap = objective - value

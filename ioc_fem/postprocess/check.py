@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ioc_fem.arrays import Floats, Ints
-from ioc_fem.checks import positive
+from ioc_fem.arrays import Floats
+from ioc_fem.checks import between, positive
 from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.fem.quadrature import LARGEST, describe_point
+from ioc_fem.fem.mesh import Mesh, from_file
+from ioc_fem.fem.numbering import numbering
+from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.postprocess.certify import certify
 from ioc_fem.postprocess.pointwise import own_scales, verdict_tolerance
@@ -57,13 +57,28 @@ def check(
     time_limit: float | None = None,
     bound: bool = True,
 ) -> Checked:
-    """Judge u (a value per cell) and w (a value per vertex) afresh, over all multipliers.
+    """Judge u and w from anywhere afresh, over all multipliers.
 
-    `p` is a hint that may save the search. `bound=False` skips the global lower bound.
+    The result has the `verdict`, its `stationarity` and `lower_bound`, the `objective`, the
+    `residuals`, and the multipliers that were found.
+
+    problem: the `Problem` that they should solve.
+    u: a value per cell.
+    w: a value per vertex.
+    p: a value per cell, as a hint that may save the search.
+    tolerance: on the stationarity equations, relative; by default 1e-6 or what the data allows.
+    activity_tolerance: up to this relative size, u − u_a, ξ/α and w − w_a count as zero.
+    time_limit: in seconds; what is still open then is undecided.
+    bound: whether to bound the global minimum.
+
+    >>> from ioc_fem import load
+    >>> verdicts = check(load("paper-1"), u=0, w=0, bound=False).stationarity
+    >>> verdicts.M, verdicts.S
+    (True, False)
     """
     for key, value in (("tolerance", tolerance), ("activity_tolerance", activity_tolerance)):
-        if value is not None and positive(value, key) >= 1:
-            raise InputError(f"{key}: must be below 1, got {value}")
+        if value is not None:
+            between(value, key, 0, 1)
     if time_limit is not None:
         positive(time_limit, "time_limit")
     cells, vertices = len(problem.mesh.cells), len(problem.mesh.points)
@@ -98,7 +113,7 @@ def read_fields(path: str | os.PathLike[str], mesh: Mesh) -> tuple[Floats, Float
     with naming(path):
         u = _field(file, "u", "cell")
         w = _field(file, "w", "point")
-        vertices, cells = _numbering(file, mesh)
+        vertices, cells = numbering(from_file(file), mesh)
         try:
             p = _field(file, "p", "cell")[cells]
         except InputError:
@@ -126,34 +141,6 @@ def _field(file: MeshFile, name: str, place: str) -> Floats:
         held = "; ".join(f"{k} data: {', '.join(v) or 'none'}" for k, v in data.items())
         raise InputError(f"there is no {place} data named {name!r} ({held})")
     return _values(data[place][name], name, len(data[place][name]), place)
-
-
-def _numbering(file: MeshFile, mesh: Mesh) -> tuple[Ints, Ints]:
-    """For each vertex and each cell of `mesh`, its place in the file."""
-    if file.cells.shape != mesh.cells.shape or len(file.points) != len(mesh.points):
-        raise InputError(
-            f"its mesh has {len(file.cells)} cells and {len(file.points)} vertices in "
-            f"{file.points.shape[1]}D, but the problem's has {len(mesh.cells)} and "
-            f"{len(mesh.points)} in {mesh.dimension}D"
-        )
-    distance, vertices = KDTree(file.frame.to_file(file.points)).query(mesh.coordinates)
-    # Coordinates may have been rounded, by a small part of the cells around them.
-    spacing = np.full(len(vertices), np.inf)
-    lengths = np.linalg.norm(np.subtract(*mesh.points[mesh.edges.T]), axis=1)
-    np.minimum.at(spacing, mesh.edges, lengths[:, None])
-    if (far := np.flatnonzero(distance > 1e-2 * spacing)).size:
-        where = describe_point(mesh.coordinates[far[0]])
-        raise InputError(f"its mesh is not the problem's: it has no vertex {where}")
-    ours, theirs = np.sort(vertices[mesh.cells], axis=1), np.sort(file.cells, axis=1)
-    our_order, their_order = np.lexsort(ours.T), np.lexsort(theirs.T)
-    if not np.array_equal(ours[our_order], theirs[their_order]):
-        raise InputError(
-            "its mesh has the problem's vertices but other cells; give that mesh in the problem "
-            "file, as [mesh] file"
-        )
-    cells = np.empty_like(our_order)
-    cells[our_order] = their_order
-    return vertices, cells
 
 
 def _single_precision(kktr: KKTR, point: Point) -> float:

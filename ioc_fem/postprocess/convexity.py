@@ -7,20 +7,22 @@ low rank gives a minorant H₀ + 2σUᵀU ⪯ H whose inertia one sparse factori
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ioc_fem.arrays import Floats
 from ioc_fem.clock import Deadline
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.direct import factor_definite
-from ioc_fem.postprocess.saddle import Coupling
+from ioc_fem.linalg.low_rank import LowRank, nystrom
+from ioc_fem.linalg.memory import columns_that_fit
+from ioc_fem.problem.coupling import Coupling
+from ioc_fem.solvers.reduced import vertex_matrix
 
 _SMOOTH_PROBES = 48
-_MOST_ENTRIES = 12_000_000  # of the low-rank factor
+_ROOM = 0.36  # memory budgets for each of the two sets of modes
 _SAFETY = 0.995  # H is affine in σ, so below a verified σ it is definite by a margin
 
 
@@ -32,7 +34,7 @@ class Minorant:
     coupling: Coupling
     pivot: Floats  # the block of H₀ for u
     U: Floats
-    schur: Any  # SuperLU of βK − σ² Pᵀ pivot⁻¹ P
+    schur: SuperLU[np.float64]  # of βK − σ² Pᵀ pivot⁻¹ P
     capacitance: tuple[Floats, Floats]  # eigenpairs of I/(2σ) + U H₀⁻¹ Uᵀ
 
     def dual_norm_squared(self, r_u: Floats, r_w: Floats) -> float:
@@ -49,19 +51,19 @@ class Minorant:
 def convex_limit(coupling: Coupling, weight: Floats, deadline: Deadline) -> Minorant:
     """The minorant for a σ within 1 % of the largest that can be verified, time permitting."""
     smooth = _smooth_modes(coupling)
-    D, U = _below_A(coupling, smooth)
+    T = _below_T(coupling, smooth)
     w = coupling.P.T @ smooth[0]
     sigma = 2 * coupling.kktr.beta * float(w @ coupling.K(w) / (w @ w))  # about right for T = 0
     low, high = 0.0, np.inf
     for _ in range(60):
-        if _definite(coupling, weight, D, U, sigma) is None:
+        if _definite(coupling, weight, T, sigma) is None:
             high = sigma
         else:
             low = sigma
         if low and (high <= 1.005 * low or not deadline.left):
             break
         sigma = np.sqrt(low * high) if low and high < np.inf else 4 * low or high / 4
-    minorant = _definite(coupling, weight, D, U, _SAFETY * float(low)) if low else None
+    minorant = _definite(coupling, weight, T, _SAFETY * float(low)) if low else None
     if minorant is None:
         raise LinearSolveError("convexity could not be verified for any σ > 0")
     return minorant
@@ -73,48 +75,35 @@ def _smooth_modes(coupling: Coupling) -> Floats:
     These are the directions in which convexity is lost first.
     """
     cells, vertices = coupling.P.shape
-    count = min(vertices, _SMOOTH_PROBES, max(4, _MOST_ENTRIES // (2 * cells)))
+    count = min(vertices, _SMOOTH_PROBES, max(4, columns_that_fit(cells, _ROOM)))
     spaces = coupling.kktr.spaces
     factor, root = factor_definite(spaces.K, order=spaces.ordering), coupling.vertex_root[:, None]
     block = np.random.default_rng(0).standard_normal((vertices, count))
     for _ in range(4):
         block = np.linalg.qr(factor.apply(block * root) * root)[0]
-    return np.asarray(np.linalg.qr(coupling.P @ block)[0].T)
+    return np.asarray(np.linalg.qr(np.asarray(coupling.P @ block))[0].T)
 
 
-def _below_A(coupling: Coupling, smooth: Floats) -> tuple[Floats, Floats]:
-    """D and U with diag(D) + UᵀU ⪯ A.
-
-    Without an exact offer this is Nyström's T Vᵀ (V T Vᵀ)⁻¹ V T, which lies below a positive
-    semidefinite T for any V.
-    """
-    S, alpha, ones = coupling.kktr.S, coupling.kktr.alpha, np.ones_like(coupling.cell_root)
-    if (diagonal := S.diagonal()) is not None:
-        return 1 + diagonal / alpha, np.empty((0, ones.size))
-    if (G := S.factors()) is not None and len(G) <= _SMOOTH_PROBES:
-        return ones, G * (coupling.cell_root / np.sqrt(alpha))
-    dominant = coupling.approximation[1]
-    order = np.argsort(-np.linalg.norm(dominant, axis=1))[: _MOST_ENTRIES // (2 * ones.size)]
+def _below_T(coupling: Coupling, smooth: Floats) -> LowRank:
+    """T/α as it is offered, or its Nyström approximation on the smooth and the dominant modes."""
+    if exact := coupling.offered(_SMOOTH_PROBES):
+        return exact
+    dominant = coupling.approximation.U
+    order = np.argsort(-np.linalg.norm(dominant, axis=1))[
+        : columns_that_fit(smooth.shape[1], _ROOM)
+    ]
     V = np.linalg.qr(np.vstack([smooth, dominant[order]]).T)[0].T
-    image = np.vstack([coupling.T(rows) for rows in np.array_split(V, 1 + len(V) // 16)])
-    values, vectors = np.linalg.eigh(V @ image.T)
-    if values[0] < -1e-8 * values[-1]:
-        raise LinearSolveError("S*S is not positive semidefinite; check the operator's adjoint")
-    # The shift outweighs rounding, and only makes the result smaller.
-    return ones, (vectors / np.sqrt(np.abs(values) + 1e-12 * (1 + values[-1]))).T @ image
+    return nystrom(V, np.vstack([coupling.T(rows) for rows in np.array_split(V, 1 + len(V) // 16)]))
 
 
-def _definite(
-    coupling: Coupling, weight: Floats, D: Floats, U: Floats, sigma: float
-) -> Minorant | None:
+def _definite(coupling: Coupling, weight: Floats, T: LowRank, sigma: float) -> Minorant | None:
     """The minorant if it is positive definite, else None.
 
     By Sylvester's law the pivots of LDLᵀ count the negative eigenvalues of H₀. By Haynsworth's
     formula the border removes as many as the capacitance matrix has.
     """
-    pivot = weight + 2 * sigma * D
-    zero = np.zeros_like(coupling.vertex_root)
-    matrix = coupling.vertex_matrix(coupling.kktr.beta, zero, -(sigma**2) / pivot).tocsc()
+    kktr, U, pivot = coupling.kktr, T.U, weight + 2 * sigma * (1 + T.diagonal)
+    matrix = vertex_matrix(kktr.spaces, kktr.beta, 0.0, -(sigma**2) / pivot).tocsc()
     try:
         lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:
@@ -122,8 +111,8 @@ def _definite(
     negative = np.count_nonzero(lu.U.diagonal() <= 0)
     if negative > len(U) or not np.array_equal(lu.perm_r, lu.perm_c):
         return None
-    loads = sigma * (coupling.P.T @ (U / pivot).T) * coupling.vertex_root[:, None]
-    probed = np.column_stack([loads, np.ones(zero.size)])
+    loads = sigma * np.asarray(coupling.P.T @ (U / pivot).T) * coupling.vertex_root[:, None]
+    probed = np.column_stack([loads, np.ones(len(loads))])
     solved = lu.solve(probed)
     # Without pivoting the factors may be inexact, and then their signs prove nothing.
     error = np.abs(matrix @ solved - probed).max(axis=0)

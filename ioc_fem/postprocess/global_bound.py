@@ -16,9 +16,9 @@ from ioc_fem.arrays import Floats
 from ioc_fem.clock import Deadline
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.postprocess.convexity import convex_limit
-from ioc_fem.postprocess.saddle import Coupling, Saddle
+from ioc_fem.postprocess.normal_equations import NormalEquations
+from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import Point
-from ioc_fem.problem.objective import Tracking
 from ioc_fem.problem.residuals import scales
 
 _ITERATIONS = 60
@@ -34,13 +34,12 @@ class LowerBound:
 
 def lower_bound(coupling: Coupling, point: Point, deadline: Deadline) -> LowerBound:
     """The bound. `point` only supplies a first guess, and the gap at which to stop."""
-    c = coupling.kktr.c
-    if not isinstance(c, Tracking):
+    if (weight := coupling.kktr.c.constant_hessian()) is None:
         return LowerBound(None, "it needs a quadratic tracking objective")
     if not deadline.left:
         return LowerBound(None, "the time limit was reached")
     try:
-        relaxation = _Relaxation(coupling, c.weight, deadline)
+        relaxation = _Relaxation(coupling, weight, deadline)
     except LinearSolveError as error:
         return LowerBound(None, str(error))
     value, iterations = _maximise(relaxation, point, deadline)
@@ -60,11 +59,11 @@ class _Relaxation:
         self.minorant = convex_limit(coupling, weight, deadline)
         self.sigma = self.minorant.sigma
         kktr, self.n = coupling.kktr, len(weight)
-        self.bounded = np.flatnonzero(np.isfinite(kktr.w_a))
+        self.bounded = kktr.w_box.bounded
         cell, vertex = coupling.cell_root, coupling.vertex_root[self.bounded]
         self.roots = np.r_[cell, cell, vertex]
         self.offsets = np.r_[kktr.u_a, kktr.t / kktr.alpha, kktr.w_a[self.bounded]] * self.roots
-        self._saddle: Saddle | None = None
+        self._system: NormalEquations | None = None
 
     def rates(self, x: Floats) -> Floats:
         u, w = np.split(x, [self.n])
@@ -94,16 +93,18 @@ class _Relaxation:
         h_w = np.zeros_like(self.on.vertex_root)
         h_w[self.bounded] = on_w
         diagonals = (self.weight + on_a, h_w, on_b)
-        self._saddle = Saddle(self.on, diagonals, self.sigma, self.on.kktr.beta, self._saddle)
+        self._system = NormalEquations(
+            self.on, diagonals, self.sigma, self.on.kktr.beta, self._system
+        )
 
     def newton(self, gradient: Floats, stiffness: Floats, push: Floats) -> tuple[Floats, Floats]:
         """δx and δz with H δx − Cᵀδz = −gradient and δz = push − stiffness · Cδx."""
-        assert self._saddle is not None
+        assert self._system is not None
         n, pairs = self.n, slice(self.n, 2 * self.n)
         f_w = -gradient[n:]
         f_w[self.bounded] += push[2 * n :]
         f_x = push[pairs] / (1 + stiffness[pairs])
-        u, w, x = self._saddle.solve(push[:n] - gradient[:n], f_w, f_x, rtol=1e-8)
+        u, w, x = self._system.solve(push[:n] - gradient[:n], f_w, f_x, rtol=1e-8)
         dx = np.r_[u, w]
         dz = push - stiffness * self.rates(dx)
         dz[pairs] = -x
@@ -117,8 +118,8 @@ def _maximise(qp: _Relaxation, point: Point, deadline: Deadline) -> tuple[float,
     objective, size = kktr.objective(point.u, w), scales(kktr, point)
     x = np.r_[point.u * on.cell_root, w * on.vertex_root]
     # If the point solves the relaxation too, these are its multipliers there.
-    on_a = qp.sigma * point.xi / kktr.alpha - point.mu
-    on_b = qp.sigma * (point.u - kktr.u_a) - kktr.alpha * point.nu
+    a, b, _ = kktr.gaps(point)
+    on_a, on_b = qp.sigma * b - point.mu, qp.sigma * a - kktr.alpha * point.nu
     z = np.maximum(np.r_[on_a, on_b, -lam[qp.bounded]], 0.0) * qp.roots
     value, gradient, constraints = qp.lagrangian(x, z)
     best = qp.dual_value(value, gradient)

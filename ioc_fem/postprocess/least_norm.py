@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,17 +12,9 @@ from ioc_fem.mpcc.verdicts.concepts import Findings, decide, pattern
 from ioc_fem.mpcc.verdicts.least_norm import least_norm
 from ioc_fem.mpcc.verdicts.system import Sign, System
 from ioc_fem.postprocess.multipliers import MultiplierSystem
-from ioc_fem.postprocess.pointwise import (
-    activity_tolerance,
-    describe,
-    infeasibility,
-    own_scales,
-    verdict_tolerance,
-)
-from ioc_fem.postprocess.saddle import Coupling
-from ioc_fem.postprocess.sets import ActiveSets
-from ioc_fem.postprocess.theorem import assumption
-from ioc_fem.postprocess.verdict import Stationarity, Verdict
+from ioc_fem.postprocess.pointwise import Judged, infeasibility, own_scales, verdict_tolerance
+from ioc_fem.postprocess.verdict import Verdict
+from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import KKTR, Point
 
 
@@ -41,9 +33,7 @@ def least_norm_certificate(kktr: KKTR, point: Point, tolerance: float = 1e-8) ->
     tolerance, size = verdict_tolerance(tolerance), own_scales(kktr, point)
     if not infeasibility(kktr, point)[0] <= tolerance:
         return None
-    activity = activity_tolerance(kktr, point, size, tolerance)
-    sets = ActiveSets.at(kktr, point, activity * size.primal)
-    system = MultiplierSystem(Coupling(kktr), point, sets, tolerance)
+    system = MultiplierSystem(Coupling(kktr), Judged.of(kktr, point, size, tolerance))
     # The solver's p is one of many and would decide the sign pattern, so it is the second choice.
     hints = system.hints()
     found = decide(system, Deadline(), hints[-1:], concepts="")
@@ -52,14 +42,7 @@ def least_norm_certificate(kktr: KKTR, point: Point, tolerance: float = 1e-8) ->
     if (y := shortest(system, found, Deadline())) is None:
         return None
     point = system.with_multipliers(y)
-    case, why = assumption(kktr.S.traits, at_bound=not sets.inactive.any())
-    verdict = replace(
-        describe(kktr, point, sets, size, tolerance, activity),
-        stationarity=Stationarity(**found.verdicts),
-        theorem=case,
-        reasons=found.reasons | {"theorem": why},
-    )
-    return Certificate(point, verdict)
+    return Certificate(point, system.verdict(point, found))
 
 
 def shortest(system: System, found: Findings, deadline: Deadline) -> Floats | None:

@@ -6,12 +6,14 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.clock import Deadline
+from ioc_fem.mpcc.verdicts.concepts import Findings
 from ioc_fem.mpcc.verdicts.least_norm import least_norm
 from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm
-from ioc_fem.postprocess.pointwise import own_scales
-from ioc_fem.postprocess.saddle import Coupling, Saddle
-from ioc_fem.postprocess.sets import ActiveSets
-from ioc_fem.postprocess.theorem import keeps_signs
+from ioc_fem.postprocess.normal_equations import NormalEquations
+from ioc_fem.postprocess.pointwise import Judged
+from ioc_fem.postprocess.theorem import assumption, keeps_signs
+from ioc_fem.postprocess.verdict import Stationarity, Verdict
+from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import Point
 
 
@@ -23,11 +25,12 @@ class MultiplierSystem(System):
 
     reach = 1e6
 
-    def __init__(self, coupling: Coupling, point: Point, sets: ActiveSets, tolerance: float):
-        kktr = coupling.kktr
-        self.coupling, self.point, self.sets, self.tolerance = coupling, point, sets, tolerance
+    def __init__(self, coupling: Coupling, judged: Judged) -> None:
+        kktr, point, sets = coupling.kktr, judged.point, judged.sets
+        self.coupling, self.judged, self.point, self.sets = coupling, judged, point, sets
+        self.tolerance = judged.tolerance
         self._cells = len(point.u)
-        self._unit = own_scales(kktr, point).dual * float(np.sqrt(kktr.spaces.m.sum()))
+        self._unit = judged.size.dual * float(np.sqrt(kktr.spaces.m.sum()))
         by_u = kktr.c.gradient(point.u) * coupling.cell_root
         by_w = kktr.gradient_w(point.w[kktr.spaces.interior]) * coupling.vertex_root
         self.gradient = np.concatenate([by_u, by_w]) / self._unit
@@ -40,11 +43,11 @@ class MultiplierSystem(System):
         ).astype(np.int8)
         self.nu = np.flatnonzero(sets.biactive)
         self.mu = self.nu + self._cells
-        self._saddle: Saddle | None = None
+        self._system: NormalEquations | None = None
 
     def combine(self, y: Floats) -> Floats:
-        q = y[: self._cells]
-        return np.concatenate([self.coupling.A(q), -(self.coupling.P.T @ q)]) + y[self._cells :]
+        q, rest = np.split(y, [self._cells])
+        return np.asarray(np.r_[self.coupling.A(q), -(self.coupling.P.T @ q)] + rest)
 
     def rates(self, d: Floats) -> Floats:
         u, w = np.split(d, [self._cells])
@@ -54,8 +57,8 @@ class MultiplierSystem(System):
         n = self._cells
         q, mu, lam = np.split(free.astype(float), [n, 2 * n])
         diagonals = (mu + epsilon, lam + epsilon, q)
-        self._saddle = Saddle(self.coupling, diagonals, recycle=self._saddle)
-        u, w, x = self._saddle.solve(r[:n], r[n:], np.zeros(n), 1e-6, np.sqrt(epsilon))
+        self._system = NormalEquations(self.coupling, diagonals, recycle=self._system)
+        u, w, x = self._system.solve(r[:n], r[n:], np.zeros(n), 1e-6, np.sqrt(epsilon))
         d = np.concatenate([u, w])
         change = -self.rates(d)
         change[:n] = np.where(free[:n], -x, change[:n])  # the same, without the cancellation
@@ -116,6 +119,12 @@ class MultiplierSystem(System):
         lam = on.kktr.spaces.extend(lam / on.vertex_root)
         u, w, xi = self.point.u, self.point.w, self.point.xi
         return Point(u, w, xi, p, mu / on.cell_root, p.copy(), lam)
+
+    def verdict(self, point: Point, found: Findings) -> Verdict:
+        """What a search has found, for the point with the multipliers that are reported."""
+        case, why = assumption(self.coupling.kktr.S.traits, at_bound=bool(self.sets.at_bound.all()))
+        stationarity, reasons = Stationarity(**found.verdicts), found.reasons | {"theorem": why}
+        return self.judged.verdict(point, stationarity=stationarity, theorem=case, reasons=reasons)
 
     def change_of_w(self, d: Floats) -> Floats:
         """δw of a direction, with a value per vertex and the largest of them ±1."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ioc_fem.mpcc.verdicts.concepts import distances
-from ioc_fem.postprocess.sets import ActiveSets
 from ioc_fem.postprocess.verdict import Stationarity, Verdict
+from ioc_fem.problem.constraints import ActiveSets
 from ioc_fem.problem.kktr import KKTR, Point
 from ioc_fem.problem.residuals import Scales, residuals, scales
 
@@ -21,13 +23,58 @@ def verdict_tolerance(solver_tolerance: float) -> float:
     return max(TOLERANCE, 2 * solver_tolerance)
 
 
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """A point with the scales and tolerances that it is held to, and the sets that follow."""
+
+    kktr: KKTR
+    point: Point
+    size: Scales
+    tolerance: float  # on the stationarity equations
+    activity: float  # gaps up to this share of the primal scale count as zero
+
+    @classmethod
+    def of(cls, kktr: KKTR, point: Point, size: Scales, tolerance: float) -> Judged:
+        """With the default activity tolerance, or the power of ten above the visible errors."""
+        a, b, v = kktr.gaps(point)
+        noise = max(np.abs(np.minimum(a, b)).max(), -v.min()) / size.primal
+        wanted = np.clip(np.nan_to_num(3 * noise), ACTIVITY_TOLERANCE, 10 * tolerance)
+        return cls(kktr, point, size, tolerance, float(10.0 ** np.ceil(np.log10(wanted) - 1e-9)))
+
+    @cached_property
+    def sets(self) -> ActiveSets:
+        kktr, zero = self.kktr, self.activity * self.size.primal
+        a, b, v = kktr.gaps(self.point)
+        # T/α magnifies a tiny error in u = u_a, and the ξ that it causes must not pass for real.
+        if (error := np.where((np.abs(a) <= zero) & (a < b), a, 0.0)).any():
+            b = np.minimum(b, b - error - kktr.S.normal(error) / kktr.alpha)
+        return ActiveSets.up_to(zero, a, b, v)
+
+    def verdict(self, point: Point, **findings: Any) -> Verdict:
+        """The sets and their measures, and where the multipliers of `point` fail S."""
+        spaces, sets = self.kktr.spaces, self.sets
+        largest = np.maximum(point.mu, self.kktr.alpha * point.nu)
+        masks = {
+            "inactive": sets.inactive,
+            "strongly_active": sets.strongly_active,
+            "biactive": sets.biactive,
+            "s_fails": sets.biactive & (largest > self.tolerance * self.size.dual),
+        }
+        measures = {name: float(spaces.m[mask].sum()) for name, mask in masks.items()}
+        return Verdict(
+            **{"stationarity": Stationarity(), **masks, **findings},
+            contact=spaces.extend(sets.contact.astype(float)) > 0,
+            measures=measures | {"domain": float(spaces.m.sum())},
+            tolerance=self.tolerance,
+            activity_tolerance=self.activity,
+        )
+
+
 def judge(kktr: KKTR, point: Point, tolerance: float) -> Verdict:
     """What the multipliers of `point` prove. Failing ones prove nothing: others might pass."""
     tolerance, size = verdict_tolerance(tolerance), scales(kktr, point)
-    activity = activity_tolerance(kktr, point, size, tolerance)
-    sets = ActiveSets.at(kktr, point, activity * size.primal)
-    errors = residuals(kktr, point)
-    solved = replace(errors, m_stationarity=0.0).largest <= tolerance
+    judged, errors = Judged.of(kktr, point, size, tolerance), residuals(kktr, point)
+    sets, solved = judged.sets, replace(errors, m_stationarity=0.0).largest <= tolerance
 
     mu, nu = point.mu / size.dual, kktr.alpha * point.nu / size.dual
     off = np.where(sets.inactive, mu, np.where(sets.strongly_active, nu, 0.0))
@@ -36,7 +83,7 @@ def judge(kktr: KKTR, point: Point, tolerance: float) -> Verdict:
     for concept in "WCAMS":
         off[biactive] = distances(concept, mu[biactive], nu[biactive]).min(axis=0)
         holds[concept] = bool(solved and np.sqrt(share @ off**2) <= tolerance) or None
-    verdict = describe(kktr, point, sets, size, tolerance, activity)
+    verdict = judged.verdict(point)
     if verdict.s_fails.any():  # however small these cells are
         holds["S"] = None
     holds["B"] = holds["S"]
@@ -47,38 +94,6 @@ def judge(kktr: KKTR, point: Point, tolerance: float) -> Verdict:
         verdict,
         stationarity=Stationarity(**holds),
         reasons={k: "the computed multipliers show it" if v else why for k, v in holds.items()},
-    )
-
-
-def activity_tolerance(kktr: KKTR, point: Point, size: Scales, tolerance: float) -> float:
-    """The default, or the power of ten above the visible errors in what should be zero."""
-    slack = np.minimum(point.u - kktr.u_a, point.xi / kktr.alpha)
-    below = kktr.w_a - point.w[kktr.spaces.interior]
-    noise = max(np.abs(slack).max(), below.max()) / size.primal
-    wanted = np.clip(np.nan_to_num(3 * noise), ACTIVITY_TOLERANCE, 10 * tolerance)
-    return float(10.0 ** np.ceil(np.log10(wanted) - 1e-9))
-
-
-def describe(
-    kktr: KKTR, point: Point, sets: ActiveSets, size: Scales, tolerance: float, activity: float
-) -> Verdict:
-    """The sets and their measures, with every concept undecided."""
-    spaces = kktr.spaces
-    positive = np.maximum(point.mu, kktr.alpha * point.nu) > tolerance * size.dual
-    masks = {
-        "inactive": sets.inactive,
-        "strongly_active": sets.strongly_active,
-        "biactive": sets.biactive,
-        "s_fails": sets.biactive & positive,
-    }
-    measures = {name: float(spaces.m[mask].sum()) for name, mask in masks.items()}
-    return Verdict(
-        Stationarity(),
-        *(masks["inactive"], masks["strongly_active"], masks["biactive"], masks["s_fails"]),
-        contact=spaces.extend(sets.contact.astype(float)) > 0,
-        measures=measures | {"domain": float(spaces.m.sum())},
-        tolerance=tolerance,
-        activity_tolerance=activity,
     )
 
 
@@ -93,11 +108,11 @@ def infeasibility(kktr: KKTR, point: Point) -> tuple[float, str]:
     It is the root mean square, or a thousandth of the largest value if small cells hide more.
     """
     spaces, w = kktr.spaces, point.w[kktr.spaces.interior]
-    a, b = point.u - kktr.u_a, point.xi / kktr.alpha
-    rim = point.w[spaces.mesh.boundary]
+    a, b, v = kktr.gaps(point)
+    edge = point.w[spaces.mesh.boundary]
     violations = {
-        "w = 0 on the boundary": (rim, np.ones(rim.size)),
-        "w ≥ w_a": (np.minimum(w - kktr.w_a, 0.0), spaces.lumped),
+        "w = 0 on the boundary": (edge, np.ones(edge.size)),
+        "w ≥ w_a": (np.minimum(v, 0.0), spaces.lumped),
         "u ≥ u_a": (np.minimum(a, 0.0), spaces.m),
         "the definition of ξ": (kktr.xi(point.u, w) / kktr.alpha - b, spaces.m),
         "the optimality of u for the lower level": (

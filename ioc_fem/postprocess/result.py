@@ -36,8 +36,7 @@ class Result(Point):
 
     @property
     def mesh(self) -> Mesh:
-        mesh: Mesh = self.problem.mesh
-        return mesh
+        return self.problem.mesh
 
     @property
     def stationarity(self) -> Stationarity:

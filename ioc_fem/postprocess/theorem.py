@@ -8,9 +8,8 @@ from scipy import sparse
 from ioc_fem.arrays import Ints
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.direct import LU
+from ioc_fem.linalg.memory import columns_that_fit
 from ioc_fem.operators.base import DiscreteOperator, Traits
-
-_MOST_ENTRIES = 5_000_000  # of the columns of T that are formed to look at their signs
 
 
 def assumption(traits: Traits, at_bound: bool) -> tuple[str, str]:
@@ -50,7 +49,7 @@ def keeps_signs(S: DiscreteOperator, cells: Ints) -> bool:
     if G is not None and ((G[:, cells] >= 0).all(axis=1) | (G[:, cells] <= 0).all(axis=1)).all():
         return True
     count = len(S.spaces.m)
-    if count * cells.size <= _MOST_ENTRIES:
+    if cells.size <= columns_that_fit(count, 0.3):  # the product needs several copies
         block = S.normal((np.arange(count)[:, None] == cells).astype(float))[cells]
         return bool(block.min() >= -1e-14 * block.max())
     if (form := S.sparse_form()) is None or form.B.min() < 0 or form.W.min() < 0:

@@ -16,7 +16,6 @@ from ioc_fem.mpcc.problem import MPCC, Matrix, Multipliers
 from ioc_fem.mpcc.projection import CoordinatePairs
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.problem.kktr import KKTR, Point
-from ioc_fem.problem.objective import Tracking
 
 SCALINGS = ("auto", "l2", "none", "weak")
 _DENSE_CELLS = 512  # up to here a dense T is quicker than solving the state equation
@@ -54,7 +53,7 @@ class AsMPCC:
             self._for_w = np.ones_like(spaces.lumped)
             self._for_h = spaces.m if scaling == "weak" else self._for_u
         self._scale = np.concatenate([self._for_u, self._for_xi, self._for_w])
-        self._bounded = np.flatnonzero(np.isfinite(kktr.w_a))
+        self._bounded = kktr.w_box.bounded
 
     def variables(self, u: Floats, xi: Floats, w: Floats) -> Floats:
         """x, from cell values of u and ξ and interior vertex values of w."""
@@ -117,28 +116,28 @@ class AsMPCC:
             constraints=lambda x: J @ x + offset,
             jacobian=lambda x: J,
             hessian=lambda x, y: self._hessian(x),
-            linear_quadratic=isinstance(kktr.c, Tracking),
+            linear_quadratic=kktr.c.constant_hessian() is not None,
             projection=CoordinatePairs(first, first + cells, lower, np.zeros(cells)),
         )  # fmt: skip
 
     def _hessian(self, x: Floats) -> Matrix:
         c, m = self.kktr.c, self.kktr.spaces.m
-        if isinstance(c, Tracking):
-            return self._tracking_hessian
-        u, rest = self.fields(x)[0], self._tracking_hessian
+        if c.constant_hessian() is not None:
+            return self._constant_hessian
+        u, rest = self.fields(x)[0], self._constant_hessian
 
         def product(d: Floats) -> Floats:
-            result = rest @ d.ravel()
+            result = np.asarray(rest @ d.ravel())
             result[: m.size] = m * c.hessian(u, self.fields(d.ravel())[0]) / self._for_u
-            return np.asarray(result)
+            return result
 
         return LinearOperator(rest.shape, product, product, dtype=float)
 
     @cached_property
-    def _tracking_hessian(self) -> Sparse:
-        """The Hessian if c tracks an observation; for another c, that of the terms in w."""
+    def _constant_hessian(self) -> Sparse:
+        """The Hessian if that of c is constant; for another c, that of the terms in w."""
         kktr, m = self.kktr, self.kktr.spaces.m
-        by_u = m * (kktr.c.weight if isinstance(kktr.c, Tracking) else 0)
+        by_u = 0 * m if (h := kktr.c.constant_hessian()) is None else m * h
         blocks = [sp.diags_array(by_u), sp.csr_array((m.size, m.size)), kktr.beta * kktr.spaces.K]
         unscale = sp.diags_array(1 / self._scale)
         return sp.csr_array(unscale @ sp.block_diag(blocks) @ unscale)
@@ -169,17 +168,18 @@ class AsMPCC:
                 [None, eye, None],
             ],
             format="csr",
+            dtype=np.float64,
         )
         if diagonal is not None:
             return A
         into_h, out_of_u = sp.eye_array(A.shape[0], cells, k=-r), sp.eye_array(cells, A.shape[1])
         if self._modes is None:
             left, core, right = _factored(kktr.S)
-            return Bordered(A, into_h @ rows @ left, core, right @ from_u @ out_of_u)
+            return Bordered(A, sp.csr_array(into_h @ rows @ left), core, right @ from_u @ out_of_u)
         Q, eigenvalues = self._modes  # T leaves the block of u, and corrects the other two
         left = sp.csr_array(Q * (-eigenvalues / (kktr.alpha + eigenvalues)))
         right = sp.csr_array(Q.T @ sp.hstack([sp.csr_array((cells, cells)), by_xi, by_w]))
-        return Bordered(A, into_h @ left, _identity(eigenvalues.size), right)
+        return Bordered(A, sp.csr_array(into_h @ left), _identity(eigenvalues.size), right)
 
 
 def _rests_on_bound(kktr: KKTR) -> bool:
@@ -231,8 +231,8 @@ def _factored(S: DiscreteOperator) -> tuple[Sparse, Core, Sparse]:
         form = S.sparse_form()
         if form is None:
             return sp.csr_array(entries()), eye, eye
-        E = sp.block_array([[form.A, None], [-form.W, form.A.T]], format="csr")
+        E = sp.block_array([[form.A, None], [-form.W, form.A.T]], format="csr", dtype=np.float64)
         zero = sp.csr_array(form.B.shape)
-        return sp.hstack([zero.T, form.B.T]), E, sp.vstack([form.B, zero])
+        return sp.vstack([zero, form.B]).T.tocsr(), E, sp.vstack([form.B, zero])
 
-    return sp.diags_array(1 / m), Core(product, product, parts), eye
+    return sp.diags_array(1 / m, format="csr"), Core(product, product, parts), eye

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,9 @@ from ioc_fem.fem.quadrature import describe_point, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DiscreteOperator
+from ioc_fem.problem.constraints import ActiveSets, Box
 from ioc_fem.problem.objective import DiscreteObjective, Tracking, discretise_objective
-from ioc_fem.problem.problem import Problem
+from ioc_fem.problem.problem import FieldLike, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,7 @@ class Point:
 class KKTR:
     """min c(u) + β/2 wᵀKw + zᵀw  s.t.  w ≥ w_a,  ξ = Tu − t + α(u − Pw),  0 ≤ u − u_a ⊥ ξ ≥ 0.
 
-    `z`, `w_a` and the argument w of the methods live on the interior vertices. Without an upper
-    bound, `w_a` is −∞.
+    `z`, `w_box` and the argument w of the methods live on the interior vertices.
     """
 
     spaces: Spaces
@@ -44,16 +43,54 @@ class KKTR:
     alpha: float
     beta: float
     t: Floats
-    u_a: Floats
+    u_box: Box
     z: Floats
-    w_a: Floats
+    w_box: Box
+
+    @property
+    def u_a(self) -> Floats:
+        return self.u_box.lower
+
+    @property
+    def w_a(self) -> Floats:
+        return self.w_box.lower
 
     def objective(self, u: Floats, w: Floats) -> float:
         return self.c.value(u) + float(w @ (self.beta / 2 * (self.spaces.K @ w) + self.z))
 
+    def objective_at(self, point: Point) -> float:
+        return self.objective(point.u, point.w[self.spaces.interior])
+
+    def gaps(self, point: Point) -> tuple[Floats, Floats, Floats]:
+        """a = u − u_a, b = ξ/α and v = w − w_a."""
+        w = point.w[self.spaces.interior]
+        return self.u_box.gap(point.u), point.xi / self.alpha, self.w_box.gap(w)
+
+    def rounded(self, point: Point, on: ActiveSets) -> Point:
+        """The point with exact bounds and complementarity; any error is then in the equations."""
+        p, inner, extend = (
+            np.where(on.xi_zero, point.p, 0.0),
+            self.spaces.interior,
+            self.spaces.extend,
+        )
+        return Point(
+            u=self.u_box.project(point.u, on.at_bound),
+            w=extend(self.w_box.project(point.w[inner], on.contact)),
+            xi=np.where(on.xi_zero, 0.0, np.maximum(point.xi, 0)),
+            p=p,
+            mu=np.where(on.at_bound, point.mu, 0.0),
+            nu=p.copy(),
+            lam=extend(np.where(on.contact, np.minimum(point.lam[inner], 0), 0.0)),
+        )
+
     def xi(self, u: Floats, w: Floats) -> Floats:
         """The lower-level multiplier that belongs to (u, w)."""
         return np.asarray(self.S.normal(u) - self.t + self.alpha * (u - self.spaces.P @ w))
+
+    def pull_on_w(self, n: Floats) -> Floats:
+        """Pᵀ(mn)/ℓ: the adjoint of the cell means, from L² to the lumped product."""
+        load: Floats = np.asarray(self.spaces.coupling @ n)
+        return load / self.spaces.lumped
 
     def gradient_w(self, w: Floats) -> Floats:
         """−βΔw + ζ, the derivative of the objective by w in the lumped L² product."""
@@ -84,10 +121,11 @@ def _assemble(problem: Problem) -> KKTR:
         else discretise_objective(problem.objective, spaces, u_a)
     )
     S = discretise_operator(problem.operator, spaces)
-    return KKTR(spaces, S, c, problem.alpha, problem.beta, S.target(problem.y_d), u_a, z, w_a)
+    t = S.target(problem.y_d)
+    return KKTR(spaces, S, c, problem.alpha, problem.beta, t, Box(u_a), z, Box(w_a))
 
 
-def upper_level_bound(field: Any, spaces: Spaces) -> Floats:
+def upper_level_bound(field: FieldLike | None, spaces: Spaces) -> Floats:
     """w_a at the interior vertices, after checking that w = 0 on the boundary is feasible."""
     if field is None:
         return np.full(len(spaces.interior), -np.inf)
@@ -98,7 +136,8 @@ def upper_level_bound(field: Any, spaces: Spaces) -> Floats:
     if on_boundary[worst] > 1e-12 * np.abs(w_a).max():  # sin(πx) is not quite 0 at x = 1
         where = describe_point(mesh.coordinates[worst])
         raise InputError(
-            f"upper.w_a: is {w_a[worst]:g} on the boundary {where}, where w = 0; the problem is "
-            "infeasible unless w_a ≤ 0 on the boundary"
+            f"is {w_a[worst]:g} on the boundary {where}, where w = 0; the problem is "
+            "infeasible unless w_a ≤ 0 on the boundary",
+            key="upper.w_a",
         )
     return w_a[spaces.interior]

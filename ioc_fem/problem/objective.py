@@ -20,31 +20,65 @@ DERIVATIVE_ERROR = 1e-5
 
 
 class DiscreteObjective(ABC):
-    """c on the cell values of one mesh. Derivatives are L² objects."""
+    """c on the cell values of one mesh. Derivatives are L² objects.
+
+    >>> class Zero(DiscreteObjective):
+    ...     def value(self, u): return 0.0
+    ...     def gradient(self, u): return 0 * u
+    ...     def hessian(self, u, v): return 0 * v
+    >>> Zero().value(np.ones(4))
+    0.0
+    """
 
     trusted = False  # True skips the derivative test
 
     @abstractmethod
-    def value(self, u: Floats) -> float: ...
+    def value(self, u: Floats) -> float:
+        """c(u).
+
+        u: a value per cell.
+        """
 
     @abstractmethod
     def gradient(self, u: Floats) -> Floats:
-        """c′(u), so that c(u + v) ≈ c(u) + Σ m·c′(u)·v."""
+        """c′(u), so that c(u + v) ≈ c(u) + Σ m·c′(u)·v.
+
+        u: a value per cell.
+        """
 
     @abstractmethod
     def hessian(self, u: Floats, v: Floats) -> Floats:
-        """c″(u) v."""
+        """c″(u) v.
+
+        u: a value per cell.
+        v: the direction, likewise.
+        """
+
+    def constant_hessian(self) -> Floats | None:
+        """Offer: h ≥ 0 with c″(u) v = h·v for all u. The lower bound needs it."""
+        return None
 
 
 class Objective(ABC):
-    """A smooth function c on L², before any mesh is chosen."""
+    """A smooth function c on L², before any mesh is chosen. Subclass it, or use `Smooth`.
+
+    >>> from ioc_fem.objectives import Huber
+    >>> isinstance(Huber(u_o="x"), Objective)
+    True
+    """
 
     @abstractmethod
     def discretise(self, spaces: Spaces) -> DiscreteObjective:
-        """c on the cell values of `spaces.mesh`."""
+        """c on the cell values of one mesh.
+
+        spaces: has the `mesh`, and `m`, its cell measures.
+        """
 
     def bind(self, mesh: Mesh) -> Objective:
-        """Tie data that is given as arrays to `mesh`, so that other meshes can sample it."""
+        """Tie data that is given as arrays to a mesh, so that other meshes can sample it.
+
+        mesh: the problem's.
+        """
         return self
 
 
@@ -75,6 +109,9 @@ class Tracking(DiscreteObjective):
 
     def hessian(self, u: Floats, v: Floats) -> Floats:
         return self.weight * v
+
+    def constant_hessian(self) -> Floats:
+        return self.weight
 
 
 def sampled_weight(weight: Any, spaces: Spaces) -> Samples:

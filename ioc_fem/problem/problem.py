@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -30,16 +30,6 @@ MeshLike: TypeAlias = "Mesh | skfem.Mesh | str | os.PathLike[str]"
 OperatorLike: TypeAlias = (
     "Operator | ArrayLike | sparray | spmatrix | LinearOperator | skfem.BilinearForm"
 )
-Given, Held = TypeVar("Given"), TypeVar("Held")
-
-
-class Converted(Generic[Given, Held]):
-    """Tells type checkers that an argument of one type becomes an attribute of another."""
-
-    if TYPE_CHECKING:
-
-        def __get__(self, instance: object, owner: object = None) -> Held: ...
-        def __set__(self, instance: object, value: Given) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -107,21 +97,27 @@ class Problem:
     512
     """
 
-    mesh: Converted[MeshLike, Mesh]
-    operator: Converted[OperatorLike, Operator]
+    mesh: Mesh
+    operator: Operator
     _: KW_ONLY
     alpha: float = datum("lower", Kind.POSITIVE, symbol="α")
     y_d: FieldLike = datum("lower", Kind.STATE, 0.0)
-    u_a: Converted[FieldLike, Field] = datum("lower", Kind.FIELD, 0.0)
-    u_o: Converted[FieldLike | None, Field | None] = datum("upper", Kind.FIELD, None)
-    zeta: Converted[FieldLike, Field] = datum("upper", Kind.FIELD, 0.0, symbol="ζ")
-    w_a: Converted[FieldLike | None, Field | None] = datum("upper", Kind.LOWER_BOUND, None)
+    u_a: Field = datum("lower", Kind.FIELD, 0.0)
+    u_o: Field | None = datum("upper", Kind.FIELD, None)
+    zeta: Field = datum("upper", Kind.FIELD, 0.0, symbol="ζ")
+    w_a: Field | None = datum("upper", Kind.LOWER_BOUND, None)
     beta: float = datum("upper", Kind.POSITIVE, 1.0, symbol="β")
-    weight: Converted[FieldLike, Field] = datum("upper", Kind.FIELD, 1.0)
+    weight: Field = datum("upper", Kind.FIELD, 1.0)
     objective: Objective | None = datum("upper", Kind.OBJECTIVE, None, symbol="c(u)")
     solver: Settings = field(default_factory=Settings)
     name: str = "problem"
     origin: Origin | None = field(default=None, repr=False)
+
+    if TYPE_CHECKING:  # arguments are converted to the types above
+
+        def __init__(
+            self, mesh: MeshLike, operator: OperatorLike, *, alpha: float, **more: Any
+        ): ...
 
     def __post_init__(self) -> None:
         if (self.u_o is None) == (self.objective is None):
@@ -148,7 +144,11 @@ class Problem:
         return as_field(value, self.mesh, entry.key)
 
     def refined(self, times: int = 1, key: str = "mesh.refine") -> Problem:
-        """The same problem on a mesh that was refined `times` times. `key` names that in errors."""
+        """The same problem on a finer mesh.
+
+        times: how often each edge is halved.
+        key: what errors call that number.
+        """
         if times and self.operator.tied_to_mesh:
             raise InputError(
                 "the operator is given on one mesh only and cannot be refined",

@@ -55,9 +55,9 @@ def scales_of(kktr: KKTR, u: Floats, w: Floats, alpha_p: Floats, gradient: Float
     zeta = vertex(kktr.z / spaces.lumped)
     dual = max(cell(gradient), cell(alpha_p), zeta)
     floor = NEGLIGIBLE * max(cell(kktr.t) / kktr.alpha, cell(kktr.u_a))
-    # Each side lends its size to the other where that one vanishes, as in the paper's examples
-    # (u = 0) or for a perfect fit (c′(u) = 0).
-    # A force moves w only as far as β and the size of the domain allow.
+    # Either size may vanish: the primal one in the paper's examples (u = 0), the dual one for a
+    # perfect fit (c′(u) = 0). So primal ≥ dual / (100 (1 + β/L²)), which is 1 % of how far that
+    # force moves w in a domain of width L, and dual ≥ primal / 100.
     stiffness = 1 + kktr.beta / spaces.m.sum() ** (2 / spaces.mesh.dimension)
     primal = max(primal, 1e-2 * dual / stiffness, floor)
     dual = max(dual, 1e-2 * primal)
@@ -71,10 +71,10 @@ def residuals(kktr: KKTR, point: Point) -> Residuals:
     size = scales(kktr, point)
     root = float(np.sqrt(spaces.m.sum()))
     w, lam = point.w[spaces.interior], point.lam[spaces.interior]
-    a, b = (point.u - kktr.u_a) / size.primal, point.xi / (alpha * size.primal)
+    a, b, v = (gap / size.primal for gap in kktr.gaps(point))
     mu, nu = point.mu / size.dual, alpha * point.nu / size.dual
     by_u = kktr.c.gradient(point.u) + alpha * point.p + kktr.S.normal(point.p) + point.mu
-    by_w = kktr.gradient_w(w) - alpha * (spaces.coupling @ point.p) / spaces.lumped + lam
+    by_w = kktr.gradient_w(w) - alpha * kktr.pull_on_w(point.p) + lam
 
     def cell(values: Floats) -> float:
         return spaces.cell_norm(values) / root
@@ -85,7 +85,7 @@ def residuals(kktr: KKTR, point: Point) -> Residuals:
     return Residuals(
         lower_level=cell(kktr.xi(point.u, w) - point.xi) / (alpha * size.primal),
         complementarity=cell(np.minimum(a, b)),
-        bound=vertex(np.minimum((w - kktr.w_a) / size.primal, -lam / size.dual)),
+        bound=vertex(np.minimum(v, -lam / size.dual)),
         stationarity_u=cell(by_u) / size.dual,
         stationarity_w=vertex(by_w) / size.dual,
         stationarity_xi=cell(point.nu - point.p) * alpha / size.dual,

@@ -10,24 +10,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import brentq
 
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import positive
 from ioc_fem.fem.fields import VertexValues
 from ioc_fem.fem.quadrature import sample
+from ioc_fem.linalg.low_rank import LowRank
+from ioc_fem.linalg.memory import columns_that_fit
 from ioc_fem.problem.kktr import KKTR, discretise
-from ioc_fem.problem.problem import Problem
+from ioc_fem.problem.problem import FieldLike, Problem
 from ioc_fem.solvers.run import Status
 
 MOST_STEPS = 500
 MOST_PRODUCTS = 5000  # of one conjugate gradient solve
 AIM = 1e-2  # we iterate to this share of the tolerance, where rounding allows
-MOST_VECTORS, MOST_ENTRIES = 1024, 2**25  # of the preconditioner
+MOST_VECTORS = 1024  # of the preconditioner
 FORCING = 0.1  # below 1, an inexact Newton step is sure to descend
 
 
@@ -44,10 +44,20 @@ class LowerSolution:
     products: int  # with S*S
 
 
-def solve_lower(problem: Problem, w: Any, *, tolerance: float | None = None) -> LowerSolution:
-    """Minimise ½‖Su − y_d‖² + α/2 ‖u − w‖² over u ≥ u_a, for any field `w`.
+def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = None) -> LowerSolution:
+    """Minimise ½‖Su − y_d‖² + α/2 ‖u − w‖² over u ≥ u_a, as for a synthetic observation.
 
-    `tolerance` is the problem's by default; `status` is `converged` only if `residual` meets it.
+    The result has `u`, `xi`, the state `y`, a `residual` that bounds the relative error of u, and a
+    `status`, which is `converged` only if the residual meets the tolerance.
+
+    problem: gives the mesh, S, α, y_d and u_a.
+    w: any field.
+    tolerance: by default the problem's.
+
+    >>> from ioc_fem import shape
+    >>> problem = Problem(shape("interval", 2), "identity", alpha=1, u_o=0)
+    >>> solve_lower(problem, "8*x - 4").u.round(6).tolist()
+    [0.0, 1.0]
     """
     tolerance = problem.solver.tolerance if tolerance is None else positive(tolerance, "tolerance")
     kktr = discretise(problem)
@@ -71,7 +81,7 @@ def solve_lower(problem: Problem, w: Any, *, tolerance: float | None = None) -> 
 
 def lower_control(kktr: KKTR, w: Floats, aim: float = 1e-12) -> Floats:
     """The u that belongs to w at the interior vertices, to `aim` or as rounding allows."""
-    return kktr.u_a + _Lower(kktr, kktr.spaces.P @ w).solve(aim)[0]
+    return kktr.u_a + _Lower(kktr, np.asarray(kktr.spaces.P @ w)).solve(aim)[0]
 
 
 class _Lower:
@@ -173,7 +183,9 @@ class _Memory:
 
     def __init__(self, m: Floats) -> None:
         self._root, self.rank, self._largest = np.sqrt(m), 0, 0.0
-        self._V = np.empty((min(2 * len(m), MOST_VECTORS, MOST_ENTRIES // len(m)), len(m)))  # U √m
+        self._V = np.empty(
+            (min(2 * len(m), MOST_VECTORS, columns_that_fit(len(m), 2)), len(m))
+        )  # U √m
 
     def learn(self, p: Floats, Tp: Floats) -> None:
         if self.rank == len(self._V):
@@ -188,18 +200,15 @@ class _Memory:
             self.rank += 1
 
     def inverse(self, free: Floats) -> Callable[[Floats], Floats]:
-        """(I + Uᵀ U m)⁻¹ on the free cells, by Woodbury's formula."""
+        """(I + Uᵀ U m)⁻¹ on the free cells."""
         if not self.rank:
             return lambda r: r
         cells = np.flatnonzero(free)
-        V, root = self._V[: self.rank].take(cells, axis=1), self._root[cells]
-        core = V @ V.T
-        # The small shift outweighs the rounding of the core.
-        factor = cho_factor(core + (1 + 1e-14 * np.trace(core)) * np.eye(len(V)))
+        known, root = LowRank(self._V[: self.rank].take(cells, axis=1)), self._root[cells]
 
         def apply(r: Floats) -> Floats:
             z = r.copy()
-            z[cells] -= cho_solve(factor, V @ (root * r[cells]), check_finite=False) @ V / root
+            z[cells] = known.solve_shifted(root * r[cells]) / root
             return z
 
         return apply

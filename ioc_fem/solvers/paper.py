@@ -10,12 +10,13 @@ import numpy as np
 
 from ioc_fem import mpcc
 from ioc_fem.checks import nearest, whole
+from ioc_fem.clock import Monitor
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.bordered import Bordered
 from ioc_fem.problem.as_mpcc import AsMPCC, checked_scaling
 from ioc_fem.problem.kktr import KKTR, Point
 from ioc_fem.problem.problem import Problem
-from ioc_fem.solvers.run import Monitor, Run, Status, Step
+from ioc_fem.solvers.run import Run, Status, Step
 
 # The key alm_tau sets AlmOptions.tau, and so on.
 _GROUPS: dict[str, Any] = {
@@ -78,7 +79,7 @@ def parse_options(keys: Mapping[str, Any]) -> Options:
 def solve(
     problem: Problem,
     kktr: KKTR,
-    monitor: Monitor,
+    monitor: Monitor[Step],
     start: Point | None = None,
     seed: int | None = None,
 ) -> Run:
@@ -106,7 +107,7 @@ def solve(
         multipliers=multipliers,
         alm=options.alm,
         newton=options.newton,
-        time_limit=monitor.seconds_left(),
+        time_limit=None if problem.solver.time_limit is None else monitor.deadline.left,
         progress=report,
     )
     status = _STATUSES.get(result.status) or Status(result.status)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -48,28 +47,3 @@ class Run:
 
 
 Progress = Callable[[Step], None]
-
-
-class OutOfTime(Exception):
-    """The time limit has passed."""
-
-
-class Monitor:
-    """Keeps the history and the clock of one run."""
-
-    def __init__(self, time_limit: float | None = None, progress: Progress | None = None) -> None:
-        self.history: list[Step] = []
-        self._deadline = None if time_limit is None else time.perf_counter() + time_limit
-        self._progress = progress
-
-    def record(self, step: Step) -> None:
-        self.history.append(step)
-        if self._progress is not None:
-            self._progress(step)
-
-    def seconds_left(self) -> float | None:
-        return None if self._deadline is None else max(self._deadline - time.perf_counter(), 0.0)
-
-    def check_time(self) -> None:
-        if self._deadline is not None and time.perf_counter() > self._deadline:
-            raise OutOfTime

@@ -6,6 +6,7 @@ import numpy as np
 
 from ioc_fem.fem.shapes import shape
 from ioc_fem.operators import Heat, Identity, Integral, Poisson
+from ioc_fem.problem.constraints import Box
 from ioc_fem.problem.kktr import Point, discretise
 from ioc_fem.problem.objective import Tracking
 from ioc_fem.problem.problem import Problem
@@ -43,9 +44,9 @@ def manufacture(kktr, rng, kind, signs, contact):
         kktr,
         c=Tracking(spaces.m, np.ones(cells), u_o, 0.0),
         t=kktr.S.normal(u) + alpha * (u - spaces.P @ w) - xi,
-        u_a=u_a,
+        u_box=Box(u_a),
         z=alpha * (spaces.coupling @ p) - spaces.lumped * lam - kktr.beta * (spaces.K @ w),
-        w_a=np.where(contact, w, w - 1),
+        w_box=Box(np.where(contact, w, w - 1)),
     )
     return problem, Point(u, spaces.extend(w), xi, p, mu, p, spaces.extend(lam))
 

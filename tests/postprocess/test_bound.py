@@ -10,7 +10,8 @@ import ioc_fem
 from ioc_fem.clock import Deadline
 from ioc_fem.postprocess import global_bound
 from ioc_fem.postprocess.convexity import convex_limit
-from ioc_fem.postprocess.saddle import Coupling
+from ioc_fem.problem.constraints import Box
+from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import Point, discretise
 from ioc_fem.problem.objective import Tracking
 from tests.postprocess.manufactured import OPERATORS, dense_rows, plain
@@ -36,9 +37,9 @@ def random_problem(seed):
         c=Tracking(kktr.spaces.m, rng.uniform(0.2, 2, cells), 5 * rng.standard_normal(cells), 0.0),
         beta=10 ** rng.uniform(-3, 0),
         t=kktr.S.normal(rng.standard_normal(cells)),
-        u_a=0.2 * rng.standard_normal(cells),
+        u_box=Box(0.2 * rng.standard_normal(cells)),
         z=kktr.spaces.lumped * rng.standard_normal(vertices),
-        w_a=np.full(vertices, rng.choice([-np.inf, -0.1])),
+        w_box=Box(np.full(vertices, rng.choice([-np.inf, -0.1]))),
     )
 
 

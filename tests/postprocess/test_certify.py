@@ -5,11 +5,13 @@ import pytest
 import skfem
 
 import ioc_fem
+from ioc_fem import pipeline
+from ioc_fem.clock import Monitor
 from ioc_fem.operators import Integral
-from ioc_fem.postprocess.certify import certify, certify_run
-from ioc_fem.postprocess.descent import descend
+from ioc_fem.postprocess.certify import certify
 from ioc_fem.postprocess.pointwise import judge
 from ioc_fem.problem.residuals import residuals
+from ioc_fem.solvers.descent import descend
 from ioc_fem.solvers.run import Run, Status
 from tests.mpcc.verdicts.enumeration import enumerate_verdicts, has_signs
 from tests.postprocess.manufactured import (
@@ -115,7 +117,7 @@ def test_the_comparison_is_not_used_where_signs_are_not_kept():
     assert (found.stationarity.M, found.stationarity.B) == (True, False)
 
 
-def test_an_m_stationary_point_that_is_no_minimum_is_left_behind():
+def test_an_m_stationary_point_that_is_no_minimum_is_left_behind(monkeypatch):
     problem = ioc_fem.load(
         "paper-1", {"operator.kind": "identity", "lower.alpha": 1, "upper.u_o": 5}
     )
@@ -123,20 +125,13 @@ def test_an_m_stationary_point_that_is_no_minimum_is_left_behind():
     assert trap.verdict.summary().startswith("M-stationary, not S-stationary; not a local minimum")
 
     kktr = ioc_fem.problem.kktr.discretise(problem)
-    template = ioc_fem.solve(problem)
-
-    def solve_from(point):
-        solution = ioc_fem.solve(problem, start=replace(template, **vars(point)))
-        return Run(solution, solution.status, ())
-
-    run, verdict = certify_run(kktr, Run(trap, Status.CONVERGED, ()), 1e-8, solve_from)
+    trapped = (problem, kktr, Monitor(), Run(trap, Status.CONVERGED, ()), trap.verdict)
+    run, verdict = pipeline.certified(*trapped)
     assert objective(kktr, run.point) < trap.objective - 0.01
     assert verdict.stationarity.B is True
 
-    def failing(point):
-        return Run(point, Status.STALLED, ())
-
-    run, verdict = certify_run(kktr, Run(trap, Status.CONVERGED, ()), 1e-8, failing)
+    monkeypatch.setattr(pipeline, "_run", lambda *_: Run(trap, Status.STALLED, ()))
+    run, verdict = pipeline.certified(*trapped)
     assert run.status == "converged" and verdict.stationarity.B is False
 
 

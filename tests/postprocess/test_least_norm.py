@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 import ioc_fem
-from ioc_fem.postprocess import saddle
+from ioc_fem.postprocess import normal_equations
 from ioc_fem.postprocess.certify import certify
 from ioc_fem.postprocess.least_norm import least_norm_certificate
 from ioc_fem.problem.kktr import discretise
@@ -66,8 +66,10 @@ def test_there_are_no_multipliers_at_a_point_that_is_not_stationary():
 
 
 def test_the_work_does_not_grow_with_the_mesh(monkeypatch):
-    solves, gmres = [], saddle.gmres
-    monkeypatch.setattr(saddle, "gmres", lambda *a, **k: solves.append(1) or gmres(*a, **k))
+    solves, gmres = [], normal_equations.gmres
+    monkeypatch.setattr(
+        normal_equations, "gmres", lambda *a, **k: solves.append(1) or gmres(*a, **k)
+    )
     for divisions in (16, 64):
         problem = ioc_fem.load("paper-2", {"mesh.divisions": divisions})
         solution = ioc_fem.solve(problem)

@@ -17,7 +17,7 @@ GOOD = {"mesh": skfem.MeshTri().refined(2), "operator": Integral(), "alpha": 1e-
     ("change", "message"),
     [
         ({"alpha": 0}, "lower.alpha: must be positive"),
-        ({"alpha": np.nan}, "lower.alpha: must be positive"),
+        ({"alpha": np.nan}, "lower.alpha: must be finite"),
         ({"alpha": "1"}, "lower.alpha: expected a number"),
         ({"beta": -1}, "upper.beta"),
         ({"u_o": None}, "upper.u_o"),

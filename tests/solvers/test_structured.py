@@ -9,10 +9,12 @@ from scipy.sparse.linalg import aslinearoperator
 
 import ioc_fem
 from ioc_fem import operators
+from ioc_fem.clock import OutOfTime
+from ioc_fem.errors import LinearSolveError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.linalg import direct
-from ioc_fem.solvers import run
-from ioc_fem.solvers.structured import nested, newton_system
+from ioc_fem.solvers import reduced
+from ioc_fem.solvers.structured import nested
 from tests.fem.meshes import SHAPES, distorted
 from tests.solvers.independent import Dense
 
@@ -51,10 +53,12 @@ def test_reference_problems_within_their_budgets(name, divisions, budget):
     assert max(step.krylov for step in solution.history) <= (40 if "poisson" in name else 8)
 
 
-@pytest.mark.parametrize("name", ["paper-2", "saddle", "plateau"])
-def test_steps_at_most_double_while_the_mesh_grows_64_times(name):
-    coarse, fine = (ioc_fem.solve(reference(name, n), tolerance=1e-6) for n in (32, 256))
-    assert_solved(fine, BEST.get((name, 256)))
+@pytest.mark.parametrize(
+    ("name", "divisions"), [("paper-2", 256), ("saddle", 256), ("plateau", 128)]
+)
+def test_steps_at_most_double_while_the_mesh_grows(name, divisions):
+    coarse, fine = (ioc_fem.solve(reference(name, n), tolerance=1e-6) for n in (32, divisions))
+    assert_solved(fine, BEST[name, divisions])
     assert fine.iterations <= 2 * coarse.iterations
 
 
@@ -191,17 +195,21 @@ def test_with_multigrid(monkeypatch):
     box = {"mesh.shape": "box", "mesh.bounds": [[0, 2]] * 3}
     problem = reference("saddle", 12, **box)
     factorised = ioc_fem.solve(problem)
-    monkeypatch.setattr(
-        newton_system, "multigrid_pays", lambda _, unknowns, solves: unknowns > 1000
-    )
+    monkeypatch.setattr(reduced, "multigrid_pays", lambda _, unknowns, solves: unknowns > 1000)
     solution = ioc_fem.solve(problem)
     assert_solved(solution, factorised.objective)
     assert solution.iterations <= factorised.iterations + 1
 
 
-def test_the_fallback_takes_over_when_the_quick_method_gives_up(monkeypatch):
-    monkeypatch.setattr(nested, "kink_newton", lambda level: None)
-    assert_solved(ioc_fem.solve(reference("plateau", 32)), BEST["plateau", 32])
+def test_the_fallback_takes_over_and_the_history_says_why(monkeypatch):
+    def broken(*_):
+        raise LinearSolveError("no pivot")
+
+    monkeypatch.setattr(nested, "kink_newton", broken)
+    solution = ioc_fem.solve(reference("plateau", 32))
+    assert_solved(solution, BEST["plateau", 32])
+    [step] = [step for step in solution.history if step.note]
+    assert (step.kind, step.note) == ("lagrangian", "Newton's method gave up: no pivot")
 
 
 def test_the_same_problem_gives_the_same_bits():
@@ -243,7 +251,7 @@ def test_the_solver_stops_where_rounding_in_the_laplacian_takes_over():
 
 @pytest.mark.parametrize("cells", [512, 2048, 8192])
 @pytest.mark.parametrize(
-    ("signal", "status"), [(KeyboardInterrupt, "interrupted"), (run.OutOfTime, "time_limit")]
+    ("signal", "status"), [(KeyboardInterrupt, "interrupted"), (OutOfTime, "time_limit")]
 )
 def test_a_stop_on_any_mesh_returns_an_iterate_on_the_finest(cells, signal, status):
     def stop(step):

@@ -1,37 +1,88 @@
-"""The last phase after the augmented Lagrangian: land exactly on the active sets."""
+"""Steps on fixed active sets, which land exactly where the other methods only come close."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from ioc_fem.solvers.structured.fixed import solve_on
-from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.state import Branch, State
-from ioc_fem.solvers.structured.ties import break_ties
+from ioc_fem.problem.constraints import ActiveSets
+from ioc_fem.solvers.reduced import Response
+from ioc_fem.solvers.structured import tuning
+from ioc_fem.solvers.structured.level import Iterate, Level
+from ioc_fem.solvers.structured.newton_system import prepare
+from ioc_fem.solvers.structured.obstacle import held
+from ioc_fem.solvers.structured.state import State
 
 
-def finish(level: Level, s: State, on: Branch) -> bool:
-    """Primal-dual active set steps, for as long as they gain. True if the level is then solved."""
+def solve_on(
+    level: Level,
+    s: State,
+    on: ActiveSets,
+    sweeps: int = tuning.REFINEMENT_SWEEPS,
+    kind: str = "finish",
+) -> Iterate:
+    """The stationarity system: one factorisation, and iterative refinement down to rounding."""
+    kktr, free, H = level.kktr, on.inactive.astype(float), np.abs(level.hessian(s))
+    stiffness = on.biactive * (tuning.BIACTIVE_STIFFNESS / level.compliance)
+    k = on.contact * (tuning.CONTACT_STIFFNESS / level.compliance_w)
+    system = prepare(level, Response(0.0, free, free * H + stiffness), k, H)
+    previous, krylov = np.inf, 0
+    for sweep in range(sweeps):
+        if sweep:
+            s = State.at(kktr, s.u, s.w, s.n)
+        r_u = np.where(on.at_bound, -s.a, -s.b)
+        r_n = np.where(on.strongly_active, -s.n, s.mu + H * s.b)
+        r_n = np.where(on.biactive, stiffness * (s.b - s.a), r_n)
+        r_w = held(s, k)
+        size = system.norm(r_u, r_n, r_w)
+        if not size < tuning.SWEEP_GAIN * previous or size < level.rounding(s):
+            break
+        d = system.solve(s.u, r_u, r_n, r_w, tuning.SWEEP_RTOL)
+        s, previous, krylov = s.moved(kktr, d), size, krylov + d.krylov
+    return Iterate(s, kind, level.estimate(s), krylov, sets=on)
+
+
+def active_set_steps(level: Level, s: State, on: ActiveSets) -> Iterator[Iterate]:
+    """The primal-dual active set method, for as long as each step halves the residual."""
     previous = np.inf
     while True:
-        s = solve_on(level, s, on)
-        estimate = level.record(s, "finish")
-        if estimate <= level.goal(s) and (break_ties(level, s, estimate) or level.offer(s, on)):
-            return True
-        following = _corrected(level, s, on)
-        if not estimate < 0.5 * previous or not following.changes(on):
-            return False
-        previous, on = estimate, following
+        yield (x := solve_on(level, s, on))
+        following = _corrected(level, x.state, on)
+        if not x.estimate < 0.5 * previous or following.same_as(on):
+            return
+        s, previous, on = x.state, x.estimate, following
 
 
-def _corrected(level: Level, s: State, on: Branch) -> Branch:
+def _corrected(level: Level, s: State, on: ActiveSets) -> ActiveSets:
     """Release what pulls the wrong way, and impose what is violated."""
     convex = s.mu + s.n + level.hessian(s) * s.a < 0
-    biactive = on.a & on.b
-    crossed = ~biactive & (np.where(on.a, s.b, s.a) < 0)
+    crossed = ~on.biactive & (np.where(on.at_bound, s.b, s.a) < 0)
     # A biactive cell may stay if it is M-stationary; one that crosses a concave kink changes sides.
-    leaves_a = biactive & (s.mu > 0) & (s.mu >= s.n) & (s.n != 0)
-    leaves_b = biactive & (s.n > 0) & (s.n > s.mu) & (s.mu != 0)
-    return Branch(
-        np.where(crossed, convex | on.b, on.a & ~leaves_a),
-        np.where(crossed, convex | on.a, on.b & ~leaves_b),
-        np.where(on.v, s.lam <= 0, s.v < 0),
+    lifts = on.biactive & (s.mu > 0) & (s.mu >= s.n) & (s.n != 0)
+    sinks = on.biactive & (s.n > 0) & (s.n > s.mu) & (s.mu != 0)
+    return ActiveSets(
+        np.where(crossed, convex | on.xi_zero, on.at_bound & ~lifts),
+        np.where(crossed, convex | on.at_bound, on.xi_zero & ~sinks),
+        np.where(on.contact, s.lam <= 0, s.v < 0),
     )
+
+
+def tie_breaks(level: Level, x: Iterate) -> list[ActiveSets]:
+    """The sets with ν = 0 on all tied cells, and with μ = 0; none if there is nothing to tidy.
+
+    A tie is a = b = 0 at a concave kink, as in the whole of the paper's first example. Both sides
+    may be M-stationary there, and rounding would pick one in each cell, which speckles the
+    multipliers and keeps Newton's method busy with noise.
+    """
+    s, m = x.state, level.kktr.spaces.m
+    noise = max(10 * x.estimate, tuning.EXACT) * level.scales(s).primal
+    at_kink, concave = np.maximum(np.abs(s.a), np.abs(s.b)) <= noise, s.mu + s.n > noise
+    if m @ (at_kink & concave) < tuning.TIED_SHARE * m.sum():
+        return []
+    # Other kinks may be convex only through the Tp that the ties produce.
+    tied, on = at_kink & (concave | (s.gradient < -noise)), level.nearest_sets(s)
+    if not (tied & on.xi_zero).any():
+        return []
+    return [
+        ActiveSets(on.at_bound | tied, on.xi_zero & ~tied, on.contact),
+        ActiveSets(on.at_bound & ~tied, on.xi_zero | tied, on.contact),
+    ]

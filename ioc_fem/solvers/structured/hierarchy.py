@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Deadline
 from ioc_fem.errors import InputError
 from ioc_fem.fem.coarsening import coarsen
 from ioc_fem.fem.spaces import Spaces
@@ -15,19 +16,16 @@ from ioc_fem.fem.transfer import Transfer
 from ioc_fem.operators.base import DiscreteOperator, Operator
 from ioc_fem.problem.kktr import KKTR, discretise
 from ioc_fem.problem.problem import Problem
-from ioc_fem.solvers.run import Monitor
-
-# Up to this many interior vertices a cold start is as quick as a warm one.
-SMALL = 300
+from ioc_fem.solvers.structured.tuning import COARSEST_VERTICES, LEAST_COARSENING
 
 
-def hierarchy(problem: Problem, kktr: KKTR, monitor: Monitor) -> list[KKTR]:
+def hierarchy(problem: Problem, kktr: KKTR, deadline: Deadline) -> list[KKTR]:
     """`kktr` and its coarser versions, finest first."""
     levels = [kktr]
-    while len((fine := levels[-1]).spaces.interior) > SMALL:
-        monitor.check_time()
+    while len((fine := levels[-1]).spaces.interior) > COARSEST_VERTICES:
+        deadline.check()
         mesh = coarsen(fine.spaces.mesh)
-        if mesh is None or len(mesh.cells) > 0.7 * len(fine.spaces.m):
+        if mesh is None or len(mesh.cells) > LEAST_COARSENING * len(fine.spaces.m):
             break
         operator = _Restriction(fine.S) if problem.operator.tied_to_mesh else problem.operator
         try:
@@ -60,11 +58,15 @@ class _Restricted(DiscreteOperator):
         )
 
     def apply(self, u: Floats) -> Floats:
-        return self._fine.apply(self._spread @ u)
+        return self._fine.apply(np.asarray(self._spread @ u))
 
     def transpose(self, v: Floats) -> Floats:
         return np.asarray(self._spread.T @ self._fine.transpose(v))
 
     def factors(self) -> Floats | None:
         G = self._fine.factors()
-        return None if G is None else (G * self._fine.spaces.m) @ self._spread / self.spaces.m
+        return (
+            None
+            if G is None
+            else np.asarray((G * self._fine.spaces.m) @ self._spread) / self.spaces.m
+        )

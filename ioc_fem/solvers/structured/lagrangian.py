@@ -4,98 +4,110 @@ It descends from any start. With the slacks minimised out, its function is
 
     F(u, w) + ρ/2 dist²((a + μ̂/ρ, b + n̂/ρ), complementarity set) + ρ_w/2 ‖min(v + λ̂/ρ_w, 0)‖²,
 
-which is smooth on each of its `Branch`, and a convex quadratic there if c is.
+which is smooth on each choice of `ActiveSets`, and a convex quadratic there if c is.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.solvers.structured.active_set import finish
-from ioc_fem.solvers.structured.fixed import solve_on
-from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.newton_system import Response
-from ioc_fem.solvers.structured.state import Branch, Direction, State
-from ioc_fem.solvers.structured.ties import sides
-
-GROWTH = 5.0
-ROUGH = 2e-3  # what a mesh that only supplies a start must reach
-CLOSE = 1e-4  # from here on it pays to try to finish
-OUTER_STEPS = 40
-INNER_STEPS = 60
-LARGEST_RHO = 1e8  # in units of the mesh's stiffness; past it, rounding takes over
+from ioc_fem.problem.constraints import ActiveSets
+from ioc_fem.solvers.reduced import Response
+from ioc_fem.solvers.structured import tuning
+from ioc_fem.solvers.structured.active_set import solve_on
+from ioc_fem.solvers.structured.driver import Best
+from ioc_fem.solvers.structured.level import Iterate, Level
+from ioc_fem.solvers.structured.newton_system import NewtonSystem, prepare
+from ioc_fem.solvers.structured.starts import Start
+from ioc_fem.solvers.structured.state import Direction, State
 
 
 @dataclass(frozen=True, eq=False)
 class Lagrangian:
     level: Level
+    rtol: float  # of the linear solves
     rho: float
-    mu: Floats
-    n: Floats
-    lam: Floats
+    mu: Floats | float = 0.0
+    n: Floats | float = 0.0
+    lam: Floats | float = 0.0
 
     @property
     def rho_w(self) -> float:
-        return 10 * self.rho
+        return tuning.CONTACT_PENALTY * self.rho
 
     def shifted(self, s: State) -> tuple[Floats, Floats, Floats]:
         return s.a + self.mu / self.rho, s.b + self.n / self.rho, s.v + self.lam / self.rho_w
 
-    def updated(self, s: State, rho: float) -> Lagrangian:
+    def iterates(self, s: State) -> Iterator[Iterate]:
+        """Newton steps until a full one stays on its piece; then new multipliers and a larger ρ."""
+        L, level, previous, system = self, self.level, np.inf, None
+        largest = tuning.LARGEST_PENALTY / level.compliance.min()
+        for _ in range(tuning.OUTER_STEPS):
+            for count in range(1, tuning.INNER_STEPS + 1):
+                system, d = L._descent_direction(s, system)
+                length, exact = L._line_search(s, d)
+                s = s.moved(level.kktr, d, length)
+                x = Iterate(s, "lagrangian", level.estimate(s), d.krylov, L.rho)
+                if exact or count == tuning.INNER_STEPS:
+                    break
+                yield x
+            on = ActiveSets.projected(*L.shifted(s))
+            yield replace(x, sets=on, settled=count <= 2 or x.estimate < tuning.CLOSE)
+            slow = x.estimate > tuning.ENOUGH_GAIN * previous
+            L = L._updated(s, on, min(L.rho * tuning.GROWTH, largest) if slow else L.rho)
+            s, previous = State.at(level.kktr, s.u, s.w, s.n), x.estimate
+
+    def _updated(self, s: State, on: ActiveSets, rho: float) -> Lagrangian:
         """The multiplier update of the paper's algorithm 4.1."""
         a, b, v = self.shifted(s)
-        on = Branch.nearest(a, b, v)
-        lam = self.rho_w * np.minimum(v, 0)
-        return Lagrangian(self.level, rho, self.rho * a * on.a, self.rho * b * on.b, lam)
+        mu, n = self.rho * a * on.at_bound, self.rho * b * on.xi_zero
+        return replace(self, rho=rho, mu=mu, n=n, lam=self.rho_w * np.minimum(v, 0))
 
-    def minimise(self, s: State) -> tuple[State, int]:
-        """Newton steps until a full one stays on its piece; also returns their number."""
-        for count in range(1, INNER_STEPS + 1):
-            d = self._descent_direction(s)
-            length, exact = self._line_search(s, d)
-            s = s.moved(self.level.kktr, d, length)
-            self.level.record(s, "lagrangian", self.rho)
-            if exact:
-                return s, count
-        return s, INNER_STEPS
-
-    def _descent_direction(self, s: State) -> Direction:
+    def _descent_direction(
+        self, s: State, spare: NewtonSystem | None
+    ) -> tuple[NewtonSystem, Direction]:
         """Newton's, with c″ shifted as far as it takes where c is not convex."""
-        H = self.level.hessian(s)
+        H, failure = self.level.hessian(s), LinearSolveError("no Newton direction descends")
         for extra in (0, 1, 1e2, 1e4):
             try:
-                d = self._newton_direction(s, H, np.abs(H) - H + extra * self.level.curvature)
-            except LinearSolveError:
+                spare, d = self._newton(s, H, np.abs(H) - H + extra * self.level.curvature, spare)
+            except LinearSolveError as error:
+                failure = error
                 continue
             if self._curvature(s, d) >= 0:
-                return d
-        raise LinearSolveError("no Newton direction descends")
+                return spare, d
+        raise failure
 
-    def _newton_direction(self, s: State, H: Floats, shift: Floats) -> Direction:
+    def _newton(
+        self, s: State, H: Floats, shift: Floats, spare: NewtonSystem | None
+    ) -> tuple[NewtonSystem, Direction]:
         a, b, v = self.shifted(s)
-        on = Branch.nearest(a, b, v)
-        rho_a, rho_b, H = self.rho * on.a, self.rho * on.b, H + shift
+        on = ActiveSets.projected(a, b, v)
+        rho_a, rho_b, H = self.rho * on.at_bound, self.rho * on.xi_zero, H + shift
         # Each cell's ρ_a Δa − Δμ = r_a and ρ_b Δb − Δn = r_b, solved for Δu and Δn.
         r_a, r_b = s.mu - rho_a * a, s.n - rho_b * b
         e = 1 / (H + rho_a + rho_b)
         f, rest = rho_b * e, (H + rho_a) * e
-        system = self.level.system
-        system.prepare(Response(e, f, rho_b * rest, np.where(on.v, self.rho_w, 0.0), H, shift))
-        r_w = s.lam - self.rho_w * np.minimum(v, 0)
-        rtol = 1e-3 if self.level.tolerance is None else 1e-7
-        return system.solve(s.u, e * (r_a + r_b), f * r_a - rest * r_b, r_w, rtol=rtol)
+        k, r_w = np.where(on.contact, self.rho_w, 0.0), s.lam - self.rho_w * np.minimum(v, 0)
+        system = prepare(self.level, Response(e, f, rho_b * rest), k, H, shift, spare)
+        return system, system.solve(s.u, e * (r_a + r_b), f * r_a - rest * r_b, r_w, self.rtol)
 
     def _curvature(self, s: State, d: Direction) -> float:
-        kktr, spaces, on = self.level.kktr, self.level.kktr.spaces, Branch.nearest(*self.shifted(s))
+        kktr, spaces, on = (
+            self.level.kktr,
+            self.level.kktr.spaces,
+            ActiveSets.projected(*self.shifted(s)),
+        )
         return float(
-            spaces.m @ (d.u * d.gradient + self.rho * (on.a * d.u**2 + on.b * d.b**2))
+            spaces.m @ (d.u * d.gradient + self.rho * (on.at_bound * d.u**2 + on.xi_zero * d.b**2))
             + kktr.beta * d.w @ (spaces.K @ d.w)
-            + self.rho_w * spaces.lumped @ (on.v * d.w**2)
+            + self.rho_w * spaces.lumped @ (on.contact * d.w**2)
         )
 
     def _line_search(self, s: State, d: Direction) -> tuple[float, bool]:
@@ -106,12 +118,16 @@ class Lagrangian:
         """
         kktr, spaces = self.level.kktr, self.level.kktr.spaces
         a, b, v = self.shifted(s)
-        on, end = Branch.nearest(a, b, v), Branch.nearest(a + d.u, b + d.b, v + d.w)
-        # Branch are convex, so only cells that end on another piece ever leave their own.
-        cells = np.flatnonzero((end.a != on.a) | (end.b != on.b))
-        nodes = np.flatnonzero(end.v != on.v)
+        on, end = ActiveSets.projected(a, b, v), ActiveSets.projected(a + d.u, b + d.b, v + d.w)
+        # The pieces are convex, so only cells that end on another piece ever leave their own.
+        cells = np.flatnonzero((end.at_bound != on.at_bound) | (end.xi_zero != on.xi_zero))
+        nodes = np.flatnonzero(end.contact != on.contact)
         a, b, v, da, db, dv = a[cells], b[cells], v[nodes], d.u[cells], d.b[cells], d.w[nodes]
-        was_a, was_b, was_v = 1.0 * on.a[cells], 1.0 * on.b[cells], 1.0 * on.v[nodes]
+        was_a, was_b, was_v = (
+            1.0 * on.at_bound[cells],
+            1.0 * on.xi_zero[cells],
+            1.0 * on.contact[nodes],
+        )
         m, lumped, curvature = spaces.m[cells], spaces.lumped[nodes], self._curvature(s, d)
 
         def bend_of_c(t: float) -> float:
@@ -125,11 +141,13 @@ class Lagrangian:
 
         def slope(t: float) -> float:
             at, bt, vt = a + t * da, b + t * db, v + t * dv
-            now = Branch.nearest(at, bt, vt)
+            now = ActiveSets.projected(at, bt, vt)
             return float(
                 curvature * (t - 1)
-                + self.rho * m @ ((now.a - was_a) * at * da + (now.b - was_b) * bt * db)
-                + self.rho_w * lumped @ ((now.v - was_v) * vt * dv)
+                + self.rho
+                * m
+                @ ((now.at_bound - was_a) * at * da + (now.xi_zero - was_b) * bt * db)
+                + self.rho_w * lumped @ ((now.contact - was_v) * vt * dv)
                 + (0 if quadratic else bend_of_c(t))
             )
 
@@ -139,31 +157,25 @@ class Lagrangian:
         return length, length * size <= self.level.rounding(s)
 
 
-def warm_lagrangian(level: Level, stiffness: float = 1.0) -> None:
+def from_start(level: Level, best: Best, rtol: float, stiffness: float = 1.0) -> Iterator[Iterate]:
     """Keep near the level's start, by a penalty of `stiffness` times the mesh's own."""
-    start, rho = level.start, stiffness * float(np.median(1 / level.compliance))
-    s, estimate = level.best.state, level.best.estimate
-    if estimate < CLOSE:  # another method has come most of the way
-        L = Lagrangian(level, 1e3 * rho, s.mu, s.n, s.lam)
-    else:
-        lam = start.lam[level.kktr.spaces.interior]
-        s, L = level.warm_state(), Lagrangian(level, rho, start.mu, start.n, lam)
-    iterate(L, s)
+    s, start, rho = best.state, level.start, stiffness * float(np.median(1 / level.compliance))
+    if best.estimate < tuning.CLOSE:  # another method has come most of the way
+        return Lagrangian(level, rtol, tuning.RESUMED_PENALTY * rho, s.mu, s.n, s.lam).iterates(s)
+    lam = start.lam[level.kktr.spaces.interior]
+    return Lagrangian(level, rtol, rho, start.mu, start.n, lam).iterates(level.warm_state())
 
 
-def iterate(L: Lagrangian, s: State) -> None:
-    """Minimise, update the multipliers and raise ρ, until the level is solved."""
-    level, previous = L.level, np.inf
-    largest = LARGEST_RHO / level.compliance.min()
-    for _ in range(OUTER_STEPS):
-        s, steps = L.minimise(s)
-        estimate, on = level.estimate(s), Branch.nearest(*L.shifted(s))
-        if level.tolerance is None:
-            if estimate < ROUGH:
-                exact = solve_on(level, s, [*sides(level, s, estimate), on][0], sweeps=1)
-                return level.settle(exact if level.record(exact, "finish") < estimate else s)
-        elif (steps <= 2 or estimate < CLOSE) and (finish(level, s, on) or level.offer(s, on)):
-            return None
-        L = L.updated(s, min(L.rho * GROWTH, largest) if estimate > 0.02 * previous else L.rho)
-        s, previous = State.at(level.kktr, s.u, s.w, s.n), estimate
-    return None
+def from_active(level: Level, best: Best, rtol: float) -> Iterator[Iterate]:
+    """From u = u_a. Alone it ends at u = w = 0 for the plainest data, which is no minimum."""
+    s = Start.cold(level.kktr).state(level.kktr)
+    return Lagrangian(level, rtol, tuning.WEAK_PENALTY * level.curvature).iterates(s)
+
+
+def from_inactive(level: Level, best: Best, rtol: float) -> Iterator[Iterate]:
+    """From the solution of the problem without bounds."""
+    s = Start.cold(level.kktr).state(level.kktr)
+    free = np.ones(len(s.u), dtype=bool)
+    x = solve_on(level, s, ActiveSets(~free, free, np.zeros(len(s.w), dtype=bool)), 1, "relaxed")
+    yield replace(x, sets=None)
+    yield from Lagrangian(level, rtol, tuning.FIRM_PENALTY * level.curvature).iterates(x.state)

@@ -1,19 +1,19 @@
 """Solve on the coarsest mesh from a cold start, and on each finer one from the one before."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ioc_fem.errors import LinearSolveError
+from ioc_fem.clock import Monitor, OutOfTime
+from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import KKTR
 from ioc_fem.problem.problem import Problem
-from ioc_fem.solvers.run import Monitor, OutOfTime, Run, Status
-from ioc_fem.solvers.structured.cold import from_active, from_both, from_inactive
+from ioc_fem.solvers.run import Run, Status, Step
+from ioc_fem.solvers.structured import lagrangian, tuning
+from ioc_fem.solvers.structured.driver import Driver, Method
 from ioc_fem.solvers.structured.hierarchy import hierarchy
 from ioc_fem.solvers.structured.kinks import kink_newton
-from ioc_fem.solvers.structured.lagrangian import warm_lagrangian
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.starts import Start
 
@@ -21,48 +21,68 @@ from ioc_fem.solvers.structured.starts import Start
 def solve(
     problem: Problem,
     kktr: KKTR,
-    monitor: Monitor,
-    guess: Start | None = None,
+    monitor: Monitor[Step],
+    start: Start | None = None,
     seed: int | None = None,
 ) -> Run:
     """Find an M-stationary point.
 
-    From a `guess` on the problem's own mesh the method descends. `seed` asks for a random start.
+    From a `start` on the problem's own mesh the method descends. `seed` asks for a random start.
     """
     tolerance, status = problem.solver.tolerance, Status.STALLED
     random = None if seed is None else np.random.default_rng(seed)
-    level = None
+    driver: Driver | None = None
+
+    def driver_on(current: KKTR) -> tuple[Driver, list[Method]]:
+        given = driver.level.as_start(driver.best.state) if driver else start
+        first = given.on(current) if given else Start.cold(current, random)
+        level, rough = Level(Coupling(current, monitor.deadline), first), current is not kktr
+        methods = _methods(given, current, random is not None, rough)
+        return Driver(level, monitor, tolerance, rough), methods
+
     with np.errstate(all="ignore"):  # a step that overflows is caught by the residual checks
         try:
-            levels = [kktr] if guess else hierarchy(problem, kktr, monitor)
+            levels = [kktr] if start else hierarchy(problem, kktr, monitor.deadline)
             while levels:
-                current = levels.pop()  # so that a solved level's memory is freed
-                guess = level.guess() if level else guess
-                methods = _methods(guess, current, random is not None)
-                guess = guess.on(current) if guess else Start.cold(current, random)
-                level = Level(current, monitor, guess, tolerance if current is kktr else None)
-                for method in methods:
-                    with suppress(LinearSolveError):
-                        method(level)
-                    if level.best.solved:
-                        break
+                driver, methods = driver_on(
+                    levels.pop()
+                )  # so that a solved level's memory is freed
+                driver.run(methods)
         except OutOfTime:
             status = Status.TIME_LIMIT
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
-        if level is None or level.kktr is not kktr:
-            guess = level.guess() if level else guess
-            level = Level(kktr, monitor, guess.on(kktr) if guess else Start.cold(kktr), tolerance)
-        point = level.best_point()
-    if level.best.error <= tolerance:
+        if driver is None or driver.level.kktr is not kktr:
+            driver = driver_on(kktr)[0]
+        point = driver.point()
+    if driver.best.error <= tolerance:
         status = Status.CONVERGED
     return Run(point, status, tuple(monitor.history))
 
 
-def _methods(guess: Start | None, kktr: KKTR, random: bool) -> list[Callable[[Level], None]]:
+def _methods(start: Start | None, kktr: KKTR, random: bool, rough: bool) -> list[Method]:
     """The quickest method that fits the start, followed by ever safer ones."""
-    if guess is None:
-        return [warm_lagrangian, from_both] if random else [from_both]
-    if guess.mesh.same_as(kktr.spaces.mesh):
-        return [partial(warm_lagrangian, stiffness=1e4), kink_newton, from_inactive, from_active]
-    return [kink_newton, warm_lagrangian, from_inactive, from_active]
+    rtol = tuning.ROUGH_RTOL if rough else tuning.FINAL_RTOL
+    warm, descent, inactive, active = (
+        Method(name, partial(iterates, rtol=rtol), tuning.ROUGH_LAGRANGIAN)
+        for name, iterates in (
+            ("the Lagrangian method", lagrangian.from_start),
+            ("the descent", partial(lagrangian.from_start, stiffness=tuning.DESCENT_PENALTY)),
+            ("the start without bounds", lagrangian.from_inactive),
+            ("the start at the bound", lagrangian.from_active),
+        )
+    )
+    newton = Method(
+        "Newton's method",
+        kink_newton,
+        tuning.ROUGH_NEWTON,
+        tuning.ROUGH_NEWTON_STEPS,
+        tuning.PATIENCE,
+    )
+    if start is None:
+        # Local minima differ mostly in how many cells are active, so these come from opposite ends.
+        # If they agree, the second is kept, which has ν = 0 on its biactive cells.
+        return [warm, inactive, active] if random else [inactive, replace(active, rival=True)]
+    if start.mesh.same_as(kktr.spaces.mesh):
+        return [descent, newton, inactive, active]
+    return [newton, warm, inactive, active]

@@ -13,20 +13,17 @@ import numpy as np
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.state import State
-
-BARRIER_STEPS = 2
-RIGID = 1e15  # times the mesh's own stiffness: w is fixed, up to rounding
-SHRINK = 0.05  # of the barrier, and at most of its variables, per step
+from ioc_fem.solvers.structured.tuning import BARRIER_SHRINK, BARRIER_STEPS, CONTACT_STIFFNESS
 
 
 @dataclass(frozen=True, eq=False)
-class Bound:
+class Obstacle:
     slack: Floats  # v and −λ, kept positive while there is a barrier
     force: Floats
     barrier_steps: int  # still to come
 
     @classmethod
-    def centred(cls, level: Level, s: State, size: float) -> Bound:
+    def centred(cls, level: Level, s: State, size: float) -> Obstacle:
         """The pair that keeps v + give·λ of the start, and has the product size²·give."""
         give = level.compliance_w
         if not np.isfinite(s.v).all():
@@ -43,19 +40,22 @@ class Bound:
         """k and r_w of the Newton system."""
         give = level.compliance_w
         if not self.barrier_steps:
-            return held(level, s, self.contact(level))
+            k = self.contact(level) * (CONTACT_STIFFNESS / give)
+            return k, held(s, k)
         mean = np.average(self.slack * self.force / give, weights=level.kktr.spaces.lumped)
         k = self.force / self.slack
-        return k, SHRINK * mean * give / self.slack + self.force - k * s.v + s.lam
+        return k, BARRIER_SHRINK * mean * give / self.slack + self.force - k * s.v + s.lam
 
-    def after(self, s: State) -> Bound:
+    def after(self, s: State) -> Obstacle:
         if not self.barrier_steps:
-            return Bound(s.v, -s.lam, 0)
-        slack, force = np.maximum(s.v, SHRINK * self.slack), np.maximum(-s.lam, SHRINK * self.force)
-        return Bound(slack, force, self.barrier_steps - 1)
+            return Obstacle(s.v, -s.lam, 0)
+        slack, force = (
+            np.maximum(s.v, BARRIER_SHRINK * self.slack),
+            np.maximum(-s.lam, BARRIER_SHRINK * self.force),
+        )
+        return Obstacle(slack, force, self.barrier_steps - 1)
 
 
-def held(level: Level, s: State, contact: Mask) -> tuple[Floats, Floats]:
-    """k and r_w for w = w_a on `contact`, and λ = 0 elsewhere."""
-    k = contact * (RIGID / level.compliance_w)
-    return k, np.where(contact, -k * s.v, s.lam)
+def held(s: State, k: Floats) -> Floats:
+    """r_w for w = w_a where the stiffness k is positive, and λ = 0 elsewhere."""
+    return np.where(k > 0, -k * s.v, s.lam)

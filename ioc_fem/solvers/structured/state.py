@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Mask
+from ioc_fem.arrays import Floats
+from ioc_fem.problem.constraints import ActiveSets
 from ioc_fem.problem.kktr import KKTR, Point
 
 
@@ -34,31 +35,22 @@ class State:
         spaces, gradient = kktr.spaces, kktr.c.gradient(u)
         b = (Tu - kktr.t) / kktr.alpha + (u - spaces.P @ w)
         mu = -(gradient + n + Tn / kktr.alpha)
-        lam = spaces.coupling @ n / spaces.lumped - kktr.gradient_w(w)
-        return cls(u, w, n, u - kktr.u_a, b, w - kktr.w_a, mu, lam, gradient)
+        lam = kktr.pull_on_w(n) - kktr.gradient_w(w)
+        return cls(u, w, n, kktr.u_box.gap(u), b, kktr.w_box.gap(w), mu, lam, gradient)
 
     def moved(self, kktr: KKTR, d: Direction, length: float = 1.0) -> State:
         """The state at a step along `d`, without another product with T."""
         if length != 1:
-            d = Direction(*(length * part for part in vars(d).values()))
+            d = Direction(**{name: length * part for name, part in vars(d).items()})
         u, w = self.u + d.u, self.w + d.w
         gradient = kktr.c.gradient(u)
         mu = self.mu + d.mu + (d.gradient - (gradient - self.gradient))
         n, b, lam = self.n + d.n, self.b + d.b, self.lam + d.lam
-        return State(u, w, n, u - kktr.u_a, b, w - kktr.w_a, mu, lam, gradient)
+        return State(u, w, n, kktr.u_box.gap(u), b, kktr.w_box.gap(w), mu, lam, gradient)
 
-    def rounded(self, kktr: KKTR, on: Branch) -> Point:
-        """The point with exact bounds and complementarity; any error is then in the equations."""
-        p, extend = np.where(on.b, self.n / kktr.alpha, 0.0), kktr.spaces.extend
-        return Point(
-            u=np.where(on.a, kktr.u_a, np.maximum(self.u, kktr.u_a)),
-            w=extend(np.where(on.v, kktr.w_a, np.maximum(self.w, kktr.w_a))),
-            xi=np.where(on.b, 0.0, kktr.alpha * np.maximum(self.b, 0)),
-            p=p,
-            mu=np.where(on.a, self.mu, 0.0),
-            nu=p.copy(),
-            lam=extend(np.where(on.v, np.minimum(self.lam, 0), 0.0)),
-        )
+    def rounded(self, kktr: KKTR, on: ActiveSets) -> Point:
+        p, w, lam = self.n / kktr.alpha, kktr.spaces.extend(self.w), kktr.spaces.extend(self.lam)
+        return kktr.rounded(Point(self.u, w, kktr.alpha * self.b, p, self.mu, p, lam), on)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,24 +64,7 @@ class Direction:
     mu: Floats
     lam: Floats
     gradient: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Branch:
-    """Where a = 0, b = 0 and v = 0 are imposed. Every cell is in `a`, in `b` or in both."""
-
-    a: Mask
-    b: Mask
-    v: Mask
-
-    @classmethod
-    def nearest(cls, a: Floats, b: Floats, v: Floats) -> Branch:
-        """What the projection onto 0 ≤ a ⊥ b ≥ 0 and v ≥ 0 sets to zero."""
-        return cls(a <= np.maximum(b, 0), (b < a) | (b < 0), v < 0)
-
-    def changes(self, other: Branch) -> int:
-        cells = (self.a != other.a) | (self.b != other.b)
-        return int(np.count_nonzero(cells) + np.count_nonzero(self.v != other.v))
+    krylov: int = 0  # the iterations that it took
 
 
 def normal_pair(kktr: KKTR, u: Floats, n: Floats) -> tuple[Floats, Floats]:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.problem.constraints import ActiveSets
 from ioc_fem.problem.kktr import KKTR, Point
 from ioc_fem.problem.residuals import scales
 from ioc_fem.solvers.lower import lower_control
@@ -17,10 +20,10 @@ def descend(kktr: KKTR, point: Point, direction: Floats) -> Point | None:
     their constraint is still active; the others would pull a solver back to where it came from.
     """
     inner = kktr.spaces.interior
-    best, least = None, kktr.objective(point.u, point.w[inner])
+    best, least = None, kktr.objective_at(point)
     least -= 1e-14 * abs(least)
     for t in scales(kktr, point).primal * 4.0 ** -np.arange(-1, 16):
-        w = np.maximum(point.w[inner] + t * direction[inner], kktr.w_a)
+        w = kktr.w_box.project(point.w[inner] + t * direction[inner])
         u = lower_control(kktr, w)
         if (objective := kktr.objective(u, w)) < least:
             best, least = (u, w), objective
@@ -29,7 +32,5 @@ def descend(kktr: KKTR, point: Point, direction: Floats) -> Point | None:
     if best is None:
         return None
     u, w = best
-    xi = np.where(u > kktr.u_a, 0.0, np.maximum(kktr.xi(u, w), 0.0))
-    p, mu = np.where(xi > 0, 0.0, point.p), np.where(u > kktr.u_a, 0.0, point.mu)
-    lam = np.where(w > kktr.w_a, 0.0, point.lam[inner])
-    return Point(u, kktr.spaces.extend(w), xi, p, mu, p.copy(), kktr.spaces.extend(lam))
+    moved = replace(point, u=u, w=kktr.spaces.extend(w), xi=kktr.xi(u, w))
+    return kktr.rounded(moved, ActiveSets.up_to(0.0, *kktr.gaps(moved)))
