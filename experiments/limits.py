@@ -15,9 +15,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import ioc_fem
+from ioc_fem.convergence.findings import MULTIPLIERS, mean_rate, trend
 from ioc_fem.operators import Heat, Identity, Integral, Matrix, Poisson
-from ioc_fem.studies.curves import beside
-from ioc_fem.studies.findings import MULTIPLIERS, mean_rate, trend
+from ioc_fem.plots.style import legend_beside
 
 OPERATORS = {
     "integral": Integral(),
@@ -104,7 +104,7 @@ def main():
         for ax, multiplier in zip(panels, MULTIPLIERS, strict=True):
             studies[name].plot(f"difference_{multiplier}", ax=ax).get_legend().remove()
         panels[0].set_ylabel(name)
-    beside(axes[0, -1], "operator")
+    legend_beside(axes[0, -1], "operator")
     figure.savefig(arguments.out / "limits.png", dpi=110)
     return int(any(study.failures for study in studies.values()))
 

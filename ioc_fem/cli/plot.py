@@ -27,9 +27,9 @@ def plot(
     from ioc_fem.files import folder as results
     from ioc_fem.plots.result_report import write_report
     from ioc_fem.studies.result import load_study
-    from ioc_fem.studies.store import is_study
+    from ioc_fem.studies.store import INDEX
 
-    if is_study(folder) and not (folder / "result.json").exists():
+    if (folder / INDEX).is_file() and not (folder / "result.json").exists():
         written = load_study(folder).write_report(suffix=suffix.value)
     else:
         draw = partial(write_report, results.read(folder), suffix=suffix.value, separate=separate)

@@ -1,7 +1,7 @@
 """`ioc-fem reproduce`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -43,6 +43,7 @@ def reproduce(
     """Run the paper's experiments with the paper's methods, and write its four tables."""
     from loky import cpu_count
 
+    from ioc_fem.plots.table import Column, Table
     from ioc_fem.studies.paper_tables import TABLES, as_in_paper
     from ioc_fem.studies.paper_tables import reproduce as run
 
@@ -54,15 +55,12 @@ def reproduce(
     except KeyboardInterrupt:
         note(f"interrupted; the finished starts are in {out}, and the same command resumes")
         raise typer.Exit(NOT_CONVERGED) from None
+    columns = [Column(title, form=form) for title, _, form in _SHOWN]
     for number, rows in tables.items():
-        print(f"Table {number}: {out / f'table-{number}.csv'}\n{_listing(rows)}\n")
+        values = [[row[key] for _, key, _ in _SHOWN] for row in rows]
+        caption = f"Table {number}: {out / f'table-{number}.csv'}"
+        print(Table(columns, values, caption).as_text(), end="\n\n")
     good = sum(as_in_paper(number, row) for number, rows in tables.items() for row in rows)
     if good < starts * len(tables):
         note(f"{starts * len(tables) - good} starts did not converge where the paper's do")
         raise typer.Exit(NOT_CONVERGED)
-
-
-def _listing(rows: list[dict[str, Any]]) -> str:
-    columns = [[title, *(format(row[key], spec) for row in rows)] for title, key, spec in _SHOWN]
-    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    return "\n".join("  ".join(line) for line in zip(*padded, strict=True))

@@ -1,1 +1,1 @@
-"""Figures and the HTML report. Only drawing imports Matplotlib; a report alone does not."""
+"""Figures, tables and reports of results and studies. Only drawing imports Matplotlib."""

@@ -6,6 +6,7 @@ each further field costs one look-up, and a PDF holds a picture instead of half 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -20,7 +21,7 @@ AXES = ("x", "y", "z")
 MOST_STRETCHED = 6.0  # a longer domain is not drawn to scale
 
 Cut = str | tuple[str, float] | None  # an axis, or an axis and a position on it
-_sheets: WeakKeyDictionary[Mesh, dict[Cut, CrossSection]] = WeakKeyDictionary()
+_sections: WeakKeyDictionary[Mesh, dict[Cut, CrossSection]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class CrossSection:
     ends: Ints  # [triangle, corner, end]
     share: Floats
     outline: Floats  # [segment, end, axis]
-    labels: tuple[str, str]
+    labels: Sequence[str]
     plane: tuple[int, float] | None = None  # of a slice: its normal axis and its position
 
     @cached_property
@@ -40,7 +41,7 @@ class CrossSection:
         points = self.outline.reshape(-1, 2)
         return np.column_stack([points.min(axis=0), points.max(axis=0)])
 
-    def rim(self, framed: bool) -> Floats:
+    def border(self, framed: bool) -> Floats:
         """The outline as one line with NaN between segments, less what a frame draws anyway."""
         on_frame = (self.outline[..., None] == self.box).all(axis=1).any(axis=(1, 2))
         segments = self.outline[~(on_frame & framed)]
@@ -131,7 +132,7 @@ def view(mesh: Mesh) -> tuple[Floats, list[str]]:
 
 def section_of(mesh: Mesh, cut: Cut = None) -> CrossSection:
     """The mesh itself in 2D. In 3D the slice `cut`, by default the widest through the middle."""
-    known = _sheets.setdefault(mesh, {})
+    known = _sections.setdefault(mesh, {})
     cut = None if mesh.dimension == 2 else _checked(cut or _thinnest(mesh))
     if cut not in known:
         if len(known) >= 4:  # an animation through the slices must not keep them all
@@ -155,10 +156,10 @@ def _checked(cut: Cut) -> Cut:
 
 
 def _flat(mesh: Mesh) -> CrossSection:
-    points, (first, second) = view(mesh)
+    points, labels = view(mesh)
     ends = np.broadcast_to(mesh.cells[..., None], (*mesh.cells.shape, 2))
     cells, outline = np.arange(len(mesh.cells)), points[mesh.boundary_facets]
-    return CrossSection(points[mesh.cells], cells, ends, np.zeros(1), outline, (first, second))
+    return CrossSection(points[mesh.cells], cells, ends, np.zeros(1), outline, labels)
 
 
 # By the number of corners above the plane, which come last: the edges that a triangle of the cut
@@ -191,11 +192,8 @@ def _slice(mesh: Mesh, cut: str | tuple[str, float]) -> CrossSection:
             return _slice(mesh, (cut, float(centres[len(centres) // 2])))
         raise InputError(f"cut: the plane {cut[0]} = {position:g} misses the domain")
     outline = _crossings(mesh.boundary_facets, _TRIANGLE, height, flat)[-1]
-    first, second = (name for name in AXES if name != cut[0])
-    labels, plane = (first, second), (axis, float(position))
-    return CrossSection(
-        corners[solid], cells[solid], ends[solid], share[solid], outline, labels, plane
-    )
+    parts = corners[solid], cells[solid], ends[solid], share[solid]
+    return CrossSection(*parts, outline, AXES[:axis] + AXES[axis + 1 :], (axis, float(position)))
 
 
 def _crossings(

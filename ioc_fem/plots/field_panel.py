@@ -1,7 +1,5 @@
 """One field in one panel: a line in 1D, a map in 2D, a slice in 3D."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import matplotlib as mpl
@@ -44,7 +42,6 @@ def draw_field(
     """`span` is the range to cover, where panels share their scale."""
     own = Range.of([field])
     span = span or own
-    flat = rf"${field.symbol} \equiv {style.number((own.low + own.high) / 2, 5)}$"
     if field.mesh.dimension == 1:
         _line(ax, field, span)
         ax.set_ylim(vmin, vmax, auto=vmin is None and vmax is None)
@@ -55,20 +52,16 @@ def draw_field(
     colours = colour_scale(field.name, span, cmap, vmin, vmax)
     paint(ax, section, field.values, colours, on_vertices=field.on_vertices)
     if own.constant:
-        style.remark(ax, flat)
+        style.remark(ax, rf"${field.symbol} \equiv {style.number((own.low + own.high) / 2, 5)}$")
     if colorbar and not (span.constant and vmin is None and vmax is None):
         ticks = MaxNLocator(6 if section.aspect > 0.4 else 3, steps=[1, 2, 5, 10])
-        bar = ax.figure.colorbar(colours, cax=beside(ax, section), ticks=ticks)
+        root = np.sqrt(section.aspect) if section.to_scale else 1.0
+        as_tall_as_the_map = ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])
+        bar = ax.figure.colorbar(colours, cax=as_tall_as_the_map, ticks=ticks)
         bar.formatter.set_powerlimits((-3, 4))
         bar.formatter.set_useMathText(True)
         bar.ax.yaxis.set_offset_position("left")
         bar.ax.set_ylim(span.low if vmin is None else vmin, span.high if vmax is None else vmax)
-
-
-def beside(ax: Any, section: CrossSection) -> Any:
-    """Axes for a colour bar that is as tall as the map."""
-    root = np.sqrt(section.aspect) if section.to_scale else 1.0
-    return ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])
 
 
 def colour_scale(
@@ -108,7 +101,7 @@ def paint(
         )
         ax.add_collection(PolyCollection(polygons, joinstyle="round", **scale), autolim=False)
     framed = all(spine.get_visible() and spine.get_linewidth() for spine in ax.spines.values())
-    ax.plot(*section.rim(framed).T, color=style.ink(), linewidth=0.6, solid_capstyle="round")
+    ax.plot(*section.border(framed).T, color=style.ink(), linewidth=0.6, solid_capstyle="round")
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal" if section.to_scale else "auto")
     ax.set(xlabel=f"${section.labels[0]}$", ylabel=f"${section.labels[1]}$")
     ax.grid(False)

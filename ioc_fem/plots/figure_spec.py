@@ -1,7 +1,5 @@
 """A whole figure, on the screen, in the user's own axes, or as a file."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from io import BytesIO
@@ -26,7 +24,7 @@ class FigureSpec:
 
     name: str
     caption: str
-    draw: Callable[[list[Any]], object]
+    draw: Callable[..., object]  # takes each Axes as an argument
     panel: tuple[float, float] = (3.6, 2.7)  # inches, without labels, for a font of 10 points
     rows: int = 1
     columns: int = 1
@@ -46,7 +44,7 @@ class FigureSpec:
             raise InputError(f"ax: the figure {self.name!r} needs {count} axes, got {len(axes)}")
         if self.projection and axes[0].name != self.projection:
             raise InputError(f"ax: the figure {self.name!r} needs projection={self.projection!r}")
-        self.draw(axes)
+        self.draw(*axes)
         return axes[0] if count == 1 else axes[0].figure
 
     def render(self, formats: set[str]) -> dict[str, bytes]:
@@ -54,7 +52,7 @@ class FigureSpec:
         figure = Figure(figsize=self._size(0, 0), dpi=SCREEN_DPI)
         figure.set_layout_engine("none")
         axes = self._axes(figure, left=0, right=1, bottom=0, top=1, wspace=0, hspace=0)
-        self.draw(axes)
+        self.draw(*axes)
         self._spread(figure, axes)
         files = {}
         for suffix in formats:

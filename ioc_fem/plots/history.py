@@ -1,7 +1,5 @@
 """The solver's residual, step by step."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
@@ -22,9 +20,7 @@ def draw_history(ax: Any, results: Sequence[Result]) -> None:
             residuals = _visible([step.residual for step in group])
             label = None if cells in colours else f"{cells:,} cells"
             look = style.series(colours.setdefault(cells, len(colours)))
-            look.update(
-                markersize=3, fillstyle="full", markevery=1 + len(residuals) // 100, linewidth=1
-            )
+            look.update(markersize=3, fillstyle="full", markevery=1 + len(residuals) // 100, lw=1)
             ax.plot(done + 1 + np.arange(len(residuals)), residuals, label=label, **look)
             done += len(residuals)
         label = "answer" if result is results[-1] else None
@@ -36,7 +32,7 @@ def draw_history(ax: Any, results: Sequence[Result]) -> None:
     ax.set(yscale="log", xlabel="step", ylabel="residual", title="solver history")
     ax.set_xlim(-0.02 * done - 0.2, 1.03 * done + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
+    style.legend_beside(ax, fontsize="small")
 
 
 def _visible(residuals: list[float]) -> Any:

@@ -67,14 +67,11 @@ def available(result: Result) -> list[str]:
 
 
 def quantity(result: Result, name: str) -> Quantity:
-    if name not in available(result):
-        raise InputError(
-            f"this result has no field {name!r}; it has {', '.join(available(result))}"
-        )
-    alpha, primal, dual = result.problem.alpha, result.scales.primal, result.scales.dual
+    if name not in (names := available(result)):
+        raise InputError(f"this result has no field {name!r}; it has {', '.join(names)}")
     # Errors exceed residuals, but a run that is far from converged still shows what it has.
     share = float(np.clip(np.nan_to_num(10 * result.residuals.largest), 1e-9, 1e-4))
-    if name == "u_o":
+    if name == "u_o" and result.problem.u_o is not None:
         corners = result.mesh.dimension + 1
         values = result.problem.u_o.in_cells(result.mesh, np.full((1, corners), 1 / corners))[0]
         noise = 1e-12 * np.abs(values).max()
@@ -83,11 +80,10 @@ def quantity(result: Result, name: str) -> Quantity:
         # The image of noise is noise, whatever its size.
         noise = np.abs(values).max() * (share if quantity(result, "u").values.any() else 1)
     else:
-        values = getattr(result, "lam" if name == "lambda" else name)
-        sizes = {"u": primal, "w": primal, "xi": alpha * primal, "mu": dual, "lambda": dual}
-        noise = share * sizes.get(name, dual / alpha)
-    on_vertices = name in ("w", "lambda") or (
-        name == "y" and isinstance(result.state, VertexValues)
-    )
+        attribute = "lam" if name == "lambda" else name
+        values = getattr(result, attribute)
+        noise = share * result.scales.unit(attribute, result.problem.alpha)
+    nodal_state = name == "y" and isinstance(result.state, VertexValues)
+    on_vertices = name in ("w", "lambda") or nodal_state
     cleaned = np.where(np.abs(values) <= noise, 0.0, values)
     return Quantity(name, result.mesh, cleaned, on_vertices, float(noise))

@@ -1,7 +1,7 @@
 """The figures of one result, by name."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from ioc_fem.errors import InputError
@@ -19,13 +19,7 @@ ALIASES = {"lam": "lambda", "state": "y", "active_sets": "sets"}
 
 
 def plot(result: Result, what: str | None = None, ax: Any = None, **options: Any) -> Any:
-    """Draw a figure into `ax`, or a new one. Gives the Axes, or the Figure if it has several.
-
-    `what` is a field (u, w, xi, p, mu, nu, lambda, y, u_o), a map (sets, s_fails), or one of
-    fields, multipliers, stationarity, surface, slices, history. By default it is all fields, or w
-    if `ax` is one Axes. A field takes `cmap`, `vmin`, `vmax` and `colorbar`; in 3D, `cut="y"` or
-    `cut=("y", 0.3)` chooses the slice.
-    """
+    """`Solution.plot`."""
     what = what or ("w" if hasattr(ax, "figure") else "fields")
     return spec(result, ALIASES.get(what, what), **options).show(ax)
 
@@ -46,7 +40,7 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
 
 def draw_map(ax: Any, result: Result, name: str, **options: Any) -> None:
     if name in MAPS:
-        MAPS[name](ax, result, **{key: value for key, value in options.items() if key != "span"})
+        MAPS[name](ax, result, **options)
     else:
         draw_field(ax, quantity(result, name), **options)
 
@@ -62,23 +56,19 @@ def spec(result: Result, name: str, **options: Any) -> FigureSpec:
         if name in FIELDS:
             quantity(result, name)  # refuse before a window opens
         size = (1.3 * width, 1.3 * height)
-        return FigureSpec(name, "", lambda axes: draw_map(axes[0], result, name, **options), size)
+        return FigureSpec(name, "", lambda ax: draw_map(ax, result, name, **options), size)
     if name == "fields":
         return _fields(result, (width, height), options)
     if name == "multipliers":
-        return FigureSpec(
-            name, "", lambda axes: draw_multipliers(axes[0], result, **options), (2.8, 2.8)
-        )
+        return FigureSpec(name, "", partial(draw_multipliers, result=result, **options), (2.8, 2.8))
     if name == "stationarity":
         return _stationarity(result, options)
     if name == "history":
         caption = "The residual after each step, on each mesh that the solver used."
-        return FigureSpec(name, caption, lambda axes: draw_history(axes[0], [result]), (4.4, 2.5))
+        return FigureSpec(name, caption, lambda ax: draw_history(ax, [result]), (4.4, 2.5))
     if name == "surface" and result.mesh.dimension > 1:
-        w, caption = quantity(result, "w"), "The reference control w."
-        return FigureSpec(
-            name, caption, lambda axes: draw_surface(axes[0], w, **options), (4, 4), projection="3d"
-        )
+        draw = partial(draw_surface, field=quantity(result, "w"), **options)
+        return FigureSpec(name, "The reference control w.", draw, (4, 4), projection="3d")
     if name == "slices" and result.mesh.dimension == 3:
         return _slices(result, options)
     extra = ["surface", "slices"][: result.mesh.dimension - 1]
@@ -90,10 +80,10 @@ def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) 
     ninth = next((name for name in ("y", "u_o") if name in available(result)), "s_fails")
     names = ["u", "w", "xi", "p", "mu", "nu", "lambda", "sets", ninth]
 
-    def draw(axes: list[Any]) -> None:
+    def draw(*axes: Any) -> None:
         for ax, name in zip(axes, names, strict=True):
             draw_map(ax, result, name, **options_for(name, options))
-        label_outer(axes, result.mesh.dimension)
+        _label_outer(axes, result.mesh.dimension)
 
     caption = (
         "The solution, its multipliers and its active sets. Inactive: u > u_a. Strongly active: "
@@ -102,22 +92,20 @@ def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) 
     return FigureSpec("fields", caption, draw, size, 3, 3)
 
 
-def label_outer(axes: list[Any], dimension: int) -> None:
+def _label_outer(axes: Sequence[Any], dimension: int) -> None:
     """Keep coordinates on the rim of a grid of panels. In 1D, each panel has values of its own."""
     for ax in axes:
         place = ax.get_subplotspec()
-        if place is None:
-            continue
-        if not place.is_last_row():
+        if place and not place.is_last_row():
             ax.set_xlabel("")
             ax.tick_params(labelbottom=False)
-        if dimension > 1 and not place.is_first_col():
+        if place and dimension > 1 and not place.is_first_col():
             ax.set_ylabel("")
             ax.tick_params(labelleft=False)
 
 
 def _stationarity(result: Result, options: dict[str, Any]) -> FigureSpec:
-    def draw(axes: list[Any]) -> None:
+    def draw(*axes: Any) -> None:
         draw_multipliers(axes[0], result)
         draw_s_fails(axes[1], result, **options)
 
@@ -133,10 +121,10 @@ def _slices(result: Result, options: dict[str, Any]) -> FigureSpec:
     panels = [(name, axis) for name in ("u", "w", "sets") for axis in AXES]
     spans = {name: Range.of([quantity(result, name)]) for name in ("u", "w")}
 
-    def draw(axes: list[Any]) -> None:
+    def draw(*axes: Any) -> None:
         for ax, (name, axis) in zip(axes, panels, strict=True):
             own = {"cut": axis, "colorbar": axis == "z", "span": spans.get(name)}
-            draw_map(ax, result, name, **own, **options_for(name, options))
+            draw_map(ax, result, name, **options_for(name, own), **options_for(name, options))
 
     caption = "u, w and the active sets on three planes through the middle of the domain."
     return FigureSpec("slices", caption, draw, (2.1, 2.1), 3, 3)

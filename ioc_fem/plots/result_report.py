@@ -1,15 +1,15 @@
 """The figures and `report.html` of one result."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, Function, VertexValues
-from ioc_fem.plots.html import REPORT, Picture, Section, Table, page, render
+from ioc_fem.plots.html import REPORT, Drawings, Section, page
+from ioc_fem.plots.table import Column, Table
 from ioc_fem.postprocess.result import Result
 from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Status
@@ -26,6 +26,7 @@ CONCEPTS = {
     "A": "μ ≤ 0 or ν ≤ 0",
     "W": "no sign condition",
 }
+RESIDUALS = Column("condition"), Column("relative L² residual", form=".1e")
 ANSWERS = {True: "holds", False: "fails", None: "undecided"}
 
 
@@ -38,20 +39,16 @@ def write_report(
     separate: bool = False,
 ) -> None:
     """Put the figures and the report into a result folder that is being made."""
-    files: dict[str, bytes] = {}
-    pictures: dict[str, Picture] = {}
+    drawn = Drawings((), suffix)
     if figures:
         from ioc_fem.plots.result_figures import figure_specs
 
-        files, pictures = render(figure_specs(result, separate), suffix)
-    for name, content in (files | {REPORT: _report(result, pictures)}).items():
+        drawn = Drawings(figure_specs(result, separate), suffix)
+    for name, content in (drawn.files | {REPORT: _report(result, drawn)}).items():
         (folder / name).write_bytes(content)
 
 
-def _report(result: Result, pictures: dict[str, Picture]) -> bytes:
-    def shown(*names: str) -> list[Picture]:
-        return [pictures[name] for name in names if name in pictures]
-
+def _report(result: Result, drawn: Drawings) -> bytes:
     verdict, converged = result.verdict, result.status == Status.CONVERGED
     status = "Converged" if converged else f"Not converged ({result.status.replace('_', ' ')})"
     headline = f"{status}, with objective {result.objective:.10g}: {verdict.summary()}."
@@ -60,7 +57,7 @@ def _report(result: Result, pictures: dict[str, Picture]) -> bytes:
         for name, meaning in CONCEPTS.items()
     ]
     details = {k: v for k, v in verdict.details().items() if k not in ("stationarity", "undecided")}
-    residuals = [(k.replace("_", " "), f"{v:.1e}") for k, v in asdict(result.residuals).items()]
+    residuals = [(k.replace("_", " "), v) for k, v in asdict(result.residuals).items()]
     run = {
         "status": str(result.status),
         "steps": f"{result.iterations} on this mesh, {len(result.history)} in all",
@@ -68,20 +65,15 @@ def _report(result: Result, pictures: dict[str, Picture]) -> bytes:
     }
     sections = [
         Section("Problem", MODEL, describe(result.problem)),
-        Section("Solution", pictures=shown("fields", "slices", "surface")),
+        Section("Solution", pictures=drawn.pictures("fields", "slices", "surface")),
         Section(
             "Stationarity",
             ["Verdicts are about the discrete problem. Sign conditions apply on biactive cells."],
             details,
-            [Table(("concept", "condition", "verdict", "why"), concepts, range(4))],
-            shown("stationarity"),
+            [Table([*map(Column, ("concept", "condition", "verdict", "why"))], concepts)],
+            drawn.pictures("stationarity"),
         ),
-        Section(
-            "Solver",
-            facts=run,
-            tables=[Table(("condition", "relative L² residual"), residuals, [0])],
-            pictures=shown("history"),
-        ),
+        Section("Solver", (), run, [Table(RESIDUALS, residuals)], drawn.pictures("history")),
     ]
     return page(result.problem.name, headline, converged and bool(verdict.stationarity.M), sections)
 
@@ -90,17 +82,19 @@ def describe(problem: Problem) -> dict[str, str]:
     """The problem's data, as labelled lines."""
     mesh, solver = problem.mesh, problem.solver
     cells = ("intervals", "triangles", "tetrahedra")[mesh.dimension - 1]
-    weighted = as_text(problem.weight) != "1"
-    tracking = "½ ∫ weight (u − u_o)²" if weighted else "½‖u − u_o‖²"
-    upper = {"u_o": problem.u_o, "weight": problem.weight if weighted else None}
-    upper |= {"β": problem.beta, "ζ": problem.zeta, "w_a": problem.w_a}
+    levels: dict[str, dict[str, Any]] = {"lower": {}, "upper": {}}
+    for entry in data_of(problem):
+        if entry.kind is not Kind.OBJECTIVE:
+            levels[entry.table][entry.symbol] = getattr(problem, entry.name)
+    tracking = "½ ∫ weight (u − u_o)²"
+    if problem.weight == Constant(1.0):
+        tracking, levels["upper"]["weight"] = "½‖u − u_o‖²", None
     settings = {"tolerance": solver.tolerance, "time_limit": solver.time_limit, **solver.options}
     return {
         "mesh": f"{len(mesh.cells):,} {cells}, {len(mesh.points):,} vertices, "
         f"measure {mesh.measures.sum():.6g}, h = {mesh.h:.4g}",
         "operator S": as_text(problem.operator),
-        "lower level": _listed({"α": problem.alpha, "y_d": problem.y_d, "u_a": problem.u_a}),
-        "upper level": _listed(upper),
+        **{f"{table} level": _listed(data) for table, data in levels.items()},
         "c(u)": tracking if problem.objective is None else as_text(problem.objective),
         "method": f"{solver.method}; {_listed(settings)}",
     }
@@ -126,19 +120,15 @@ def as_text(value: Any) -> str:
             return "measured data"
         case str() | int() | np.number():
             return str(value)
-        case list() | tuple() | np.ndarray() if getattr(value, "size", 0) <= 24 and _short(value):
-            return as_text(value[0]) if len(value) == 1 else f"[{', '.join(map(as_text, value))}]"
-        case list() | tuple():
+        case list() | tuple() if len(value) > 12:
             return f"a list of {len(value):,}"
+        case np.ndarray() if value.ndim and value.size <= 24 and len(value) <= 12:
+            return as_text(list(value))
+        case list() | tuple():
+            return as_text(value[0]) if len(value) == 1 else f"[{', '.join(map(as_text, value))}]"
     if hasattr(value, "shape"):
         return f"an array of shape {value.shape}"
-    name = type(value).__name__
     if is_dataclass(value):
-        return (
-            f"{name}({_listed({f.name: getattr(value, f.name) for f in fields(value) if f.repr})})"
-        )
-    return name
-
-
-def _short(values: Any) -> bool:
-    return getattr(values, "ndim", 1) > 0 and len(values) <= 12
+        own = {field.name: getattr(value, field.name) for field in fields(value) if field.repr}
+        return f"{type(value).__name__}({_listed(own)})"
+    return type(value).__name__

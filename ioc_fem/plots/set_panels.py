@@ -1,7 +1,5 @@
 """The active sets, where S-stationarity fails, and the multipliers on the biactive set."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -74,9 +72,8 @@ def _categories(
         entitle(ax, title, section)
     if legend:
         handles = [Patch(facecolor=colour, label=label) for label, colour, _ in categories]
-        tight = {"handlelength": 0.9, "handletextpad": 0.4, "borderaxespad": 0.1, "frameon": False}
-        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-        ax.legend(handles=handles, fontsize="small", **place, **tight)
+        tight = {"handlelength": 0.9, "handletextpad": 0.4, "borderaxespad": 0.1}
+        style.legend_beside(ax, None, handles, fontsize="small", **tight)
 
 
 def draw_multipliers(ax: Any, result: Result) -> None:
@@ -98,7 +95,7 @@ def draw_multipliers(ax: Any, result: Result) -> None:
     )
     for label, colour, marker, group in groups:
         if len(points := pairs[cells & group]):
-            count = f"{len(points):,} cell{'s' * (len(points) > 1)}"
+            count = f"{len(points):,} cells" if len(points) > 1 else "1 cell"
             points = points[_thinned(points, reach / 100)]
             look = {"color": colour, "markersize": 5, "markeredgewidth": 0}
             ax.plot(*points.T, marker, label=f"{label}: {count}", **look)

@@ -1,7 +1,6 @@
 """Colours and labels. Nothing here changes `rcParams` or the backend."""
 
-from __future__ import annotations
-
+import re
 from typing import Any
 
 import matplotlib as mpl
@@ -39,6 +38,14 @@ def ink() -> Any:
 def literal(text: str) -> str:
     """Users' text as a label, so that neither mathtext nor TeX reads it as markup."""
     return latex(text) if mpl.rcParams["text.usetex"] else printable(text).replace("$", r"\$")
+
+
+def legend_beside(ax: Any, title: str | None = None, handles: Any = None, **look: Any) -> None:
+    """Labels are given by hand: Matplotlib would drop one that starts with an underscore."""
+    handles = handles or [line for line in ax.lines if not line.get_label().startswith("_child")]
+    labels = [re.sub("^_", " _", handle.get_label()) for handle in handles]
+    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+    ax.legend(handles, labels, title=title, alignment="left", **place, **look)
 
 
 def remark(ax: Any, text: str) -> None:

@@ -1,7 +1,5 @@
 """A field as a surface over a 2D mesh, or over a slice of a 3D one."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -38,9 +36,8 @@ def draw_surface(ax: Any, field: Quantity, *, cut: Cut = None, cmap: Any = None)
     colours[:, :3] *= 0.78 + 0.22 * (normals @ LightSource(200, 55).direction)[:, None]
     coarse = len(facets) <= 2100  # then the mesh itself is shown
     edges = {"edgecolors": colours * [0.7, 0.7, 0.7, 1] if coarse else colours, "linewidths": 0.25}
-    ax.add_collection3d(
-        Poly3DCollection(facets, facecolors=colours, rasterized=not coarse, **edges)
-    )
+    polygons = Poly3DCollection(facets, facecolors=colours, rasterized=not coarse, **edges)
+    ax.add_collection3d(polygons)
 
     ax.set(xlim=section.box[0], ylim=section.box[1], zlim=(low, high))
     ax.set(xlabel=f"${section.labels[0]}$", ylabel=f"${section.labels[1]}$")

@@ -1,27 +1,28 @@
 """Run a study: hand each level of each chain to an executor, and save what comes back."""
 
-from __future__ import annotations
-
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from collections.abc import Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from time import monotonic
 from typing import Any
 
+from ioc_fem.checks import whole
+from ioc_fem.clock import Deadline, timed
+from ioc_fem.convergence.finished_run import Finished
+from ioc_fem.convergence.rows import Row, chain_rows, number_solutions
 from ioc_fem.errors import InputError
+from ioc_fem.files.result_files import for_json
 from ioc_fem.plots.escaping import printable
 from ioc_fem.plots.result_report import describe
 from ioc_fem.solvers.run import Status
 from ioc_fem.studies import plan, store
-from ioc_fem.studies.executors import Executor, executor
-from ioc_fem.studies.plan import Chain
+from ioc_fem.studies.executors import Executor, Note, executor
+from ioc_fem.studies.plan import Chain, Failure
 from ioc_fem.studies.result import Study
-from ioc_fem.studies.rows import Row, chain_rows, finite, number_solutions
-from ioc_fem.studies.task import Failure, Finished, Task
+from ioc_fem.studies.task import Task
 
 
 def study(
@@ -38,61 +39,81 @@ def study(
     jobs: int = 1,
     scheduler: Any = None,
     plots: bool = True,
-    progress: Callable[[str], None] | None = None,
+    progress: Note | None = None,
 ) -> Study:
-    """Solve a `Problem`, a problem file or an example on `levels` meshes, each from the one before.
+    """Solve a problem on finer and finer meshes, each level from the solution of the one before.
 
-    `sweep` maps keys like "lower.alpha" to lists of values, and every combination runs. `starts`
-    beyond the first are random, from `seed`. `exact` may give "u", "w" and "objective" of the
-    continuous solution. Runs go to `jobs` local processes, or to a Dask `scheduler` (an address or
-    a client). With `out`, each run is saved at once, and saved runs with the same inputs are
-    reused. A run that fails becomes a row with its reason. `progress` is given a line per run.
+    problem: a `Problem`, the path of a problem file, or the name of an example.
+    levels: how many meshes; level 0 is the problem's own, and each further one halves the edges.
+    out: the study folder. Each run is saved at once, and reused while its inputs stay the same.
+    sweep: lists of values by keys like "lower.alpha"; every combination runs.
+    overrides: new values by such keys, for all runs.
+    starts: how many for each problem; all but the first are random.
+    seed: random start k has the seed `seed` + k.
+    exact: any of "u", "w" and "objective" of the continuous solution, to measure errors against.
+    certify: as for `solve`.
+    jobs: how many local processes.
+    scheduler: the address or the client of a Dask cluster, in place of `jobs`.
+    plots: whether to draw figures into `out`.
+    progress: called with a line of text for each run.
+
+    A run that fails becomes a row with its reason, and the others go on.
+
+    >>> [row["cells"] for row in study("paper-2", levels=2).table]
+    [128, 512]
     """
-    levels, starts = plan.whole(levels, "levels"), plan.whole(starts, "starts")
-    jobs, seed = plan.whole(jobs, "jobs"), plan.whole(seed, "seed", least=0)
+    levels, starts = whole(levels, "levels"), whole(starts, "starts")
+    jobs, seed = whole(jobs, "jobs"), whole(seed, "seed", least=0)
     if seed + starts >= 2**32:
-        raise InputError(f"seed: must be below {2**32 - starts}, got {seed}")
+        raise InputError(f"must be below {2**32 - starts}, got {seed}", key="seed")
     if jobs > 1 and scheduler is not None:
-        raise InputError("jobs: local processes and a scheduler exclude each other; give one")
+        raise InputError("local processes and a scheduler exclude each other; give one", key="jobs")
     folder = None if out is None else Path(out)
     if folder:
         store.check_destination(folder)
-    exact, note = dict(exact or {}), progress or (lambda line: None)
-    exact = {name: value for name, value in exact.items() if value is not None}
+    note = progress or (lambda line: None)
+    exact = {name: value for name, value in (exact or {}).items() if value is not None}
     chains = plan.chains(problem, overrides or {}, sweep or {}, starts, seed)
-    first = plan.first_sound(chains, levels, exact)
+    first, assembled = plan.first_sound(chains, levels, exact)
+    if jobs > 1 or scheduler is not None:
+        assembled.clear()  # a factorisation cannot travel to another process
+    # What could not even be loaded comes first, so that the user hears of it at once.
+    ordered = sorted(chains, key=lambda chain: not isinstance(chain.problem, Failure))
+    waiting = deque(Task(c, exact, certify, kktr=assembled.pop(c, None)) for c in ordered)
     if first.origin and (read := first.origin.mesh.source) is not None:
         for remark in (*read.repairs, *read.warnings):
             note(f"mesh: {remark}")
     labels = {name: plan.label_of(value) for name, value in exact.items()}
-    empty = Study(
-        first.name, describe(first), levels, starts, tuple(sweep or ()), labels, folder=folder
-    )
-
+    empty = Study(first.name, describe(first), levels, starts, tuple(sweep or ()), labels)
     runs: dict[Chain, list[Row]] = {chain: [] for chain in chains}
     kept: dict[str, Finished] = {}
 
     def so_far(complete: bool = False) -> Study:
-        rows = [finite(row) for own in runs.values() for row in chain_rows(own, exact)]
+        rows = [for_json(row) for own in runs.values() for row in chain_rows(own, exact)]
         number_solutions(rows)
-        return replace(empty, rows=tuple(rows), complete=complete, kept=kept)
+        return replace(empty, rows=tuple(rows), complete=complete, folder=folder, kept=kept)
+
+    def write_table() -> Deadline:
+        """Gives the next time for it: with thousands of runs, it must not become the main work."""
+        spent: dict[str, float] = {}
+        with timed(spent, "table"):
+            so_far().write_table()
+        return Deadline.after(20 * spent["table"] if spent["table"] > 0.05 else 0)
 
     with (
         executor(jobs, scheduler, note) as workers,
         store.claimed(folder) if folder else nullcontext(),
     ):
-        table = _Throttled(lambda: so_far().write_table() if folder else None)
-        table()
+        due = write_table() if folder else Deadline()
         try:
-            results = _Queue(workers, levels, exact, certify, folder).run(chains)
-            for count, (step, outcome) in enumerate(results, 1):
-                row = _row(step, outcome)
-                runs[step.chain].append(row)
+            outcomes = _outcomes(workers, waiting, levels, folder)
+            for count, (task, outcome, reused) in enumerate(outcomes, 1):
+                runs[task.chain].append(row := _row(task, outcome))
                 if isinstance(outcome, Finished) and not folder:
                     kept[row["folder"]] = outcome
-                table()
-                line = _line(empty.label(row), row, reused=outcome is step.saved)
-                note(f"[{count}/{len(chains) * levels}] {line}")
+                if not due.left:
+                    due = write_table()
+                note(f"[{count}/{len(chains) * levels}] {_line(empty.label(row), row, reused)}")
         except KeyboardInterrupt:
             if folder:
                 so_far().write(plots=False)
@@ -103,106 +124,49 @@ def study(
     return done
 
 
-@dataclass(frozen=True, eq=False)
-class _Step:
-    chain: Chain
-    level: int
-    previous: Finished | None = None
-    saved: Finished | None = None  # what the folder holds in its place
-    again: bool = False  # its first process died
+def _outcomes(
+    workers: Executor, waiting: deque[Task], levels: int, folder: Path | None
+) -> Iterator[tuple[Task, Finished | Failure, bool]]:
+    """Each run once it is saved, and whether it was reused. A chain's levels come in order."""
+    saved: dict[Chain, Finished] = {}
 
-
-@dataclass(frozen=True)
-class _Queue:
-    workers: Executor
-    levels: int
-    exact: Mapping[str, Any]
-    certify: bool
-    folder: Path | None
-
-    def run(self, chains: list[Chain]) -> Iterator[tuple[_Step, Finished | Failure]]:
-        """Each run once it is saved. The levels of a chain come in order."""
-        # What could not even be loaded comes first, so that the user hears of it at once.
-        ordered = sorted(chains, key=lambda chain: not isinstance(chain.problem, Failure))
-        waiting = deque(_Step(chain, 0) for chain in ordered)
-        running: dict[Future[Any], _Step] = {}
-        while waiting or running:
-            while waiting and len(running) < self.workers.slots:
-                step = waiting.popleft()
-                step = replace(step, saved=self._saved(step))
-                running[self._submit(step)] = step
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                step = running.pop(future)
-                if (outcome := self._outcome(step, future)) is None:
-                    waiting.appendleft(replace(step, again=True))
-                    continue
-                previous = outcome if isinstance(outcome, Finished) else None
-                if previous and self.folder and previous is not step.saved:
-                    store.save_run(self.folder / step.chain.folder(step.level), previous)
-                yield step, outcome
-                if step.level + 1 < self.levels:
-                    waiting.appendleft(_Step(step.chain, step.level + 1, previous))
-
-    def _saved(self, step: _Step) -> Finished | None:
+    def with_saved(task: Task) -> Task:
         """A run that is missing, damaged or not converged is made again."""
         with suppress(InputError):
-            if self.folder:
-                run = store.read_run(self.folder / step.chain.folder(step.level))
-                return run if run.result.status == Status.CONVERGED else None
-        return None
+            run = store.read_run(folder / task.chain.folder(task.level)) if folder else None
+            if run and run.result.status == Status.CONVERGED:
+                saved[task.chain] = run
+                return replace(task, saved=run.key)
+        return task
 
-    def _submit(self, step: _Step) -> Future[Any]:
-        problem, key = step.chain.problem, step.saved.key if step.saved else None
-        if not isinstance(problem, Failure):
-            task = Task(
-                problem, step.level, step.chain.seed, self.exact, self.certify, step.previous, key
-            )
-            try:
-                return self.workers.submit(task)
-            except Exception as error:  # it cannot be pickled, or the scheduler has gone
-                problem = Failure.of(error)
-        failed: Future[Any] = Future()
-        failed.set_result(problem)
-        return failed
-
-    def _outcome(self, step: _Step, future: Future[Any]) -> Finished | Failure | None:
-        """None asks for a second try."""
+    for task, future in workers.ended(waiting, with_saved):
+        old = saved.pop(task.chain, None)
         try:
-            outcome: Finished | Failure | None = future.result()
+            outcome: Any = future.result() or old
         except BrokenExecutor:
-            return Failure("its process died twice, perhaps out of memory") if step.again else None
+            if not task.retry:
+                waiting.appendleft(replace(task, retry=True))
+                continue
+            outcome = Failure("its process died twice, perhaps out of memory")
         except CancelledError:
-            return Failure("the scheduler was lost, or cancelled it")
+            outcome = Failure("the scheduler was lost, or cancelled it")
         except Exception as error:
-            return Failure.of(error)
-        return outcome or step.saved
+            outcome = Failure.of(error)
+        run = outcome if isinstance(outcome, Finished) else None
+        if run and folder and run is not old:
+            store.save_run(folder / task.chain.folder(task.level), run)
+        yield task, outcome, outcome is old
+        if task.level + 1 < levels:
+            waiting.appendleft(Task(task.chain, task.exact, task.certify, task.level + 1, run))
 
 
-class _Throttled:
-    """Rewriting the table after each of thousands of runs must not become the main work."""
-
-    def __init__(self, action: Callable[[], None]) -> None:
-        self._action, self._due = action, 0.0
-
-    def __call__(self) -> None:
-        if (began := monotonic()) >= self._due:
-            self._action()
-            spent = monotonic() - began
-            self._due = began + 20 * spent if spent > 0.05 else began
-
-
-def _row(step: _Step, outcome: Finished | Failure) -> Row:
-    chain = step.chain
-    place: Row = {
-        "variant": chain.variant,
-        "start": chain.start,
-        "seed": chain.seed,
-        "level": step.level,
-        "swept": dict(chain.values),
-    }
+def _row(task: Task, outcome: Finished | Failure) -> Row:
+    chain = task.chain
+    place: Row = {"variant": chain.variant, "start": chain.start, "seed": chain.seed}
+    place |= {"level": task.level, "swept": dict(chain.values)}
     if isinstance(outcome, Failure):
         return place | {"status": "failed", "reason": " ".join(outcome.reason.split())}
-    return place | outcome.measured | {"folder": chain.folder(step.level)}
+    return place | outcome.measured | {"folder": chain.folder(task.level)}
 
 
 def _line(label: str, row: Row, reused: bool) -> str:

@@ -1,45 +1,65 @@
 """Where tasks run: in this process, in local ones, or on a Dask cluster."""
 
-from __future__ import annotations
-
 import os
 import pickle
 import signal
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from ioc_fem.errors import InputError
 
 CONNECT_SECONDS = 10
+QUIET_SECONDS = 20
+K = TypeVar("K")
+Job = Callable[[], Any]
+Note = Callable[[str], None]  # takes a line of progress
 
 
 @dataclass(frozen=True)
 class Executor:
-    submit: Callable[[Callable[[], Any]], Future[Any]]
+    submit: Callable[[Job], Future[Any]]
     slots: int  # the most tasks to hand over at a time
 
+    def ended(
+        self, waiting: deque[K], job: Callable[[K], Job], quiet: Callable[..., None] | None = None
+    ) -> Iterator[tuple[K, Future[Any]]]:
+        """Run `job(item)` for what is or comes to be `waiting`, and give each item as it ends.
 
-def executor(jobs: int, scheduler: Any, note: Callable[[str], None]) -> Any:
+        While none ends, `quiet` is called now and then with those that are running.
+        """
+        running: dict[Future[Any], K] = {}
+        while waiting or running:
+            while waiting and len(running) < self.slots:
+                task = job(item := waiting.popleft())
+                try:
+                    future = self.submit(task)
+                except Exception as error:  # it cannot be pickled, or the scheduler has gone
+                    future = Future()
+                    future.set_exception(error)
+                running[future] = item
+            if not (done := wait(running, QUIET_SECONDS, FIRST_COMPLETED).done) and quiet:
+                quiet(list(running.values()))
+            yield from ((running.pop(future), future) for future in done)
+
+
+def executor(jobs: int, scheduler: Any, note: Note) -> AbstractContextManager[Executor]:
     """A context that gives an `Executor`, and leaves nothing running when it ends."""
     if scheduler is not None:
         return _cluster(scheduler, note)
-    return _processes(jobs) if jobs > 1 else _here()
+    return _processes(jobs) if jobs > 1 else nullcontext(Executor(_run_here, 1))
 
 
-@contextmanager
-def _here() -> Iterator[Executor]:
-    def submit(task: Callable[[], Any]) -> Future[Any]:
-        future: Future[Any] = Future()
-        future.set_result(task())
-        return future
-
-    yield Executor(submit, 1)
+def _run_here(task: Job) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(task())
+    return future
 
 
 @contextmanager
@@ -50,7 +70,7 @@ def _processes(jobs: int) -> Iterator[Executor]:
     pools: dict[Any, Future[Any]] = {}  # each with its latest task
     single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-    def submit(task: Callable[[], Any]) -> Future[Any]:
+    def submit(task: Job) -> Future[Any]:
         packed = _packed(task)
         for pool, latest in list(pools.items()):
             if latest.done():
@@ -85,14 +105,13 @@ def _follow(parent: int) -> None:
 
 
 @contextmanager
-def _cluster(scheduler: Any, note: Callable[[str], None]) -> Iterator[Executor]:
+def _cluster(scheduler: Any, note: Note) -> Iterator[Executor]:
     """`scheduler` is an address or a client. Dask itself repeats the task of a lost worker."""
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            'scheduler: needs Dask; in a clone of ioc-fem, run pip install ".[cluster]"'
-        ) from None
+        cause = 'needs Dask; in a clone of ioc-fem, run pip install ".[cluster]"'
+        raise InputError(cause, key="scheduler") from None
     with ExitStack() as stack:
         client = scheduler
         if not isinstance(client, Client):
@@ -111,7 +130,7 @@ def _cluster(scheduler: Any, note: Callable[[str], None]) -> Iterator[Executor]:
             with suppress(Exception):  # a scheduler that has gone runs nothing
                 remote.shutdown(wait=False)
 
-        def submit(task: Callable[[], Any]) -> Future[Any]:
+        def submit(task: Job) -> Future[Any]:
             with warnings.catch_warnings():  # the inputs have to travel, whatever their size
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future: Future[Any] = remote.submit(_unpack_and_run, _packed(task))
@@ -121,7 +140,7 @@ def _cluster(scheduler: Any, note: Callable[[str], None]) -> Iterator[Executor]:
         yield Executor(submit, max(256, 2 * threads))
 
 
-def _packed(task: Callable[[], Any]) -> bytes:
+def _packed(task: Job) -> bytes:
     """By cloudpickle, which also takes lambdas and the classes of a script."""
     import cloudpickle
 

@@ -3,13 +3,12 @@
 Each start is stored as `starts/table-N-SCALING-K.json` once it ends, so a run can resume.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import asdict, dataclass
 from functools import partial
 from importlib.metadata import version
@@ -17,19 +16,18 @@ from pathlib import Path
 from typing import Any
 
 from ioc_fem import mpcc
+from ioc_fem.checks import whole
+from ioc_fem.convergence.rows import Row
 from ioc_fem.errors import InputError
 from ioc_fem.fem.shapes import shape
-from ioc_fem.files.atomic import check_writable, write_atomic, writing
+from ioc_fem.files.atomic import check_writable, write_atomic
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.operators import Integral
+from ioc_fem.plots.table import as_csv
 from ioc_fem.problem.as_mpcc import AsMPCC, checked_scaling
 from ioc_fem.problem.kktr import discretise
 from ioc_fem.problem.problem import Problem
-from ioc_fem.studies.executors import executor
-from ioc_fem.studies.tables import as_csv
-
-Row = dict[str, Any]
-Note = Callable[[str], None]
+from ioc_fem.studies.executors import Job, Note, executor
 
 COLUMNS = (
     *("start", "alm_iterations", "alm_value", "alm_seconds", "rho"),
@@ -37,7 +35,6 @@ COLUMNS = (
     *("full_steps", "gradient_steps", "newton_residual", "damped_steps"),
     *("alm_status", "newton_status", "alm_evaluations", "alm_cpu_seconds", "newton_cpu_seconds"),
 )
-_HEARTBEAT = 20.0  # seconds between signs of life while starts are running
 
 
 @dataclass(frozen=True)
@@ -105,10 +102,15 @@ def reproduce(
 ) -> dict[int, list[Row]]:
     """Write `table-N.csv` to the folder, reusing the starts stored there, and return the rows."""
     folder, tables = Path(out), sorted(set(tables))
-    _check_request(folder, tables, starts, jobs)
+    starts, jobs = whole(starts, "starts"), whole(jobs, "jobs")
+    check_writable(folder)
+    for table in tables:
+        if table not in TABLES:
+            raise InputError(f"the paper has tables 1 to {len(TABLES)}, not {table}", key="table")
+        file = folder / f"table-{table}.csv"
+        if file.exists() and not any((folder / "starts").glob(f"table-{table}-*.json")):
+            raise InputError("no stored start belongs to it; choose another folder", key=str(file))
     checked_scaling(scaling, "scaling")
-    with writing(folder):
-        (folder / "starts").mkdir(parents=True, exist_ok=True)
 
     def path(table: int, start: int) -> Path:
         return folder / "starts" / f"table-{table}-{scaling}-{start}.json"
@@ -119,41 +121,38 @@ def reproduce(
     def write(table: int) -> None:
         write_atomic(folder / f"table-{table}.csv", as_csv(rows(table), COLUMNS).encode())
 
+    def job(key: tuple[int, int]) -> Job:
+        return partial(run_start, TABLES[key[0]], key[1], scaling)
+
+    def quiet(running: list[tuple[int, int]]) -> None:
+        progress("running " + ", ".join(f"table {table} start {k}" for table, k in running))
+
     release = version("ioc-fem")
     wanted = [(table, start) for table in tables for start in range(1, starts + 1)]
     found = {key: _stored(path(*key), release) for key in wanted}
-    missing = [key for key in wanted if found[key] is None]
+    missing = deque(key for key in wanted if found[key] is None)
     done = len(wanted) - len(missing)
-    progress(f"{len(missing)} starts to run" + f", {done} reused from {folder}" * bool(done))
+    progress(f"{len(missing)} starts to run" + (f", {done} reused from {folder}" if done else ""))
     for table in filter(rows, tables):
         write(table)
-    for (table, start), row in _run_all(missing, scaling, jobs, progress):
-        write_atomic(path(table, start), json.dumps({"version": release, "row": row}).encode())
-        found[table, start], done = row, done + 1
-        write(table)
-        progress(
-            f"[{done}/{len(wanted)}] table {table}, start {start}: ALM {row['alm_status']} at "
-            f"{row['alm_value']:.6f}, Newton {row['newton_status']} at {row['newton_value']:.6f}"
-        )
+    with executor(min(jobs, len(missing)), None, progress) as pool:
+        for key, future in pool.ended(missing, job, quiet):
+            name = "table {}, start {}".format(*key)
+            if isinstance(future.exception(), BrokenExecutor):
+                progress(f"{name}: its process was killed")
+                continue
+            found[key] = row = future.result()
+            write_atomic(path(*key), json.dumps({"version": release, "row": row}).encode())
+            write(key[0])
+            done += 1
+            ends = (f"{row[f'{m}_status']} at {row[f'{m}_value']:.6f}" for m in ("alm", "newton"))
+            progress(f"[{done}/{len(wanted)}] {name}: " + "ALM {}, Newton {}".format(*ends))
     return {table: rows(table) for table in tables}
 
 
 def as_in_paper(table: int, row: Row) -> bool:
     """Whether the methods that converge in the paper's table did so from this start."""
     return all(row[f"{method}_status"] == "converged" for method in TABLES[table].must_converge)
-
-
-def _check_request(folder: Path, tables: Sequence[int], starts: int, jobs: int) -> None:
-    for name, count in (("starts", starts), ("jobs", jobs)):
-        if count < 1:
-            raise InputError(f"{name}: must be 1 or more, got {count}")
-    check_writable(folder)
-    for table in tables:
-        if table not in TABLES:
-            raise InputError(f"table: the paper has tables 1 to {len(TABLES)}, not {table}")
-        file = folder / f"table-{table}.csv"
-        if file.exists() and not any((folder / "starts").glob(f"table-{table}-*.json")):
-            raise InputError(f"{file}: no stored start belongs to it; choose another folder")
 
 
 def _stored(path: Path, release: str) -> Row | None:
@@ -164,27 +163,3 @@ def _stored(path: Path, release: str) -> Row | None:
         return row if record["version"] == release and set(COLUMNS) <= set(row) else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
-
-
-def _run_all(
-    keys: list[tuple[int, int]], scaling: str, jobs: int, progress: Note
-) -> Iterator[tuple[tuple[int, int], Row]]:
-    """Each (table, start) with its row, in the order in which they end."""
-    waiting = keys[::-1]
-    running: dict[Future[Row], tuple[int, int]] = {}
-    with executor(min(jobs, len(keys)), None, progress) as pool:
-        while waiting or running:
-            while waiting and len(running) < pool.slots:
-                table, start = key = waiting.pop()
-                running[pool.submit(partial(run_start, TABLES[table], start, scaling))] = key
-            ended, _ = wait(running, _HEARTBEAT, FIRST_COMPLETED)
-            if not ended:
-                progress(
-                    "running " + ", ".join(f"table {t} start {k}" for t, k in running.values())
-                )
-            for future in ended:
-                table, start = key = running.pop(future)
-                if isinstance(future.exception(), BrokenExecutor):
-                    progress(f"table {table}, start {start}: its process was killed")
-                else:
-                    yield key, future.result()

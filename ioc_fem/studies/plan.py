@@ -6,31 +6,44 @@ import hashlib
 import json
 import os
 import re
+import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import partial
 from itertools import product
 from math import isfinite, prod
-from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ioc_fem.checks import whole
+from ioc_fem.convergence.norms import Exact
+from ioc_fem.datum import data_of
 from ioc_fem.errors import InputError
-from ioc_fem.fem.quadrature import sample
 from ioc_fem.files.problem_file import load
+from ioc_fem.linalg.threads import single_thread
 from ioc_fem.plots.result_report import as_text
-from ioc_fem.problem.kktr import discretise
+from ioc_fem.problem.kktr import KKTR, discretise
 from ioc_fem.problem.problem import Problem
 from ioc_fem.readers.limits import check_cells
-from ioc_fem.studies.norms import Exact
-from ioc_fem.studies.task import Failure
 
 MAX_CHAINS = 100_000
 Source = Problem | str | os.PathLike[str]
-_ATTRIBUTES = {
-    "lower": ("alpha", "y_d", "u_a"),
-    "upper": ("u_o", "zeta", "w_a", "beta", "weight", "objective"),
-}
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> Failure:
+        """Bad input speaks for itself; anything else needs its kind and where it was raised."""
+        if isinstance(error, InputError):
+            return cls(str(error))
+        frames = traceback.extract_tb(error.__traceback__)[-1:]
+        place = "".join(f" ({Path(f.filename).name}, line {f.lineno})" for f in frames)
+        return cls(f"{type(error).__name__}: {error}".removesuffix(": ") + place)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +60,9 @@ class Chain:
         if words:
             text = json.dumps(self.values, sort_keys=True)
             words = [*words[:3], hashlib.sha256(text.encode()).hexdigest()[:8]]
-        name = "_".join(words + [f"seed-{self.seed}"] * (self.seed is not None)).lstrip("._")
-        return "/".join(filter(None, ("runs", name, f"level-{level}")))
-
-
-def whole(value: Any, key: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{key}: expected a whole number of {least} or more, got {value!r}")
-    return int(value)
+        if self.seed is not None:
+            words.append(f"seed-{self.seed}")
+        return "/".join(filter(None, ("runs", "_".join(words).lstrip("._"), f"level-{level}")))
 
 
 def chains(
@@ -65,27 +73,31 @@ def chains(
     if (count := prod(map(len, choices)) * starts) > MAX_CHAINS:
         raise InputError(f"sweep: gives {count:,} chains of levels; the limit is {MAX_CHAINS:,}")
     found = []
+    read = partial(_changed, source) if isinstance(source, Problem) else partial(load, source)
     for variant, chosen in enumerate(product(*choices)):
         labels = {key: label for key, (label, _) in zip(sweep, chosen, strict=True)}
         changes = {**overrides, **{key: v for key, (_, v) in zip(sweep, chosen, strict=True)}}
         problem: Problem | Failure
         try:
-            problem = (
-                _changed(source, changes) if isinstance(source, Problem) else load(source, changes)
-            )
+            problem = read(changes)
         except InputError as error:
             problem = Failure.of(error)
-        found += [
-            Chain(problem, variant, labels, k, seed + k if k else None) for k in range(starts)
-        ]
+        for k in range(starts):
+            found.append(Chain(problem, variant, labels, k, seed + k if k else None))
     return found
 
 
-def first_sound(plan: Sequence[Chain], levels: int, exact: Mapping[str, Any]) -> Problem:
-    """The first problem that can run. If there is none, the input is bad, and not just one run."""
+@single_thread()
+def first_sound(
+    plan: Sequence[Chain], levels: int, exact: Mapping[str, Any]
+) -> tuple[Problem, dict[Chain, KKTR]]:
+    """The first problem that can run, and level 0 of its chain, assembled.
+
+    If there is none, the input is bad, and not just one run.
+    """
     errors: list[Exception] = []
-    for problem in (chain.problem for chain in plan if chain.start == 0):
-        if isinstance(problem, Failure):
+    for chain in (chain for chain in plan if chain.start == 0):
+        if isinstance(problem := chain.problem, Failure):
             errors.append(InputError(problem.reason))
             continue
         mesh = problem.mesh
@@ -93,15 +105,11 @@ def first_sound(plan: Sequence[Chain], levels: int, exact: Mapping[str, Any]) ->
             check_cells(len(mesh.cells) << mesh.dimension * min(levels - 1, 64), "levels")
             if levels > 1 and problem.operator.tied_to_mesh:
                 problem.refined(1, "levels")
-            spaces = discretise(problem).spaces
-            known = Exact.given(exact, mesh)
-            for name, field in (("u", known.u), ("w", known.w)):
-                if field is not None:
-                    sample(field, spaces, f"exact.{name}")
+            kktr = discretise(problem)
+            Exact.given(exact, mesh).samples(kktr.spaces)
+            return problem, {chain: kktr}
         except Exception as error:  # users' own code runs here
             errors.append(error)
-            continue
-        return problem
     raise errors[0]
 
 
@@ -114,7 +122,7 @@ def _choices(key: str, values: Any) -> list[tuple[Any, Any]]:
     else:
         pairs = []
     if not pairs:
-        raise InputError(f"sweep: {key} needs a list of one or more values")
+        raise InputError(f"{key} needs a list of one or more values", key="sweep")
     choices: dict[Any, Any] = {}
     for place, (label, value) in enumerate(pairs, 1):
         if label not in choices:
@@ -142,32 +150,25 @@ def _changed(problem: Problem, changes: Mapping[str, Any]) -> Problem:
     """The keys of a problem file, applied to a problem that is already in Python."""
     own: dict[str, Any] = {}
     parts: dict[str, dict[str, Any]] = {"operator": {}, "solver": {}}
+    keys = {"mesh", "operator", *(k for entry in data_of(problem) for k in (entry.key, entry.name))}
+    advice = "sweep 'mesh' or 'operator' over objects, or pass the path of a problem file"
     for key, value in changes.items():
         table, _, name = key.rpartition(".")
         if table in parts:
             parts[table][name] = value
-        elif name in _ATTRIBUTES.get(table, ()) or key in (
-            "mesh",
-            "operator",
-            *sum(_ATTRIBUTES.values(), ()),
-        ):
+        elif key in keys:
             own[name] = value
         elif key != "mesh.refine":
-            raise InputError(
-                f"{key}: is not a key of a Problem; sweep 'mesh' or 'operator' over objects, or "
-                "pass the path of a problem file"
-            )
+            raise InputError(f"is not a key of a Problem; {advice}", key=key)
     operator = own.get("operator", problem.operator)
     known = [field.name for field in fields(operator)] if is_dataclass(operator) else []
     if unknown := parts["operator"].keys() - known:
-        raise InputError(
-            f"operator.{min(unknown)}: is not a key of {type(operator).__name__}; to change the "
-            "kind, sweep 'operator' over objects, or pass the path of a problem file"
-        )
+        cause = f"is not a key of {type(operator).__name__}; to change the kind, {advice}"
+        raise InputError(cause, key=f"operator.{min(unknown)}")
     if parts["operator"]:
         own["operator"] = replace(operator, **parts["operator"])
-    options = parts["solver"]
-    settings = {k: options.pop(k) for k in options.keys() & {"method", "tolerance", "time_limit"}}
+    options, named = parts["solver"], vars(problem.solver).keys() - {"options"}
+    settings = {name: options.pop(name) for name in options.keys() & named}
     solver = replace(problem.solver, **settings, options={**problem.solver.options, **options})
     times = whole(changes.get("mesh.refine", 0), "mesh.refine", least=0)
     return replace(problem, **own, solver=solver).refined(times)

@@ -66,7 +66,7 @@ def test_a_flat_mesh_keeps_the_coordinates_of_its_file_unless_it_is_tilted():
     square = shape("rectangle", 2, [[3, 4], [7, 9]])
     upright = Frame(np.array([0.0, 5, 0]), np.eye(3)[[0, 2]])
     section = section_of(Mesh(square.points, square.cells, upright))
-    assert section.labels == ("x", "z") and section.box.tolist() == [[3, 4], [7, 9]]
+    assert section.labels == ["x", "z"] and section.box.tolist() == [[3, 4], [7, 9]]
     tilted = Frame(np.zeros(3), np.array([[0.6, 0, 0.8], [0, 1, 0]]))
     assert view(Mesh(square.points, square.cells, tilted))[1] == ["s", "t"]
 

@@ -9,7 +9,7 @@ import pytest
 import ioc_fem
 from ioc_fem import InputError
 from ioc_fem.plots.quantities import quantity
-from ioc_fem.plots.result_figures import figure_specs, plate
+from ioc_fem.plots.result_figures import figure_specs, spec
 
 
 @cache
@@ -34,7 +34,7 @@ def test_every_figure_is_drawn_in_every_dimension(name, extra):
     wanted = {"fields", "history", *extra}
     assert wanted <= {own.name for own in figure_specs(solved(name))}
     for figure in (*wanted, "stationarity"):
-        assert plate(solved(name), figure).render({"png"})["png"].startswith(b"\x89PNG")
+        assert spec(solved(name), figure).render({"png"})["png"].startswith(b"\x89PNG")
     assert dict(mpl.rcParams) == settings and mpl.get_backend() == backend
     assert not plt.get_fignums()
 
@@ -114,6 +114,6 @@ def test_a_large_mesh_makes_small_pdfs():
     w = np.prod(np.sin(np.pi * mesh.points), axis=1)
     large = replace(small, problem=replace(small.problem, mesh=mesh), w=w, u=w[mesh.cells].mean(1))
     for name in ("u", "surface"):
-        assert len(plate(large, name).render({"pdf"})["pdf"]) < 400_000
+        assert len(spec(large, name).render({"pdf"})["pdf"]) < 400_000
     low, high = large.plot("surface").get_zlim()
     assert (low, high) == pytest.approx((-1, 1))

@@ -45,4 +45,4 @@ def test_python_data_is_described_in_few_words():
     )
     lines = describe(problem)
     assert lines["operator S"] == "Integral(weight = [1, x])"
-    assert lines["upper level"] == "u_o = a Python function, β = 1, ζ = data on 40 cells"
+    assert lines["upper level"] == "u_o = a Python function, ζ = data on 40 cells, β = 1"

@@ -6,9 +6,9 @@ import skfem
 from skfem.helpers import dot
 
 import ioc_fem
+from ioc_fem.convergence.findings import findings, trend
+from ioc_fem.convergence.rows import chain_rows
 from ioc_fem.operators import Identity
-from ioc_fem.studies.findings import findings, trend
-from ioc_fem.studies.rows import chain_rows
 from tests.studies.comparing import column
 
 PAPER_2 = [1.881171875, 1.877131734, 1.875897281, 1.87560148, 1.875526963]

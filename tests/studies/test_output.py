@@ -59,7 +59,7 @@ def test_latex_compiles_and_fits_the_page(tmp_path):
 
 
 def test_the_report_in_a_browser(tmp_path, monkeypatch):
-    monkeypatch.setattr("ioc_fem.studies.study_figures.MOST_DRAWN", 1)
+    monkeypatch.setattr("ioc_fem.plots.study_figures.MOST_DRAWN", 1)
     awkward().save(tmp_path / "study")
     seen = visit(tmp_path / "study/report.html", tmp_path)
     assert len(seen["images"]) == len(list(tmp_path.glob("study/*.png"))) == 9

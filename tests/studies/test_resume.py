@@ -9,18 +9,9 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError
-from tests.studies.comparing import column, timeless
+from tests.studies.comparing import column, run, timeless
 
 FORMAT_1 = Path(__file__).parent / "format-1"
-
-
-def run(problem, levels, folder, **options):
-    """The study, and for each run whether it was reused."""
-    lines = []
-    study = ioc_fem.study(
-        problem, levels, out=folder, plots=False, progress=lines.append, **options
-    )
-    return study, ["(reused)" in line for line in lines]
 
 
 def test_a_killed_study_resumes_to_the_same_table(tmp_path):
@@ -138,6 +129,14 @@ def test_format_1_opens():
     least = study.solution(least_norm=True)
     assert np.sqrt(np.mean(least.mu**2)) == pytest.approx(study.table[-1]["norm_mu"])
     assert r"\toprule" in study.to_latex()
+
+
+def test_format_1_is_continued_from_its_saved_runs(tmp_path):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "study")
+    source = next(FORMAT_1.glob("runs/*/level-0/resolved.toml"))
+    study, reused = run(source, 3, folder, sweep={"lower.alpha": [0.01]})
+    assert reused == [True, True, False] and not study.failures
+    assert column(study, "seconds")[:2] == column(ioc_fem.load_study(FORMAT_1), "seconds")
 
 
 @pytest.mark.parametrize(

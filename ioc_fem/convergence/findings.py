@@ -1,16 +1,20 @@
 """What the levels of one chain suggest about the limit h → 0, in plain words."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import log2
 
-from ioc_fem.studies.rows import RATES, Row, significant
+from ioc_fem.convergence.rows import RATES, Row, significant
 
 MULTIPLIERS = {"p": "p", "mu": "μ", "lambda": "λ"}
 # A jump across a curve gives rate 1/2, and a measure on a curve gives norms that grow at that rate.
 SHRINKS = 0.25
 GROWS = 0.2
+TRENDS = {
+    "settles": "{} does not change",
+    "converges": "{} converges at rate {:.2f}",
+    "grows": "{} grows at rate {:.2f}",
+    "bounded": "{} shows neither growth nor convergence",
+}
 
 
 def mean_rate(values: Sequence[float], count: int = 3) -> float:
@@ -53,11 +57,10 @@ def _rates(rows: Sequence[Row]) -> str:
         known = [row for row in rows if row[f"error_{name}"] is not None]
         if known and (rate := known[-1][RATES[f"error_{name}"]]) is not None:
             rates.append(f"{words} {rate:.2f}")
-    limit = rows[-1]["objective_extrapolated"]
-    sentences = [f"Last observed rates: {', '.join(rates)}."] * bool(rates)
-    return " ".join(
-        sentences + ([] if limit is None else [f"Extrapolated objective: {limit:.9g}."])
-    )
+    sentences = [f"Last observed rates: {', '.join(rates)}."] if rates else []
+    if (limit := rows[-1]["objective_extrapolated"]) is not None:
+        sentences.append(f"Extrapolated objective: {limit:.9g}.")
+    return " ".join(sentences)
 
 
 def _stationarity(rows: Sequence[Row]) -> str:
@@ -72,31 +75,20 @@ def _stationarity(rows: Sequence[Row]) -> str:
     if len(measures) < 2 or not all(measures):
         return f"{text}."
     rate = mean_rate(measures)
-    return f"{text}, a set that " + (
-        f"shrinks at rate {rate:.2f}." if rate >= SHRINKS else "persists."
-    )
+    fate = f"shrinks at rate {rate:.2f}" if rate >= SHRINKS else "persists"
+    return f"{text}, a set that {fate}."
 
 
 def _multipliers(rows: Sequence[Row]) -> str:
     trends = {symbol: trend(rows, name) for name, symbol in MULTIPLIERS.items()}
     kinds = {kind for kind, _ in trends.values()}
     if "unknown" in kinds:
-        return (
-            "A trend of the multipliers needs four levels that have them." if len(rows) > 1 else ""
-        )
-    words = {
-        "settles": "{} does not change",
-        "converges": "{} converges at rate {:.2f}",
-        "grows": "{} grows at rate {:.2f}",
-        "bounded": "{} shows neither growth nor convergence",
-    }
-    listed = ", ".join(
-        words[kind].format(name, abs(rate or 0)) for name, (kind, rate) in trends.items()
-    )
+        return "A trend of the multipliers needs four levels that have them." if rows[1:] else ""
+    said = (TRENDS[kind].format(name, abs(rate or 0)) for name, (kind, rate) in trends.items())
     if "grows" in kinds:
         meaning = "That supports no pointwise stationarity with L² multipliers in the limit."
     elif "bounded" in kinds or not all(row["M"] for row in rows[-3:]):
         meaning = "That supports no more than W-stationarity in the limit."
     else:
         meaning = "That is evidence, not proof, of M-stationarity in the limit."
-    return f"Least-norm multipliers in L²: {listed}. {meaning}"
+    return f"Least-norm multipliers in L²: {', '.join(said)}. {meaning}"

@@ -1,30 +1,21 @@
 """A study's numbers as curves."""
 
-from __future__ import annotations
-
-import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import (
-    FixedLocator,
-    FuncFormatter,
-    LogLocator,
-    MaxNLocator,
-    NullFormatter,
-    NullLocator,
-)
+from matplotlib import ticker
 
 from ioc_fem.arrays import Floats
+from ioc_fem.convergence.findings import mean_rate
+from ioc_fem.convergence.rows import FAMILIES, RATES, Row, significant
 from ioc_fem.plots import style
-from ioc_fem.studies.findings import mean_rate
-from ioc_fem.studies.rows import RATES, Row, significant
-from ioc_fem.studies.tables import FAMILIES, HEADS
+from ioc_fem.plots.study_tables import HEADS
 
 Curve = tuple[str, Sequence[Row], str]  # its label, its levels and its column
 MOST_CURVES = 12
+LOGARITHMIC = {column for family in FAMILIES.values() for column in family}
 
 
 def symbol(name: str) -> str:
@@ -32,15 +23,8 @@ def symbol(name: str) -> str:
     column = HEADS.get(name)
     if column is None or column.math is None:
         return column.text if column else name.replace("_", " ")
-    return (
-        "$"
-        + column.math.replace(r"p\|", r"(\alpha p)\|" if "delta" in column.math else r"\alpha p\|")
-        + "$"
-    )
-
-
-def _logarithmic(name: str) -> bool:
-    return any(name in family for family in FAMILIES.values())
+    scaled = r"(\alpha p)\|" if "delta" in column.math else r"\alpha p\|"
+    return "$" + column.math.replace(r"p\|", scaled) + "$"
 
 
 def _values(rows: Sequence[Row], name: str) -> Floats:
@@ -50,7 +34,7 @@ def _values(rows: Sequence[Row], name: str) -> Floats:
     def value(row: Row) -> float:
         if row["status"] != "converged" or row[name] is None:
             return np.nan
-        if _logarithmic(name) and not significant(row | {floor: row[name]}, floor):
+        if name in LOGARITHMIC and not significant(row | {floor: row[name]}, floor):
             return np.nan
         return float(row[name] * (row["alpha"] if name in ("norm_p", "difference_p") else 1))
 
@@ -65,8 +49,9 @@ def draw_curves(ax: Any, curves: Sequence[Curve], title: str) -> None:
     for index, (label, rows, column) in enumerate(curves):
         h, values = np.array([row["h"] for row in rows], dtype=float), _values(rows, column)
         drawn = np.flatnonzero(np.isfinite(values))
-        vanishes = not len(drawn) and any(row[column] is not None for row in rows)
-        ax.plot(h, values, label=label + " (zero)" * (vanishes and mixed), **style.series(index))
+        if mixed and not len(drawn) and any(row[column] is not None for row in rows):
+            label += " (zero)"
+        ax.plot(h, values, label=label, **style.series(index))
         used += list(h[drawn])
         if len(drawn) > 1 and (column in RATES or column.endswith("_measure")):
             order = round(2 * mean_rate(list(values[drawn])) / mean_rate(list(h[drawn]))) / 2
@@ -79,7 +64,7 @@ def draw_curves(ax: Any, curves: Sequence[Curve], title: str) -> None:
         known = any(row[column] is not None for _, rows, column in curves for row in rows)
         style.remark(ax, "zero, to the tolerance" if known else "no values")
         ax.set_yticks([])
-    elif _logarithmic(curves[0][2]):
+    elif curves[0][2] in LOGARITHMIC:
         ax.set_yscale("log")
         # A triangle for each order that has room below its curve; among chains, only the lowest.
         below, orders = 0.0, {0.0}
@@ -88,15 +73,7 @@ def draw_curves(ax: Any, curves: Sequence[Curve], title: str) -> None:
                 _slope(ax, order, fine, value, coarse)
                 orders.add(order)
             below = value
-        _whole_decades(ax, *ax.get_ylim())
-
-
-def beside(ax: Any, title: str | None = None) -> None:
-    """The legend, by hand: Matplotlib would drop a label that starts with an underscore."""
-    lines = [line for line in ax.lines if not line.get_label().startswith("_child")]
-    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
-    labels = [re.sub("^_", " _", line.get_label()) for line in lines]
-    ax.legend(lines, labels, title=title, alignment="left", **place)
+        _whole_decades(ax)
 
 
 def _mesh_size_axis(ax: Any, sizes: list[float]) -> None:
@@ -104,22 +81,21 @@ def _mesh_size_axis(ax: Any, sizes: list[float]) -> None:
     ax.set(xscale="log", xlabel="$h$", xlim=(used[0] / 1.3, used[-1] * 1.3))
     # Ticks at halvings, which are the levels themselves, and few enough to read.
     count = round(np.log2(used[-1] / used[0])) + 1
-    ax.xaxis.set_major_locator(
-        FixedLocator([used[-1] / 2**k for k in range(0, count, 1 + count // 6)])
-    )
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda h, _: f"{h:.2g}"))
-    ax.xaxis.set_minor_locator(NullLocator())
+    ticks = [used[-1] / 2**k for k in range(0, count, 1 + count // 6)]
+    ax.set_xticks(ticks, [f"{h:.2g}" for h in ticks])
+    ax.set_xticks([], minor=True)
 
 
-def _whole_decades(ax: Any, low: float, high: float) -> None:
+def _whole_decades(ax: Any) -> None:
     """Show at least a decade, so that a value that hardly changes looks flat."""
+    low, high = ax.get_ylim()
     if high < 12 * low:
         middle = (low * high) ** 0.5
         ax.set_ylim(middle / 12**0.5, middle * 12**0.5)
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
     if high < 50 * low:  # too few powers of ten to read values from
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"${style.number(value, 4)}$"))
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter(lambda value, _: f"${style.number(value, 4)}$")
 
 
 def _slope(ax: Any, order: float, h: float, value: float, coarser: float) -> None:
@@ -127,10 +103,8 @@ def _slope(ax: Any, order: float, h: float, value: float, coarser: float) -> Non
     bottom = 0.72 * value * (left / h) ** order
     top = bottom * (right / left) ** order
     ax.plot([left, right, right, left], [bottom, bottom, top, bottom], color=style.GREY, lw=0.8)
-    place = {"xytext": (3, -1), "textcoords": "offset points", "va": "center"}
-    ax.annotate(
-        f"{order:g}", (right, (bottom * top) ** 0.5), color=style.GREY, fontsize="small", **place
-    )
+    look = {"textcoords": "offset points", "va": "center", "color": style.GREY, "size": "small"}
+    ax.annotate(f"{order:g}", (right, (bottom * top) ** 0.5), (3, -1), **look)
 
 
 def draw_sweep(ax: Any, key: str, groups: Mapping[str, Sequence[Row]], name: str) -> None:
@@ -162,16 +136,14 @@ def draw_starts(ax: Any, groups: Mapping[str, Sequence[Row]]) -> None:
     for index, (label, rows) in enumerate(groups.items()):
         best = min(row["objective"] for row in rows if row["solution"] == 1)
         excess = [0.0 if row["solution"] == 1 else row["objective"] - best for row in rows]
-        ax.plot(
-            [row["start"] for row in rows], excess, label=label, ls="none", **style.series(index)
-        )
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        starts = [row["start"] for row in rows]
+        ax.plot(starts, excess, label=label, ls="none", **style.series(index))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
     ax.set(xlabel="start", ylabel="objective above the best", title="local solutions")
 
 
 def wrapped(text: str, width: int = 36) -> str:
     """Users' text, wrapped."""
-    return "\n".join(
-        map(style.literal, textwrap.wrap(text, width, max_lines=3, placeholder=" ..."))
-    )
+    lines = textwrap.wrap(text, width, max_lines=3, placeholder=" ...")
+    return "\n".join(map(style.literal, lines))

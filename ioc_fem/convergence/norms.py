@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import isfinite
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.errors import InputError
+from ioc_fem.checks import number, one_of
+from ioc_fem.convergence.rows import Row
 from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import rule, sample
@@ -26,22 +25,22 @@ SKETCH = 12  # numbers that stand for a solution
 class Exact:
     """What the user knows of the solution of the continuous problem."""
 
-    u: Field | None = None
-    w: Field | None = None
-    objective: float | None = None
+    fields: Mapping[str, Field]  # u, w or both, in that order
+    objective: float | None
 
     @classmethod
     def given(cls, known: Mapping[str, Any], mesh: Mesh) -> Exact:
-        if unknown := known.keys() - {"u", "w", "objective"}:
-            raise InputError(f"exact: {min(unknown)!r} is not one of u, w, objective")
+        for name in known:
+            one_of(name, "exact", ("u", "w", "objective"))
+        fields = {k: as_field(known[k], mesh, f"exact.{k}") for k in ("u", "w") if k in known}
         value = known.get("objective")
-        if value is not None and not (isinstance(value, Real) and isfinite(value)):
-            raise InputError(f"exact.objective: expected a finite number, got {value!r}")
-        fields = {k: as_field(known[k], mesh, f"exact.{k}") for k in known.keys() & {"u", "w"}}
-        return cls(fields.get("u"), fields.get("w"), None if value is None else float(value))
+        return cls(fields, None if value is None else number(value, "exact.objective"))
+
+    def samples(self, spaces: Spaces) -> dict[str, Floats]:
+        return {k: sample(field, spaces, f"exact.{k}").values for k, field in self.fields.items()}
 
     def errors(self, spaces: Spaces, point: Point, objective: float) -> dict[str, float]:
-        mesh, errors = spaces.mesh, {}
+        mesh, known, errors = spaces.mesh, self.samples(spaces), {}
         points, weights = rule(mesh.dimension)
 
         def integral(samples: Floats) -> float:
@@ -49,14 +48,13 @@ class Exact:
 
         if self.objective is not None:
             errors["error_objective"] = abs(objective - self.objective)
-        if self.u is not None:
-            errors["error_u"] = (
-                integral((sample(self.u, spaces, "exact.u").values - point.u) ** 2) ** 0.5
-            )
-        if self.w is not None:
+        if "u" in known:
+            errors["error_u"] = integral((known["u"] - point.u) ** 2) ** 0.5
+        if "w" in known:
             corners = point.w[mesh.cells.T]
-            value = integral((sample(self.w, spaces, "exact.w").values - points @ corners) ** 2)
-            slope = _gradient(self.w, mesh) - np.einsum("ic,idc->dc", corners, mesh.gradients)
+            value = integral((known["w"] - points @ corners) ** 2)
+            slope = _gradient(self.fields["w"], mesh)
+            slope -= np.einsum("ic,idc->dc", corners, mesh.gradients)
             errors["error_w"] = (value + integral((slope**2).sum(axis=1))) ** 0.5
             errors["error_w_l2"] = value**0.5
         return errors
@@ -76,16 +74,16 @@ def _gradient(field: Field, mesh: Mesh) -> Floats:
 
 def solution_differences(spaces: Spaces, up: Transfer, old: Point, new: Point) -> dict[str, float]:
     """u in L², and w in H¹ and L², on the finer mesh."""
-    w = (new.w - up.vertex_values(old.w))[spaces.interior]
+    w: Floats = (new.w - up.vertex_values(old.w))[spaces.interior]
     value, slope = float(w @ (spaces.M @ w)), float(w @ (spaces.K @ w))
     u = spaces.cell_norm(new.u - up.cell_values(old.u))
     return {"error_u": u, "error_w": abs(value + slope) ** 0.5, "error_w_l2": value**0.5}
 
 
-def multiplier_norms(spaces: Spaces, p: Floats, mu: Floats, lam: Floats) -> dict[str, float]:
-    """L² norms by name; that of λ is lumped, as in the discrete problem."""
-    cell, vertex = spaces.cell_norm, spaces.vertex_norm
-    return {"p": cell(p), "mu": cell(mu), "lambda": vertex(lam[spaces.interior])}
+def of_multipliers(spaces: Spaces, prefix: str, p: Floats, mu: Floats, lam: Floats) -> Row:
+    """L² norms by column; that of λ is lumped, as in the discrete problem."""
+    sizes = spaces.cell_norm(p), spaces.cell_norm(mu), spaces.vertex_norm(lam[spaces.interior])
+    return dict(zip((f"{prefix}_p", f"{prefix}_mu", f"{prefix}_lambda"), sizes, strict=True))
 
 
 def sketch(spaces: Spaces, point: Point) -> list[float]:

@@ -1,30 +1,28 @@
 """From what each run measured to the rows of the table: errors, rates and distinct solutions."""
 
-from __future__ import annotations
-
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
-from math import dist, isfinite, log2
+from math import dist, log2
 from typing import Any
 
 Row = dict[str, Any]
 
+FAMILIES = {
+    "errors": ("error_objective", "error_u", "error_w", "error_w_l2"),
+    "norms": ("norm_p", "norm_mu", "norm_lambda"),
+    "differences": ("difference_p", "difference_mu", "difference_lambda"),
+    "measures": ("biactive_measure", "s_fails_measure"),
+}
 # Each difference, and the column of its rate.
 RATES = {
-    "error_objective": "rate_objective",
-    "error_u": "rate_u",
-    "error_w": "rate_w",
-    "error_w_l2": "rate_w_l2",
-    "difference_p": "rate_p",
-    "difference_mu": "rate_mu",
-    "difference_lambda": "rate_lambda",
+    name: "rate_" + name.partition("_")[2] for name in FAMILIES["errors"] + FAMILIES["differences"]
 }
 COLUMNS = (
     *("start", "level", "cells", "vertices", "h", "status", "objective", "objective_extrapolated"),
-    *(name for pair in list(RATES.items())[:4] for name in pair),
+    *(name for own in FAMILIES["errors"] for name in (own, RATES[own])),
     *("verdict", "W", "C", "A", "M", "S", "B", "theorem", "lower_bound"),
-    *("domain_measure", "biactive_measure", "s_fails_measure", "norm_p", "norm_mu", "norm_lambda"),
-    *(name for pair in list(RATES.items())[4:] for name in pair),
+    *("domain_measure", *FAMILIES["measures"], *FAMILIES["norms"]),
+    *(name for own in FAMILIES["differences"] for name in (own, RATES[own])),
     *("solution", "seed", "residual", "iterations", "seconds", "reason", "folder"),
 )
 SAME_SOLUTION = 1000  # solutions are the same if they differ by less than this many tolerances
@@ -63,7 +61,7 @@ def _extrapolated(three: Sequence[Row]) -> float | None:
     return third + last**2 / (before - last) if before / last > 1.2 else None
 
 
-def number_solutions(rows: Iterable[Row]) -> None:
+def number_solutions(rows: Sequence[Row]) -> None:
     """Number the distinct solutions of each problem and level, from the lowest objective."""
     found: dict[tuple[int, int], list[Row]] = {}
     converged = [row for row in rows if row["status"] == "converged"]
@@ -80,15 +78,5 @@ def _same(one: Row, other: Row) -> bool:
     def noise(name: str) -> float:
         return float(max(one["noise"][name], other["noise"][name]))
 
-    return dist(one["sketch"], other["sketch"]) <= SAME_SOLUTION * noise("error_u") and abs(
-        one["objective"] - other["objective"]
-    ) <= 10 * noise("error_objective")
-
-
-def finite(value: Any) -> Any:
-    """The same data with None for each NaN and infinity, which JSON lacks."""
-    if isinstance(value, dict):
-        return {key: finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [finite(item) for item in value]
-    return None if isinstance(value, float) and not isfinite(value) else value
+    near = dist(one["sketch"], other["sketch"]) <= SAME_SOLUTION * noise("error_u")
+    return near and abs(one["objective"] - other["objective"]) <= 10 * noise("error_objective")

@@ -1,0 +1,111 @@
+"""One finished run of a study, and what it gives the table before it is compared with others."""
+
+from dataclasses import asdict, dataclass, replace
+
+from ioc_fem.arrays import Floats
+from ioc_fem.convergence import norms
+from ioc_fem.convergence.rows import Row
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.fem.transfer import Transfer
+from ioc_fem.postprocess.least_norm import least_norm_certificate
+from ioc_fem.postprocess.result import Result
+from ioc_fem.postprocess.verdict import Verdict
+from ioc_fem.problem.kktr import KKTR
+from ioc_fem.solvers.run import Status
+
+
+@dataclass(frozen=True, eq=False)
+class LeastNorm:
+    """The multipliers of least ‖αp‖² + ‖μ‖² + ‖λ‖² (ν = p), and the verdict that goes with them."""
+
+    p: Floats
+    mu: Floats
+    lam: Floats
+    verdict: Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    key: str  # the fingerprint of its inputs
+    measured: Row
+    result: Result
+    least: LeastNorm | None
+
+    @property
+    def shown(self) -> Result:
+        """The result with the multipliers that the study follows."""
+        if (least := self.least) is None:
+            return self.result
+        return replace(self.result, nu=least.p, **vars(least))
+
+
+def least_norm(kktr: KKTR, result: Result) -> LeastNorm | None:
+    """The least of all S-multipliers, or else the least in a sign pattern of M."""
+    found = least_norm_certificate(kktr, result, result.problem.solver.tolerance)
+    if found is None:
+        return None
+    point, verdict = found.point, found.verdict
+    if result.verdict.certified:  # it says more, but perhaps of another sign pattern
+        verdict = replace(result.verdict, **verdict.arrays(), measures=verdict.measures)
+    return LeastNorm(point.p, point.mu, point.lam, verdict)
+
+
+def measure(spaces: Spaces, result: Result, least: LeastNorm | None) -> Row:
+    verdict, residual = least.verdict if least else result.verdict, result.residuals.largest
+    row: Row = {
+        "cells": len(result.u),
+        "vertices": len(result.w),
+        "h": result.mesh.h,
+        "status": str(result.status),
+        "objective": result.objective,
+        "lower_bound": verdict.lower_bound,
+        "residual": residual,
+        "iterations": result.iterations,
+        "seconds": result.seconds["solve"],
+        "alpha": result.problem.alpha,
+        "verdict": verdict.summary(),
+        **asdict(verdict.stationarity),
+        "theorem": verdict.theorem,
+        "domain_measure": float(spaces.m.sum()),
+        "biactive_measure": float(spaces.m[verdict.biactive].sum()),
+        "s_fails_measure": float(spaces.m[verdict.s_fails].sum()),
+    }
+    if result.status != Status.CONVERGED:
+        return row | {"reason": f"stopped at a residual of {residual:.1e}"}
+    if least:
+        row |= norms.of_multipliers(spaces, "norm", least.p, least.mu, least.lam)
+    else:
+        row["reason"] = "no least-norm multipliers were found"
+    return row | {"noise": _noise(result, verdict), "sketch": norms.sketch(spaces, result)}
+
+
+def change(spaces: Spaces, coarse: Finished, fine: Finished) -> Row:
+    """The differences between two successive levels, on the `spaces` of the finer."""
+    up = Transfer(coarse.result.mesh, fine.result.mesh)
+    found = norms.solution_differences(spaces, up, coarse.result, fine.result)
+    found["error_objective"] = abs(fine.result.objective - coarse.result.objective)
+    if (old := coarse.least) and (new := fine.least):
+        p, mu = new.p - up.cell_values(old.p), new.mu - up.cell_values(old.mu)
+        lam = new.lam - up.vertex_values(old.lam)
+        found |= norms.of_multipliers(spaces, "difference", p, mu, lam)
+    return found
+
+
+def _noise(result: Result, verdict: Verdict) -> dict[str, float]:
+    """For each difference, the size below which the solver's tolerance leaves it no meaning."""
+    accuracy = max(result.problem.solver.tolerance, result.residuals.largest)
+    of_multipliers = max(accuracy, verdict.tolerance or 0.0)
+    volume = float(result.mesh.measures.sum())
+
+    def norm(name: str) -> float:
+        return float(result.scales.unit(name, result.problem.alpha) * volume**0.5)
+
+    return {
+        "error_objective": accuracy * max(abs(result.objective), norm("u") * norm("mu")),
+        "error_u": accuracy * norm("u"),
+        "error_w": accuracy * norm("w") * max(1.0, volume ** (-1 / result.mesh.dimension)),
+        "error_w_l2": accuracy * norm("w"),
+        "difference_p": of_multipliers * norm("p"),
+        "difference_mu": of_multipliers * norm("mu"),
+        "difference_lambda": of_multipliers * norm("lam"),
+    }

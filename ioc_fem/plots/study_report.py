@@ -1,0 +1,60 @@
+"""The figures and `report.html` of a study."""
+
+from ioc_fem.convergence.findings import findings
+from ioc_fem.convergence.rows import FAMILIES
+from ioc_fem.convergence.study_data import StudyData
+from ioc_fem.plots.html import REPORT, Drawings, Section, page
+from ioc_fem.plots.result_report import MODEL
+from ioc_fem.plots.study_tables import chain_tables, concept, overview
+
+MOST_SECTIONS = 24  # the table in study.csv has all chains
+READING = (
+    "Each level halves the edges of the one before, and starts from its solution. A rate is log₂ "
+    "of the ratio of two successive differences; a difference below the solver's tolerance has "
+    "none. Verdicts are about the discrete problem on each mesh.",
+    "The multipliers are those of least L² norm. If they converge in L², that supports "
+    "M-stationarity in the limit. If they only stay bounded, that supports W-stationarity and no "
+    "more, because the set of M-multipliers is not convex. Either is evidence, not proof.",
+)
+
+
+def documents(study: StudyData, *, figures: bool = True, suffix: str = "png") -> dict[str, bytes]:
+    """The figures and the report, by file name."""
+    drawn, single = Drawings((), suffix), len(study.chains) == 1
+    if figures:
+        from ioc_fem.plots.study_figures import figure_specs
+
+        drawn = Drawings(figure_specs(study), suffix)
+    facts = dict(study.problem)
+    for key in study.swept:
+        values = dict.fromkeys(str(row["swept"][key]) for row in study.rows)
+        facts[f"swept: {key}"] = "; ".join(values)
+    facts |= {f"exact {name}": str(value) for name, value in study.exact.items()}
+    which = "level 0 of the first problem of the sweep" if study.swept else "level 0"
+    sections = [
+        Section("Findings", findings(study.rows) if single else ()),
+        Section("Problem", [*MODEL, f"The data below are those of {which}."], facts),
+        Section("Overview", tables=overview(study), pictures=drawn.pictures("sweep", "starts")),
+    ]
+    chains = [Section("Convergence", pictures=drawn.pictures(*FAMILIES))]
+    for number, rows in list(study.distinct_chains().items())[:MOST_SECTIONS]:
+        tag, tables = "" if single else f"-{number}", chain_tables(study, rows)
+        names = (name + tag for name in ("levels", "multipliers", "surface", "history"))
+        pictures = drawn.pictures(*names)
+        if single:
+            sections.append(Section("Tables", tables=tables))
+            chains.append(Section("Fields", pictures=pictures))
+        elif tables or pictures:
+            chains.append(Section(study.label(rows[0]), findings(rows), {}, tables, pictures))
+    sections += [*chains, Section("Method", READING)]
+    title, good = f"{study.name}: refinement study", study.complete and not study.failures
+    return drawn.files | {REPORT: page(title, _headline(study), good, sections)}
+
+
+def _headline(study: StudyData) -> str:
+    count, bad = len(study.rows), len(study.failures)
+    text = f"{count - bad} of {count} runs converged."
+    if not study.complete:
+        return f"This study is unfinished; running it again resumes it. So far, {text}"
+    ends = dict.fromkeys(map(concept, study.distinct_solutions()))
+    return text + (f" On the finest level: {'; or '.join(ends)}." if ends else "")

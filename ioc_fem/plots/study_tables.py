@@ -1,0 +1,110 @@
+"""Which tables a study has."""
+
+from collections.abc import Sequence
+
+from ioc_fem.convergence.findings import findings
+from ioc_fem.convergence.rows import FAMILIES, RATES, Row
+from ioc_fem.convergence.study_data import StudyData
+from ioc_fem.plots.table import Column, Table
+from ioc_fem.postprocess.verdict import Stationarity
+
+TERMINAL_CHAINS = 6  # with more, the terminal shows only the finest level of each
+HEADS = {
+    "level": Column("level", form="d"),
+    "start": Column("start", form="d"),
+    "cells": Column("cells", form=",d"),
+    "h": Column("h", "h", "#.3g"),
+    "objective": Column("objective J", "J", "#.10g"),
+    "objective_extrapolated": Column("extrapolated", form="#.10g"),
+    "error_objective": Column("|δJ|", r"|\delta J|", ".2e"),
+    "error_u": Column("‖δu‖ L²", r"\|\delta u\|_{L^2}", ".2e"),
+    "error_w": Column("‖δw‖ H¹", r"\|\delta w\|_{H^1}", ".2e"),
+    "error_w_l2": Column("‖δw‖ L²", r"\|\delta w\|_{L^2}", ".2e"),
+    "biactive_measure": Column("biactive", form=".3g"),
+    "s_fails_measure": Column("S fails", form=".3g"),
+    "norm_p": Column("‖p‖", r"\|p\|", ".5g"),
+    "norm_mu": Column("‖μ‖", r"\|\mu\|", ".5g"),
+    "norm_lambda": Column("‖λ‖", r"\|\lambda\|", ".5g"),
+    "difference_p": Column("‖δp‖", r"\|\delta p\|", ".2e"),
+    "difference_mu": Column("‖δμ‖", r"\|\delta \mu\|", ".2e"),
+    "difference_lambda": Column("‖δλ‖", r"\|\delta \lambda\|", ".2e"),
+    "iterations": Column("steps", form="d"),
+    "seconds": Column("seconds", form=".2f"),
+    "solution": Column("solution", form="d"),
+    "excess": Column("above the best", form=".2e"),
+}
+RATE, REASON = Column("rate", form=".2f"), Column("reason", side=r"p{0.5\linewidth}")
+
+
+def concept(row: Row) -> str:
+    """The stationarity that was proved of a run."""
+    return Stationarity(**{name: row[name] for name in "WCAMSB"}).concept()
+
+
+def _table(caption: str, names: Sequence[str], rows: Sequence[Row]) -> Table:
+    def values(row: Row) -> Row:
+        """With the verdict in few letters, or else the status."""
+        good = row["status"] == "converged"
+        brief = concept(row).replace("-stationary", "") if good else row["status"].replace("_", " ")
+        return {**row, **row["swept"], "verdict": brief}
+
+    heads = HEADS | dict.fromkeys(RATES.values(), RATE) | {"reason": REASON}
+    columns = [heads.get(name, Column(name)) for name in names]
+    return Table(columns, [[row[name] for name in names] for row in map(values, rows)], caption)
+
+
+def chain_tables(study: StudyData, rows: Sequence[Row]) -> list[Table]:
+    """The tables of one chain's levels. With one level, the overview says all."""
+    title = ", ".join(filter(None, (study.name, study.label(rows[0]))))
+    meaning = "δ is the difference to the next finer level"
+    if exact := [name for name in ("objective", "u", "w") if name in study.exact]:
+        otherwise = f"; otherwise {meaning}" if len(exact) < 3 else ""
+        meaning = f"δ is the exact error for {', '.join(exact)}{otherwise}"
+    errors = [name for own in FAMILIES["errors"] for name in (own, RATES[own])]
+    changes = [name for own in FAMILIES["differences"] for name in (own, RATES[own])]
+    runs = ["cells", "h", "objective", "verdict", *FAMILIES["measures"], "iterations", "seconds"]
+    with_errors = [row for row in rows if any(row[name] is not None for name in errors)]
+    multipliers = "least-norm multipliers in L², and differences δ to the next finer level"
+    tables = [
+        _table(f"{title}: objective, verdict and measures of sets.", ["level", *runs], rows),
+        _table(f"{title}: errors. {meaning}.", ["level", *errors], with_errors),
+        _table(f"{title}: {multipliers}.", ["level", *FAMILIES["norms"], *changes], rows),
+    ]
+    return [table for table in tables if table.rows and study.levels > 1]
+
+
+def overview(study: StudyData) -> list[Table]:
+    """The tables that compare chains, and the runs that did not converge."""
+    tables, keys = [], study.chain_keys
+    if study.starts > 1:
+        names = [*study.swept, "solution", "objective", "excess", "verdict", "starts"]
+        caption = "The distinct solutions on the finest level, and the starts that reached them."
+        tables.append(_table(caption, names, study.distinct_solutions()))
+    if study.swept or study.levels == 1:
+        ends = [rows[-1] for rows in study.distinct_chains().values()]
+        objective = ["objective", "objective_extrapolated"] if study.levels > 2 else ["objective"]
+        names = [*keys, "cells", *objective, "verdict", *FAMILIES["measures"], "norm_mu"]
+        tables.append(_table(f"{study.name}: the finest level.", names, ends))
+    alike: dict[tuple[object, ...], Row] = {}  # levels that failed alike share a line
+    for row in study.rows:
+        if row["status"] != "converged":
+            key = (row["variant"], row["start"], row["status"], row["reason"])
+            alike.setdefault(key, row | {"levels": []})["levels"].append(row["level"])
+    names = [*keys, "levels", "status", "reason"]
+    tables.append(_table("Runs that did not converge.", names, list(alike.values())))
+    return [table for table in tables if table.rows]
+
+
+def as_text(study: StudyData) -> str:
+    chains = [rows for rows in study.distinct_chains().values() if rows[0]["start"] == 0]
+    parts: list[str] = []
+    if study.levels > 1 and len(chains) <= TERMINAL_CHAINS:
+        for rows in chains:
+            parts += [*map(Table.as_text, chain_tables(study, rows)), "\n".join(findings(rows))]
+    return "\n\n".join(filter(None, [*parts, *map(Table.as_text, overview(study))]))
+
+
+def as_latex(study: StudyData) -> str:
+    own = [t for rows in study.distinct_chains().values() for t in chain_tables(study, rows)]
+    tables = map(Table.as_latex, [*overview(study), *own])
+    return "\n".join(["% Needs \\usepackage{booktabs}.\n", *tables])

@@ -1,0 +1,76 @@
+"""The hash of a run's inputs, which tells whether a saved run is stale.
+
+Stored folders hold these hashes, so for the problems that format 1 knew they must never change.
+"""
+
+from collections.abc import Mapping
+from dataclasses import is_dataclass
+from hashlib import sha256
+from importlib.metadata import version
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ioc_fem.convergence.finished_run import Finished
+from ioc_fem.convergence.norms import Exact
+from ioc_fem.datum import data_of
+from ioc_fem.fem.fields import Constant, Field
+from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.quadrature import rule
+from ioc_fem.problem.kktr import KKTR
+from ioc_fem.problem.problem import Problem
+
+# What format 1 hashes. Never extend this: all else enters by its declaration, once it is given.
+_SETTINGS = ("method", "tolerance", "time_limit", "options")
+_FORMAT_1 = {
+    *("lower.alpha", "lower.y_d", "lower.u_a", "upper.u_o", "upper.zeta", "upper.w_a"),
+    *("upper.beta", "upper.weight", "upper.objective", "operator.weight", "operator.diffusion"),
+    *("operator.advection", "operator.reaction", "operator.final_time", "operator.steps"),
+    *("operator.observe", "operator.sensors"),
+}
+
+
+def fingerprint(
+    problem: Problem, kktr: KKTR, exact: Exact, start: Finished | None, seed: Any, certify: bool
+) -> str:
+    """A hash of the discrete problem, the settings and the start.
+
+    S and c enter by what they do to a random function. Unlike a hash of the problem file, that
+    also notices a change in a data file, in a user's function or in anything that it reads.
+    """
+    mesh, solver = problem.mesh, problem.solver
+    probe = np.random.RandomState(0).standard_normal(len(mesh.cells))
+    u = kktr.u_a + np.abs(probe)
+    arrays = [
+        *(mesh.coordinates, mesh.cells, kktr.t, kktr.u_a, kktr.z, kktr.w_a),
+        *(kktr.S.normal(probe), kktr.c.value(u), kktr.c.gradient(u), kktr.alpha, kktr.beta),
+        *exact.samples(kktr.spaces).values(),
+        *([start.result.u, start.result.w, start.result.p] if start else []),
+    ]
+    settings = ", ".join(f"{name}={getattr(solver, name)!r}" for name in _SETTINGS)
+    known = [*exact.fields] if exact.objective is None else ["objective", *exact.fields]
+    text = f"{version('ioc-fem')!r}, Settings({settings}), {seed}, {certify}, {exact.objective}"
+    digest = sha256(f"(({text}), {known}){start.key if start else ''}".encode())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, dtype=np.float64).data)
+    for holder in filter(is_dataclass, (problem, problem.operator)):
+        for entry in data_of(holder):
+            value = getattr(holder, entry.name)
+            plain = value.value if isinstance(value, Constant) else value
+            is_default = isinstance(plain, Real | str | None) and plain == entry.default
+            if entry.key not in _FORMAT_1 and not is_default:
+                digest.update(_bytes({entry.key: value}, mesh))
+    return digest.hexdigest()
+
+
+def _bytes(value: Any, mesh: Mesh) -> bytes:
+    """A field by its samples. A pickle may differ for equal values, which only costs a run."""
+    import cloudpickle
+
+    if isinstance(value, Field):
+        value = value.in_cells(mesh, rule(mesh.dimension)[0]), value.at_vertices(mesh)
+    elif isinstance(value, Mapping | list | tuple):
+        items = value.items() if isinstance(value, Mapping) else enumerate(value)
+        value = [(name, _bytes(item, mesh)) for name, item in items]
+    return bytes(cloudpickle.dumps(value))

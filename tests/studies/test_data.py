@@ -1,0 +1,92 @@
+"""Each datum, found from its declaration, reaches the resolved file, the report and the runs."""
+
+import html
+import tomllib
+from collections import Counter
+from dataclasses import dataclass, is_dataclass, replace
+
+import pytest
+
+import ioc_fem
+from ioc_fem import objectives, operators
+from ioc_fem.datum import Kind, data_of, datum
+from ioc_fem.plots.result_report import describe
+from tests.studies.comparing import run
+
+CHANGED = {
+    Kind.POSITIVE: 0.375,
+    Kind.COUNT: 375,
+    Kind.NUMBERS: [[0.375]],
+    Kind.FIELD: "0.375*(1 + x)",
+    Kind.FIELDS: ["0.375*(1 + x)"],
+    Kind.LOWER_BOUND: "-0.375",
+    Kind.STATE: 0.375,
+}
+PROBLEM = ioc_fem.Problem(ioc_fem.shape("interval", 4), operators.Poisson(), alpha=1, u_o="x")
+
+
+def changes():
+    for entry in data_of(PROBLEM):
+        if entry.kind is Kind.OBJECTIVE:
+            change = {"u_o": None, entry.name: objectives.Huber("x", 0.375)}
+        else:
+            change = {entry.name: CHANGED[entry.kind]}
+        yield pytest.param(PROBLEM, replace(PROBLEM, **change), entry, id=entry.key)
+    for name in operators.__all__:
+        kind = getattr(operators, name)
+        # A form is Python code, and is stored by what it does.
+        if is_dataclass(kind) and kind is not operators.Form:
+            for entry in data_of(kind):
+                plain = kind(**{own.name: 1 for own in data_of(kind) if own.required})
+                pair = plain, replace(plain, **{entry.name: CHANGED[entry.kind]})
+                problems = (replace(PROBLEM, operator=operator, y_d=0) for operator in pair)
+                yield pytest.param(*problems, entry, id=f"{name}.{entry.name}")
+
+
+@pytest.mark.parametrize(("before", "after", "entry"), list(changes()))
+def test_a_changed_datum_is_stored_reported_and_solved_again(tmp_path, before, after, entry):
+    reused = [run(problem, 1, tmp_path)[1][0] for problem in (before, before, after)]
+    assert reused == [False, True, False]
+    assert "375" not in str(describe(before))
+    assert "375" in str(describe(after))
+    report = html.unescape((tmp_path / "report.html").read_text("utf-8"))
+    assert all(line in report for line in describe(after).values())
+    resolved = tomllib.loads((tmp_path / "runs/level-0/resolved.toml").read_text("utf-8"))
+    stored = str(resolved[entry.table][entry.name])
+    assert ("objective.npz" if entry.kind is Kind.OBJECTIVE else "375") in stored
+
+
+@dataclass(frozen=True, eq=False)
+class Later(ioc_fem.Problem):
+    """A problem with data that the discrete problem does not show."""
+
+    extra: object = datum("upper", Kind.FIELD, None)
+    gain: float = datum("lower", Kind.POSITIVE, 1.0)
+
+
+def test_a_datum_that_is_declared_later_reaches_the_fingerprint_once_it_is_given():
+    def key(problem, **change):
+        found = ioc_fem.study(problem, 1, overrides=change)
+        return found.run(found.rows[0]).key
+
+    later = Later(PROBLEM.mesh, PROBLEM.operator, alpha=1, u_o="x")
+    height = [1.0]
+    keys = [key(later), key(later, gain=2), key(later, extra="x"), key(later, extra="2*x")]
+    for height[0] in (3.0, 4.0):
+        keys.append(key(later, extra=lambda x: height[0] * x[0]))
+    assert len(set(keys)) == 6
+    assert keys[0] == key(PROBLEM) and keys[2] == key(later, **{"upper.extra": "x"})
+    assert "extra = x" in describe(replace(later, extra="x"))["upper level"]
+
+
+def test_each_level_is_assembled_once(tmp_path):
+    assembled = Counter()
+
+    class Counted(operators.Poisson):
+        def discretise(self, spaces):
+            assembled[len(spaces.m)] += 1
+            return super().discretise(spaces)
+
+    problem = replace(PROBLEM, operator=Counted())
+    assert not ioc_fem.study(problem, 3).failures
+    assert assembled == {4: 1, 8: 1, 16: 1}
