@@ -17,12 +17,10 @@ PAGE = Path(__file__).parents[1] / "docs" / "paper-tables.md"
 COLUMNS = {
     "ALM iterations": ("alm_iterations", "d"),
     "value": ("alm_value", ".6f"),
-    "s": ("alm_cpu_seconds", ".2f"),
     "ρ": ("rho", ".1e"),
     "evaluations": ("alm_evaluations", ",d"),
     "Newton iterations": ("newton_iterations", "d"),
     "value ": ("newton_value", ".9f"),
-    "s ": ("newton_cpu_seconds", ".2f"),
     "full": ("full_steps", "d"),
     "gradient": ("gradient_steps", "d"),
     "‖F‖": ("newton_residual", ".0e"),
@@ -30,10 +28,10 @@ COLUMNS = {
 # Ranges over the ten starts in Dempe, Friedemann, Harder, Mehlitz and Wachsmuth, "Bilevel Optimal
 # Control: Theory, Algorithms, and Applications", in the order of COLUMNS.
 PAPER = {
-    1: "13–18 | 2.00 | 3.8–10 | 4.4e6–1.6e8 | | 5–11 | 2.00 | 0.16–0.55 | 3–6 | 2–5 |",
-    2: "13–16 | 1.88 | 66–595 | 4.8e7–1.7e8 | | 1000 | 1.86–1.87 | 10–13 | 1 | 817–974 |",
-    3: "10–12 | 1.88 | 37–120 | 4.8e5–1.0e7 | | 1 | 1.88 | 0.01–0.02 | 1 | 0 |",
-    4: "15–19 | 1.88 | 447–3566 | 6.9e7–7.0e8 | up to 10⁷ | 1 | 1.88 | 0.12–0.15 | 1 | 0 |",
+    1: "13–18 | 2.00 | 4.4e6–1.6e8 | | 5–11 | 2.00 | 3–6 | 2–5 |",
+    2: "13–16 | 1.88 | 4.8e7–1.7e8 | | 1000 | 1.86–1.87 | 1 | 817–974 |",
+    3: "10–12 | 1.88 | 4.8e5–1.0e7 | | 1 | 1.88 | 1 | 0 |",
+    4: "15–19 | 1.88 | 6.9e7–7.0e8 | up to 10⁷ | 1 | 1.88 | 1 | 0 |",
 }
 WEAK_STARTS = {1: 10, 3: 3}
 
