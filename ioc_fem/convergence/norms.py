@@ -74,8 +74,8 @@ def _gradient(field: Field, mesh: Mesh) -> Floats:
 
 def solution_differences(spaces: Spaces, up: Transfer, old: Point, new: Point) -> dict[str, float]:
     """u in L², and w in H¹ and L², on the finer mesh."""
-    w: Floats = (new.w - up.vertex_values(old.w))[spaces.interior]
-    value, slope = float(w @ (spaces.M @ w)), float(w @ (spaces.K @ w))
+    w = (new.w - up.vertex_values(old.w))[spaces.interior]
+    value, slope = (float(w @ np.asarray(A @ w)) for A in (spaces.M, spaces.K))
     u = spaces.cell_norm(new.u - up.cell_values(old.u))
     return {"error_u": u, "error_w": abs(value + slope) ** 0.5, "error_w_l2": value**0.5}
 

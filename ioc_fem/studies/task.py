@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.api import solve, solve_assembled
+from ioc_fem.api import solve
 from ioc_fem.clock import timed
 from ioc_fem.convergence.finished_run import Finished, change, least_norm, measure
 from ioc_fem.convergence.norms import Exact
 from ioc_fem.errors import InputError, LinearSolveError
+from ioc_fem.fem.fields import CellValues
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.pipeline import solve_assembled
 from ioc_fem.postprocess.result import Result
 from ioc_fem.problem.kktr import KKTR, discretise
 from ioc_fem.problem.problem import Problem
@@ -78,8 +80,9 @@ class Task:
             # boundary. So each level goes by way of a problem with white noise in ζ.
             start = start or _uninterrupted(solve_assembled(problem, kktr, seed=seed))
             noise = np.random.RandomState([seed, self.level]).standard_normal(len(kktr.u_a))
+            size = SHAKE * start.scales.dual
             zeta = sample(problem.zeta, kktr.spaces, "upper.zeta").means()
-            shaken = replace(problem, zeta=zeta + SHAKE * start.scales.dual * noise)
+            shaken = replace(problem, zeta=CellValues(problem.mesh, zeta + size * noise))
             start = _uninterrupted(solve(shaken, start=start, tolerance=1e-4))
         seed = seed if start is None else None
         return _uninterrupted(solve_assembled(problem, kktr, self.certify, start, seed))
