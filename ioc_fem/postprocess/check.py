@@ -17,7 +17,7 @@ from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.postprocess.certify import certify
 from ioc_fem.postprocess.pointwise import own_scales, verdict_tolerance
-from ioc_fem.postprocess.verdict import Stationarity, Verdict
+from ioc_fem.postprocess.verdict import HasVerdict, Verdict
 from ioc_fem.problem.kktr import KKTR, Point, discretise
 from ioc_fem.problem.problem import Problem
 from ioc_fem.problem.residuals import Residuals, residuals
@@ -26,7 +26,7 @@ from ioc_fem.readers.text import naming
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Checked(Point):
+class Checked(Point, HasVerdict):
     """u and w as given, with ξ recomputed and the multipliers that were found (else zeros)."""
 
     objective: float
@@ -35,14 +35,6 @@ class Checked(Point):
 
     def __repr__(self) -> str:
         return f"Checked(objective {self.objective:.10g}, {self.verdict.summary()})"
-
-    @property
-    def stationarity(self) -> Stationarity:
-        return self.verdict.stationarity
-
-    @property
-    def lower_bound(self) -> float | None:
-        return self.verdict.lower_bound
 
 
 @single_thread()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.mesh import Mesh
-from ioc_fem.postprocess.verdict import Stationarity, Verdict
+from ioc_fem.postprocess.verdict import HasVerdict, Verdict
 from ioc_fem.problem.kktr import Point
 from ioc_fem.problem.problem import Problem
 from ioc_fem.problem.residuals import Residuals, Scales
@@ -16,7 +16,7 @@ from ioc_fem.solvers.run import Status, Step
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Point):
+class Result(Point, HasVerdict):
     problem: Problem = field(repr=False)
     status: Status
     objective: float
@@ -37,14 +37,6 @@ class Result(Point):
     @property
     def mesh(self) -> Mesh:
         return self.problem.mesh
-
-    @property
-    def stationarity(self) -> Stationarity:
-        return self.verdict.stationarity
-
-    @property
-    def lower_bound(self) -> float | None:
-        return self.verdict.lower_bound
 
     @property
     def y(self) -> Floats | None:

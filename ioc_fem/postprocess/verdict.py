@@ -153,5 +153,17 @@ class Verdict:
         return f"{text} %" if relative else text
 
 
+class HasVerdict:
+    verdict: Verdict
+
+    @property
+    def stationarity(self) -> Stationarity:
+        return self.verdict.stationarity
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.verdict.lower_bound
+
+
 def _word(holds: bool | None) -> str:
     return "undecided" if holds is None else "yes" if holds else "no"
