@@ -29,10 +29,6 @@ class Refinement:
     prolongation: Sparse  # from coarse vertex values to the same P1 function's values
     uniform: bool  # whether it is `refine(coarse)`
 
-    @property
-    def mesh(self) -> Mesh:  # MOVED
-        return self.coarse
-
 
 @dataclass(frozen=True, eq=False)
 class Mesh:

@@ -20,8 +20,6 @@ CHILDREN = {
 # The octahedron left inside a tetrahedron: each diagonal, and the ring of nodes around it.
 OCTAHEDRON = [((4, 9), (5, 6, 8, 7)), ((5, 8), (4, 6, 9, 7)), ((6, 7), (4, 5, 9, 8))]
 
-Parent = Refinement  # MOVED
-
 
 def refine(mesh: Mesh, times: int = 1, key: str = "mesh.refine") -> Mesh:
     """Split every cell into 2^d, `times` times. Old vertices keep their numbers."""
