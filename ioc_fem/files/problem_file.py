@@ -178,6 +178,4 @@ def _probe(data: Mapping[str, Any], spaces: Spaces) -> Faults:
                 upper_level_bound(value, spaces)
             elif isinstance(value, str):
                 sample(value, spaces, entry.key)
-    for fault in faults:  # MOVED: until upper_level_bound gives its key
-        fault.key = fault.key or "upper.w_a"
     return faults

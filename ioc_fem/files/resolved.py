@@ -95,7 +95,7 @@ class _Inputs:
         if kind and not isinstance(operator, Matrix):
             return {"kind": kind} | {d.name: getattr(operator, d.name) for d in data_of(operator)}
         self._tied = True
-        if kind and (entries := matrix.entries(operator)) is not None:
+        if type(operator) is Matrix and (entries := matrix.entries(operator)) is not None:
             if isinstance(entries, sparse.csr_array):
                 sparse.save_npz(self._folder / INPUTS / "matrix.npz", entries, compressed=False)
                 return {"kind": kind, "file": f"{INPUTS}/matrix.npz"}

@@ -18,10 +18,7 @@ from ioc_fem.operators.states import Euclidean, StateSpace
 
 def as_matrix(value: Any, key: str) -> Any:
     """A float64 array, a CSR array or a `LinearOperator`, with at least one row."""
-    if isinstance(value, LinearOperator) or hasattr(value, "matvec"):
-        matrix = aslinearoperator(value)
-    else:
-        matrix = real_entries(value, key)
+    matrix = aslinearoperator(value) if hasattr(value, "matvec") else real_entries(value, key)
     if not matrix.shape[0]:
         raise InputError("has no rows", key=key)
     return matrix
@@ -79,7 +76,7 @@ class _Products(DiscreteOperator):
 
 
 def _by_column(product: Any, x: Floats, rows: int) -> Floats:
-    columns = x.reshape(len(x), x.shape[1] if x.ndim == 2 else 1).T
+    columns = np.atleast_2d(x.T)
     images = np.empty((len(columns), rows))
     for image, column in zip(images, columns, strict=True):
         np.copyto(image, product(column.copy()))

@@ -36,8 +36,7 @@ class _Identity(DiscreteOperator):
     def transpose(self, v: Floats) -> Floats:
         return v.copy()
 
-    def normal(self, u: Floats) -> Floats:
-        return u.copy()
+    normal = apply
 
     def diagonal(self) -> Floats:
         return np.ones_like(self.spaces.m)
