@@ -41,33 +41,29 @@ __all__ = [
     "study",
 ]
 
-_MODULES = ("mpcc", "objectives", "operators")
-_HOMES = {
-    "Objective": "problem.objective",
-    "Problem": "problem.problem",
-    "Settings": "problem.problem",
-    "Solution": "api",
-    "Study": "studies.result",
-    "check": "postprocess.check",
-    "load": "api",
-    "load_solution": "api",
-    "load_study": "studies.result",
-    "read_field": "fem.measured",
-    "shape": "fem.shapes",
-    "solve": "api",
-    "solve_lower": "solvers.lower",
-    "study": "studies.driver",
+_HOMES = {  # what `__getattr__` imports from where
+    "api": ("Solution", "load", "load_solution", "solve"),
+    "fem.measured": ("read_field",),
+    "fem.shapes": ("shape",),
+    "postprocess.check": ("check",),
+    "problem.problem": ("Objective", "Problem", "Settings"),
+    "solvers.lower": ("solve_lower",),
+    "studies.driver": ("study",),
+    "studies.result": ("Study", "load_study"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return import_module(f"ioc_fem.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"ioc_fem.{_HOMES[name]}"), name)
     if name == "__version__":
         return import_module("importlib.metadata").version("ioc-fem")
-    raise AttributeError(f"module 'ioc_fem' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'ioc_fem' has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names), None)
+    return (
+        getattr(import_module(f"ioc_fem.{home}"), name)
+        if home
+        else import_module(f"ioc_fem.{name}")
+    )
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,5 @@
 """`solve`, and the `Solution` that ties solving, judging, plotting and saving together."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """From an assembled problem to a judged result: solve, judge, and descend where the judge says."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from ioc_fem.clock import Monitor, timed
@@ -75,7 +73,6 @@ def certified(
     has been proved by then.
     """
     from ioc_fem.postprocess.certify import search_multipliers, with_lower_bound
-    from ioc_fem.postprocess.least_norm import Certificate
     from ioc_fem.solvers.descent import descend
 
     coupling, deadline, tolerance = Coupling(kktr), monitor.deadline, problem.solver.tolerance
@@ -100,7 +97,7 @@ def certified(
             if again.status != Status.CONVERGED or reached >= before - 1e-13 * abs(before):
                 break
             run, verdict = again, judge(kktr, again.point, tolerance)
-        verdict = with_lower_bound(coupling, Certificate(run.point, verdict), deadline).verdict
+        verdict = with_lower_bound(coupling, run.point, verdict, deadline)
     except KeyboardInterrupt:
         verdict = replace(verdict, reasons={**verdict.reasons, "lower_bound": "interrupted"})
     return run, verdict

@@ -15,6 +15,7 @@ from ioc_fem.cli.console import (
     SetOption,
     note,
     print_json,
+    print_summary,
     solver_progress,
 )
 
@@ -54,12 +55,12 @@ def solve(
     if as_json:
         print_json(record(solution))
     else:
-        print(_summary(solution, out))
+        _summarise(solution, out)
     if solution.status != "converged":
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _summary(solution: Solution, out: Path) -> str:
+def _summarise(solution: Solution, out: Path) -> None:
     status = str(solution.status).replace("_", " ")
     if solution.status != "converged":
         status = f"NOT CONVERGED ({status}); this is the best iterate"
@@ -76,6 +77,5 @@ def _summary(solution: Solution, out: Path) -> str:
         lines["residual"] += "; rounding may allow no less, so raise solver.tolerance"
     if "undecided" in lines and not solution.verdict.certified and solution.stationarity.W:
         lines["undecided"] += "; --certify tries them all"
-    width = max(map(len, lines))
     title = f"{solution.problem.name}: {len(solution.u):,} cells, {len(solution.w):,} vertices"
-    return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in lines.items())])
+    print_summary(title, lines)

@@ -1,7 +1,5 @@
 """Positive semidefinite matrices as a diagonal plus a matrix of low rank."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Judge a point over all its multipliers, and bound the global minimum."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +13,7 @@ from ioc_fem.postprocess import pointwise
 from ioc_fem.postprocess.global_bound import lower_bound
 from ioc_fem.postprocess.least_norm import Certificate, shortest
 from ioc_fem.postprocess.multipliers import MultiplierSystem
-from ioc_fem.postprocess.verdict import Stationarity
+from ioc_fem.postprocess.verdict import Stationarity, Verdict
 from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import KKTR, Point
 
@@ -33,16 +31,13 @@ def certify(
 ) -> Certificate:
     """Everything that can be proved of u, w and ξ. The point's p is a hint, and no more.
 
-    Without a `time_limit` the searches get `search_seconds`, and the bound runs to its end.
+    Without a `time_limit` the searches get one of their own, and the bound runs to its end.
     """
     coupling, deadline = Coupling(kktr), Deadline.after(time_limit)
-    certificate = search_multipliers(coupling, point, tolerance, activity_tolerance, deadline)
-    return with_lower_bound(coupling, certificate, deadline) if bound else certificate
-
-
-def search_seconds(cells: int) -> float:
-    """The default time for the searches, which no size of problem is sure to finish in."""
-    return max(20.0, cells / 1500)
+    found = search_multipliers(coupling, point, tolerance, activity_tolerance, deadline)
+    if not bound:
+        return found
+    return replace(found, verdict=with_lower_bound(coupling, found.point, found.verdict, deadline))
 
 
 def search_multipliers(
@@ -50,7 +45,7 @@ def search_multipliers(
 ) -> Certificate:
     kktr, size = coupling.kktr, pointwise.own_scales(coupling.kktr, point)
     if np.isinf(deadline.left):
-        deadline = Deadline.after(search_seconds(len(point.u)))
+        deadline = Deadline.after(max(20.0, len(point.u) / 1500))  # no search is sure to finish
     else:
         deadline = deadline.share(0.7)  # the rest is for the bound
     judged, chosen = pointwise.Judged.of(kktr, point, size, tolerance), activity is not None
@@ -122,19 +117,15 @@ def _multipliers(
     return point, (licq, licq or independent(system, binding(system, y), deadline), ssoc)
 
 
-def with_lower_bound(
-    coupling: Coupling, certificate: Certificate, deadline: Deadline
-) -> Certificate:
-    kktr, point, verdict = coupling.kktr, certificate.point, certificate.verdict
+def with_lower_bound(on: Coupling, point: Point, verdict: Verdict, deadline: Deadline) -> Verdict:
     if not verdict.feasible:
-        return certificate
-    bound = lower_bound(coupling, point, deadline)
+        return verdict
+    bound = lower_bound(on, point, deadline)
     verdict = replace(verdict, reasons={**verdict.reasons, "lower_bound": bound.reason})
-    if bound.value is not None:
-        objective = kktr.objective_at(point)
-        # A point that is feasible only to the tolerance may lie below the bound, and is not exact.
-        value = min(bound.value, 2 * objective - bound.value)
-        gap = objective - value
-        relative = gap / abs(objective) if objective else None
-        verdict = replace(verdict, lower_bound=value, gap=gap, relative_gap=relative)
-    return Certificate(point, verdict)
+    if bound.value is None:
+        return verdict
+    # A point that is feasible only to the tolerance may lie below the bound, and is not exact.
+    objective = on.kktr.objective_at(point)
+    value = min(bound.value, 2 * objective - bound.value)
+    relative = (objective - value) / abs(objective) if objective else None
+    return replace(verdict, lower_bound=value, gap=objective - value, relative_gap=relative)

@@ -1,7 +1,5 @@
 """Judge u and w from anywhere: arrays, or a file with its own numbering of the mesh."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import dataclass, replace
 from typing import Any

@@ -6,8 +6,6 @@ Lagrangian is a bound for any multipliers z ≥ 0. An interior-point method look
 the bound does not rest on its convergence.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

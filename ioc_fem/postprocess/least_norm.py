@@ -1,7 +1,5 @@
 """The multipliers of least L² norm, whose size can be followed under refinement."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

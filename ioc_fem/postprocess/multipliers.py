@@ -1,7 +1,5 @@
 """All multipliers of a point of KKTR, as a `System` that the general searches can work on."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask

@@ -1,7 +1,5 @@
 """A judged solution: all that is plotted and stored."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Which assumption of the paper's M-stationarity theorem (section 3.2) a solution meets."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -1,7 +1,5 @@
 """The discrete KKTR as a general MPCC, for the paper's methods."""
 
-from __future__ import annotations
-
 from functools import cache, cached_property
 from typing import Any
 

@@ -3,8 +3,6 @@
 Cell values are multiplied by √m and vertex values by √ℓ, so that L² is Euclidean.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 

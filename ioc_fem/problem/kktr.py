@@ -1,7 +1,5 @@
 """The discrete KKT reformulation (KKTR), and its primal-dual points."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

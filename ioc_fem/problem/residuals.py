@@ -1,7 +1,5 @@
 """How far a point is from M-stationarity (the paper's theorem 3.4), in relative L² norms."""
 
-from __future__ import annotations
-
 from dataclasses import astuple, dataclass
 
 import numpy as np

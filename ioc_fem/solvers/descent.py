@@ -1,7 +1,5 @@
 """Follow a descent direction to a feasible point with a lower objective."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -6,8 +6,6 @@ function φ(v) = ½⟨v, T̃v⟩ + ½‖(g − T̃v)₊‖², which is convex an
 on φ it converges from anywhere.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 

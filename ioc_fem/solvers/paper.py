@@ -1,7 +1,5 @@
 """The paper's methods on the discrete KKTR, for any operator."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any

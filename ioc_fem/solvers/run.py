@@ -1,7 +1,5 @@
 """What every solver returns, and how it reports while it runs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum

@@ -1,7 +1,5 @@
 """The one loop over the iterates of every method: it records, accepts and gives up."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """The same problem on coarser meshes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -10,8 +10,6 @@ primal-dual form that Chan, Golub and Mulet, and Hintermüller and Stadler, use 
 Its linearisation brakes a cell that has just crossed the kink, so that no line search is needed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

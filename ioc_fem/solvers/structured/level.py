@@ -1,7 +1,5 @@
 """One mesh as the methods see it: its scales, and how far an iterate is from a solution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
