@@ -2,12 +2,11 @@
 
 from dataclasses import asdict, dataclass, replace
 
-from ioc_fem.arrays import Floats
 from ioc_fem.convergence import norms
 from ioc_fem.convergence.rows import Row
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.fem.transfer import Transfer
-from ioc_fem.postprocess.least_norm import least_norm_certificate
+from ioc_fem.postprocess.least_norm import Certificate, least_norm_certificate
 from ioc_fem.postprocess.result import Result
 from ioc_fem.postprocess.verdict import Verdict
 from ioc_fem.problem.kktr import KKTR
@@ -15,42 +14,30 @@ from ioc_fem.solvers.run import Status
 
 
 @dataclass(frozen=True, eq=False)
-class LeastNorm:
-    """The multipliers of least ‖αp‖² + ‖μ‖² + ‖λ‖² (ν = p), and the verdict that goes with them."""
-
-    p: Floats
-    mu: Floats
-    lam: Floats
-    verdict: Verdict
-
-
-@dataclass(frozen=True, eq=False)
 class Finished:
     key: str  # the fingerprint of its inputs
     measured: Row
     result: Result
-    least: LeastNorm | None
+    least: Certificate | None  # the multipliers of least ‖αp‖² + ‖μ‖² + ‖λ‖², and their verdict
 
     @property
     def shown(self) -> Result:
         """The result with the multipliers that the study follows."""
         if (least := self.least) is None:
             return self.result
-        return replace(self.result, nu=least.p, **vars(least))
+        return replace(self.result, **vars(least.point), verdict=least.verdict)
 
 
-def least_norm(kktr: KKTR, result: Result) -> LeastNorm | None:
+def least_norm(kktr: KKTR, result: Result) -> Certificate | None:
     """The least of all S-multipliers, or else the least in a sign pattern of M."""
     found = least_norm_certificate(kktr, result, result.problem.solver.tolerance)
-    if found is None:
-        return None
-    point, verdict = found.point, found.verdict
-    if result.verdict.certified:  # it says more, but perhaps of another sign pattern
-        verdict = replace(result.verdict, **verdict.arrays(), measures=verdict.measures)
-    return LeastNorm(point.p, point.mu, point.lam, verdict)
+    if found and result.verdict.certified:  # it says more, but perhaps of another sign pattern
+        verdict = replace(result.verdict, **found.verdict.arrays(), measures=found.verdict.measures)
+        return replace(found, verdict=verdict)
+    return found
 
 
-def measure(spaces: Spaces, result: Result, least: LeastNorm | None) -> Row:
+def measure(spaces: Spaces, result: Result, least: Certificate | None) -> Row:
     verdict, residual = least.verdict if least else result.verdict, result.residuals.largest
     row: Row = {
         "cells": len(result.u),
@@ -73,7 +60,7 @@ def measure(spaces: Spaces, result: Result, least: LeastNorm | None) -> Row:
     if result.status != Status.CONVERGED:
         return row | {"reason": f"stopped at a residual of {residual:.1e}"}
     if least:
-        row |= norms.of_multipliers(spaces, "norm", least.p, least.mu, least.lam)
+        row |= norms.of_multipliers(spaces, "norm", least.point.p, least.point.mu, least.point.lam)
     else:
         row["reason"] = "no least-norm multipliers were found"
     return row | {"noise": _noise(result, verdict), "sketch": norms.sketch(spaces, result)}
@@ -84,7 +71,8 @@ def change(spaces: Spaces, coarse: Finished, fine: Finished) -> Row:
     up = Transfer(coarse.result.mesh, fine.result.mesh)
     found = norms.solution_differences(spaces, up, coarse.result, fine.result)
     found["error_objective"] = abs(fine.result.objective - coarse.result.objective)
-    if (old := coarse.least) and (new := fine.least):
+    if coarse.least and fine.least:
+        old, new = coarse.least.point, fine.least.point
         p, mu = new.p - up.cell_values(old.p), new.mu - up.cell_values(old.mu)
         lam = new.lam - up.vertex_values(old.lam)
         found |= norms.of_multipliers(spaces, "difference", p, mu, lam)

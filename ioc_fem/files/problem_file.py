@@ -18,7 +18,6 @@ from ioc_fem.files import overrides as overriding
 from ioc_fem.files.document import canonical
 from ioc_fem.files.faults import Faults, Missing
 from ioc_fem.files.overrides import Tables
-from ioc_fem.files.solver_table import settings
 from ioc_fem.files.stored.operators import restore_operator
 from ioc_fem.files.values import Context
 from ioc_fem.operators import Matrix, Operator, registry
@@ -112,7 +111,7 @@ def _problem(
     if not tables.get("upper", {}).keys() & {"u_o", "objective"}:
         faults.append(Missing("upper.u_o"))
     with faults.collect():
-        solver = settings(tables.get("solver", {}), context, faults)
+        solver = schema.settings(tables.get("solver", {}), context, faults)
 
     mesh = context.mesh
     if mesh and not (known_mesh or refine) and len(mesh.cells) <= _PROBE_CELLS:

@@ -103,14 +103,7 @@ def read_record(folder: Path) -> dict[str, Any]:
             raise InputError("is not a folder" if folder.exists() else "no such folder")
         if not (folder / RECORD).exists():
             raise InputError(f"is not a result folder: it has no {RECORD}")
-    with stored.reading(folder / RECORD):
-        content: dict[str, Any] = json.loads(read_text(folder / RECORD))
-        if content["format"] != FORMAT:
-            raise InputError(
-                f"has format {content['format']!r}, and this version of ioc-fem reads only format"
-                f" {FORMAT}; upgrade it"
-            )
-    return content
+    return stored.read_json(folder / RECORD, FORMAT)
 
 
 def read_problem(folder: Folder) -> Problem:

@@ -1,23 +1,22 @@
 """The tables and keys of a problem file. Those of the model follow from its declarations."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
-from ioc_fem.checks import nearest
+from ioc_fem.checks import nearest, shown
 from ioc_fem.datum import Datum, Kind, data_of
-from ioc_fem.errors import about
+from ioc_fem.errors import InputError, about
 from ioc_fem.fem.shapes import DIMENSION
 from ioc_fem.files import values
 from ioc_fem.files.document import canonical
 from ioc_fem.files.faults import Faults, Missing
 from ioc_fem.files.values import CONVERTERS, Context, Converter, count
 from ioc_fem.operators import registry
-from ioc_fem.problem.problem import METHODS, Problem
+from ioc_fem.problem.problem import METHODS, Problem, Settings
 
 
-@dataclass(frozen=True)
-class Key:
+class Key(NamedTuple):
     convert: Converter
     required: bool = False  # if not, the object that is built has the default
 
@@ -93,3 +92,39 @@ def home_of(key: str) -> str | None:
     if kinds := [kind for kind, table in OPERATORS.items() if key in table and kind != STORED]:
         homes.append(f"[operator] of the kind {' or '.join(kinds)}")
     return "[operator]" if key == "kind" else ", or ".join(homes) or None
+
+
+def settings(table: dict[str, Any], context: Context, faults: Faults) -> Settings:
+    """The sound settings and parameters of [solver]. The others are added to `faults`."""
+    own = {key: table[key] for key in table if key in TABLES["solver"]}
+    keys, _ = convert("solver", TABLES["solver"], own, context, faults)
+    further = {key: value for key, value in table.items() if key not in own}
+    return Settings(**keys, options=_options(further, faults) if further else {})
+
+
+def _options(table: dict[str, Any], faults: Faults) -> dict[str, Any]:
+    from ioc_fem.solvers.paper import OPTION_NAMES, parse_options
+
+    spelt = {canonical(name): name for name in OPTION_NAMES}
+    options = {spelt.get(key, key): _option(value) for key, value in table.items()}
+    while True:  # each round finds one fault
+        try:
+            parse_options(options)
+        except InputError as error:
+            faults.append(error)
+            if faulty := [name for name in options if error.key == f"solver.{name}"]:
+                del options[faulty[0]]
+                continue
+        return options
+
+
+def _option(value: Any) -> Any:
+    """Words in lower case, and numbers, quoted or not, as whole numbers where they are."""
+    if isinstance(value, str) and (word := value.strip().lower()) in ("true", "false"):
+        return word == "true"
+    if isinstance(value, int) and abs(value) < 1e300:
+        return value
+    with suppress(InputError):
+        number = values.number(value)
+        return round(number) if number.is_integer() and abs(number) < 2**53 else number
+    return value.strip().lower() if isinstance(value, str) else shown(value)

@@ -11,7 +11,7 @@ from ioc_fem.convergence.rows import COLUMNS, FAMILIES, Row
 from ioc_fem.convergence.study_data import SOLUTION_COLUMNS, StudyData
 from ioc_fem.errors import InputError
 from ioc_fem.files.atomic import write_atomic
-from ioc_fem.files.stored import reading
+from ioc_fem.files.stored import read_json, reading
 from ioc_fem.plots import study_tables
 from ioc_fem.plots.study_report import documents
 from ioc_fem.plots.table import as_csv
@@ -151,7 +151,7 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     Study(paper-2: 1 runs, 0 not converged)
     """
     path = Path(folder)
-    index = store.read_json(path / store.INDEX)
+    index = read_json(path / store.INDEX, store.FORMAT)
     with reading(path / store.INDEX):
         index["rows"] = [dict.fromkeys(COLUMNS) | row for row in index["rows"]]
         for name in (Path(row["folder"] or "") for row in index["rows"]):

@@ -14,15 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.convergence.finished_run import Finished, LeastNorm
+from ioc_fem.convergence.finished_run import Finished
 from ioc_fem.errors import InputError
 from ioc_fem.files import folder as results
 from ioc_fem.files.atomic import PARTIAL, check_writable, locked, writing
 from ioc_fem.files.result_files import for_json
-from ioc_fem.files.stored import reading
+from ioc_fem.files.stored import read_json, reading
+from ioc_fem.postprocess.least_norm import Certificate
 from ioc_fem.postprocess.verdict import Verdict
+from ioc_fem.problem.kktr import Point
 from ioc_fem.readers.matrix_file import read_arrays
-from ioc_fem.readers.text import read_text
 
 FORMAT = 1
 INDEX, RUN, LEAST = "study.json", "run.json", "least-norm.npz"
@@ -38,7 +39,7 @@ def check_destination(folder: Path) -> None:
     check_writable(folder)
     with writing(folder):
         if (folder / INDEX).is_file():
-            read_json(folder / INDEX)
+            read_json(folder / INDEX, FORMAT)
         elif folder.is_dir():
             for name in sorted(path.name for path in folder.iterdir()):
                 if _DERIVED.fullmatch(name) or name in ("result.json", INDEX):
@@ -66,32 +67,25 @@ def save_run(folder: Path, run: Finished) -> None:
         record = {"key": run.key, "measured": run.measured, "verdict": verdict}
         (staged / RUN).write_bytes(as_json(record))
         if least := run.least:
-            arrays = {"p": least.p, "mu": least.mu, "lam": least.lam, **least.verdict.arrays()}
-            np.savez(staged / LEAST, **arrays)
+            arrays = {name: getattr(least.point, name) for name in ("p", "mu", "lam")}
+            np.savez(staged / LEAST, **arrays, **least.verdict.arrays())
 
     results.save(run.result, folder, add)
 
 
 def read_run(folder: Path) -> Finished:
     result, least = results.read(folder), None
-    record = read_json(folder / RUN)
+    record = read_json(folder / RUN, FORMAT)
     with reading(folder / RUN):
         key, measured, verdict = str(record["key"]), dict(record["measured"]), record["verdict"]
     if verdict is not None:
         with reading(folder / LEAST):
             arrays = read_arrays(folder / LEAST)
             p, mu, lam = (arrays[k].reshape(getattr(result, k).shape) for k in ("p", "mu", "lam"))
-            least = LeastNorm(p, mu, lam, Verdict.restore(verdict, arrays))
+            point = Point(result.u, result.w, result.xi, p, mu, p, lam)
+            least = Certificate(point, Verdict.restore(verdict, arrays))
     return Finished(key, measured, result, least)
 
 
 def as_json(record: Mapping[str, Any]) -> bytes:
     return json.dumps({"format": FORMAT, **for_json(record)}, indent=1).encode()
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    with reading(path):
-        record: dict[str, Any] = json.loads(read_text(path))
-        if (found := record.pop("format")) != FORMAT:
-            raise InputError(f"has format {found!r}, not {FORMAT}; upgrade ioc-fem")
-    return record

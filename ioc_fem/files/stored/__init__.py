@@ -4,6 +4,7 @@ A result folder must not run code, so Python functions, operators and objectives
 what they do on the result's mesh.
 """
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.readers.frame import Frame
-from ioc_fem.readers.text import naming
+from ioc_fem.readers.text import naming, read_text
 
 Arrays = Mapping[str, Any]
 
@@ -30,6 +31,16 @@ def reading(path: Path) -> Iterator[None]:
         except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"damaged, or not written by ioc-fem: {cause}") from error
+
+
+def read_json(path: Path, known: int) -> dict[str, Any]:
+    """One of our own records, if it has the `known` format."""
+    with reading(path):
+        content: dict[str, Any] = json.loads(read_text(path))
+        if (found := content["format"]) != known:
+            cause = f"has format {found!r}, and this version of ioc-fem reads only format {known}"
+            raise InputError(f"{cause}; upgrade it")
+    return content
 
 
 def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
