@@ -58,12 +58,10 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("ioc-fem")
     if name not in __all__:
         raise AttributeError(f"module 'ioc_fem' has no attribute {name!r}")
-    home = next((module for module, names in _HOMES.items() if name in names), None)
-    return (
-        getattr(import_module(f"ioc_fem.{home}"), name)
-        if home
-        else import_module(f"ioc_fem.{name}")
-    )
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"ioc_fem.{home}"), name)
+    return import_module(f"ioc_fem.{name}")
 
 
 def __dir__() -> list[str]:

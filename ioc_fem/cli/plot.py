@@ -7,11 +7,7 @@ from typing import Annotated
 
 import typer
 
-
-class Format(StrEnum):
-    PNG = "png"
-    PDF = "pdf"
-    SVG = "svg"
+Format = StrEnum("Format", ["PNG", "PDF", "SVG"])  # the values are in lower case
 
 
 def plot(

@@ -3,11 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Exit, Option
 
 from ioc_fem.cli.console import NOT_CONVERGED, note
-
-Option = typer.Option
 
 # Heading, key and format of the columns that the paper prints, and Newton's final residual.
 _SHOWN = (
@@ -44,23 +42,22 @@ def reproduce(
     from loky import cpu_count
 
     from ioc_fem.plots.table import Column, Table
-    from ioc_fem.studies.paper_tables import TABLES, as_in_paper
-    from ioc_fem.studies.paper_tables import reproduce as run
+    from ioc_fem.studies import paper_tables as paper
 
     jobs = cpu_count() if jobs is None else jobs
     try:
-        tables = run(
-            out, table or list(TABLES), starts=starts, jobs=jobs, scaling=scaling, progress=note
+        tables = paper.reproduce(
+            out, table or [*paper.TABLES], starts=starts, jobs=jobs, scaling=scaling, progress=note
         )
     except KeyboardInterrupt:
         note(f"interrupted; the finished starts are in {out}, and the same command resumes")
-        raise typer.Exit(NOT_CONVERGED) from None
+        raise Exit(NOT_CONVERGED) from None
     columns = [Column(title, form=form) for title, _, form in _SHOWN]
     for number, rows in tables.items():
         values = [[row[key] for _, key, _ in _SHOWN] for row in rows]
         caption = f"Table {number}: {out / f'table-{number}.csv'}"
         print(Table(columns, values, caption).as_text(), end="\n\n")
-    good = sum(as_in_paper(number, row) for number, rows in tables.items() for row in rows)
+    good = sum(paper.as_in_paper(number, row) for number, rows in tables.items() for row in rows)
     if good < starts * len(tables):
         note(f"{starts * len(tables) - good} starts did not converge where the paper's do")
-        raise typer.Exit(NOT_CONVERGED)
+        raise Exit(NOT_CONVERGED)

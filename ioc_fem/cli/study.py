@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Exit, Option
 
 from ioc_fem.cli.console import (
     NOT_CONVERGED,
@@ -15,8 +15,6 @@ from ioc_fem.cli.console import (
     print_json,
 )
 from ioc_fem.errors import InputError, about
-
-Option = typer.Option
 
 
 def study(
@@ -75,14 +73,14 @@ def study(
         note(f"interrupted; the finished runs are in {out}, and the same command resumes")
         if as_json:
             print_json({"status": "interrupted"})
-        raise typer.Exit(NOT_CONVERGED) from None
+        raise Exit(NOT_CONVERGED) from None
     if as_json:
         status = "not_converged" if found.failures else "converged"
         print_json({"status": status, "rows": found.table, "solutions": found.local_solutions})
     else:
         print(f"{found}\n\nreport: {out / 'report.html'}")
     if found.failures:
-        raise typer.Exit(NOT_CONVERGED)
+        raise Exit(NOT_CONVERGED)
 
 
 def _known(text: str) -> tuple[str, str | float]:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints, Sparse
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.mesh import Mesh, from_rows
 from ioc_fem.linalg.ordering import dissect
 
 
@@ -112,12 +112,9 @@ class Spaces:
         """The linear map from cell values h to the entries of Pᵀ diag(m h) P."""
         mesh = self.mesh
         nodes = np.hstack([mesh.cells, mesh.cell_edges + len(mesh.points)])
-        weights = np.repeat(self.m / mesh.cells.shape[1] ** 2, nodes.shape[1])
-        by_node = sparse.csc_array(
-            (weights, nodes.ravel().astype(np.int32), np.arange(0, nodes.size + 1, nodes.shape[1])),
-            shape=(len(mesh.points) + len(mesh.edges), len(nodes)),
-        )
-        return by_node.tocsr()[self._pattern.data]
+        weights = self.m[:, None] / mesh.cells.shape[1] ** 2
+        by_cell = from_rows(nodes, weights, len(mesh.points) + len(mesh.edges))
+        return by_cell.T.tocsr()[self._pattern.data]
 
     @cached_property
     def _number(self) -> Ints:

@@ -102,7 +102,6 @@ def _factorise(K: Matrix, scale: Floats) -> Callable[[Floats], Floats] | None:
         return None
     scaling = sp.diags_array(scale)
     try:
-        solve: Callable[[Floats], Floats] = splu(sp.csc_array(scaling @ K @ scaling)).solve
+        return splu(sp.csc_array(scaling @ K @ scaling)).solve
     except RuntimeError:
         return None
-    return solve

@@ -6,16 +6,10 @@ from typing import Any
 from ioc_fem.checks import one_of
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.operators import states
 from ioc_fem.operators.adjoint_test import blamed
 from ioc_fem.operators.base import DiscreteOperator, Operator, Traits
 from ioc_fem.operators.from_matrix import as_matrix, discrete_operator
-from ioc_fem.operators.states import (
-    AllVertices,
-    CellFunctions,
-    Euclidean,
-    StateSpace,
-    VertexFunctions,
-)
 
 
 class Custom(Operator):
@@ -51,20 +45,17 @@ class Custom(Operator):
         with blamed(key):
             matrix = self.matrix(spaces)
         matrix = as_matrix(matrix, key)
-        states = self._state_space(spaces, matrix.shape[0])
-        expected = (states.gram.shape[0], len(spaces.m))
+        choices: dict[str, states.StateSpace] = {
+            "numbers": states.Euclidean(matrix.shape[0]),
+            "cells": states.CellFunctions(spaces),
+            "vertices": states.VertexFunctions(states.AllVertices(spaces.mesh)),
+            "interior": states.VertexFunctions(spaces),
+        }
+        Y = choices[one_of(self.states, f"operator: {type(self).__name__}.states", choices)]
+        expected = (Y.gram.shape[0], len(spaces.m))
         if matrix.shape != expected:
             raise InputError(
                 f"{key} has the shape {matrix.shape}, but with states = {self.states!r} and a "
                 f"column per cell it must be {expected}"
             )
-        return discrete_operator(matrix, spaces, states, self.traits)
-
-    def _state_space(self, spaces: Spaces, rows: int) -> StateSpace:
-        choices = {
-            "numbers": Euclidean(rows),
-            "cells": CellFunctions(spaces),
-            "vertices": VertexFunctions(AllVertices(spaces.mesh)),
-            "interior": VertexFunctions(spaces),
-        }
-        return choices[one_of(self.states, f"operator: {type(self).__name__}.states", choices)]
+        return discrete_operator(matrix, spaces, Y, self.traits)

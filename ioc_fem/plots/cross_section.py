@@ -4,8 +4,6 @@ Fields on large meshes are drawn as images. Pixels are matched to triangles once
 each further field costs one look-up, and a PDF holds a picture instead of half a million paths.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,12 +14,13 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
+from ioc_fem.readers.simplices import index_ranges
 
 AXES = ("x", "y", "z")
 MOST_STRETCHED = 6.0  # a longer domain is not drawn to scale
 
 Cut = str | tuple[str, float] | None  # an axis, or an axis and a position on it
-_sections: WeakKeyDictionary[Mesh, dict[Cut, CrossSection]] = WeakKeyDictionary()
+_sections: WeakKeyDictionary[Mesh, dict[Cut, "CrossSection"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +115,7 @@ class CrossSection:
 
 def _whole_numbers(low: Floats, high: Floats, limit: int) -> tuple[Ints, Ints]:
     """All pairs (i, n) with low[i] ≤ n < high[i]. Half-open, so that neighbours leave no gap."""
-    first, stop = (np.clip(np.ceil(a), 0, limit).astype(np.intp) for a in (low, high))
-    count = stop - first
-    which = np.repeat(np.arange(len(count)), count)
-    return which, np.arange(len(which)) - (np.cumsum(count) - count - first)[which]
+    return index_ranges(*(np.clip(np.ceil(a), 0, limit).astype(np.intp) for a in (low, high)))
 
 
 def view(mesh: Mesh) -> tuple[Floats, list[str]]:

@@ -103,9 +103,8 @@ class MultiplierSystem(System):
         """The multipliers that go with the point's own p, and those that go with p = 0."""
         own = self.point.p * self.coupling.kktr.alpha * self.coupling.cell_root / self._unit
         own = np.where(self.sets.strongly_active, 0.0, own)
-        candidates = (
-            [own, 0 * own] if own.any() and np.isfinite(own).all() else [np.zeros(own.size)]
-        )
+        usable = own.any() and np.isfinite(own).all()
+        candidates = [own, 0 * own] if usable else [np.zeros(own.size)]
         rest = np.zeros(self.gradient.size)
         return [np.r_[q, -self.gradient - self.combine(np.r_[q, rest])] for q in candidates]
 

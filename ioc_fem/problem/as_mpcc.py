@@ -1,7 +1,6 @@
 """The discrete KKTR as a general MPCC, for the paper's methods."""
 
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,10 +18,6 @@ SCALINGS = ("auto", "l2", "none", "weak")
 _DENSE_CELLS = 512  # up to here a dense T is quicker than solving the state equation
 
 
-def checked_scaling(scaling: Any, key: str) -> str:
-    return one_of(scaling, key, SCALINGS)
-
-
 class AsMPCC:
     """KKTR in x = (u, ξ, w), with g = w_a − w, h = Tu − t + α(u − Pw) − ξ, G = u − u_a, H = ξ.
 
@@ -35,7 +30,7 @@ class AsMPCC:
     """
 
     def __init__(self, kktr: KKTR, scaling: str = "auto") -> None:
-        if checked_scaling(scaling, "scaling") == "auto":
+        if one_of(scaling, "scaling", SCALINGS) == "auto":
             scaling = "none" if _rests_on_bound(kktr) else "l2"
         self.kktr, self.scaling, spaces = kktr, scaling, kktr.spaces
         # h becomes (I − Q diag(λ/(α + λ)) Qᵀ)(for_h · h), for eigenpairs (Q, λ) of T in L².

@@ -1,11 +1,10 @@
 """The part c(u) of the upper-level objective."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -74,7 +73,7 @@ class Objective(ABC):
         spaces: has the `mesh`, and `m`, its cell measures.
         """
 
-    def bind(self, mesh: Mesh) -> Objective:
+    def bind(self, mesh: Mesh) -> "Objective":
         """Tie data that is given as arrays to a mesh, so that other meshes can sample it.
 
         mesh: the problem's.
@@ -92,7 +91,7 @@ class Tracking(DiscreteObjective):
     remainder: float  # the part of the observation that cell values cannot represent
 
     @classmethod
-    def sampled(cls, u_o: Any, weight: Any, spaces: Spaces) -> Tracking:
+    def sampled(cls, u_o: Any, weight: Any, spaces: Spaces) -> Self:
         """c(u) = ½ ∫ weight (u − u_o)² for two fields."""
         observed = sample(u_o, spaces, "upper.u_o")
         omega = sampled_weight(weight, spaces)
@@ -133,13 +132,8 @@ def discretise_objective(objective: Objective, spaces: Spaces, u_a: Floats) -> D
 
 def check_derivatives(c: DiscreteObjective, m: Floats, u_a: Floats) -> None:
     """Compare the gradient and the Hessian with central differences, along a seeded direction."""
-
-    def value(u: Floats) -> Floats:
-        return checked_call("objective: value", (), c.value, u)
-
-    def gradient(u: Floats) -> Floats:
-        return checked_call("objective: gradient", m.shape, c.gradient, u)
-
+    value = partial(checked_call, "objective: value", (), c.value)
+    gradient = partial(checked_call, "objective: gradient", m.shape, c.gradient)
     random = np.random.default_rng(0)
     u = u_a + random.uniform(0.2, 0.8, len(m))
     g = gradient(u)

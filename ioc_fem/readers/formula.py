@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from ioc_fem.arrays import Floats
@@ -40,12 +41,6 @@ def _where(condition: Any, then: Any, otherwise: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition, then, otherwise))
 
 
-def _erf(x: Any) -> Any:
-    from scipy.special import erf
-
-    return erf(x)
-
-
 _VARIABLES = ("x", "y", "z")
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _UFUNCS = (
@@ -55,7 +50,7 @@ _UFUNCS = (
 )
 _FUNCTIONS = {name: _Call(getattr(np, name), getattr(np, name).nin) for name in _UFUNCS.split()} | {
     "ln": _Call(np.log, 1),
-    "erf": _Call(_erf, 1),
+    "erf": _Call(lambda x: scipy.special.erf(x), 1),
     "where": _Call(_where, 3),
     "clip": _Call(np.clip, 3),
     "heaviside": _Call(lambda x: np.heaviside(x, 0.5), 1),

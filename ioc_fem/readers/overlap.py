@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NoReturn
 
 import numpy as np
+import scipy
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
@@ -94,11 +95,9 @@ def _sorted_facets(facets: Ints, sides: Ints) -> tuple[Ints, Ints]:
 
 def _twins(points: Floats, facets: Ints, gaps: Floats) -> Ints:
     """For each node, the first boundary node at the same place."""
-    from scipy.spatial import KDTree
-
     reach = simplices.least_at_vertices(facets, gaps, len(points))
     nodes = np.flatnonzero(np.isfinite(reach))
-    tree = KDTree(points[nodes], balanced_tree=False)
+    tree = scipy.spatial.KDTree(points[nodes], balanced_tree=False)
     near = nodes[np.asarray(tree.query(points[nodes], k=2)[0])[:, 1] <= reach[nodes]]
     twin = np.arange(len(points))
     if len(near):
@@ -161,7 +160,7 @@ def _crossings(points: Floats, facets: Ints, probes: Floats) -> Iterator[tuple[I
     columns = np.ascontiguousarray(points.T)
     cuts = np.searchsorted(np.cumsum(stop - start), np.arange(_CHUNK, total, _CHUNK))
     for part in np.split(np.arange(len(facet)), cuts):
-        run, index = _expand(start[part], stop[part])
+        run, index = simplices.index_ranges(start[part], stop[part])
         probe, nodes = order[index] * stride, facets[facet[part][run]]
         origin = probes[probe, :-1].T
         spokes = np.array([columns[:-1].take(node, axis=1) - origin for node in nodes.T])
@@ -191,13 +190,6 @@ def _box_ranges(probes: Floats, low: Floats, high: Floats) -> tuple[Ints, Ints, 
     keys[by_first] = np.arange(count) // width * count
     keys[by_last] += np.arange(count)
     order = np.argsort(keys)
-    box, strip = _expand(left // width, -(-right // width))
+    box, strip = simplices.index_ranges(left // width, -(-right // width))
     runs = np.searchsorted(keys[order], [strip * count + start[box], strip * count + stop[box]])
     return order, box, runs[0], runs[1]
-
-
-def _expand(start: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """All pairs (i, j) with start[i] <= j < stop[i]."""
-    lengths = stop - start
-    run = np.repeat(np.arange(len(start)), lengths)
-    return run, np.arange(len(run)) + (stop - np.cumsum(lengths))[run]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+import scipy
 
 from ioc_fem.arrays import Floats, Ints
 
@@ -36,16 +37,9 @@ def signed_measures(points: Floats, cells: Ints) -> Floats:
 def measures_and_gradients(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
     """The measures, and ∇ of the barycentric coordinates, indexed [corner, direction, cell]."""
     e, d = edge_vectors(points, cells), points.shape[1]
-    if d == 1:
-        normals = [np.ones_like(e[0])]
-    elif d == 2:
-        normals = [normal([e[1]]), -normal([e[0]])]
-    else:
-        normals = [normal([e[i - 2], e[i - 1]]) for i in range(3)]
+    normals = [(-1) ** i * normal([*e[:i], *e[i + 1 :]]) for i in range(d)]
     volumes = (normals[0] * e[0]).sum(axis=0)
-    gradients = np.array([-sum(normals), *normals])
-    gradients /= volumes
-    return np.abs(volumes) / math.factorial(d), gradients
+    return np.abs(volumes) / math.factorial(d), np.array([-sum(normals), *normals]) / volumes
 
 
 def edge_lengths(points: Floats, cells: Ints) -> Floats:
@@ -86,14 +80,12 @@ def boundary_facets(cells: Ints) -> Ints:
 
 def delaunay(points: Floats) -> Ints:
     """The Delaunay simplices; none if the points do not span their space."""
-    from scipy.spatial import Delaunay, QhullError
-
     if points.shape[1] == 1:
         order = np.argsort(points[:, 0])
         return np.column_stack([order[:-1], order[1:]])
     try:  # Qhull loses the digits that coordinates far from the origin have in common
-        return Delaunay(points - points.mean(axis=0)).simplices.astype(np.int64)
-    except QhullError:
+        return scipy.spatial.Delaunay(points - points.mean(axis=0)).simplices.astype(np.int64)
+    except scipy.spatial.QhullError:
         return np.empty((0, points.shape[1] + 1), dtype=np.int64)
 
 
@@ -117,10 +109,17 @@ def first_equal(keys: Ints) -> Ints:
     return first[group]
 
 
+def index_ranges(start: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """All pairs (i, j) with start[i] <= j < stop[i]."""
+    lengths = stop - start
+    run = np.repeat(np.arange(len(start)), lengths)
+    return run, np.arange(len(run)) + (stop - np.cumsum(lengths))[run]
+
+
 def components(groups: Ints, count: int) -> Ints:
     """Number the connected pieces of `count` nodes, where each row of `groups` is connected."""
-    from scipy.sparse import coo_array, csgraph
-
     links = np.repeat(groups[:, 0], groups.shape[1] - 1), groups[:, 1:].ravel()
-    graph = coo_array((np.ones(len(links[0]), dtype=bool), links), shape=(count, count))
-    return np.asarray(csgraph.connected_components(graph, directed=False)[1])
+    graph = scipy.sparse.coo_array(
+        (np.ones(len(links[0]), dtype=bool), links), shape=(count, count)
+    )
+    return np.asarray(scipy.sparse.csgraph.connected_components(graph, directed=False)[1])

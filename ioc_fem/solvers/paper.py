@@ -1,17 +1,17 @@
 """The paper's methods on the discrete KKTR, for any operator."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from ioc_fem import mpcc
-from ioc_fem.checks import nearest, whole
+from ioc_fem.checks import nearest, one_of, whole
 from ioc_fem.clock import Monitor
 from ioc_fem.errors import InputError
 from ioc_fem.mpcc.bordered import Bordered
-from ioc_fem.problem.as_mpcc import AsMPCC, checked_scaling
+from ioc_fem.problem.as_mpcc import SCALINGS, AsMPCC
 from ioc_fem.problem.kktr import KKTR, Point
 from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Run, Status, Step
@@ -37,16 +37,8 @@ _STATUSES = {
 }
 
 
-@dataclass(frozen=True)
-class Options:
-    alm: mpcc.AlmOptions
-    newton: mpcc.NewtonOptions
-    scaling: str
-    seed: int | None
-
-
-def parse_options(keys: Mapping[str, Any]) -> Options:
-    """The further keys of `[solver]`, validated."""
+def parse_options(keys: Mapping[str, Any]) -> tuple[str, int | None, dict[str, Any]]:
+    """From the further keys of `[solver]`: the scaling, the seed, and options of `mpcc.solve`."""
     for key in keys:
         if key not in OPTION_NAMES:
             known = ("method", "tolerance", "time_limit", *OPTION_NAMES)
@@ -60,18 +52,13 @@ def parse_options(keys: Mapping[str, Any]) -> Options:
         try:
             return _GROUPS[prefix](**given, **more)
         except InputError as error:
-            own = _GROUPS[prefix].__name__
-            ours = {
-                f"{own}.{name}": f"solver.{key}"
-                for key, (of, name) in _PARAMETERS.items()
-                if of == prefix
-            }
-            raise InputError(error.cause, key=ours[error.key or ""]) from None
+            name = (error.key or "").rpartition(".")[2]
+            raise InputError(error.cause, key=f"solver.{prefix}_{name}") from None
 
     seed = None if keys.get("seed") is None else whole(keys["seed"], "solver.seed", least=0)
-    scaling = checked_scaling(keys.get("scaling", "auto"), "solver.scaling")
+    scaling = one_of(keys.get("scaling", "auto"), "solver.scaling", SCALINGS)
     alm = group("alm", subsolver=group("subsolver"))
-    return Options(alm, group("newton"), scaling, seed)
+    return scaling, seed, {"alm": alm, "newton": group("newton")}
 
 
 def solve(
@@ -82,9 +69,9 @@ def solve(
     seed: int | None = None,
 ) -> Run:
     """Run `problem.solver.method` from `start`, from a seeded random point, or from zero."""
-    options, method = parse_options(problem.solver.options), problem.solver.method
-    view = AsMPCC(kktr, options.scaling)
-    seed = options.seed if seed is None else seed
+    scaling, own_seed, options = parse_options(problem.solver.options)
+    view, method = AsMPCC(kktr, scaling), problem.solver.method
+    seed = own_seed if seed is None else seed
     x, multipliers = np.zeros(view.problem.n), None
     if start is not None:
         x = view.variables(start.u, start.xi, start.w[kktr.spaces.interior])
@@ -103,10 +90,9 @@ def solve(
         x,
         method,
         multipliers=multipliers,
-        alm=options.alm,
-        newton=options.newton,
         time_limit=None if problem.solver.time_limit is None else monitor.deadline.left,
         progress=report,
+        **options,
     )
     status = _STATUSES.get(result.status) or Status(result.status)
     return Run(view.point(result.x, result.multipliers), status, tuple(monitor.history))

@@ -13,6 +13,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import cloudpickle  # it also takes lambdas and the classes of a script
+
 from ioc_fem.errors import InputError
 
 CONNECT_SECONDS = 10
@@ -71,7 +73,7 @@ def _processes(jobs: int) -> Iterator[Executor]:
     single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
     def submit(task: Job) -> Future[Any]:
-        packed = _packed(task)
+        packed = cloudpickle.dumps(task)
         for pool, latest in list(pools.items()):
             if latest.done():
                 try:
@@ -133,18 +135,11 @@ def _cluster(scheduler: Any, note: Note) -> Iterator[Executor]:
         def submit(task: Job) -> Future[Any]:
             with warnings.catch_warnings():  # the inputs have to travel, whatever their size
                 warnings.filterwarnings("ignore", "Sending large graph")
-                future: Future[Any] = remote.submit(_unpack_and_run, _packed(task))
+                future: Future[Any] = remote.submit(_unpack_and_run, cloudpickle.dumps(task))
             return future
 
         # More than there are threads, so that a cluster that grows on demand sees the demand.
         yield Executor(submit, max(256, 2 * threads))
-
-
-def _packed(task: Job) -> bytes:
-    """By cloudpickle, which also takes lambdas and the classes of a script."""
-    import cloudpickle
-
-    return bytes(cloudpickle.dumps(task))
 
 
 def _unpack_and_run(packed: bytes) -> Any:

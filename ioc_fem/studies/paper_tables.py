@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ioc_fem import mpcc
-from ioc_fem.checks import whole
+from ioc_fem.checks import one_of, whole
 from ioc_fem.convergence.rows import Row
 from ioc_fem.errors import InputError
 from ioc_fem.fem.shapes import shape
@@ -24,10 +24,10 @@ from ioc_fem.files.atomic import check_writable, write_atomic
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.operators import Integral
 from ioc_fem.plots.table import as_csv
-from ioc_fem.problem.as_mpcc import AsMPCC, checked_scaling
+from ioc_fem.problem.as_mpcc import SCALINGS, AsMPCC
 from ioc_fem.problem.kktr import discretise
 from ioc_fem.problem.problem import Problem
-from ioc_fem.studies.executors import Job, Note, executor
+from ioc_fem.studies.executors import Note, executor
 
 COLUMNS = (
     *("start", "alm_iterations", "alm_value", "alm_seconds", "rho"),
@@ -110,7 +110,7 @@ def reproduce(
         file = folder / f"table-{table}.csv"
         if file.exists() and not any((folder / "starts").glob(f"table-{table}-*.json")):
             raise InputError("no stored start belongs to it; choose another folder", key=str(file))
-    checked_scaling(scaling, "scaling")
+    one_of(scaling, "scaling", SCALINGS)
 
     def path(table: int, start: int) -> Path:
         return folder / "starts" / f"table-{table}-{scaling}-{start}.json"
@@ -121,14 +121,12 @@ def reproduce(
     def write(table: int) -> None:
         write_atomic(folder / f"table-{table}.csv", as_csv(rows(table), COLUMNS).encode())
 
-    def job(key: tuple[int, int]) -> Job:
-        return partial(run_start, TABLES[key[0]], key[1], scaling)
-
     def quiet(running: list[tuple[int, int]]) -> None:
         progress("running " + ", ".join(f"table {table} start {k}" for table, k in running))
 
     release = version("ioc-fem")
     wanted = [(table, start) for table in tables for start in range(1, starts + 1)]
+    runs = {(t, k): partial(run_start, TABLES[t], k, scaling) for t, k in wanted}
     found = {key: _stored(path(*key), release) for key in wanted}
     missing = deque(key for key in wanted if found[key] is None)
     done = len(wanted) - len(missing)
@@ -136,7 +134,7 @@ def reproduce(
     for table in filter(rows, tables):
         write(table)
     with executor(min(jobs, len(missing)), None, progress) as pool:
-        for key, future in pool.ended(missing, job, quiet):
+        for key, future in pool.ended(missing, runs.__getitem__, quiet):
             name = "table {}, start {}".format(*key)
             if isinstance(future.exception(), BrokenExecutor):
                 progress(f"{name}: its process was killed")

@@ -67,7 +67,9 @@ def read(text: str, folder: Path) -> RawMesh:
             current = _Part(list(part.nodes), list(part.blocks))
             instances.append((current, data))
         elif keyword == "node" and options.get("system", "r").lower() == "r":
-            current.nodes.append(_nodes(data, system))
+            current.nodes.append(rows := _rows(data, 4, "*Node"))
+            if system.strip():
+                rows[:, 1:] = _from_system(rows[:, 1:], system)
         elif keyword == "system":
             system = data
         elif keyword == "element":
@@ -119,13 +121,6 @@ def _rows(data: str, width: int, place: str) -> Floats:
     if len(values) != width * len(lines):
         raise damaged(f"the numbers of {place} are not separated by commas")
     return values.reshape(-1, width)
-
-
-def _nodes(data: str, system: str) -> Floats:
-    rows = _rows(data, 4, "*Node")
-    if system.strip():
-        rows[:, 1:] = _from_system(rows[:, 1:], system)
-    return rows
 
 
 def _from_system(points: Floats, system: str) -> Floats:

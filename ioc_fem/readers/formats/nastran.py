@@ -67,7 +67,7 @@ def read(text: str) -> RawMesh:
 def _cards(bulk: str) -> Iterator[list[str]]:
     """Each card's name and at least eight fields, with its continuation lines joined."""
     card: list[str] = []
-    for line in filter(str.strip, bulk.split("\n")):
+    for line in filter(str.strip, f"{bulk}\nENDDATA".split("\n")):  # which ends the last card
         free = "," in line[:10]
         head = (line.partition(",")[0] if free else line[:8]).strip()
         count = 4 if "*" in head else 8
@@ -83,5 +83,3 @@ def _cards(bulk: str) -> Iterator[list[str]]:
             card = [head.rstrip("* ")]
         if card:
             card += [field.strip() for field in fields] + [""] * (count - len(fields))
-    if card:
-        yield card + [""] * 4

@@ -136,12 +136,10 @@ def read_medit(text: str) -> RawMesh:
 
 def read_dolfin(data: bytes) -> RawMesh:
     """The XML format of legacy FEniCS."""
-    rows: dict[str, list[str]] = {"vertex": [], "interval": [], "triangle": [], "tetrahedron": []}
-    keys = {"vertex": ["index", "x", "y", "z"]} | {
-        name: ["index", *(f"v{k}" for k in range(size))]
-        for size, name in enumerate(rows, 1)
-        if size > 1
-    }
+    keys = {"vertex": ["index", "x", "y", "z"]}
+    for size, name in enumerate(("interval", "triangle", "tetrahedron"), 2):
+        keys[name] = ["index", *(f"v{k}" for k in range(size))]
+    rows: dict[str, list[str]] = {name: [] for name in keys}
     sizes = {}
     try:
         for _, element in ElementTree.iterparse(io.BytesIO(data.lstrip())):
