@@ -1,13 +1,11 @@
 """Time limits and progress, for every method."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import inf
 from time import perf_counter
-from typing import Generic, TypeVar
+from typing import Generic, Self, TypeVar
 
 S = TypeVar("S")
 
@@ -21,7 +19,7 @@ class Deadline:
     end: float = inf
 
     @classmethod
-    def after(cls, seconds: float | None) -> Deadline:
+    def after(cls, seconds: float | None) -> Self:
         """The moment so many seconds from now; never, for None."""
         return cls() if seconds is None else cls(perf_counter() + seconds)
 
@@ -30,9 +28,9 @@ class Deadline:
         """The seconds that remain."""
         return max(self.end - perf_counter(), 0.0)
 
-    def share(self, fraction: float) -> Deadline:
+    def share(self, fraction: float) -> Self:
         """An earlier deadline that leaves the rest of the time to others."""
-        return Deadline.after(fraction * self.left)
+        return self.after(fraction * self.left)
 
     def check(self) -> None:
         if not self.left:

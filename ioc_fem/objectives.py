@@ -1,9 +1,8 @@
 """Upper-level objectives c(u) other than least squares, for `Problem(..., objective=...)`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class Huber(Objective):
     def __post_init__(self) -> None:
         positive(self.delta, "objective.delta")
 
-    def bind(self, mesh: Mesh) -> Huber:
+    def bind(self, mesh: Mesh) -> Self:
         u_o = as_field(self.u_o, mesh, "upper.u_o")
         return replace(self, u_o=u_o, weight=as_field(self.weight, mesh, "upper.weight"))
 

@@ -1,10 +1,8 @@
 """Norms of fields, of their differences between levels, and of their errors."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,7 +27,7 @@ class Exact:
     objective: float | None
 
     @classmethod
-    def given(cls, known: Mapping[str, Any], mesh: Mesh) -> Exact:
+    def given(cls, known: Mapping[str, Any], mesh: Mesh) -> Self:
         for name in known:
             one_of(name, "exact", ("u", "w", "objective"))
         fields = {k: as_field(known[k], mesh, f"exact.{k}") for k in ("u", "w") if k in known}

@@ -1,9 +1,8 @@
 """The fields of a result as they are drawn: named, and with rounding noise set to zero."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -55,7 +54,7 @@ class Range:
     constant: bool
 
     @classmethod
-    def of(cls, quantities: Sequence[Quantity]) -> Range:
+    def of(cls, quantities: Sequence[Quantity]) -> Self:
         finite = np.concatenate([q.values[np.isfinite(q.values)] for q in quantities])
         low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
         return cls(low, high, high - low <= 2 * min(q.noise for q in quantities))

@@ -1,7 +1,5 @@
 """The Newton system of the multiplier search and of the lower bound."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ioc_fem.arrays import Floats
@@ -27,7 +25,7 @@ class NormalEquations:
         diagonals: tuple[Floats, Floats, Floats],
         sigma: float = 0.0,
         beta: float = 0.0,
-        recycle: NormalEquations | None = None,
+        recycle: "NormalEquations | None" = None,
     ) -> None:
         self._coupling, self._sigma, self._beta = coupling, sigma, beta
         self._h_u, self._h_w, c = diagonals

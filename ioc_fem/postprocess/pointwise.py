@@ -1,10 +1,8 @@
 """The pointwise stationarity conditions, on the multipliers that a solver computed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,7 +32,7 @@ class Judged:
     activity: float  # gaps up to this share of the primal scale count as zero
 
     @classmethod
-    def of(cls, kktr: KKTR, point: Point, size: Scales, tolerance: float) -> Judged:
+    def of(cls, kktr: KKTR, point: Point, size: Scales, tolerance: float) -> Self:
         """With the default activity tolerance, or the power of ten above the visible errors."""
         a, b, v = kktr.gaps(point)
         noise = max(np.abs(np.minimum(a, b)).max(), -v.min()) / size.primal

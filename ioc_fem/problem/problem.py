@@ -1,11 +1,9 @@
 """The inverse optimal control problem (IOC) of the paper's section 3."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -143,15 +141,13 @@ class Problem:
             return value
         return as_field(value, self.mesh, entry.key)
 
-    def refined(self, times: int = 1, key: str = "mesh.refine") -> Problem:
+    def refined(self, times: int = 1, key: str = "mesh.refine") -> Self:
         """The same problem on a finer mesh.
 
         times: how often each edge is halved.
         key: what errors call that number.
         """
         if times and self.operator.tied_to_mesh:
-            raise InputError(
-                "the operator is given on one mesh only and cannot be refined",
-                key=key,
-            )
+            cause = "the operator is given on one mesh only and cannot be refined"
+            raise InputError(cause, key=key)
         return replace(self, mesh=refine(self.mesh, times, key))

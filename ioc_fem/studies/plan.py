@@ -1,7 +1,5 @@
 """The chains of levels that a study consists of: one for each swept problem and start."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os
@@ -13,7 +11,7 @@ from functools import partial
 from itertools import product
 from math import isfinite, prod
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,7 +35,7 @@ class Failure:
     reason: str
 
     @classmethod
-    def of(cls, error: BaseException) -> Failure:
+    def of(cls, error: BaseException) -> Self:
         """Bad input speaks for itself; anything else needs its kind and where it was raised."""
         if isinstance(error, InputError):
             return cls(str(error))
