@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import ioc_fem
-from ioc_fem.convergence.findings import MULTIPLIERS, mean_rate, trend
+from ioc_fem.convergence.findings import MULTIPLIERS, set_trend, trend
 from ioc_fem.operators import Heat, Identity, Integral, Matrix, Poisson
 from ioc_fem.plots.style import legend_beside
 
@@ -39,24 +39,30 @@ DATA = {
 
 def share(rows, name):
     """A set's share of the domain on the finest level, and the order at which it shrinks."""
-    measures = [row[name] for row in rows[-3:]]
-    if not measures[-1]:
+    if not rows[-1][name]:
         return "0"
-    text = f"{100 * measures[-1] / rows[-1]['domain_measure']:.3g} %"
-    rate = mean_rate(measures) if all(measures) and len(measures) > 1 else 0
-    return f"{text}, h^{rate:.1f}" if rate >= 0.25 else text
+    text = f"{100 * rows[-1][name] / rows[-1]['domain_measure']:.3g} %"
+    rates = set_trend(rows, name)[1]
+    return f"{text}, h^{order(rates)}" if rates else text
+
+
+def order(rates):
+    """One rate, or the range of uneven ones."""
+    return (
+        f"{rates.mean:.1f}" if rates.steady else f"({min(rates.rates):.1f}–{max(rates.rates):.1f})"
+    )
 
 
 def line(name, rows):
     if any(row["status"] != "converged" for row in rows):
         return [name, "not converged"]
     verdicts = dict.fromkeys(row["verdict"].replace("-stationary", "") for row in rows)
-    words = {"settles": "=", "converges": "{:.1f}", "grows": "grows", "bounded": "no trend"}
+    words = {"settles": "=", "unclear": "no trend"}
     trends = [trend(rows, multiplier) for multiplier in MULTIPLIERS]
     return [
         *(name, rows[-1]["theorem"], " → ".join(verdicts)),
         *(share(rows, "biactive_measure"), share(rows, "s_fails_measure")),
-        *(words.get(kind, kind).format(rate) for kind, rate in trends),
+        *(order(rates) if kind == "converges" else words.get(kind, kind) for kind, rates in trends),
     ]
 
 

@@ -1,66 +1,92 @@
 """What the levels of one chain suggest about the limit h → 0, in plain words."""
 
-from collections.abc import Sequence
-from math import log2
+from collections.abc import Callable, Sequence
+from itertools import takewhile
 
 from ioc_fem.convergence.rows import RATES, Row, significant
+from ioc_fem.convergence.trends import Decline, decline, steady_rate
 
 MULTIPLIERS = {"p": "p", "mu": "μ", "lambda": "λ"}
-# A jump across a curve gives rate 1/2, and a measure on a curve gives norms that grow at that rate.
-SHRINKS = 0.25
-GROWS = 0.2
+ERRORS = {
+    "error_objective": "objective",
+    "error_u": "u in L²",
+    "error_w": "w in H¹",
+    "error_w_l2": "w in L²",
+}
 TRENDS = {
     "settles": "{} does not change",
-    "converges": "{} converges at rate {:.2f}",
-    "grows": "{} grows at rate {:.2f}",
-    "bounded": "{} shows neither growth nor convergence",
+    "converges": "{} converges {}",
+    "grows": "{} grows {}",
+    "unclear": "{} shows no clear trend",
 }
-
-
-def mean_rate(values: Sequence[float], count: int = 3) -> float:
-    """The order in h over the last `count` values, which evens out the jumps of active sets."""
-    last = values[-count:]
-    return log2(last[0] / last[-1]) / (len(last) - 1)
-
-
-def trend(rows: Sequence[Row], name: str) -> tuple[str, float | None]:
-    """Whether a multiplier "settles", "converges", "grows" or is "bounded", and at which rate."""
-    key = f"difference_{name}"
-    if len(rows) < 2 or rows[-2][key] is None:
-        return "unknown", None
-    if not significant(rows[-2], key):
-        return "settles", None
-    known = [row for row in rows[-5:-1] if significant(row, key)]
-    if len(known) < 3 or known != list(rows[-1 - len(known) : -1]):
-        return "unknown", None
-    norms = [max(row[f"norm_{name}"], row["noise"][key]) for row in rows[-3:]]
-    if all(mean_rate(norms[i : i + 2]) < -GROWS for i in (0, 1)):
-        return "grows", mean_rate(norms)
-    differences = [row[key] for row in known]
-    # Over the last four differences, unless they have stopped falling.
-    rate = mean_rate(differences, 4)
-    falling = max(mean_rate(differences, 2), mean_rate(differences, 3)) >= SHRINKS
-    return ("converges", rate) if falling and rate >= SHRINKS else ("bounded", None)
+PERSISTS = 0.85  # a set that keeps this share of its measure over two refinements
 
 
 def findings(rows: Sequence[Row]) -> list[str]:
     """Sentences on the objective, on M against S, and on the multipliers."""
     if rows[-1]["status"] != "converged":
         return ["The finest level did not converge, so nothing is said about the limit."]
-    return [line for line in (_rates(rows), _stationarity(rows), _multipliers(rows)) if line]
+    lines = _rates(rows), _limit(rows), _stationarity(rows), _multipliers(rows)
+    return [line for line in lines if line]
+
+
+def trend(rows: Sequence[Row], name: str) -> tuple[str, Decline | None]:
+    """What a multiplier does, as a key of `TRENDS` or "unknown", and at which rates."""
+    key = f"difference_{name}"
+    known = _last(rows[:-1], lambda row: row[key] is not None)[-4:]
+    if len(known) > 1 and not any(significant(row, key) for row in known[-2:]):
+        return "settles", None
+    if len(known) < 3:
+        return "unknown", None
+    if falling := decline([row[key] for row in _last(known, lambda row: significant(row, key))]):
+        return "converges", falling
+    # The norm of a multiplier that converges may rise too, but then its differences fall.
+    norms = [max(row[f"norm_{name}"], row["noise"][key]) for row in rows[-3:]]
+    rising = decline([1 / norm for norm in norms])
+    return ("grows", rising) if rising and known[-1][key] >= known[-2][key] else ("unclear", None)
+
+
+def set_trend(rows: Sequence[Row], name: str) -> tuple[str, Decline | None]:
+    """Whether the set of that column "shrinks", "persists", or is "unclear" or "unknown"."""
+    measures = [row[name] for row in _last(rows, lambda row: row["status"] == "converged")[-3:]]
+    if len(measures) < 3:
+        return "unknown", None
+    if falling := decline(measures):
+        return "shrinks", falling
+    stays = min(measures) > 0 and measures[-1] >= PERSISTS * max(measures)
+    return "persists" if stays else "unclear", None
+
+
+def _last(rows: Sequence[Row], holds: Callable[[Row], bool]) -> list[Row]:
+    """The levels at the end for which something holds without a break."""
+    return list(takewhile(holds, reversed(rows)))[::-1]
 
 
 def _rates(rows: Sequence[Row]) -> str:
-    names = {"objective": "objective", "u": "u in L²", "w": "w in H¹", "w_l2": "w in L²"}
-    rates = []
-    for name, words in names.items():
-        known = [row for row in rows if row[f"error_{name}"] is not None]
-        if known and (rate := known[-1][RATES[f"error_{name}"]]) is not None:
-            rates.append(f"{words} {rate:.2f}")
-    sentences = [f"Last observed rates: {', '.join(rates)}."] if rates else []
-    if (limit := rows[-1]["objective_extrapolated"]) is not None:
-        sentences.append(f"Extrapolated objective: {limit:.9g}.")
-    return " ".join(sentences)
+    groups: dict[str, list[str]] = {}
+    for name, words in ERRORS.items():
+        # Against the next level, the finest has no error.
+        known = rows if rows[-1][name] is not None else rows[:-1]
+        rated = list(takewhile(lambda r: r is not None, (row[RATES[name]] for row in known[::-1])))
+        if not rated:
+            continue
+        rates = ", then ".join(f"{rate:.2f}" for rate in reversed(rated[:2]))
+        if len(rated) == 1:
+            groups.setdefault("One rate only, and so no trend yet", []).append(f"{words} {rates}")
+        elif rate := steady_rate([row[name] for row in known[-3:]]):
+            groups.setdefault("Last observed rates", []).append(f"{words} {rate:.2f}")
+        else:
+            groups.setdefault("No steady convergence", []).append(f"{words} (rate {rates})")
+    return " ".join(f"{title}: {', '.join(own)}." for title, own in sorted(groups.items()))
+
+
+def _limit(rows: Sequence[Row]) -> str:
+    if (limit := rows[-1]["objective_extrapolated"]) is None:
+        return ""
+    text = f"Extrapolated objective: {limit:.9g}"
+    if (before := rows[-2]["objective_extrapolated"]) is None:
+        return f"{text}; the level before has no such value to compare with."
+    return f"{text}; the last level moved it by {abs(limit - before):.1e}."
 
 
 def _stationarity(rows: Sequence[Row]) -> str:
@@ -70,13 +96,15 @@ def _stationarity(rows: Sequence[Row]) -> str:
     if not last["s_fails_measure"]:
         return text
     share = last["s_fails_measure"] / last["domain_measure"]
-    text += f" The multipliers fail S on {100 * share:.3g} % of the domain"
-    measures = [row["s_fails_measure"] for row in rows[-3:]]
-    if len(measures) < 2 or not all(measures):
-        return f"{text}."
-    rate = mean_rate(measures)
-    fate = f"shrinks at rate {rate:.2f}" if rate >= SHRINKS else "persists"
-    return f"{text}, a set that {fate}."
+    kind, rates = set_trend(rows, "s_fails_measure")
+    fate = {
+        "shrinks": f", a set that shrinks {rates}",
+        "persists": ", a set that persists",
+        "unclear": ", a set with no clear trend",
+    }
+    return (
+        f"{text} The multipliers fail S on {100 * share:.3g} % of the domain{fate.get(kind, '')}."
+    )
 
 
 def _multipliers(rows: Sequence[Row]) -> str:
@@ -84,10 +112,10 @@ def _multipliers(rows: Sequence[Row]) -> str:
     kinds = {kind for kind, _ in trends.values()}
     if "unknown" in kinds:
         return "A trend of the multipliers needs four levels that have them." if rows[1:] else ""
-    said = (TRENDS[kind].format(name, abs(rate or 0)) for name, (kind, rate) in trends.items())
+    said = (TRENDS[kind].format(name, rates) for name, (kind, rates) in trends.items())
     if "grows" in kinds:
         meaning = "That supports no pointwise stationarity with L² multipliers in the limit."
-    elif "bounded" in kinds or not all(row["M"] for row in rows[-3:]):
+    elif "unclear" in kinds or not all(row["M"] for row in rows[-3:]):
         meaning = "That supports no more than W-stationarity in the limit."
     else:
         meaning = "That is evidence, not proof, of M-stationarity in the limit."

@@ -5,6 +5,8 @@ from itertools import pairwise
 from math import dist, log2
 from typing import Any
 
+from ioc_fem.convergence.trends import limit
+
 Row = dict[str, Any]
 
 FAMILIES = {
@@ -40,25 +42,17 @@ def chain_rows(runs: Sequence[Row], exact: Collection[str]) -> list[Row]:
         for name, rate in RATES.items():
             if significant(coarser, name) and significant(row, name):
                 row[rate] = log2(coarser[name] / row[name])  # each level halves the edges
-    for three in zip(rows, rows[1:], rows[2:], strict=False):
-        three[2]["objective_extrapolated"] = _extrapolated(three)
+    objectives: list[float] = []  # since the last level that did not converge
+    for row in rows:
+        objectives = [*objectives, row["objective"]] if row["status"] == "converged" else []
+        if len(objectives) > 2:
+            row["objective_extrapolated"] = limit(objectives, row["noise"]["error_objective"])
     return rows
 
 
 def significant(row: Row, name: str) -> bool:
     """Whether the value exists, and is more than the solver's tolerance can account for."""
     return row[name] is not None and row[name] > row.get("noise", {}).get(name, 0.0)
-
-
-def _extrapolated(three: Sequence[Row]) -> float | None:
-    """Richardson's limit at the observed rate, if the objective moves one way and slows down."""
-    if any(row["status"] != "converged" for row in three):
-        return None
-    first, second, third = (float(row["objective"]) for row in three)
-    before, last = second - first, third - second
-    if abs(last) <= three[2]["noise"]["error_objective"]:
-        return third
-    return third + last**2 / (before - last) if before / last > 1.2 else None
 
 
 def number_solutions(rows: Sequence[Row]) -> None:

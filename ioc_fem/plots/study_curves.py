@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-from ioc_fem.arrays import Floats
-from ioc_fem.convergence.findings import mean_rate
+from ioc_fem.arrays import Floats, Ints
 from ioc_fem.convergence.rows import FAMILIES, RATES, Row, significant
+from ioc_fem.convergence.trends import steady_rate
 from ioc_fem.plots import style
 from ioc_fem.plots.study_tables import HEADS
 
@@ -53,8 +53,7 @@ def draw_curves(ax: Any, curves: Sequence[Curve], title: str) -> None:
             label += " (zero)"
         ax.plot(h, values, label=label, **style.series(index))
         used += list(h[drawn])
-        if len(drawn) > 1 and (column in RATES or column.endswith("_measure")):
-            order = round(2 * mean_rate(list(values[drawn])) / mean_rate(list(h[drawn]))) / 2
+        if (column in RATES or column.endswith("_measure")) and (order := _order(values, drawn)):
             coarse, fine = drawn[-2:]
             lowest = min(values[fine], values[coarse] * (h[fine] / h[coarse]) ** order)
             ends.append((lowest, order, h[fine], h[coarse]))
@@ -67,13 +66,19 @@ def draw_curves(ax: Any, curves: Sequence[Curve], title: str) -> None:
     elif curves[0][2] in LOGARITHMIC:
         ax.set_yscale("log")
         # A triangle for each order that has room below its curve; among chains, only the lowest.
-        below, orders = 0.0, {0.0}
+        below, orders = 0.0, set()
         for value, order, fine, coarse in sorted(ends):
-            if order not in orders and order > 0 and value > 2.5 * below and (mixed or not below):
+            if order not in orders and value > 2.5 * below and (mixed or not below):
                 _slope(ax, order, fine, value, coarse)
                 orders.add(order)
             below = value
         _whole_decades(ax)
+
+
+def _order(values: Floats, drawn: Ints) -> float | None:
+    """The multiple of 1/2 that is nearest to the rate of a curve, if that is steady."""
+    rate = steady_rate(list(np.nan_to_num(values[: drawn[-1] + 1]))) if len(drawn) else None
+    return round(2 * rate) / 2 if rate else None
 
 
 def _mesh_size_axis(ax: Any, sizes: list[float]) -> None:

@@ -26,11 +26,11 @@ TITLES = {
     "measures": "measures of sets",
 }
 CAPTIONS = {
-    "errors": "Errors against h. Triangles are reference slopes. Values below the solver's "
-    "tolerance are left out.",
-    "norms": "L² norms of the least-norm multipliers; ν = p. Flat curves are bounded multipliers.",
+    "errors": "Errors against h. Triangles are reference slopes for steady rates. Values below "
+    "the solver's tolerance are left out.",
+    "norms": "L² norms of the least-norm multipliers; ν = p. Flat curves suggest a bound.",
     "differences": "L² differences of the least-norm multipliers to the next finer level. Curves "
-    "that fall towards the left are multipliers that converge.",
+    "that fall steadily towards the left suggest convergence.",
     "measures": "The measure of the biactive set, and of its part where the least-norm multipliers "
     "fail S. A level on which a set is empty is left out.",
     "starts": "The objective that each start reaches on the finest level.",

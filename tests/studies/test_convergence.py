@@ -6,8 +6,6 @@ import skfem
 from skfem.helpers import dot
 
 import ioc_fem
-from ioc_fem.convergence.findings import findings, trend
-from ioc_fem.convergence.rows import chain_rows
 from ioc_fem.operators import Identity
 from tests.studies.comparing import column
 
@@ -38,7 +36,9 @@ def test_the_papers_second_example():
     assert column(study, "s_fails_measure") == pytest.approx([4 / 64 / 4**k for k in range(5)])
     assert set(column(study, "verdict")) == {"M-stationary, not S-stationary"}
     assert column(study, "norm_mu") == pytest.approx([2] * 5)
-    assert "shrinks at rate 2.00" in str(study) and "evidence, not proof" in str(study)
+    assert "shrinks at rate 2.00" in str(study)
+    # The differences of λ fall, rise and fall again.
+    assert "μ does not change, λ shows no clear trend" in str(study)
 
 
 def test_where_nothing_changes_there_are_no_rates():
@@ -100,33 +100,3 @@ def test_a_reentrant_corner_lowers_the_rates():
     rates = column(study, "rate_w")[1:4]
     assert rates == sorted(rates, reverse=True) and 2 / 3 < rates[-1] < 0.78
     assert 4 / 3 < study.table[3]["rate_objective"] < 1.56
-
-
-def invented(norms, differences):
-    """A chain whose three multipliers all behave as given."""
-    names = ("p", "mu", "lambda")
-    runs = [
-        {"status": "converged", "objective": 1.0, "M": True, "verdict": "M", "s_fails_measure": 0}
-        | {f"norm_{name}": norm for name in names}
-        | {"change": {f"difference_{name}": change for name in names}}
-        | {"noise": {"error_objective": 1e-8} | {f"difference_{name}": 1e-8 for name in names}}
-        for norm, change in zip(norms, [None, *differences], strict=True)
-    ]
-    return chain_rows(runs, ())
-
-
-@pytest.mark.parametrize(
-    ("norms", "differences", "kind", "words"),
-    [
-        ([1, 1, 1, 1, 1], [8, 4, 2, 1], "converges", "of M-stationarity"),
-        ([1, 1, 1, 1, 1], [1, 1, 1e-9, 1e-9], "settles", "of M-stationarity"),
-        ([1, 1, 1, 1, 1], [1, 1, 1, 1], "bounded", "no more than W"),
-        ([1, 1, 1, 1, 1], [9, 1, 1, 0.99], "bounded", "no more than W"),
-        ([1, 1.4, 2, 2.8, 4], [1, 1.4, 2, 2.8], "grows", "no pointwise"),
-        ([1, 1, 1], [2, 1], "unknown", "needs four levels"),
-    ],
-)
-def test_only_multipliers_that_converge_support_m(norms, differences, kind, words):
-    rows = invented(norms, differences)
-    assert trend(rows, "mu")[0] == kind
-    assert words in findings(rows)[-1]

@@ -28,7 +28,7 @@ def awkward():
 
 @cache
 def plain():
-    return ioc_fem.study("saddle", 3)
+    return ioc_fem.study("saddle", 4, overrides={"mesh.divisions": 4})
 
 
 def test_csv_keeps_all_digits_and_no_cell_is_a_formula():
@@ -81,8 +81,8 @@ def test_errors_are_drawn_against_h_with_reference_slopes():
 def test_levels_share_their_scale():
     axes = plain().plot("u").axes
     limits = {(ax.images or ax.collections)[0].get_clim() for ax in axes}
-    assert len(axes) == 3
-    assert limits == {(0, max(plain().solution(level).u.max() for level in range(3)))}
+    assert len(axes) == 4
+    assert limits == {(0, max(plain().solution(level).u.max() for level in range(4)))}
 
 
 @pytest.mark.parametrize("name", ["interval", "box"])

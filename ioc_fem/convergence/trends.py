@@ -1,0 +1,66 @@
+"""Whether values on successive levels carry a trend. Every claim of a study goes through here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import log2
+
+# A jump across a curve gives rate 1/2, and a measure on a curve gives norms that grow at that rate.
+# Half of that tells them from values that stay where they are.
+LEAST_RATE = 0.25
+# Rates agree if they are this close, or this share of a rate above 1.
+SPREAD = 0.25
+
+
+@dataclass(frozen=True)
+class Decline:
+    """The rate of each step from one level to the next, which halves h."""
+
+    rates: Sequence[float]
+
+    @property
+    def mean(self) -> float:
+        return sum(self.rates) / len(self.rates)
+
+    @property
+    def spread(self) -> float:
+        return max(self.rates) - min(self.rates)
+
+    @property
+    def steady(self) -> bool:
+        """Whether the steps agree, so that one rate describes them."""
+        return self.spread <= SPREAD * max(1.0, self.mean)
+
+    def __str__(self) -> str:
+        if self.steady:  # with a second decimal only if the steps bear it out
+            return f"at rate {self.mean:.{1 if self.spread > 0.1 else 2}f}"
+        return f"unevenly (rates from {min(self.rates):.2f} to {max(self.rates):.2f})"
+
+
+def decline(values: Sequence[float]) -> Decline | None:
+    """How three or more values fall, or None unless they do on each step and keep doing so."""
+    if len(values) < 3 or min(values) <= 0:
+        return None
+    rates = [log2(coarse / fine) for coarse, fine in pairwise(values)]
+    # Values that approach a floor above zero fall too, but ever more slowly.
+    levels_off = rates[-1] < max(rates) / 2 and rates[-1] < 0.9 * rates[-2]
+    return None if levels_off or min(rates) < LEAST_RATE else Decline(rates)
+
+
+def steady_rate(values: Sequence[float]) -> float | None:
+    """The last rate, if the one before confirms it."""
+    found = decline(values[-3:])
+    return found.rates[-1] if found and found.steady else None
+
+
+def limit(values: Sequence[float], noise: float) -> float | None:
+    """Richardson's limit of three values at their rate. A fourth before them must confirm it."""
+    steps = [fine - coarse for coarse, fine in pairwise(values[-4:])]
+    if abs(steps[-1]) <= noise:
+        return values[-1]
+    *_, before, last = steps
+    if min(step / last for step in steps) <= 0 or log2(before / last) < LEAST_RATE:
+        return None
+    if len(steps) > 2 and steady_rate([abs(step) for step in steps]) is None:
+        return None
+    return values[-1] + last**2 / (before - last)
