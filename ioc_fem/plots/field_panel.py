@@ -56,10 +56,8 @@ def draw_field(
     if colorbar and not (span.constant and vmin is None and vmax is None):
         ticks = MaxNLocator(6 if section.aspect > 0.4 else 3, steps=[1, 2, 5, 10])
         root = np.sqrt(section.aspect) if section.to_scale else 1.0
-        as_tall_as_the_map = ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])
-        bar = ax.figure.colorbar(colours, cax=as_tall_as_the_map, ticks=ticks)
-        bar.formatter.set_powerlimits((-3, 4))
-        bar.formatter.set_useMathText(True)
+        cax = ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])  # as tall as the map
+        bar = ax.figure.colorbar(colours, cax=cax, ticks=ticks, format=style.Numbers())
         bar.ax.yaxis.set_offset_position("left")
         bar.ax.set_ylim(span.low if vmin is None else vmin, span.high if vmax is None else vmax)
 
@@ -106,7 +104,7 @@ def paint(
     ax.set(xlabel=f"${section.labels[0]}$", ylabel=f"${section.labels[1]}$")
     ax.grid(False)
     for axis, length in ((ax.xaxis, 1 / section.aspect), (ax.yaxis, section.aspect)):
-        axis.set_major_locator(MaxNLocator(4 if length > 0.6 else 2, steps=[1, 2, 4, 5, 10]))
+        axis.set_major_locator(MaxNLocator(4 if length > 0.6 else 2, steps=[1, 2, 5, 10]))
 
 
 def entitle(ax: Any, title: str, section: CrossSection) -> None:
@@ -133,4 +131,4 @@ def _line(ax: Any, field: Quantity, span: Range) -> None:
     ax.plot(*graph(field.mesh, values, field.on_vertices), color=style.colour(len(ax.lines)))
     ax.set_xlabel(f"${view(field.mesh)[1][0]}$")
     ax.margins(x=0)
-    ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+    ax.yaxis.set_major_formatter(style.Numbers())

@@ -9,13 +9,29 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from ioc_fem.errors import InputError
 
 SCREEN_DPI, PRINT_DPI = 130, 300
 GAP = 0.16  # inches between the labels of neighbouring panels
 # Without a date, the same result gives the same file.
-_METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
+
+
+class _Canvas(FigureCanvasAgg):
+    """Keeps its parsed formulas when a new size of the figure brings a new renderer."""
+
+    _parser: Any = None
+
+    def get_renderer(self) -> Any:
+        renderer = super().get_renderer()  # type: ignore[no-untyped-call]
+        renderer.mathtext_parser = self._parser = self._parser or renderer.mathtext_parser
+        return renderer
 
 
 @dataclass(frozen=True)
@@ -50,15 +66,19 @@ class FigureSpec:
     def render(self, formats: set[str]) -> dict[str, bytes]:
         """The figure as a file in each format, made without pyplot."""
         figure = Figure(figsize=self._size(0, 0), dpi=SCREEN_DPI)
+        canvas = _Canvas(figure)
         figure.set_layout_engine("none")
         axes = self._axes(figure, left=0, right=1, bottom=0, top=1, wspace=0, hspace=0)
         self.draw(*axes)
-        self._spread(figure, axes)
+        for ax in axes if self.projection is None else ():
+            _settle(ax)
+        self._spread(figure, canvas.get_renderer(), axes)
         files = {}
         for suffix in formats:
             dpi = SCREEN_DPI if suffix == "png" else PRINT_DPI
             stream = BytesIO()
-            figure.savefig(stream, format=suffix, dpi=dpi, metadata=_METADATA.get(suffix))
+            with mpl.rc_context({"pdf.fonttype": 42}):  # TrueType; journals refuse Type 3
+                figure.savefig(stream, format=suffix, dpi=dpi, **_OPTIONS[suffix])
             files[suffix] = stream.getvalue()
         return files
 
@@ -71,13 +91,12 @@ class FigureSpec:
         grid = figure.add_gridspec(self.rows, self.columns, **spacing)
         return list(grid.subplots(squeeze=False, subplot_kw={"projection": self.projection}).flat)
 
-    def _spread(self, figure: Figure, axes: list[Any]) -> None:
+    def _spread(self, figure: Figure, renderer: Any, axes: list[Any]) -> None:
         """Move the panels apart until their labels fit, and size the figure around them.
 
         No panel changes its size, so one measurement is enough. Matplotlib's layout engines take
         several, and those are most of the time that a figure costs.
         """
-        renderer = FigureCanvasAgg(figure).get_renderer()  # type: ignore[no-untyped-call]
         outer = np.array([ax.get_tightbbox(renderer).extents for ax in axes]) / figure.dpi
         inner = np.array([ax.bbox.extents for ax in axes]) / figure.dpi
         sizes, centres = inner[:, 2:] - inner[:, :2], (inner[:, 2:] + inner[:, :2]) / 2
@@ -90,3 +109,19 @@ class FigureSpec:
         places = np.dstack(np.meshgrid(x - right, (y - above)[::-1])).reshape(-1, 2)
         for ax, centre, size in zip(axes, places, sizes, strict=True):
             ax.set_position([*(centre - size / 2) / whole, *size / whole])
+
+
+def _settle(ax: Any) -> None:
+    """Fix the ticks of axes that no one will zoom. Matplotlib would search for them again at each
+    measurement, make some outside the view, and measure their labels to place an empty one."""
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        slack, ticks = 1e-9 * (high - low), axis.get_majorticklocs()
+        if axis.get_scale() == "linear" and not isinstance(axis.get_major_locator(), FixedLocator):
+            axis.set_major_locator(
+                FixedLocator([t for t in ticks if low - slack <= t <= high + slack])
+            )
+        if not axis.label.get_text():
+            axis.set_label_coords(0.5, 0.5)
+    for bar in ax.child_axes:
+        _settle(bar)

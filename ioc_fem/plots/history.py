@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ioc_fem.plots import style
 from ioc_fem.postprocess.result import Result
@@ -32,6 +32,7 @@ def draw_history(ax: Any, results: Sequence[Result]) -> None:
     ax.set(yscale="log", xlabel="step", ylabel="residual", title="solver history")
     ax.set_xlim(-0.02 * done - 0.2, 1.03 * done + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    ax.yaxis.set_minor_locator(NullLocator())
     style.legend_beside(ax, fontsize="small")
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, Function, VertexValues
-from ioc_fem.plots.html import REPORT, Drawings, Section, page
+from ioc_fem.plots.drawings import Drawings, draw_all
+from ioc_fem.plots.html import REPORT, Section, page
 from ioc_fem.plots.table import Column, Table
 from ioc_fem.postprocess.result import Result
 from ioc_fem.problem.problem import Problem
@@ -39,11 +40,13 @@ def write_report(
     separate: bool = False,
 ) -> None:
     """Put the figures and the report into a result folder that is being made."""
-    drawn = Drawings((), suffix)
-    if figures:
+
+    def specs() -> Any:
         from ioc_fem.plots.result_figures import figure_specs
 
-        drawn = Drawings(figure_specs(result, separate), suffix)
+        return figure_specs(result, separate)
+
+    drawn = draw_all(specs, suffix) if figures else Drawings()
     for name, content in (drawn.files | {REPORT: _report(result, drawn)}).items():
         (folder / name).write_bytes(content)
 

@@ -104,7 +104,8 @@ def draw_multipliers(ax: Any, result: Result) -> None:
     ax.set(xlim=(-x, x), ylim=(-y, y), xlabel=r"$\mu$", ylabel=r"$\nu$")
     ax.set_title("multipliers on biactive cells")
     ax.locator_params(nbins=5)
-    ax.ticklabel_format(scilimits=(-3, 4), useMathText=True)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(style.Numbers())
     # No M-stationary pair lies in this quadrant.
     ax.legend(loc="lower right", fontsize="x-small", handlelength=1.2, frameon=False, borderpad=0)
 

@@ -129,7 +129,7 @@ def draw_sweep(ax: Any, key: str, groups: Mapping[str, Sequence[Row]], name: str
         ax.set_xscale("log")
     else:
         ax.locator_params(axis="x", nbins=4)
-        ax.ticklabel_format(axis="x", scilimits=(-2, 4), useMathText=True)
+        ax.xaxis.set_major_formatter(style.Numbers((-2, 4)))
     if name.endswith("_measure"):
         top = max(row[name] for rows in groups.values() for row in rows) or 1.0
         ax.set_ylim(-0.05 * top, 1.1 * top)
@@ -144,7 +144,7 @@ def draw_starts(ax: Any, groups: Mapping[str, Sequence[Row]]) -> None:
         starts = [row["start"] for row in rows]
         ax.plot(starts, excess, label=label, ls="none", **style.series(index))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+    ax.yaxis.set_major_formatter(style.Numbers())
     ax.set(xlabel="start", ylabel="objective above the best", title="local solutions")
 
 

@@ -1,9 +1,12 @@
 """The figures and `report.html` of a study."""
 
+from typing import Any
+
 from ioc_fem.convergence.findings import findings
 from ioc_fem.convergence.rows import FAMILIES
 from ioc_fem.convergence.study_data import StudyData
-from ioc_fem.plots.html import REPORT, Drawings, Section, page
+from ioc_fem.plots.drawings import Drawings, draw_all
+from ioc_fem.plots.html import REPORT, Section, page
 from ioc_fem.plots.result_report import MODEL
 from ioc_fem.plots.study_tables import chain_tables, concept, overview
 
@@ -20,11 +23,13 @@ READING = (
 
 def documents(study: StudyData, *, figures: bool = True, suffix: str = "png") -> dict[str, bytes]:
     """The figures and the report, by file name."""
-    drawn, single = Drawings((), suffix), len(study.chains) == 1
-    if figures:
+
+    def specs() -> Any:
         from ioc_fem.plots.study_figures import figure_specs
 
-        drawn = Drawings(figure_specs(study), suffix)
+        return figure_specs(study)
+
+    drawn, single = draw_all(specs, suffix) if figures else Drawings(), len(study.chains) == 1
     facts = dict(study.problem)
     for key in study.swept:
         values = dict.fromkeys(str(row["swept"][key]) for row in study.rows)

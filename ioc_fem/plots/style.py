@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.ticker import ScalarFormatter
 
 from ioc_fem.plots.escaping import latex, printable
 
@@ -46,6 +47,21 @@ def legend_beside(ax: Any, title: str | None = None, handles: Any = None, **look
     labels = [re.sub("^_", " _", handle.get_label()) for handle in handles]
     place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
     ax.legend(handles, labels, title=title, alignment="left", **place, **look)
+
+
+class Numbers(ScalarFormatter):
+    """Ticks with a common power of ten. Only that goes through mathtext, which is slow."""
+
+    def __init__(self, limits: tuple[int, int] = (-3, 4)) -> None:
+        super().__init__()
+        self.set_powerlimits(limits)
+
+    def get_offset(self) -> str:
+        before = self.get_useMathText()
+        self.set_useMathText(True)
+        text = super().get_offset()
+        self.set_useMathText(before)
+        return text
 
 
 def remark(ax: Any, text: str) -> None:
