@@ -1,9 +1,10 @@
 """What the levels of one chain suggest about the limit h → 0, in plain words."""
 
 from collections.abc import Callable, Sequence
-from itertools import takewhile
+from itertools import groupby, takewhile
 
 from ioc_fem.convergence.rows import RATES, Row, significant
+from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.convergence.trends import Decline, decline, steady_rate
 
 MULTIPLIERS = {"p": "p", "mu": "μ", "lambda": "λ"}
@@ -19,6 +20,7 @@ TRENDS = {
     "grows": "{} grows {}",
     "unclear": "{} shows no clear trend",
 }
+CLEARLY = 1e-3  # of the lower of two objectives
 PERSISTS = 0.85  # a set that keeps this share of its measure over two refinements
 
 
@@ -28,6 +30,24 @@ def findings(rows: Sequence[Row]) -> list[str]:
         return ["The finest level did not converge, so nothing is said about the limit."]
     lines = _rates(rows), _limit(rows), _stationarity(rows), _multipliers(rows)
     return [line for line in lines if line]
+
+
+def disagreements(study: StudyData) -> list[str]:
+    """A sentence for each problem whose starts ended far apart, and what to do then."""
+    lines = []
+    for _, group in groupby(study.distinct_solutions(), lambda row: row["variant"]):
+        best, worst = (found := list(group))[0], found[-1]
+        noise = 10 * max(row["noise"]["error_objective"] for row in (best, worst))
+        if worst["excess"] > max(CLEARLY * abs(best["objective"]), noise):
+            lines.append(
+                f"The starts ended at clearly different objectives, from {best['objective']:.6g} "
+                f"to {worst['objective']:.6g}. The lowest is that of {study.label(best)}."
+            )
+    advice = (
+        "So there are several local minima, and a lower one may exist. Use the lowest, try more "
+        "--starts, and bound the global minimum with --certify."
+    )
+    return [*lines, advice] if lines else []
 
 
 def trend(rows: Sequence[Row], name: str) -> tuple[str, Decline | None]:

@@ -83,6 +83,13 @@ class StudyData:
         words = [f"{key} = {value}" for key, value in row["swept"].items()]
         return ", ".join([*words, f"start {row['start']}"] if self.starts > 1 else words)
 
+    def place(self, row: Row) -> str:
+        """A run's chain and level, in words.
+
+        row: one of `rows`.
+        """
+        return ", ".join(filter(None, (self.label(row), f"level {row['level']}")))
+
     def run(self, row: Row) -> Finished:
         """The result and the multipliers of a run.
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ioc_fem.convergence.findings import findings
+from ioc_fem.convergence.findings import disagreements, findings
 from ioc_fem.convergence.rows import FAMILIES
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.plots.drawings import Drawings, draw_all
@@ -36,8 +36,12 @@ def documents(study: StudyData, *, figures: bool = True, suffix: str = "png") ->
         facts[f"swept: {key}"] = "; ".join(values)
     facts |= {f"exact {name}": str(value) for name, value in study.exact.items()}
     which = "level 0 of the first problem of the sweep" if study.swept else "level 0"
+    warned = [
+        f"{study.place(row)}: {text}" for row in study.rows for text in row.get("warnings", ())
+    ]
     sections = [
-        Section("Findings", findings(study.rows) if single else ()),
+        Section("Warnings", warned[:MOST_SECTIONS]),
+        Section("Findings", findings(study.rows) if single else disagreements(study)),
         Section("Problem", [*MODEL, f"The data below are those of {which}."], facts),
         Section("Overview", tables=overview(study), pictures=drawn.pictures("sweep", "starts")),
     ]

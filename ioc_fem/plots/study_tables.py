@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from ioc_fem.convergence.findings import findings
+from ioc_fem.convergence.findings import disagreements, findings
 from ioc_fem.convergence.rows import FAMILIES, RATES, Row
 from ioc_fem.convergence.study_data import StudyData
+from ioc_fem.plots.escaping import printable
 from ioc_fem.plots.table import Column, Table
 from ioc_fem.postprocess.verdict import Stationarity
 
@@ -101,7 +102,8 @@ def as_text(study: StudyData) -> str:
     if study.levels > 1 and len(chains) <= TERMINAL_CHAINS:
         for rows in chains:
             parts += [*map(Table.as_text, chain_tables(study, rows)), "\n".join(findings(rows))]
-    return "\n\n".join(filter(None, [*parts, *map(Table.as_text, overview(study))]))
+    parts += [*map(Table.as_text, overview(study)), *map(printable, disagreements(study))]
+    return "\n\n".join(filter(None, parts))
 
 
 def as_latex(study: StudyData) -> str:

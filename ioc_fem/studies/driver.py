@@ -23,6 +23,7 @@ from ioc_fem.studies.executors import Executor, Note, executor
 from ioc_fem.studies.plan import Chain, Failure
 from ioc_fem.studies.result import Study
 from ioc_fem.studies.task import Task
+from ioc_fem.studies.warned import Once, caught, distinct
 
 
 def study(
@@ -73,16 +74,20 @@ def study(
         store.check_destination(folder)
     note = progress or (lambda line: None)
     exact = {name: value for name, value in (exact or {}).items() if value is not None}
-    chains = plan.chains(problem, overrides or {}, sweep or {}, starts, seed)
-    first, assembled = plan.first_sound(chains, levels, exact)
+    once = Once()
+    with once.catching():
+        chains = plan.chains(problem, overrides or {}, sweep or {}, starts, seed)
+    with once.catching("level 0"):
+        first, assembled = plan.first_sound(chains, levels, exact)
     if jobs > 1 or scheduler is not None:
         assembled.clear()  # a factorisation cannot travel to another process
     # What could not even be loaded comes first, so that the user hears of it at once.
     ordered = sorted(chains, key=lambda chain: not isinstance(chain.problem, Failure))
     waiting = deque(Task(c, exact, certify, kktr=assembled.pop(c, None)) for c in ordered)
     if first.origin and (read := first.origin.mesh.source) is not None:
-        for remark in (*read.repairs, *read.warnings):
-            note(f"mesh: {remark}")
+        for repair in read.repairs:
+            note(f"mesh: {repair}")
+        once.warn(read.warnings, "mesh")
     labels = {name: plan.label_of(value) for name, value in exact.items()}
     empty = Study(first.name, describe(first), levels, starts, tuple(sweep or ()), labels)
     runs: dict[Chain, list[Row]] = {chain: [] for chain in chains}
@@ -107,13 +112,14 @@ def study(
         due = write_table() if folder else Deadline()
         try:
             outcomes = _outcomes(workers, waiting, levels, folder)
-            for count, (task, outcome, reused) in enumerate(outcomes, 1):
-                runs[task.chain].append(row := _row(task, outcome))
+            for count, (task, outcome, reused, warned) in enumerate(outcomes, 1):
+                runs[task.chain].append(row := _row(task, outcome) | {"warnings": warned})
                 if isinstance(outcome, Finished) and not folder:
                     kept[row["folder"]] = outcome
                 if not due.left:
                     due = write_table()
-                note(f"[{count}/{len(chains) * levels}] {_line(empty.label(row), row, reused)}")
+                note(f"[{count}/{len(chains) * levels}] {_line(empty.place(row), row, reused)}")
+                once.warn(warned, printable(empty.place(row)))
         except KeyboardInterrupt:
             if folder:
                 so_far().write(plots=False)
@@ -126,8 +132,8 @@ def study(
 
 def _outcomes(
     workers: Executor, waiting: deque[Task], levels: int, folder: Path | None
-) -> Iterator[tuple[Task, Finished | Failure, bool]]:
-    """Each run once it is saved, and whether it was reused. A chain's levels come in order."""
+) -> Iterator[tuple[Task, Finished | Failure, bool, list[str]]]:
+    """Each run once it is saved, whether it was reused, and its warnings. Levels come in order."""
     saved: dict[Chain, Finished] = {}
 
     def with_saved(task: Task) -> Task:
@@ -140,9 +146,10 @@ def _outcomes(
         return task
 
     for task, future in workers.ended(waiting, with_saved):
-        old = saved.pop(task.chain, None)
+        old, warned = saved.pop(task.chain, None), []
         try:
-            outcome: Any = future.result() or old
+            outcome, warned = future.result()
+            outcome = outcome or old
         except BrokenExecutor:
             if not task.retry:
                 waiting.appendleft(replace(task, retry=True))
@@ -154,8 +161,9 @@ def _outcomes(
             outcome = Failure.of(error)
         run = outcome if isinstance(outcome, Finished) else None
         if run and folder and run is not old:
-            store.save_run(folder / task.chain.folder(task.level), run)
-        yield task, outcome, outcome is old
+            with caught(warned):  # storing a user's function calls it again
+                store.save_run(folder / task.chain.folder(task.level), run)
+        yield task, outcome, outcome is old, list(distinct(warned, []))
         if task.level + 1 < levels:
             waiting.appendleft(Task(task.chain, task.exact, task.certify, task.level + 1, run))
 
@@ -169,8 +177,7 @@ def _row(task: Task, outcome: Finished | Failure) -> Row:
     return place | outcome.measured | {"folder": chain.folder(task.level)}
 
 
-def _line(label: str, row: Row, reused: bool) -> str:
-    where = ", ".join(filter(None, (label, f"level {row['level']}")))
+def _line(where: str, row: Row, reused: bool) -> str:
     if row["status"] == "failed":
         return printable(f"{where}: failed: {row['reason']}")
     cost = "reused" if reused else f"{row['seconds']:.2f} s"

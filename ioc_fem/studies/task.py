@@ -22,6 +22,7 @@ from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Status
 from ioc_fem.studies.fingerprint import fingerprint
 from ioc_fem.studies.plan import Chain, Failure
+from ioc_fem.studies.warned import caught
 
 SHAKE = 0.5  # the noise of a random start, relative to the size of the multipliers
 
@@ -37,17 +38,20 @@ class Task:
     kktr: KKTR | None = None  # if this level is assembled already
     retry: bool = False  # its first process died
 
-    def __call__(self) -> Finished | Failure | None:
-        """None says that the saved run has the same inputs."""
+    def __call__(self) -> tuple[Finished | Failure | None, list[str]]:
+        """The outcome, or None if the saved run has the same inputs; and the warnings."""
         if isinstance(self.chain.problem, Failure):
-            return self.chain.problem
+            return self.chain.problem, []
+        warned: list[str] = []
         try:
-            with single_thread():  # the order of a sum must not depend on the machine
-                return self._run(self.chain.problem)
+            # One thread, since the order of a sum must not depend on the machine.
+            with single_thread(), caught(warned):
+                outcome: Finished | Failure | None = self._run(self.chain.problem, warned)
         except Exception as error:  # users' own code runs here
-            return Failure.of(error)
+            outcome = Failure.of(error)
+        return outcome, list(dict.fromkeys(warned))
 
-    def _run(self, problem: Problem) -> Finished | None:
+    def _run(self, problem: Problem, warned: list[str]) -> Finished | None:
         exact, previous = Exact.given(self.exact, problem.mesh), self.previous
         if self.level:
             coarse = problem.refined(self.level - 1, "levels")
@@ -57,6 +61,7 @@ class Task:
         seconds: dict[str, float] = {}
         with timed(seconds, "assemble"):
             kktr = self.kktr or discretise(problem)
+        warned += getattr(kktr.S, "warnings", ())
         key = fingerprint(problem, kktr, exact, previous, self.chain.seed, self.certify)
         if key == self.saved:
             return None

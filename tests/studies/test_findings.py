@@ -6,6 +6,7 @@ import pytest
 import ioc_fem
 from ioc_fem.convergence.findings import findings
 from ioc_fem.convergence.rows import RATES, chain_rows
+from ioc_fem.plots.study_report import documents
 
 NAMES = ("p", "mu", "lambda")
 
@@ -131,3 +132,16 @@ def test_a_figure_has_no_slope_for_an_erratic_curve():
         rows = [row | place | {"h": 2**-k} for k, row in enumerate(invented(differences))]
         ax = ioc_fem.Study("", {}, 4, 1, (), {}, rows).plot("differences", Figure().gca())
         assert [text.get_text() for text in ax.texts] == slopes
+
+
+@pytest.mark.parametrize(("other", "differ"), [(1.0, False), (1.0001, False), (1.5, True)])
+def test_starts_that_end_far_apart_are_pointed_out(other, differ):
+    rows = [
+        invented(objectives=[objective])[0]
+        | {"variant": 0, "start": k, "level": 0, "swept": {}, "folder": "f", "solution": 2 - k}
+        for k, objective in enumerate([other, 1.0])
+    ]
+    study = ioc_fem.Study("", {}, 1, 2, (), {}, rows)
+    for text in (str(study), documents(study, figures=False)["report.html"].decode()):
+        assert ("from 1 to 1.5. The lowest is that of start 1." in text) == differ
+        assert ("--certify" in text) == differ
