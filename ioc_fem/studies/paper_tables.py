@@ -70,9 +70,12 @@ def run_start(experiment: Experiment, start: int, scaling: str = "none") -> Row:
             result = mpcc.solve(view.problem, x, method, multipliers=multipliers, alm=options)
         if result.status == mpcc.Status.INTERRUPTED:
             raise KeyboardInterrupt
+        # The paper reports the last iterate, where a method that gives up returns its best.
+        last = result.history[-1] if result.history else result
         outcome = {
             "iterations": result.iterations,
-            "value": result.objective,
+            "value": last.objective,
+            "residual": last.residual,
             "seconds": result.seconds,
             "cpu_seconds": time.process_time() - began,
             "status": str(result.status),
@@ -86,7 +89,6 @@ def run_start(experiment: Experiment, start: int, scaling: str = "none") -> Row:
     return row | {
         "rho": alm.history[-1].rho,
         "alm_evaluations": sum(step.evaluations for step in alm.history),
-        "newton_residual": newton.residual,
         **{f"{kind}_steps": newton.count(kind) for kind in ("full", "damped", "gradient")},
     }
 
