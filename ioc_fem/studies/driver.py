@@ -113,7 +113,8 @@ def study(
         try:
             outcomes = _outcomes(workers, waiting, levels, folder)
             for count, (task, outcome, reused, warned) in enumerate(outcomes, 1):
-                runs[task.chain].append(row := _row(task, outcome) | {"warnings": warned})
+                runs[task.chain].append(row := _row(task, outcome))
+                row["warnings"] = warned
                 if isinstance(outcome, Finished) and not folder:
                     kept[row["folder"]] = outcome
                 if not due.left:

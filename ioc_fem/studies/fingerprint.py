@@ -21,7 +21,7 @@ from ioc_fem.fem.quadrature import rule
 from ioc_fem.problem.kktr import KKTR
 from ioc_fem.problem.problem import Problem
 
-FAR = 1e9  # beside a bound like −1e20, the probe and the data of c would be lost in rounding
+FAR = 1e6  # beside a bound like −1e20, the probe and the data of c would be lost in rounding
 # What format 1 hashes. Never extend this: all else enters by its declaration, once it is given.
 _SETTINGS = ("method", "tolerance", "time_limit", "options")
 _FORMAT_1 = {
@@ -42,7 +42,7 @@ def fingerprint(
     """
     mesh, solver = problem.mesh, problem.solver
     probe = np.random.RandomState(0).standard_normal(len(mesh.cells))
-    u = np.where(kktr.u_a > -FAR, kktr.u_a, 0) + np.abs(probe)
+    u = np.where(kktr.u_a >= -FAR, kktr.u_a, 0) + np.abs(probe)
     arrays = [
         *(mesh.coordinates, mesh.cells, kktr.t, kktr.u_a, kktr.z, kktr.w_a),
         *(kktr.S.normal(probe), kktr.c.value(u), kktr.c.gradient(u), kktr.alpha, kktr.beta),

@@ -57,6 +57,15 @@ def test_a_run_whose_inputs_changed_is_made_again(tmp_path, change):
     assert run("paper-2", 1, tmp_path, **change)[1] == [False]
 
 
+def test_a_far_bound_hides_no_change_of_the_observation():
+    def key(u_o):
+        changes = {"mesh.divisions": 2, "lower.u_a": -1e20, "upper.u_o": u_o}
+        study = ioc_fem.study("poisson", 1, overrides=changes)
+        return study.run(study.rows[0]).key
+
+    assert key(1) == key(1) != key(2)
+
+
 def test_a_change_inside_a_function_or_a_data_file_is_noticed(tmp_path):
     height = [1.0]
     problem = ioc_fem.Problem(
