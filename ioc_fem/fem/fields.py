@@ -3,9 +3,10 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,6 +19,14 @@ from ioc_fem.readers.formula import Formula
 
 class Field(ABC):
     """A real function on the domain."""
+
+    notes: tuple[str, ...] = ()  # for the summary: what was chosen when it was read
+
+    def noted(self, *notes: str) -> Self:
+        """The same function with these notes."""
+        twin = copy(self)
+        object.__setattr__(twin, "notes", notes)
+        return twin
 
     @abstractmethod
     def at(self, points: Floats) -> Floats:
