@@ -15,6 +15,7 @@ from ioc_fem.errors import InputError, about
 from ioc_fem.fem.location import locate
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.readers.formula import Formula
+from ioc_fem.readers.text import plural
 
 
 class Field(ABC):
@@ -77,9 +78,11 @@ class Function(Field):
 
         with np.errstate(all="ignore"):
             try:
-                values = np.asarray(call(points.T))
+                values = np.asanyarray(call(points.T))
             except (TypeError, ValueError):  # written for one point: `math.sin`, or an `if`
-                values = np.array([self._at_point(call, x) for x in points])
+                each = [self._at_point(call, x) for x in points]
+                values = np.array([unmasked(value) for value in each])
+        values = unmasked(values)
         if values.dtype.kind not in "biuf":
             raise InputError(f"the function must return real numbers, not {values.dtype}")
         if values.size not in (1, len(points)):
@@ -147,6 +150,19 @@ class VertexValues(Field):
         return self.values if self.mesh.same_as(mesh) else super().at_vertices(mesh)
 
 
+def unmasked(value: Any, key: str | None = None) -> Any:
+    """Refuse masked entries, whose fillers NumPy would pass on as data; else return `value`."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    masks = [part.mask for part in parts if isinstance(part, np.ndarray) and hasattr(part, "mask")]
+    if count := sum(int(np.count_nonzero(mask)) for mask in masks):
+        raise InputError(
+            f"has {plural(count, 'masked value')}; fill the gaps, as with .filled(0), and where an"
+            " observation is missing set `weight` to 0",
+            key=key,
+        )
+    return np.asarray(value) if masks and isinstance(value, np.ndarray) else value
+
+
 def as_field(value: Any, mesh: Mesh, key: str) -> Field:
     """A number, formula, callable or array (a value per cell or vertex of `mesh`) as a field."""
     if isinstance(value, Field):
@@ -159,6 +175,7 @@ def as_field(value: Any, mesh: Mesh, key: str) -> Field:
     if callable(value):
         flat = np.array_equal(mesh.coordinates[:, : mesh.dimension], mesh.points)
         return Function(value, mesh.dimension if flat else 3)
+    value = unmasked(value, key)
     try:
         values = np.asarray(value)
     except ValueError:  # rows of different lengths

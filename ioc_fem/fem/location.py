@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats, Ints, Sparse
 from ioc_fem.fem.mesh import Mesh, from_rows
@@ -68,7 +68,7 @@ def locate(mesh: Mesh, points: Floats, *, exhaustive: bool = True) -> Location:
         size_class = np.ceil(np.log2(mesh.diameters))
         for exponent in np.unique(size_class):
             group = np.flatnonzero(size_class == exponent)
-            tree = KDTree(mesh.centroids[group])
+            tree = scipy.spatial.KDTree(mesh.centroids[group])
             missing = np.flatnonzero(depth < -INSIDE)
             for chunk in np.array_split(missing, 1 + len(missing) // 5000):
                 balls = tree.query_ball_point(points[chunk], mesh.diameters[group].max())

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,9 @@ from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.readers import simplices
 from ioc_fem.readers.frame import Frame
-from ioc_fem.readers.mesh_file import MeshFile, clean_mesh, read_mesh
+
+if TYPE_CHECKING:
+    from ioc_fem.readers.mesh_file import MeshFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +169,8 @@ def as_mesh(mesh: Any) -> Mesh:
     """A `Mesh` from one of ours, a scikit-fem mesh or a path."""
     if isinstance(mesh, Mesh):
         return mesh
+    from ioc_fem.readers.mesh_file import clean_mesh, read_mesh
+
     if isinstance(mesh, str | os.PathLike):
         return from_file(read_mesh(Path(mesh)))
     import skfem

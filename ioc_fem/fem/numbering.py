@@ -1,7 +1,7 @@
 """Recognise a mesh, or its vertices or centroids, in another order and with rounded coordinates."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
@@ -16,7 +16,9 @@ def matching(sites: Floats, wanted: Floats, reach: float | Floats) -> Ints:
         return np.full(len(wanted), -1)
     if (np.abs(sites - wanted).max(axis=1) <= reach).all():
         return np.arange(len(sites))
-    distance, order = KDTree(sites, balanced_tree=False, compact_nodes=False).query(wanted)
+    distance, order = scipy.spatial.KDTree(sites, balanced_tree=False, compact_nodes=False).query(
+        wanted
+    )
     return np.where(distance <= reach, order, -1)
 
 

@@ -16,17 +16,49 @@ from ioc_fem.fem.spaces import Spaces
 
 # Squares and sums of data up to this size stay finite.
 LARGEST = 1e100
+# Optimisers write "no bound" as a huge number. One beyond this size is sampled as this.
+FAR = 1e99
+
+
+def _tetrahedron_rule() -> tuple[list[list[float]], list[float]]:
+    """Keast's 24 points (1986). Lower orders have a negative weight or points on the faces."""
+    points, weights = [], []
+    for a, b, weight in (
+        (0.3561913862225449, 0.2146028712591517, 0.0066537917096946494),
+        (0.877978124396166, 0.0406739585346113, 0.0016795351758867834),
+        (0.0329863295731731, 0.3223378901422757, 0.009226196923942399),
+    ):
+        points += [[a, b, b], [b, b, b], [b, b, a], [b, a, b]]
+        weights += [weight] * 4
+    a, b, c = 0.2696723314583159, 0.6030056647916491, 0.0636610018750175
+    points += [[a, c, c], [c, a, c], [c, c, a], [b, c, c], [c, b, c], [c, c, b]]
+    points += [[c, a, b], [a, b, c], [b, c, a], [c, b, a], [a, c, b], [b, a, c]]
+    return points, weights + [0.008035714285714283] * 12
+
+
+def _triangle_rule() -> tuple[list[list[float]], list[float]]:
+    """Dunavant's 6 points (1985). c and d are one number, rounded in two ways."""
+    a, b = 0.445948490915965, 0.10810301816807
+    c, d, e = 0.0915762135097699, 0.091576213509771, 0.816847572980459
+    return [[a, b], [c, e], [b, a], [e, d], [a, a], [d, c]], [
+        0.111690794839006,
+        0.054975871827661,
+    ] * 3
+
+
+def _interval_rule() -> tuple[list[list[float]], list[float]]:
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    return (0.5 * nodes[:, None] + 0.5).tolist(), (weights / 2).tolist()
 
 
 @cache
 def rule(dimension: int) -> tuple[Floats, Floats]:
-    """Barycentric points, a row each, and weights that sum to 1."""
-    from skfem.quadrature import get_quadrature
-    from skfem.refdom import RefLine, RefTet, RefTri
+    """Barycentric points, a row each, and weights that sum to 1.
 
-    # Lower orders on the tetrahedron have a negative weight or points on its faces.
-    cell, order = ((RefLine, 4), (RefTri, 4), (RefTet, 7))[dimension - 1]
-    points, weights = get_quadrature(cell, order)
+    Digits and order are scikit-fem's. Stored samples and studies' fingerprints depend on both.
+    """
+    rows, shares = (_interval_rule, _triangle_rule, _tetrahedron_rule)[dimension - 1]()
+    points, weights = np.ascontiguousarray(np.transpose(rows)), np.array(shares)
     return np.vstack([1 - points.sum(axis=0), points]).T, weights / weights.sum()
 
 
@@ -80,11 +112,13 @@ class Samples:
         return rule(self.spaces.mesh.dimension)
 
 
-def sample(value: Any, spaces: Spaces, key: str) -> Samples:
-    """Sample anything that `as_field` accepts. `key` names it in errors."""
+def sample(value: Any, spaces: Spaces, key: str, *, bound: bool = False) -> Samples:
+    """Sample anything that `as_field` accepts. `key` names it in errors; a `bound` may be huge."""
     field = as_field(value, spaces.mesh, key)
     with about(key):
         values = field.in_cells(spaces.mesh, rule(spaces.mesh.dimension)[0])
+    if bound:
+        values = np.clip(values, -FAR, FAR)
     samples = Samples(spaces, values)
     if not -LARGEST < values.min() <= values.max() < LARGEST:
         samples.require(np.isfinite(values), key, "finite")
@@ -92,11 +126,13 @@ def sample(value: Any, spaces: Spaces, key: str) -> Samples:
     return samples
 
 
-def vertex_values(value: Any, mesh: Mesh, key: str) -> Floats:
-    """A field's values at all vertices."""
+def vertex_values(value: Any, mesh: Mesh, key: str, *, bound: bool = False) -> Floats:
+    """A field's values at all vertices. A `bound` may be huge."""
     field = as_field(value, mesh, key)
     with about(key):
         values = field.at_vertices(mesh)
+    if bound:
+        values = np.clip(values, -FAR, FAR)
     if not (good := np.abs(values) < LARGEST).all():
         i = np.argmin(good)
         where = describe_point(mesh.coordinates[i])

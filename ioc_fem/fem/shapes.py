@@ -16,6 +16,13 @@ from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.limits import check_cells
 
 DIMENSION = {"interval": 1, "rectangle": 2, "box": 3, "l-shape": 2, "disk": 2}
+# The axes from the slowest to the fastest in the vertices' numbers, and the simplices of a box,
+# each as a path along its edges from the lowest corner to the highest.
+_KUHN = {
+    1: ("x", ["x"]),
+    2: ("xy", ["yx", "xy"]),
+    3: ("zxy", ["yzx", "yxz", "xyz", "zyx", "xzy", "zxy"]),
+}
 
 
 def shape(name: str, divisions: int | Sequence[int] = 8, bounds: Any = None) -> Mesh:
@@ -69,11 +76,16 @@ def _divisions(name: str, divisions: int | Sequence[int]) -> list[int]:
 
 
 def _tensor(axes: Sequence[Floats]) -> tuple[Floats, Ints]:
-    import skfem
-
-    kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[len(axes) - 1]
-    grid = kind.init_tensor(*axes)
-    return np.ascontiguousarray(grid.p.T), np.ascontiguousarray(grid.t.T, dtype=np.int64)
+    """A grid cut into simplices, numbered as by scikit-fem's `init_tensor`."""
+    order, paths = _KUHN[len(axes)]
+    grids = dict(
+        zip(order, np.meshgrid(*(axes["xyz".index(a)] for a in order), indexing="ij"), strict=True)
+    )
+    number = np.arange(grids["x"].size, dtype=np.int64).reshape(grids["x"].shape)
+    origins = number[(slice(-1),) * len(axes)].reshape(-1, 1)
+    stride = {axis: prod(number.shape[k + 1 :]) for k, axis in enumerate(order)}
+    cells = [origins + np.cumsum([0, *(stride[axis] for axis in path)]) for path in paths]
+    return np.column_stack([grids[axis].ravel() for axis in sorted(order)]), np.vstack(cells)
 
 
 def _block(box: Floats, counts: list[int]) -> Mesh:

@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -147,3 +149,23 @@ def test_a_renumbered_and_rounded_mesh_is_recognised(name):
     found = numbering(Mesh(mesh.points[vertices].round(5), corners, mesh.frame), mesh)
     assert np.array_equal(found[0], np.argsort(vertices))
     assert np.array_equal(found[1], np.argsort(cells))
+
+
+@pytest.mark.parametrize("divisions", [[3], [2, 3], [4, 2, 3]])
+def test_blocks_are_numbered_as_by_scikit_fem(divisions):
+    d = len(divisions)
+    kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[d - 1]
+    theirs = kind.init_tensor(*(np.linspace(0, 1, n + 1) for n in divisions))
+    ours = shape(("interval", "rectangle", "box")[d - 1], divisions)
+    assert np.array_equal(ours.points, theirs.p.T)
+    assert np.array_equal(ours.cells, theirs.t.T)
+
+
+def test_sampling_on_a_shape_loads_no_heavy_package():
+    code = (
+        "import sys, ioc_fem.fem.coarsening, ioc_fem.fem.numbering, ioc_fem.fem.transfer\n"
+        "from ioc_fem.fem.quadrature import Spaces, sample\n"
+        "sample('x', Spaces(ioc_fem.shape('box', 2)), 'f').load()\n"
+        "print([m for m in ('skfem', 'meshio', 'scipy.spatial', 'h5py') if m in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

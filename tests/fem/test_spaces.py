@@ -112,3 +112,46 @@ def test_a_function_of_one_number_in_one_dimension():
 def test_bad_fields_name_their_key(field, cause):
     with pytest.raises(InputError, match=f"upper.u_o: .*{cause}"):
         sample(field, Spaces(MESH), "upper.u_o")
+
+
+@pytest.mark.parametrize(("d", "cell", "order"), [(1, "Line", 4), (2, "Tri", 4), (3, "Tet", 7)])
+def test_the_rules_are_scikit_fems(d, cell, order):
+    points, weights = skfem.quadrature.get_quadrature(getattr(skfem.refdom, f"Ref{cell}"), order)
+    assert np.array_equal(rule(d)[0][:, 1:], points.T)
+    assert np.array_equal(rule(d)[1], weights / weights.sum())
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        np.ma.masked_equal([1.0, -9999, 3, 4], -9999),
+        np.ma.masked_equal([1, -9999, 3, 4, 5], -9999),
+        [1.0, np.ma.masked, 3, 4],
+        np.ma.masked,
+        lambda x: np.ma.masked_greater(x[0], 0.5),
+        lambda x: np.ma.masked if x[0] > 0.5 else 1.0,
+    ],
+)
+def test_masked_values_are_not_taken_for_data(field):
+    with pytest.raises(InputError, match=r"u_o: has \d+ masked value"):
+        sample(field, Spaces(shape("interval", 4)), "u_o")
+
+
+def test_a_mask_that_hides_nothing_does_no_harm():
+    spaces = Spaces(shape("interval", 2))
+    for field in (np.ma.masked_equal([0.25, 0.75], -9999), lambda x: np.ma.masked_less(x[0], 0)):
+        assert type(means := sample(field, spaces, "f").means()) is np.ndarray
+        assert means == pytest.approx([0.25, 0.75])
+
+
+@pytest.mark.parametrize("far", ["-1e30", "-1e300", "-1/(x - x)"])
+def test_a_bound_may_be_huge_but_not_undefined(far):
+    spaces, formula = Spaces(shape("interval", 2)), f"where(x < 0.5, {far}, -2)"
+    for values in (
+        sample(formula, spaces, "u_a", bound=True).means(),
+        vertex_values(formula, spaces.mesh, "w_a", bound=True),
+    ):
+        assert -1e100 < values[0] <= -1e30
+        assert values[1] == -2
+    with pytest.raises(InputError, match="u_a: must be finite"):
+        sample("sqrt(-x)", spaces, "u_a", bound=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.mesh import Mesh
@@ -37,8 +37,8 @@ class BoundaryDistance:
         return np.asarray(self.mesh.points[self.mesh.boundary_facets])
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self._corners.mean(axis=1))
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self._corners.mean(axis=1))
 
     @cached_property
     def _slack(self) -> Floats:
