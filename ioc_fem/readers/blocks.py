@@ -76,19 +76,22 @@ def _stacked(parts: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
     return np.concatenate(cells), np.concatenate(source)
 
 
-def weld(nodes: Floats, blocks: list[Block], rounding: float, repairs: list[str]) -> Ints | None:
-    """If every cell has nodes of its own, as in discontinuous output: the node that each joins.
+def weld(
+    nodes: Floats, blocks: list[Block], rounding: float, repairs: list[str], in_pieces: bool
+) -> Ints | None:
+    """The node that each joins, if pieces or all cells have nodes of their own.
 
     Any other doubled node may be meant as a slit, and is left for a warning.
     """
     corners = np.concatenate([block.corners.ravel() for block in blocks])
-    if len(corners) > len(nodes) or np.bincount(corners).max() > 1:
+    if not in_pieces and (len(corners) > len(nodes) or np.bincount(corners).max() > 1):
         return None
     from scipy.spatial import KDTree
 
     sides = [nodes[b.corners] - nodes[np.roll(b.corners, 1, axis=1)] for b in blocks]
-    shortest = min(np.linalg.norm(side, axis=2).min() for side in sides)
-    used = np.sort(corners)
+    lengths = np.concatenate([np.linalg.norm(side, axis=2).ravel() for side in sides])
+    shortest = lengths[lengths >= 1e-12 * lengths.max()].min()  # others are collapsed
+    used = np.flatnonzero(np.bincount(corners))
     # Equal points first, which leaves the tree few pairs: those that differ by rounding.
     ranks = [np.unique(column, return_inverse=True)[1] for column in nodes[used].T]
     number = np.arange(len(nodes))
@@ -100,7 +103,8 @@ def weld(nodes: Floats, blocks: list[Block], rounding: float, repairs: list[str]
     while not np.array_equal(number, number[number]):
         number = number[number]
     if merged := int(np.sum(number[used] != used)):
-        repairs.append(f"joined separate cells by merging {plural(merged, 'node')}")
+        what = "pieces" if in_pieces else "cells"
+        repairs.append(f"joined separate {what} by merging {plural(merged, 'node')}")
     return number if merged else None
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.readers.formats.raw import damaged, numbers, table, whole
-from ioc_fem.readers.limits import MAX_CELLS, check_bytes
+from ioc_fem.readers.limits import MAX_CELLS, Allowance, check_bytes
 from ioc_fem.readers.text import decode, naming, read_bytes
 
 
@@ -34,6 +34,7 @@ def read_matrix(path: str | os.PathLike[str]) -> Floats | Sparse:
         _check_shape(matrix.shape)
         checked: Floats | Sparse
         if isinstance(matrix, np.ndarray):
+            check_bytes(8 * matrix.size, "the matrix")
             checked = np.array(matrix, dtype=float, order="C")
             bad: NDArray[Any] = np.argwhere(~np.isfinite(checked))
         else:
@@ -96,9 +97,15 @@ def _npy(data: bytes) -> NDArray[Any]:
 
 
 def _members(data: bytes) -> dict[str, NDArray[Any]]:
+    arrays = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_bytes(sum(item.file_size for item in archive.infolist()), "the unpacked file")
-        return {name.removesuffix(".npy"): _npy(archive.read(name)) for name in archive.namelist()}
+        Allowance().spend(sum(item.file_size for item in archive.infolist()), len(data))
+        for item in archive.infolist():
+            if item.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise InputError("it is not packed as NumPy packs; save it with numpy.savez")
+            with archive.open(item) as member:  # a plain `read` would unpack past a false size
+                arrays[item.filename.removesuffix(".npy")] = _npy(member.read(item.file_size))
+    return arrays
 
 
 def _npz(data: bytes) -> Any:

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.blocks import Block, drop_repeats, gather, top_dimensional, weld
-from ioc_fem.readers.formats import read_raw
 from ioc_fem.readers.frame import Frame, fit_frame, resolution
 from ioc_fem.readers.limits import check_cells
 from ioc_fem.readers.overlap import check_cover
@@ -42,15 +41,23 @@ class MeshFile:
     repairs: tuple[str, ...]
     warnings: tuple[str, ...]
     kept_cell: Ints  # (source_cells,): each cell of the file itself, or the one that it repeats
+    vertex_of: Ints  # for each node of the file its point, or −1 if it is no corner
+    path: Path | None = None
+    node_data: tuple[str, ...] = ()  # the names of arrays at each cell's own nodes
 
 
 def read_mesh(path: str | os.PathLike[str]) -> MeshFile:
     """Read a mesh file of any known format. Raises `InputError` rather than misread it."""
+    from ioc_fem.readers.formats import read_raw
+
     with naming(path):
         with np.errstate(all="ignore"):  # what is not finite is refused below, with its place
             raw = read_raw(Path(path))
-        mesh = clean_mesh(raw.points, raw.blocks, raw.point_data, raw.cell_data)
-    return replace(mesh, warnings=(*dict.fromkeys(raw.warnings), *mesh.warnings))
+        mesh = clean_mesh(
+            raw.points, raw.blocks, raw.point_data, raw.cell_data, in_pieces=bool(raw.pieces)
+        )
+    warnings = (*dict.fromkeys(raw.warnings), *mesh.warnings)
+    return replace(mesh, warnings=warnings, path=Path(path).absolute(), node_data=(*raw.node_data,))
 
 
 def clean_mesh(
@@ -58,10 +65,11 @@ def clean_mesh(
     blocks: Sequence[tuple[str, ArrayLike]],
     point_data: Mapping[str, ArrayLike] | None = None,
     cell_data: Mapping[str, Sequence[ArrayLike]] | None = None,
+    in_pieces: bool = False,
 ) -> MeshFile:
     """Check and repair nodes (n, 1 to 3) and blocks (meshio's cell type, connectivity).
 
-    `cell_data` has an array for each block.
+    `cell_data` has an array for each block. A mesh `in_pieces` has its doubled nodes merged.
     """
     repairs: list[str] = []
     nodes, chosen = _nodes(points), top_dimensional(blocks)
@@ -76,13 +84,14 @@ def clean_mesh(
 
     on_points = {name: np.asarray(values) for name, values in (point_data or {}).items()}
     on_points = {name: v for name, v in on_points.items() if v.shape[:1] == used.shape}
-    if (joined := weld(nodes, top, rounding, repairs)) is not None:
+    if (joined := weld(nodes, top, rounding, repairs, in_pieces)) is not None:
         top = [block.renumbered(joined) for block in top]
         used = _used(nodes, top)
         on_points = {name: _means(values, joined) for name, values in on_points.items()}
     top, kept_cell = drop_repeats(top, repairs)
 
-    top = [block.renumbered(np.cumsum(used) - 1) for block in top]
+    vertex_of = np.where(used, np.cumsum(used) - 1, -1)
+    top = [block.renumbered(vertex_of) for block in top]
     local, cells, source_cell, centred = _simplices(frame.to_local(nodes[used]), top, repairs)
     _check_measures(local, cells, source_cell, frame)
     warnings = check_cover(local, cells, frame, rounding)
@@ -106,6 +115,7 @@ def clean_mesh(
         repairs=tuple(repairs),
         warnings=tuple(warnings),
         kept_cell=kept_cell,
+        vertex_of=vertex_of if joined is None else vertex_of[joined],
     )
 
 

@@ -47,7 +47,7 @@ def describe(mesh: MeshFile) -> dict[str, Any]:
         "pieces": int(simplices.components(cells, len(points)).max()) + 1,
         "bounds": bounds.tolist(),
         "quality": quality,
-        "point_data": list(mesh.point_data),
+        "point_data": [*mesh.point_data, *mesh.node_data],
         "cell_data": list(mesh.cell_data),
         "repairs": list(mesh.repairs),
         "warnings": warnings,

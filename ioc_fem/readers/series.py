@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -27,22 +28,21 @@ class Choice:
         if self.time is not None:
             number(self.time, "time")
         if self.step is not None:
-            whole(
-                -self.step if isinstance(self.step, int) and self.step < 0 else self.step, "step", 0
-            )
+            from_end = isinstance(self.step, Real) and float(self.step) < 0
+            whole(-self.step if from_end else self.step, "step", least=0)
 
-    def pick(self, times: Sequence[float] | Floats) -> tuple[int, str]:
+    def pick(self, times: Sequence[float] | Floats, *, numbered: bool = False) -> tuple[int, str]:
         """The place of the chosen step among `times`, and a note on it if there were several.
 
-        Steps count in the order of their times, or of the file if a time is unknown, which is
-        NaN. The default is the last. Data that is no series is the single step `[nan]`.
+        Steps count in the order of their times, unless the file has `numbered` them or a time is
+        unknown, which is NaN. The default is the last. Data that is no series is `[nan]`.
 
         >>> Choice(time=0.5).pick([0, 0.5, 1])
         (1, 'step 1 at time 0.5, of the 3 steps 0 to 2')
         """
         values, count = np.asarray(times, dtype=float), len(times)
         timed = bool(np.isfinite(values).all())
-        order = np.argsort(values, kind="stable") if timed else np.arange(count)
+        order = np.argsort(values, kind="stable") if timed and not numbered else np.arange(count)
         step = -1 if self.step is None else int(self.step)
         if self.time is not None:
             if not timed:

@@ -181,7 +181,7 @@ def test_data_on_the_same_mesh_is_taken_as_it_is_in_any_numbering(on):
     ],
 )
 def test_data_that_does_not_cover_the_domain_is_refused_with_a_place(data, mesh, missing):
-    with pytest.raises(InputError, match=r"u\.vtu: 'f' does not cover the domain") as error:
+    with pytest.raises(InputError, match=r"u\.vtu does not cover the domain") as error:
         from_mesh(data_file(data, linear), mesh, source="u.vtu")
     assert missing(place(error))
 

@@ -150,7 +150,6 @@ def test_gmsh_data_follows_labels_and_marks_gaps(tmp_path):
     np.testing.assert_array_equal(mesh.point_data["w"], mesh.points[:, 0])
     assert mesh.cell_data["u"][[1, 6]].tolist() == [20, 70]
     assert np.isnan(mesh.cell_data["u"]).sum() == M - 2
-    assert "several time steps" in mesh.warnings[0]
 
 
 def test_one_face_of_a_solid_gets_a_warning(tmp_path):
@@ -241,22 +240,6 @@ def test_xdmf_as_fenics_writes_it(tmp_path):
     (tmp_path / "a.h5").unlink()
     with pytest.raises(InputError, match=r"companion file a\.h5 is missing"):
         read_mesh(tmp_path / "a.xdmf")
-
-
-def test_cells_that_meshio_would_skip_are_refused(tmp_path):
-    path = by_meshio(tmp_path, "text.vtu")
-    head, mark, types = path.read_text().partition('Name="types"')
-    with pytest.raises(InputError, match="strips"):
-        read_mesh(write(tmp_path, "a.vtu", head + mark + types.replace("5", "6", 1)))
-    piece = path.read_text().partition("<Piece")[2].partition("</Piece>")[0]
-    with pytest.raises(InputError, match="several pieces"):
-        read_mesh(
-            write(
-                tmp_path,
-                "a.vtu",
-                path.read_text().replace("</Piece>", f"</Piece><Piece{piece}</Piece>"),
-            )
-        )
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,12 @@
-"""Data as a linear function on each cell of its own mesh."""
+"""Data as a function on each cell of its own mesh."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.measured.cell_walk import CellWalk
+from ioc_fem.fem.measured.polynomial import CellwisePolynomial
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import describe_point
 
@@ -41,6 +44,20 @@ class CellwiseLinear:
         return np.asarray(np.clip(values, *self.bounds))
 
 
+Pieces = CellwiseLinear | CellwisePolynomial
+
+
+def piece_arrays(pieces: Pieces) -> dict[str, Any]:
+    """All but the mesh, for storing."""
+    return {f.name: np.asarray(getattr(pieces, f.name)) for f in fields(pieces) if f.name != "mesh"}
+
+
+def restore_pieces(mesh: Mesh, arrays: Mapping[str, Any]) -> Pieces:
+    kind = CellwisePolynomial if "exponents" in arrays else CellwiseLinear
+    own = {f.name: arrays[f.name] for f in fields(kind) if f.name not in ("mesh", "bounds")}
+    return kind(mesh=mesh, bounds=tuple(arrays["bounds"]), **own)
+
+
 def sign_bounds(points: Floats, values: Floats) -> tuple[float, float]:
     """Data of one sign may be a weight or a diffusion: continuing it must not change the sign.
 
@@ -58,7 +75,7 @@ def sign_bounds(points: Floats, values: Floats) -> tuple[float, float]:
 class Measured(Field):
     """`pieces` where they reach. Subclasses say what holds beyond."""
 
-    pieces: CellwiseLinear
+    pieces: Pieces
     source: str  # names the data in messages
 
     def at(self, points: Floats) -> Floats:

@@ -1,28 +1,39 @@
 """Cell or point data of a mesh file, on the problem's mesh or on another of the same domain."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Ints
-from ioc_fem.checks import nearest
+from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.location import locate
 from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
-from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured, describe_region
+from ioc_fem.fem.measured.cellwise import (
+    CellwiseLinear,
+    Measured,
+    Pieces,
+    describe_region,
+    sign_bounds,
+)
+from ioc_fem.fem.measured.polynomial import interpolate
 from ioc_fem.fem.measured.reconstruction import group_centres, reconstruct
 from ioc_fem.fem.mesh import Mesh, from_file
 from ioc_fem.fem.numbering import matching
 from ioc_fem.fem.quadrature import LARGEST, describe_point
 from ioc_fem.fem.refinement import lineage
+from ioc_fem.readers.data_file import CellNodes
 from ioc_fem.readers.frame import resolution
 from ioc_fem.readers.mesh_file import MeshFile
 from ioc_fem.readers.simplices import least_at_vertices
 from ioc_fem.readers.text import plural
 
-# Arrays that mesh generators and viewers add for their own use.
-BOOKKEEPING = ("gmsh:", "medit:", "vtk", "cell_tags", "point_tags")
+# Data this many times as wide or as narrow as the domain is probably in other units.
+OTHER_UNITS = 5
+# Data is continued into cells that lack a value by at most this share of the domain's width.
+GAP_MARGIN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,54 +46,95 @@ class OnOtherMesh(Measured):
 
     def _beyond(self, points: Floats, continued: Floats) -> Floats:
         data, domain = self.data_rim, self.domain_rim
-        distance, slack = data.nearest(data.mesh.frame.to_local(points))
+        distance, slack = data.nearest(local := data.mesh.frame.to_local(points))
         # Where the true boundary is concave, the problem's mesh reaches past it.
         depth, bulge = domain.nearest(domain.mesh.frame.to_local(points))
         allowed = slack + np.maximum(bulge - depth, 0) + self.rounding
-        self.require_covered(points, distance, distance <= allowed)
+        covered = distance <= allowed
+        if not covered.all():  # rounding can put a point just outside all the needles around it
+            covered[~covered] = locate(data.mesh, local[~covered], exhaustive=False).outside < 1e-6
+        self.require_covered(points, distance, covered)
         return continued
 
 
 def from_mesh(
-    read: MeshFile,
-    mesh: Mesh,
-    name: str | None = None,
-    component: int | None = None,
-    source: str = "the data",
+    read: MeshFile, mesh: Mesh, source: str = "the data", nodes: Sequence[CellNodes] = ()
 ) -> Field:
-    """The array `name` of a mesh file as a field on the domain of `mesh`."""
-    name = _array_name(read, name, source)
-    source, on_points, data = f"{source}: {name!r}", name in read.point_data, from_file(read)
-    values = _scalars((read.point_data if on_points else read.cell_data)[name], component, source)
+    """The only array of `read` as a field on the domain of `mesh`; or the cells' own `nodes`."""
+    on_points, data = bool(read.point_data), from_file(read)
+    (values,) = (read.point_data or read.cell_data).values()
     rounding = tolerance(data.coordinates, mesh)
     _require_same_plane(data, mesh, rounding, source)
     centres = group_centres(data, read.source_cell)
-    if not (known := np.abs(values) < LARGEST).all():
+    if nodes:
+        sites = np.concatenate([group.sites.reshape(-1, 3) for group in nodes])
+        values = np.concatenate([group.values.ravel() for group in nodes])
+        whole = [group.source[(np.abs(group.values) < LARGEST).all(axis=1)] for group in nodes]
+        kept = np.isin(read.source_cell, np.concatenate(whole))
+    else:
         sites = data.frame.to_file(data.points if on_points else centres)
-        _refuse_gaps(sites[~known], values[~known], mesh, source)
+        known = np.abs(values) < LARGEST
         kept = np.asarray(known[data.cells].all(axis=1)) if on_points else known
+
+    margin = rounding
+    if not kept.all():
+        if nodes:  # a cell without values may touch the domain with its nodes
+            refuse_gaps(data.frame.to_file(centres), np.where(kept, 0, np.nan), mesh, source)
+        else:
+            refuse_gaps(sites, values, mesh, source)
         if not kept.any():
             raise InputError(f"{source} has no cell with finite values")
+        # A cell that lacks a value outside the domain may still reach into it.
+        margin += min(data.diameters[~kept].max(), GAP_MARGIN * np.ptp(mesh.points, axis=0).max())
         data, used = data.part(kept)
-        values, centres = values[used if on_points else kept], centres[kept]
+        values, centres = values if nodes else values[used if on_points else kept], centres[kept]
 
+    pieces: Pieces
+    if nodes:
+        known = np.abs(values) < LARGEST
+        bounds = sign_bounds(data.frame.to_local(sites[known]), values[known])
+        pieces = interpolate(data, read.source_cell[kept], nodes, bounds)
+    elif own := _on_own_mesh(data, values, None if on_points else centres, mesh, rounding):
+        return own
+    elif on_points:
+        pieces = CellwiseLinear.interpolating(data, values)
+    else:
+        pieces = reconstruct(data, values, centres)
+    field = OnOtherMesh(pieces, source, BoundaryDistance(data), BoundaryDistance(mesh), margin)
+    field.at_vertices(mesh)  # refuses now what would be refused in the midst of a solve
+    return field
+
+
+def _on_own_mesh(
+    data: Mesh, values: Floats, centres: Floats | None, mesh: Mesh, rounding: float
+) -> Field | None:
+    """The values as they are, if they are at the vertices or `centres` of `mesh` or a parent."""
     for own in lineage(mesh):
-        if on_points and data.points.shape == own.points.shape:
+        if centres is None and data.points.shape == own.points.shape:
             near = least_at_vertices(own.cells, local_tolerance(own, rounding), len(own.points))
             if (order := matching(data.coordinates, own.coordinates, near)).min() >= 0:
                 return VertexValues(own, values[order])
-        elif not on_points and data.cells.shape == own.cells.shape:
+        elif centres is not None and data.cells.shape == own.cells.shape:
             order = _cell_order(data, centres, own, rounding)
             if order.min() >= 0:
                 return CellValues(own, values[order])
-    pieces = (
-        CellwiseLinear.interpolating(data, values)
-        if on_points
-        else reconstruct(data, values, centres)
-    )
-    field = OnOtherMesh(pieces, source, BoundaryDistance(data), BoundaryDistance(mesh), rounding)
-    field.at_vertices(mesh)  # refuses now what would be refused in the midst of a solve
-    return field
+    return None
+
+
+def warn_of_extent(points: Floats, mesh: Mesh, source: str) -> None:
+    """Warn if the points (x, y, z) seem to be in other units than the mesh."""
+    local = mesh.frame.to_local(points[(np.abs(points) < LARGEST).all(axis=1)])
+    if not len(local) or not (spans := np.ptp(local, axis=0)).any():
+        return
+    ratios = (spans / np.ptp(mesh.points, axis=0))[spans > 0]
+    if ratios.min() > OTHER_UNITS or ratios.max() < 1 / OTHER_UNITS:
+        ratio = np.exp(np.log(ratios).mean())
+        scale = 10.0 ** -round(np.log10(ratio))
+        warnings.warn(
+            f"{source}: the data is {ratio:.4g} times as wide as the domain; if its coordinates are"
+            f" in other units, such as mm for m, convert them with scale = {scale:g}",
+            stacklevel=3,
+        )
 
 
 def tolerance(coordinates: Floats, mesh: Mesh) -> float:
@@ -106,36 +158,6 @@ def local_tolerance(mesh: Mesh, rounding: float) -> Floats:
     return np.asarray(np.minimum(rounding, 0.02 / np.abs(mesh.gradients).max(axis=(0, 1))))
 
 
-def _array_name(read: MeshFile, name: str | None, source: str) -> str:
-    names = sorted(read.point_data.keys() | read.cell_data.keys())
-    if name in names:
-        return name
-    names = [n for n in names if not n.startswith(BOOKKEEPING)]
-    if not names:
-        raise InputError(f"{source}: holds a mesh, but no point or cell data")
-    if name is None and len(names) == 1:
-        return names[0]
-    listing = ", ".join(map(repr, names))
-    if name is None:
-        raise InputError(f"{source}: holds several arrays; choose one by `name`: {listing}")
-    raise InputError(f"{source}: has no array {name!r}; {nearest(str(name), names)}")
-
-
-def _scalars(array: Floats, component: int | None, source: str) -> Floats:
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{source} does not hold real numbers")
-    table = array.reshape(len(array), -1)
-    count = table.shape[1]
-    if component is None and count == 1:
-        component = 0
-    if not isinstance(component, int | np.integer) or not 0 <= component < count:
-        raise InputError(
-            f"{source} has {plural(count, 'component')}, and a field has one: set `component` to "
-            f"a number from 0 to {count - 1}"
-        )
-    return table[:, int(component)].astype(np.float64)
-
-
 def _require_same_plane(data: Mesh, mesh: Mesh, rounding: float, source: str) -> None:
     points = mesh.coordinates
     distance = np.linalg.norm(data.frame.to_file(data.frame.to_local(points)) - points, axis=1)
@@ -147,12 +169,18 @@ def _require_same_plane(data: Mesh, mesh: Mesh, rounding: float, source: str) ->
         )
 
 
-def _refuse_gaps(sites: Floats, values: Floats, mesh: Mesh, source: str) -> None:
-    """Values that are not finite do no harm outside the domain."""
+def in_domain(sites: Floats, mesh: Mesh) -> Mask:
+    """Which of the points (x, y, z) lie in the domain or on its boundary."""
     local = mesh.frame.to_local(sites)
     off = np.linalg.norm(mesh.frame.to_file(local) - sites, axis=1)
-    inside = (locate(mesh, local).outside <= 1e-3) & (off <= tolerance(sites, mesh))
-    if inside.any():
+    return np.asarray((locate(mesh, local).outside <= 1e-3) & (off <= tolerance(sites, mesh)))
+
+
+def refuse_gaps(sites: Floats, values: Floats, mesh: Mesh, source: str) -> None:
+    """Values that are not finite do no harm outside the domain."""
+    gaps = ~(np.abs(values) < LARGEST)
+    sites, values = sites[gaps], values[gaps]
+    if gaps.any() and (inside := in_domain(sites, mesh)).any():
         first = np.argmax(inside)
         raise InputError(
             f"{source} has {plural(int(inside.sum()), 'gap')} in the domain: it must be finite, but"

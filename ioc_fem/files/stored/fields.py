@@ -8,7 +8,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
-from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured
+from ioc_fem.fem.measured.cellwise import Measured, piece_arrays, restore_pieces
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import rule
 from ioc_fem.files.stored import mesh_arrays, reading, restore_mesh
@@ -69,7 +69,7 @@ def field_arrays(field: Field, mesh: Mesh) -> dict[str, Any]:
     data = field.elsewhere if isinstance(field, Sampled) else field
     if isinstance(data, Measured):
         pieces = data.pieces
-        own = {"means": pieces.means, "slopes": pieces.slopes, "bounds": np.array(pieces.bounds)}
+        own = piece_arrays(pieces)
         arrays |= {f"data_{k}": v for k, v in (mesh_arrays(pieces.mesh) | own).items()}
     return arrays
 
@@ -87,9 +87,7 @@ def restore_field(path: Path) -> Field:
         samples = arrays["samples"].reshape(len(barycentric), cells)
         elsewhere: Field = CellValues(mesh, samples.mean(axis=0))
         if data := {k.removeprefix("data_"): v for k, v in arrays.items() if k.startswith("data_")}:
-            pieces = CellwiseLinear(
-                restore_mesh(data), data["means"], data["slopes"], tuple(data["bounds"])
-            )
+            pieces = restore_pieces(restore_mesh(data), data)
             elsewhere = _Continued(pieces, str(path))
         at_vertices = arrays["vertex_samples"].reshape(vertices)
         return Sampled(mesh, barycentric, samples, at_vertices, elsewhere)

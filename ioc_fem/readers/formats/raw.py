@@ -1,14 +1,27 @@
 """What a format's reader returns, and the parsing that the readers share."""
 
+import os
 import warnings
 from dataclasses import dataclass, field
+from pathlib import Path, PureWindowsPath
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
+
+TEXT = "holds text, not numbers"
+
+
+@dataclass(frozen=True, eq=False)
+class NodeValues:
+    """Values that the cells of a block have for themselves, so that they can jump between cells."""
+
+    values: Floats  # [cell, site, component]
+    sites: Floats | None = None  # [site, corner], as weights; None for the cell's first nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +33,31 @@ class RawMesh:
     point_data: dict[str, Any] = field(default_factory=dict)
     cell_data: dict[str, list[Any]] = field(default_factory=dict)  # an array for each block
     warnings: list[str] = field(default_factory=list)
+    node_data: dict[str, list[NodeValues | None]] = field(default_factory=dict)  # for each block
+    unread: dict[str, str] = field(default_factory=dict)  # arrays that are of no use, and why
+    steps: dict[str, str] = field(
+        default_factory=dict
+    )  # arrays of a series, and a note on the step
+    pieces: str = ""  # what its parts are called, if they do not share the nodes where they meet
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.point_data, *self.cell_data, *self.node_data, *self.unread]
+
+
+def companion(folder: Path, name: str) -> Path:
+    """A file that another one names, with either slash."""
+    for file in (folder / name, folder / PureWindowsPath(name).as_posix()):
+        if os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+            return file
+    raise InputError(f"its companion file {name[:200]} is missing; put it beside it")
+
+
+def parse_xml(data: bytes) -> ElementTree.Element:
+    try:
+        return ElementTree.fromstring(data.lstrip())
+    except (ElementTree.ParseError, ValueError, LookupError) as error:
+        raise damaged(f"the XML is not well formed ({error})") from error
 
 
 def damaged(cause: str) -> InputError:
@@ -43,6 +81,14 @@ def numbers(text: str | bytes, place: str, dtype: type = float) -> NDArray[Any]:
 
 
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"eE")
+
+
+def integers(text: str, place: str, count: int | None = None, *, signed: bool = False) -> list[int]:
+    """The whole numbers of a header, which must be `count` if that is given."""
+    values: list[int] = numbers(text, place, int).tolist()
+    if count not in (None, len(values)) or (not signed and min(values, default=0) < 0):
+        raise damaged(f"{place} is {text.strip()[:40]!r}")
+    return values
 
 
 def whole(values: NDArray[Any], place: str) -> Ints:
