@@ -5,14 +5,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ioc_fem.arrays import Floats
+from ioc_fem.checks import one_of, shown
 from ioc_fem.errors import InputError, LinearSolveError
-from ioc_fem.fem.quadrature import LARGEST
+from ioc_fem.fem.fields import unmasked
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU
-from ioc_fem.operators.base import DiscreteOperator, Operator
+from ioc_fem.operators.base import DiscreteOperator, Operator, Traits
 
 # Relative errors of direct solves stay below this; a mistake gives errors far above it.
 TOLERANCE = 1e-8
@@ -24,6 +24,8 @@ def discretise_operator(operator: Operator, spaces: Spaces) -> DiscreteOperator:
         if is_ours(operator):
             return operator.discretise(spaces)
         name = f"operator: {type(operator).__name__}.discretise"
+        for flag in ("tied_to_mesh", "has_field_states"):  # a method would count as True
+            one_of(getattr(operator, flag), f"operator.{flag}", (True, False, None))
         with blamed(name):
             S = operator.discretise(spaces)
     except LinearSolveError as error:
@@ -33,10 +35,17 @@ def discretise_operator(operator: Operator, spaces: Spaces) -> DiscreteOperator:
             f"{name} must return a DiscreteOperator, not {type(S).__name__}; to give a matrix or a "
             "LinearOperator, subclass operators.Custom"
         )
+    check_traits(S.traits)
     if not is_ours(S):
         check_products(S)
         _check_shortcuts(S)
     return S
+
+
+def check_traits(traits: object) -> None:
+    if not isinstance(traits, Traits):
+        cause = f"expected a Traits, such as Traits(smoothing=True), got {shown(traits)}"
+        raise InputError(cause, key="operator.traits")
 
 
 def is_ours(value: object) -> bool:
@@ -54,34 +63,10 @@ def blamed(what: str, key: str | None = None) -> Iterator[None]:
         raise InputError(f"{what} failed with {type(error).__name__}: {error}", key=key) from error
 
 
-def real_entries(value: Any, key: str) -> Any:
-    """A finite float64 matrix, dense or CSR. A vector is one row."""
-    try:
-        A: Any = value if sparse.issparse(value) else np.asarray(value)
-    except ValueError:
-        raise InputError(f"{key} has rows of different lengths") from None
-    if A.dtype.kind not in "biuf" or A.ndim not in (1, 2):
-        raise InputError(
-            f"{key} must be a table of real numbers, not {type(value).__name__} of type {A.dtype} "
-            f"and shape {A.shape}"
-        )
-    A = A.reshape(1, -1) if A.ndim == 1 else A
-    A = (A if isinstance(A, np.ndarray) else sparse.csr_array(A)).astype(np.float64, copy=False)
-    values = A.data if isinstance(A, sparse.csr_array) else A
-    if not -LARGEST < values.min(initial=0) <= values.max(initial=0) < LARGEST:
-        stored = sparse.coo_array(A)
-        i = np.argmin(np.abs(stored.data) < LARGEST)
-        raise InputError(
-            f"{key} must be finite, but holds {stored.data[i]:g} in row {stored.row[i] + 1}, "
-            f"column {stored.col[i] + 1}"
-        )
-    return A
-
-
 def checked_call(what: str, shape: tuple[int, ...], f: Callable[..., Any], *x: Floats) -> Floats:
     """f(*x), which must be a finite real array of that shape."""
     with blamed(what):
-        y = np.array(f(*(argument.copy() for argument in x)))
+        y = np.array(unmasked(f(*(argument.copy() for argument in x)), what))
     if y.shape != shape:
         raise InputError(f"{what} returned the shape {y.shape}, where {shape} is expected")
     if y.dtype.kind not in "iuf" or not np.isfinite(y).all():

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.checks import one_of
 from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
@@ -79,6 +80,10 @@ class Traits:
     nonnegative: bool | None = None
     average: bool | None = None
 
+    def __post_init__(self) -> None:
+        for name, value in list(vars(self).items()):
+            object.__setattr__(self, name, one_of(value, f"Traits.{name}", (True, False, None)))
+
 
 class DiscreteOperator(ABC):
     """S on one mesh. Products are all that is required; the offers let solvers do better.
@@ -93,6 +98,7 @@ class DiscreteOperator(ABC):
     """
 
     traits = Traits()
+    warnings: tuple[str, ...] = ()  # why S may be far off on this mesh; `solve` passes them on
 
     def __init__(self, spaces: Spaces, states: StateSpace) -> None:
         self.spaces = spaces

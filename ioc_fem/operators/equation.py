@@ -72,22 +72,31 @@ class StateEquation(DiscreteOperator):
 
 
 def solution_operator(
-    spaces: Spaces, factor: Factor, observation: Observation, traits: Traits, steps: int = 1
+    spaces: Spaces,
+    factor: Factor,
+    observation: Observation,
+    traits: Traits,
+    warnings: tuple[str, ...],
+    steps: int = 1,
 ) -> DiscreteOperator:
     """A `StateEquation`. With a few sensors, one adjoint solve each replaces all later solves."""
-    S = StateEquation(spaces, factor, observation, traits, steps)
+    S: DiscreteOperator = StateEquation(spaces, factor, observation, traits, steps)
     if observation.C is not None and are_few(observation.C.shape[0], spaces):
-        return Functionals(spaces, representers(S), traits)
+        S = Functionals(spaces, representers(S), traits)
+    S.warnings = warnings
     return S
 
 
-def diffusion_matrix(diffusion: Any, spaces: Spaces) -> Sparse:
-    """(κ∇φᵢ, ∇φⱼ) for the field κ."""
+def diffusion_matrix(diffusion: Any, spaces: Spaces) -> tuple[Sparse, Floats]:
+    """(κ∇φᵢ, ∇φⱼ) for the field κ, and the cell means of κ."""
     kappa = sample(diffusion, spaces, DIFFUSION)
     low, high = kappa.values.min(), kappa.values.max()
     if low <= 0:
         kappa.require(kappa.values > 0, DIFFUSION, "positive")
-    return float(low) * spaces.K if low == high else spaces.stiffness(kappa.means())
+    if low == high:
+        return float(low) * spaces.K, kappa.values[0]
+    means = kappa.means()
+    return spaces.stiffness(means), means
 
 
 def factor_general(A: Sparse, spaces: Spaces) -> Factor:

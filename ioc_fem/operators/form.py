@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ioc_fem.checks import shown
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.operators.adjoint_test import blamed, real_entries
+from ioc_fem.operators.adjoint_test import blamed, check_traits
 from ioc_fem.operators.base import DiscreteOperator, Traits
 from ioc_fem.operators.equation import factor_general, solution_operator
+from ioc_fem.operators.numbers import real_entries
 from ioc_fem.operators.observation import Observed
+from ioc_fem.operators.oscillation import of_form
 from ioc_fem.operators.states import AllVertices
 
 
@@ -39,6 +42,13 @@ class Form(Observed):
         if not is_form(self.form):
             found = type(self.form).__name__
             raise InputError(f"expected a skfem.BilinearForm, got {found}", key="operator")
+        if not isinstance(self.dirichlet, bool | np.bool_):  # 0 could be the boundary value
+            raise InputError(
+                "expected True, for y = 0 on the whole boundary, or False, for the form's natural "
+                f"condition; got {shown(self.dirichlet)}",
+                key="operator.dirichlet",
+            )
+        check_traits(self.traits)
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         import skfem
@@ -50,7 +60,7 @@ class Form(Observed):
         with blamed("operator: assembling the form"), np.errstate(all="ignore"):
             A = real_entries(self.form.assemble(basis), "operator: the form")
         factor = factor_general(A[unknowns.interior][:, unknowns.interior], unknowns)
-        return solution_operator(spaces, factor, observation, self.traits)
+        return solution_operator(spaces, factor, observation, self.traits, of_form(A, spaces))
 
 
 def is_form(value: Any) -> bool:

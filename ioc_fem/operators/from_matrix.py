@@ -10,9 +10,10 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.memory import MOST_ENTRIES
-from ioc_fem.operators.adjoint_test import check_products, real_entries
+from ioc_fem.operators.adjoint_test import check_products
 from ioc_fem.operators.base import DiscreteOperator, SparseForm, Traits
 from ioc_fem.operators.functionals import Functionals, are_few, representers
+from ioc_fem.operators.numbers import real_entries
 from ioc_fem.operators.states import Euclidean, StateSpace
 
 

@@ -12,6 +12,7 @@ from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.equation import MAXIMUM_PRINCIPLE, diffusion_matrix, solution_operator
 from ioc_fem.operators.observation import Observed
+from ioc_fem.operators.oscillation import of_heat
 
 MOST_STEPS = 100_000
 
@@ -42,7 +43,9 @@ class Heat(Observed):
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         observation = self._observation(spaces)
-        K, tau = diffusion_matrix(self.diffusion, spaces), self.final_time / self.steps
-        A = spaces.on_pattern(spaces.M.data + tau * K.data)
+        K, kappa = diffusion_matrix(self.diffusion, spaces)
+        time, steps = float(self.final_time), int(self.steps)
+        A = spaces.on_pattern(spaces.M.data + time / steps * K.data)
         factor = factor_for_many_solves(A, spaces.ordering)
-        return solution_operator(spaces, factor, observation, MAXIMUM_PRINCIPLE, int(self.steps))
+        warnings = of_heat(time, kappa, spaces.mesh)
+        return solution_operator(spaces, factor, observation, MAXIMUM_PRINCIPLE, warnings, steps)

@@ -1,6 +1,7 @@
 """S u = (∫ gᵢ u)ᵢ."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -30,7 +31,12 @@ class Integral(Operator):
     weight: Any = datum("operator", Kind.FIELDS, 1.0, symbol="g")
 
     def bind(self, mesh: Mesh) -> Self:
-        return replace(self, weight=[as_field(g, mesh, key) for key, g in self._weights()])
+        weights = self._weights()
+        fits = len(weights) > 8 and len(weights) in (len(mesh.cells), len(mesh.points))
+        if fits and all(isinstance(g, Real) for _, g in weights):
+            cause = f"a list stands for {len(weights)} measurements; give one field's values"
+            raise InputError(f"{cause} as a NumPy array", key=KEY)
+        return replace(self, weight=[as_field(g, mesh, key) for key, g in weights])
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         samples = (sample(g, spaces, key) for key, g in self._weights())

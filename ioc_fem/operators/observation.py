@@ -14,6 +14,7 @@ from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.base import Operator
+from ioc_fem.operators.numbers import real_numbers
 from ioc_fem.operators.states import Euclidean, StateSpace, VertexFunctions
 
 OBSERVE, SENSORS = "operator.observe", "operator.sensors"
@@ -85,9 +86,8 @@ def _point_values(sensors: Any, mesh: Mesh) -> Sparse:
 
 def _in_file_coordinates(sensors: Any, mesh: Mesh) -> Floats:
     d, frame = mesh.dimension, mesh.frame
-    try:
-        points = np.array(sensors, dtype=np.float64)
-    except (TypeError, ValueError):
+    points = real_numbers(sensors, SENSORS)
+    if points is None or np.asarray(sensors).dtype == bool:  # a mask names no points
         points = np.empty(0)
     if points.ndim < 2:
         points = points.reshape((-1, 1) if d == 1 else (1, -1))

@@ -23,6 +23,7 @@ from ioc_fem.operators.equation import (
     solution_operator,
 )
 from ioc_fem.operators.observation import Observed
+from ioc_fem.operators.oscillation import of_advection, of_reaction
 
 ADVECTION, REACTION = "operator.advection", "operator.reaction"
 
@@ -51,20 +52,23 @@ class Poisson(Observed):
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         observation = self._observation(spaces)
-        A = diffusion_matrix(self.diffusion, spaces)
+        A, kappa = diffusion_matrix(self.diffusion, spaces)
         c = sample(self.reaction, spaces, REACTION)
+        warnings: tuple[str, ...] = ()
         if c.values.any():
+            warnings += of_reaction(c.means(), kappa, spaces.mesh)
             A = spaces.on_pattern(A.data + c.mass().data)
         b = self._velocity_moments(spaces)
         absorbing = c.values.min() >= 0
         if b.any():
+            warnings += of_advection(b.sum(axis=1) / spaces.m, kappa, spaces.mesh)
             factor = factor_general(A + _advection_matrix(b, spaces), spaces)
         elif absorbing:
             factor = factor_for_many_solves(A, spaces.ordering)
         else:
             factor = factor_general(A, spaces)
         traits = MAXIMUM_PRINCIPLE if absorbing else replace(MAXIMUM_PRINCIPLE, nonnegative=None)
-        return solution_operator(spaces, factor, observation, traits)
+        return solution_operator(spaces, factor, observation, traits, warnings)
 
     def _components(self, mesh: Mesh) -> list[tuple[str, Any]]:
         b, d = self.advection, mesh.dimension

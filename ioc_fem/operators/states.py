@@ -10,9 +10,10 @@ from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints, Sparse
 from ioc_fem.errors import InputError
-from ioc_fem.fem.fields import CellValues, Field, VertexValues
+from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
 from ioc_fem.fem.quadrature import LARGEST, Samples, sample
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.operators.numbers import real_numbers
 
 KEY = "lower.y_d"
 
@@ -44,10 +45,7 @@ class Euclidean(StateSpace):
         return sparse.eye_array(self.size, format="csr")
 
     def load(self, y_d: Any) -> Floats:
-        try:
-            values = np.array(y_d, dtype=np.float64)
-        except (TypeError, ValueError):
-            values = None
+        values = real_numbers(y_d.value if isinstance(y_d, Constant) else y_d, KEY)
         if values is None or values.shape not in ((), (self.size,)):
             cause = f"this operator gives {self.size} number(s), so y_d must be a number"
             raise InputError(f"{cause} or a list of {self.size}", key=KEY)

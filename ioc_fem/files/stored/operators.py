@@ -27,6 +27,8 @@ def operator_arrays(operator: Operator, y_d: Any, spaces: Spaces) -> dict[str, A
     S = operator.discretise(spaces)
     m, size = spaces.m, S.states.size if isinstance(S.states, Euclidean) else None
     arrays: dict[str, Any] = {"t": S.target(y_d), "m": m, "traits": json.dumps(asdict(S.traits))}
+    if S.warnings:
+        arrays["warnings"] = S.warnings
     if (diagonal := S.diagonal()) is not None:
         return arrays | {"diagonal": diagonal}
     if (factors := S.factors()) is not None:
@@ -108,6 +110,7 @@ class _Stored(DiscreteOperator):
         self._form, self._arrays = form, arrays
         known = json.loads(str(arrays["traits"]))
         self.traits = Traits(**{f.name: known.get(f.name) for f in fields(Traits)})
+        self.warnings = tuple(map(str, arrays.get("warnings", ())))
 
     @cached_property
     def _factor(self) -> Factor:
