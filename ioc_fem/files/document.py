@@ -87,6 +87,7 @@ def _tidy(text: str) -> str:
         plain = {"Zs": " ", "Cf": "", "Pd": "-"}.get(unicodedata.category(found), found)
         return "-" if found == "−" else _GREEK.get(found, plain)
 
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # the fences of a block copied from Markdown
     # In "data\new.csv" the backslash separates folders and starts no escape.
     return _WINDOWS_PATH.sub(
         lambda m: m[0] if "\\\\" in m[2] else f"{m[1]}'{m[2]}'", _TOKEN.sub(token, text)

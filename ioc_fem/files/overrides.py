@@ -14,6 +14,7 @@ from ioc_fem.files.document import canonical, dotted, loads, parse
 from ioc_fem.files.faults import Faults
 
 Tables = dict[str, dict[str, Any]]
+_RIVALS = {"time": "step", "step": "time"}  # two ways to choose from a series
 _SHAPE_KEYS = ("shape", "bounds", "divisions")
 
 
@@ -60,9 +61,9 @@ def _value(text: str) -> Any:
 def apply(tables: Tables, overrides: Mapping[str, Any], folder: Path, faults: Faults) -> None:
     """Change `tables` in place. A value of None removes its key."""
     named = {dotted(key): _located(_plain(value), key, folder) for key, value in overrides.items()}
-    # Whole tables come first, and then the keys that make other keys obsolete.
+    # Wholes come before their parts, and a key that makes others obsolete before those.
     switches = ("operator.kind", "mesh.file", "mesh.shape")
-    for name in sorted(named, key=lambda name: ("." in name, name not in switches)):
+    for name in sorted(named, key=lambda name: (name.count("."), name not in switches)):
         value = named[name]
         table, *keys = name.split(".")
         if not keys and isinstance(value, dict):
@@ -74,13 +75,29 @@ def apply(tables: Tables, overrides: Mapping[str, Any], folder: Path, faults: Fa
             place = tables.setdefault(table, {})
             for key in _obsolete(name, value, place):
                 del place[key]
-            for key in keys[:-1]:
-                inner = place[key] if isinstance(place.get(key), dict) else {}
-                place[key] = {canonical(k): v for k, v in inner.items()}
-                place = place[key]
-            place[keys[-1]] = value
-            if value is None:
-                del place[keys[-1]]
+            _assign(place, keys, value)
+
+
+def _assign(place: dict[str, Any], keys: list[str], value: Any) -> None:
+    """Set a key of a table, or of the data that it refers to: u_o.time, or advection.time."""
+    key, *inner = keys
+    if inner:
+        place[key] = _with(place.get(key), inner, value)
+    elif value is None:
+        place.pop(key, None)
+    else:
+        place[key] = value
+
+
+def _with(held: Any, keys: list[str], value: Any) -> Any:
+    """A changed copy of a data reference, or of a list with some."""
+    if isinstance(held, list) and any(isinstance(item, dict) for item in held):
+        return [_with(item, keys, value) if isinstance(item, dict) else item for item in held]
+    changed = {canonical(k): v for k, v in held.items()} if isinstance(held, dict) else {}
+    if value is not None and keys[0] in _RIVALS:
+        changed.pop(_RIVALS[keys[0]], None)
+    _assign(changed, keys, value)
+    return changed
 
 
 def _obsolete(name: str, value: Any, table: dict[str, Any]) -> list[str]:

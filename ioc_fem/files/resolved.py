@@ -18,7 +18,6 @@ from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.refinement import lineage
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files.schema import STORED
-from ioc_fem.files.stored.fields import field_arrays
 from ioc_fem.files.stored.objectives import objective_arrays
 from ioc_fem.files.stored.operators import operator_arrays
 from ioc_fem.files.vtu import write_vtu
@@ -75,7 +74,10 @@ class _Inputs:
         if isinstance(value, Expression):
             return value.formula.text
         if isinstance(value, Field):
-            return {"file": self.arrays(name, field_arrays(value, self._mesh))}
+            from ioc_fem.files.stored.fields import field_arrays
+
+            notes = {"notes": value.notes} if value.notes else {}
+            return {"file": self.arrays(name, field_arrays(value, self._mesh) | notes)}
         if isinstance(value, dict):
             return {k: self.value(f"{name}.{k}", v) for k, v in value.items() if v is not None}
         if isinstance(value, np.ndarray | np.generic):

@@ -11,17 +11,15 @@ import numpy as np
 from ioc_fem import checks
 from ioc_fem.checks import nearest, shown
 from ioc_fem.datum import Kind
-from ioc_fem.errors import InputError
+from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field
-from ioc_fem.fem.measured import read_field
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.files.document import canonical
-from ioc_fem.files.stored.fields import restore_field
 from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.matrix_file import read_matrix
 
-_DATA_KEYS = ("file", "name", "component")
+_DATA_SUFFIXES = (".csv", ".txt", ".dat", ".vtu", ".vtk", ".pvd", ".msh", ".xdmf", ".exo", ".med")
 _NOTHING = ("none", "no", "off", "false", "")
 
 
@@ -87,18 +85,48 @@ def path(value: Any, context: Context) -> Path:
     return context.folder / (Path.home() / name[2:] if name.startswith("~/") else name)
 
 
+def _name(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"must be in quotes, got {shown(value)}")
+    return value
+
+
+def _step(value: Any) -> int:
+    """Steps count from 0, or from the end if they are negative."""
+    if not (step := number(value)).is_integer():
+        raise InputError(f"expected a whole number, got {step:g}; for a time, use the key time")
+    return int(step)
+
+
+_DATA_KEYS: Mapping[str, Callable[[Any], Any]] = {
+    "name": _name,
+    "component": lambda value: count(value, 0),
+    "time": number,
+    "step": _step,
+    "scale": lambda value: checks.positive(number(value)),
+}
+
+
 def _reference(value: dict[str, Any], context: Context) -> tuple[Path, dict[str, Any]]:
-    """The file and the other keys of `{ file = "u.vtu", name = "u" }`."""
+    """The file and the other keys of `{ file = "u.pvd", name = "u", time = 0.5 }`."""
     keys = {canonical(key): item for key, item in value.items()}
-    for key in keys.keys() - _DATA_KEYS:
-        raise InputError(f"unknown key {key!r}; {nearest(key, _DATA_KEYS)}")
+    for key in keys.keys() - {"file", *_DATA_KEYS}:
+        raise InputError(f"unknown key {key!r}; {nearest(key, ['file', *_DATA_KEYS])}")
     if "file" not in keys:
         raise InputError('data needs a file, as in { file = "u.csv" }')
-    if not isinstance(name := keys.get("name"), str | None):
-        raise InputError(f"the name must be in quotes, got {shown(name)}")
-    if "component" in keys:
-        keys["component"] = count(keys["component"], 0)
-    return path(keys.pop("file"), context), keys
+    file = path(keys.pop("file"), context)
+    for key, item in keys.items():
+        with about(key):
+            keys[key] = None if item is None else _DATA_KEYS[key](item)
+    return file, keys
+
+
+def _array_file(value: dict[str, Any], context: Context) -> Path:
+    """The file of a reference that offers no choice, where further keys would do nothing."""
+    file, keys = _reference(value, context)
+    for key in keys.keys() & {"time", "step", "scale"}:
+        raise InputError(f"{file.name} has neither steps nor coordinates; leave out {key!r}")
+    return file
 
 
 def field(value: Any, context: Context) -> Any:
@@ -106,16 +134,19 @@ def field(value: Any, context: Context) -> Any:
     if isinstance(value, Field) or callable(value):  # an override from Python
         return value
     if isinstance(value, dict):
+        from ioc_fem.fem.measured import read_field
+        from ioc_fem.files.stored.fields import restore_field
+
         file, keys = _reference(value, context)
         if file.suffix == ".npz":
-            return restore_field(file)
+            return restore_field(_array_file(value, context))
         if context.mesh is None and not file.is_file():
             raise InputError("no such file", key=str(file))
         return 1.0 if context.mesh is None else read_field(file, context.mesh, **keys)
     if isinstance(value, list):
         raise InputError('expected a number, a formula or { file = "..." }, got a list')
     if isinstance(value, str):
-        if value.lower().endswith((".csv", ".txt", ".vtu", ".vtk", ".msh", ".xdmf")):
+        if value.lower().endswith(_DATA_SUFFIXES):
             raise InputError(f'data from a file is written {{ file = "{value}" }}')
         if Formula(value).variables:
             return value
@@ -140,7 +171,7 @@ def _state(value: Any, context: Context) -> Any:
     if context.field_states or (context.field_states is None and not isinstance(value, list)):
         return field(value, context)
     if isinstance(value, dict):
-        file, _ = _reference(value, context)
+        file = _array_file(value, context)
         if file.suffix.lower() not in (".npy", ".npz", ".mtx"):
             raise InputError(
                 "this operator gives numbers, not a field; give a list or an .npy file"
@@ -162,7 +193,7 @@ def anything(value: Any, context: Context, depth: int = 3) -> Any:
 def _objective(value: Any, context: Context) -> StoredObjective:
     if not isinstance(value, dict):
         raise InputError("another objective than the distance to u_o can be given only in Python")
-    return restore_objective(_reference(value, context)[0])
+    return restore_objective(_array_file(value, context))
 
 
 def limit(value: Any, _: Context) -> float | None:

@@ -82,6 +82,7 @@ VARIANTS = {
     "arithmetic": changed("1e-3", '"10^-3"', "= 4", "= 4.0", "**", "^"),
     "pasted": changed("= -", "=\u00a0−", "1e-3", "1e−3", "pi", "π", "1 - x", "1 – x"),
     "curly quotes": changed('"rectangle"', "“rectangle”", '"poisson"', "‘poisson’"),
+    "Markdown fences": f"```toml\n{CLEAN}```\n",
     "Greek keys": changed("alpha", "α", "w_a", "w-a"),
     "dotted keys": "lower = { alpha = 1e-3, y_d = 'sin(pi*x)', u_a = -1 }\n"
     + re.sub(r"\[lower\][^[]*", "", CLEAN),

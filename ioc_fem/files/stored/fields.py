@@ -11,7 +11,7 @@ from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.measured.cellwise import Measured, piece_arrays, restore_pieces
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import rule
-from ioc_fem.files.stored import mesh_arrays, reading, restore_mesh
+from ioc_fem.files.stored import Arrays, mesh_arrays, reading, restore_mesh
 from ioc_fem.readers.matrix_file import read_arrays
 
 
@@ -77,17 +77,21 @@ def field_arrays(field: Field, mesh: Mesh) -> dict[str, Any]:
 def restore_field(path: Path) -> Field:
     with reading(path):
         arrays = read_arrays(path)
-        mesh = restore_mesh(arrays)
-        cells, vertices = len(mesh.cells), len(mesh.points)
-        if "cell_values" in arrays:
-            return CellValues(mesh, arrays["cell_values"].reshape(cells))
-        if "vertex_values" in arrays:
-            return VertexValues(mesh, arrays["vertex_values"].reshape(vertices))
-        barycentric = arrays["barycentric"]
-        samples = arrays["samples"].reshape(len(barycentric), cells)
-        elsewhere: Field = CellValues(mesh, samples.mean(axis=0))
-        if data := {k.removeprefix("data_"): v for k, v in arrays.items() if k.startswith("data_")}:
-            pieces = restore_pieces(restore_mesh(data), data)
-            elsewhere = _Continued(pieces, str(path))
-        at_vertices = arrays["vertex_samples"].reshape(vertices)
-        return Sampled(mesh, barycentric, samples, at_vertices, elsewhere)
+        return _restored(arrays, path).noted(*map(str, arrays.get("notes", ())))
+
+
+def _restored(arrays: Arrays, path: Path) -> Field:
+    mesh = restore_mesh(arrays)
+    cells, vertices = len(mesh.cells), len(mesh.points)
+    if "cell_values" in arrays:
+        return CellValues(mesh, arrays["cell_values"].reshape(cells))
+    if "vertex_values" in arrays:
+        return VertexValues(mesh, arrays["vertex_values"].reshape(vertices))
+    barycentric = arrays["barycentric"]
+    samples = arrays["samples"].reshape(len(barycentric), cells)
+    elsewhere: Field = CellValues(mesh, samples.mean(axis=0))
+    if data := {k.removeprefix("data_"): v for k, v in arrays.items() if k.startswith("data_")}:
+        pieces = restore_pieces(restore_mesh(data), data)
+        elsewhere = _Continued(pieces, str(path))
+    at_vertices = arrays["vertex_samples"].reshape(vertices)
+    return Sampled(mesh, barycentric, samples, at_vertices, elsewhere)
