@@ -1,5 +1,7 @@
 """The `ioc-fem` command. Each command imports its work lazily, so that `--help` answers at once."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -43,4 +45,8 @@ for command in (solve, check, study, plot, reproduce, mesh, example):
 
 
 def main() -> None:
+    # Imports make many objects and no garbage. Searching them for cycles, as they come and again
+    # at exit, costs more than a small solve.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="ioc-fem")

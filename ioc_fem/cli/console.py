@@ -6,7 +6,7 @@ import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -34,7 +34,8 @@ SetOption = Annotated[
 
 def note(text: str) -> None:
     """Progress and warnings go to standard error."""
-    print(text, file=sys.stderr, flush=True)
+    with suppress(OSError):  # a log on a full disk must not end the work, or change its status
+        print(text, file=sys.stderr, flush=True)
 
 
 def print_json(record: Any) -> None:
@@ -79,17 +80,16 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 @contextmanager
 def solver_progress() -> Iterator[Progress]:
     """A live line on a terminal; elsewhere a line per mesh, and one every ten seconds."""
-    from rich.console import Console
-
     def describe(step: Step) -> str:
         return (
             f"{step.cells:>9,} cells  {step.kind:<9} objective {step.objective:<14.8g} "
             f"residual {step.residual:.1e}"
         )
 
-    console = Console(stderr=True)
-    if console.is_terminal:
-        with console.status("assembling") as status:
+    if sys.stderr.isatty():
+        from rich.console import Console
+
+        with Console(stderr=True).status("assembling") as status:
             yield lambda step: status.update(describe(step))
         return
     cells, quiet = 0, Deadline()

@@ -1,15 +1,23 @@
 """Meshes and fields as `.vtu` files, in the coordinates of the mesh file."""
 
+from base64 import b64encode
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.readers.simplices import signed_measures
 
-_TYPES = {1: "line", 2: "triangle", 3: "tetra"}
+_CELL_TYPES = {1: 3, 2: 5, 3: 10}  # VTK's numbers for line, triangle and tetrahedron
+_HEAD = """<?xml version="1.0"?>
+<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian">
+<UnstructuredGrid>
+<Piece NumberOfPoints="{}" NumberOfCells="{}">
+"""
 
 
 def oriented_cells(mesh: Mesh) -> Ints:
@@ -27,13 +35,35 @@ def write_vtu(
     on_cells: Mapping[str, Floats] | None = None,
     on_points: Mapping[str, Floats] | None = None,
 ) -> None:
-    """Write without compression, which would take most of the time."""
-    import meshio
+    """Write without compression, which would take most of the time.
 
-    grid = meshio.Mesh(
-        mesh.coordinates,
-        [(_TYPES[mesh.dimension], cells.astype(np.int32, copy=False))],
-        {name: np.asarray(values, np.float64) for name, values in (on_points or {}).items()},
-        {name: [np.asarray(values, np.float64)] for name, values in (on_cells or {}).items()},
-    )
-    meshio.vtu.write(path, grid, binary=True, compression=None)
+    Importing meshio for this would take longer than a small solve.
+    """
+    corners = mesh.dimension + 1
+    sections: dict[str, Mapping[str, NDArray[Any]]] = {
+        "Points": {"Points": mesh.coordinates},
+        "Cells": {
+            "connectivity": cells.astype(np.int32, copy=False).ravel(),
+            "offsets": corners * np.arange(1, len(cells) + 1, dtype=np.int32),
+            "types": np.full(len(cells), _CELL_TYPES[mesh.dimension], np.uint8),
+        },
+        "PointData": {name: np.asarray(a, np.float64) for name, a in (on_points or {}).items()},
+        "CellData": {name: np.asarray(a, np.float64) for name, a in (on_cells or {}).items()},
+    }
+    with path.open("wb") as file:
+        file.write(_HEAD.format(len(mesh.points), len(cells)).encode())
+        for section, arrays in sections.items():
+            file.write(f"<{section}>\n".encode())
+            for name, array in arrays.items():
+                file.writelines(_data_array(name, array))
+            file.write(f"</{section}>\n".encode())
+        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def _data_array(name: str, array: NDArray[Any]) -> list[bytes]:
+    """The number of bytes and the bytes, together in base 64."""
+    kind = array.dtype.name.title().replace("Uint", "UInt")
+    width = f' NumberOfComponents="{array.shape[1]}"' if array.ndim == 2 else ""
+    data = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    tag = f'<DataArray type="{kind}" Name="{name}"{width} format="binary">\n'
+    return [tag.encode(), b64encode(len(data).to_bytes(4, "little") + data), b"\n</DataArray>\n"]
