@@ -4,8 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from threading import Barrier
 
 import meshio
 import numpy as np
@@ -13,11 +15,12 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError
-from ioc_fem.files import folder
-from ioc_fem.files.atomic import files_in, write_atomic
+from ioc_fem.files import folder, vtu
+from ioc_fem.files.atomic import files_in, locked, write_atomic
 from ioc_fem.files.stored import operators as stored_operators
 from ioc_fem.problem.kktr import discretise
 from ioc_fem.problem.residuals import residuals
+from ioc_fem.readers import limits
 from tests.files.problems import PROBLEMS
 
 FIELDS = ("u", "xi", "p", "mu", "nu", "w", "lam")
@@ -133,22 +136,93 @@ def test_drawing_again_keeps_a_users_file_of_the_same_name(tmp_path, first):
     assert contents(tmp_path / "earlier") == {"1/u.pdf": b"mine"}
 
 
-@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
-def test_failing_figures_lose_no_result(tmp_path, first, error):
+def failing(error):
     def fail(staged):
         draw("half.png")(staged)
         raise error
 
-    with pytest.raises(error):
-        folder.save(first, tmp_path / "out", fail)
+    return fail
+
+
+@pytest.mark.parametrize("error", [RuntimeError, MemoryError, FileNotFoundError, KeyboardInterrupt])
+def test_failing_figures_lose_no_result(tmp_path, first, error):
+    stopped = error is KeyboardInterrupt
+    with pytest.raises(error) if stopped else pytest.warns(UserWarning, match="without figures"):
+        folder.save(first, tmp_path / "out", failing(error))
     assert folder.read(tmp_path / "out").objective == first.objective
     assert not list(tmp_path.rglob("half.png"))
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EDQUOT, errno.EFBIG])
+def test_a_disk_that_fills_during_the_figures_changes_nothing(tmp_path, first, second, code):
+    folder.save(first, tmp_path / "out")
+    before = contents(tmp_path)
+    for name in ("out", "new"):
+        with pytest.raises(InputError, match="cannot be written"):
+            folder.save(second, tmp_path / name, failing(OSError(code, os.strerror(code))))
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_the_exit_status_agrees_with_the_folder_when_the_figures_do_not_fit(tmp_path, first):
+    folder.save(first, tmp_path)
+    before = contents(tmp_path)
+    limited = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (30_000,) * 2); import ioc_fem.cli"
+    command = [sys.executable, "-Bc", f"{limited}; ioc_fem.cli.main()", "solve", "paper-2"]
+    done = subprocess.run([*command, "--out", tmp_path], capture_output=True, text=True)
+    assert done.returncode == 2 and "cannot be written: File too large" in done.stderr
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_saves_into_one_folder_at_once_all_stay_whole(tmp_path, first, second, exists):
+    out, results = (
+        tmp_path / "out",
+        [replace(r, iterations=k) for k, r in enumerate([first, second] * 3)],
+    )
+    if exists:
+        out.mkdir()
+    together = Barrier(len(results))
+    with ThreadPoolExecutor(len(results)) as pool:
+        list(pool.map(lambda r: folder.save(r, out, lambda _: together.wait(60)), results))
+    stored = [folder.read(path) for path in (out, *(out / "earlier").iterdir())]
+    assert sorted(result.iterations for result in stored) == list(range(len(results)))
+    for result in stored:
+        np.testing.assert_array_equal(result.u, results[result.iterations].u)
+    assert not list(tmp_path.rglob(".ioc-fem*"))
+
+
+def test_a_folder_that_stays_locked_is_refused_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "PATIENCE", 0)
+    with locked(tmp_path), pytest.raises(InputError, match="another command is running"):
+        folder.check_destination(tmp_path)
+    folder.check_destination(tmp_path)
+
+
+def test_figures_never_join_a_result_that_came_while_they_were_drawn(tmp_path, first, second):
+    def overtaken(staged):
+        draw("u.png")(staged)
+        folder.save(second, tmp_path)
+
+    folder.save(first, tmp_path)
+    with pytest.raises(InputError, match="new result meanwhile"):
+        folder.extend(tmp_path, overtaken)
+    assert not list(tmp_path.rglob("u.png"))
+
+
+@pytest.mark.parametrize("name", ["mesh", "sets", "operator", "objective", "upper.zeta"])
+def test_stored_arrays_that_inflate_past_the_limit_are_refused(tmp_path, monkeypatch, name):
+    out = shutil.copytree(Path(__file__).parent / "format-1/all-in-python", tmp_path / "out")
+    monkeypatch.setattr(limits, "ANY_ARRAY_BYTES", 2**20)
+    np.savez_compressed(out / f"resolved/{name}.npz", a=np.zeros(2**20))
+    with pytest.raises(InputError, match=rf"{name}\.npz: .*limit"):
+        folder.read(out)
 
 
 @pytest.mark.parametrize(
     ("owner", "call", "when"),
     [
-        (meshio.vtu, "write", 0),
+        (vtu, "b64encode", 2),
         (np, "savez", 1),
         (os, "fsync", 3),
         (Path, "replace", 0),
@@ -167,7 +241,7 @@ def test_a_full_disk_changes_nothing(tmp_path, monkeypatch, first, second, owner
     monkeypatch.setattr(owner, call, fill)
     with pytest.raises(InputError, match="cannot be written: No space left"):
         folder.save(second, tmp_path)
-    assert {k: v for k, v in contents(tmp_path).items() if not k.startswith("earlier")} == before
+    assert contents(tmp_path) == before
 
 
 CRASH = """
