@@ -9,21 +9,22 @@ from numpy.linalg import norm
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ioc_fem.arrays import Floats
-from ioc_fem.clock import Monitor
 from ioc_fem.errors import InputError
+from ioc_fem.mpcc.best import BestMonitor
 from ioc_fem.mpcc.bordered import Product, leading_rows, products
 from ioc_fem.mpcc.options import AlmOptions
-from ioc_fem.mpcc.problem import MPCC
+from ioc_fem.mpcc.problem import MPCC, nearby
 from ioc_fem.mpcc.projection import CoordinatePairs
 from ioc_fem.mpcc.result import Ending, Status, Step
 from ioc_fem.mpcc.subsolver import projected_gradient
 
 _Values = tuple[float, Floats, Floats, Product]  # f, ∇f, constraints c, and y ↦ c′ᵀy
 _ROUNDING = 1e-14
+_FAR = 1e8  # a value this many times its change over a short move belongs to a far bound
 _DIVERGING = 1e6  # multipliers this far above ∇f are a sign of infeasibility
 
 
-def alm(problem: MPCC, x: Floats, y: Floats, options: AlmOptions, monitor: Monitor[Step]) -> Ending:
+def alm(problem: MPCC, x: Floats, y: Floats, options: AlmOptions, monitor: BestMonitor) -> Ending:
     """Run ALM from the point x and the stacked multipliers y."""
     form = Formulation(problem, x, options.slacks)
     z, y = form.start, y[: form.size]
@@ -40,6 +41,8 @@ def alm(problem: MPCC, x: Floats, y: Floats, options: AlmOptions, monitor: Monit
             evaluations += inner.evaluations
             c, objective = form.constraints(inner.z), problem.objective(inner.z[: problem.n])
             V = form.infeasibility(c, safeguarded, rho)
+            updated = form.signed(safeguarded + rho * c)
+            monitor.consider(inner.z[: problem.n], form.all_multipliers(inner.z, updated))
             monitor.record(
                 Step("alm", objective, V, rho, inner.value, evaluations=inner.evaluations)
             )
@@ -49,7 +52,7 @@ def alm(problem: MPCC, x: Floats, y: Floats, options: AlmOptions, monitor: Monit
                 rho, previous, diverging = options.gamma * rho, math.inf, True
             else:
                 feasible = form.infeasibility(c, y, rho) <= options.tau
-                z, y = inner.z, form.signed(safeguarded + rho * c)
+                z, y = inner.z, updated
                 if feasible or inner.status not in (Status.CONVERGED, Status.STALLED):
                     status = inner.status
                     break
@@ -86,10 +89,13 @@ class Formulation:
                 key="AlmOptions.slacks",
             )
         self.project: Product
+        self._caps: Floats | None = None
         if self._slacks or problem.projection is None:
             z_G = np.arange(n, n + t)
             self.project = CoordinatePairs(z_G, z_G + t, np.zeros(t), np.zeros(t))
-            self.size, self.start = problem.m, np.concatenate([x, np.zeros(2 * t)])
+            self._caps = _far_caps(problem, x)
+            z = np.zeros(2 * t) if self._caps is None else np.nan_to_num(self._caps, posinf=0)
+            self.size, self.start = problem.m, self.project(np.concatenate([x, z]))
         else:
             self.project = problem.projection
             self.size, self.start = problem.r + problem.s, self.project(x)
@@ -101,10 +107,14 @@ class Formulation:
         return y
 
     def constraints(self, z: Floats) -> Floats:
-        n = self.problem.n
-        c = self.problem.constraints(z[:n])[: self.size].copy()
-        c[self.problem.r + self.problem.s :] -= z[n:]
+        c = self.problem.constraints(z[: self.problem.n])[: self.size].copy()
+        self._subtract_slacks(c[self.problem.r + self.problem.s :], z[self.problem.n :])
         return c
+
+    def _subtract_slacks(self, pairs: Floats, slacks: Floats) -> None:
+        if self._caps is not None:
+            np.minimum(pairs, self._caps, out=pairs)
+        pairs -= slacks
 
     def lagrangian(self, y: Floats, rho: float) -> Callable[[Floats], tuple[float, Floats]]:
         """z ↦ (L_ρ, ∇L_ρ). The gradient is that of L at the updated multipliers."""
@@ -115,7 +125,7 @@ class Formulation:
         def value_and_gradient(z: Floats) -> tuple[float, Floats]:
             f, gradient, updated, transposed = evaluate(z[:n] if slacks else z)
             if slacks:
-                updated[pairs:] -= z[n:]
+                self._subtract_slacks(updated[pairs:], z[n:])
             updated *= rho
             updated += y
             np.maximum(updated, floor, out=updated)
@@ -162,6 +172,19 @@ class Formulation:
             J.shape[::-1], lambda v: J.T @ (active * v), lambda d: active * (J @ d), dtype=float
         )
         return np.asarray(y + lsqr(normals, -rest, atol=1e-14, btol=1e-14)[0])
+
+
+def _far_caps(problem: MPCC, x: Floats) -> Floats | None:
+    """Caps on those of G and H that hold a far bound, and where their slacks start; else ∞.
+
+    G − z_G would be mere rounding for them. min(G, cap) − z_G is zero, and has the same solutions.
+    """
+    first = problem.r + problem.s
+    values = problem.constraints(x)[first:]
+    if not (values >= _FAR).any():
+        return None
+    change = abs(problem.constraints(nearby(x))[first:] - values)
+    return np.where(values >= _FAR * np.maximum(1, change), values / 2, np.inf)
 
 
 def _evaluator(problem: MPCC, size: int) -> Callable[[Floats], _Values]:

@@ -12,8 +12,16 @@ from scipy.sparse.linalg import LinearOperator
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
+from ioc_fem.mpcc.inputs import (
+    dimensions,
+    flaw,
+    real,
+    refuse_truth_values,
+    vector,
+    with_finite_bounds,
+)
 from ioc_fem.mpcc.matrices import stack
-from ioc_fem.mpcc.problem import MPCC, Matrix, Multipliers, dimensions, vector
+from ioc_fem.mpcc.problem import MPCC, Matrix, Multipliers
 
 Callback = Callable[[Floats], Any]
 Function = Callback | tuple[Callback, Callback]  # values alone, or (values, derivative)
@@ -52,21 +60,25 @@ def from_callbacks(
     if size != 1:
         raise InputError(f"expected one number, found {size}", key="f")
     parts = [_checked(part, x0, name) for name, part in zip("ghGH", (g, h, G, H), strict=True)]
+    r, s, t = dimensions([size for _, _, size in parts])
+
+    def constraints(x: Floats) -> Floats:
+        return with_finite_bounds(np.concatenate([values(x) for values, _, _ in parts]), r, s)
 
     def second(x: Floats, y: Floats) -> Matrix:
         if hessian is not None:
-            return _matrix(lambda z: hessian(z, problem.multipliers(y)), x, x.size, "hessian")
+            return _matrix(lambda z: hessian(z, problem.multipliers(y)), x, x0, x.size, "hessian")
         columns = _differences(lambda z: problem.lagrangian_gradient(z, y), x)
         return 0.5 * (columns + columns.T)
 
     problem = MPCC(
-        x0.size, *dimensions([size for _, _, size in parts]),
+        x0.size, r, s, t,
         objective=lambda x: float(value(x)[0]),
         gradient=lambda x: slope(x).T @ np.ones(1),
-        constraints=lambda x: np.concatenate([values(x) for values, _, _ in parts]),
+        constraints=constraints,
         jacobian=lambda x: stack([derivative(x) for _, derivative, _ in parts]),
         hessian=second,
-        projection=projection and (lambda x: np.asarray(projection(x), dtype=float).ravel()),
+        projection=projection and (lambda x: real(projection(x), "projection").ravel()),
     )  # fmt: skip
     return problem
 
@@ -136,18 +148,20 @@ def _checked(function: Function | None, x0: Floats, name: str) -> tuple[Callback
     if len(given) not in (1, 2) or not all(map(callable, given)):
         raise InputError("expected a function, or a pair (function, derivative)", key=name)
     with np.errstate(all="ignore"):
-        size = int(np.size(given[0](x0)))
+        refuse_truth_values(first := given[0](x0.copy()), name)
+    size = real(first, name).size
 
     def values(x: Floats) -> Floats:
-        result = np.array(_call(given[0], x, (size,)), dtype=float).ravel()
+        found = _call(given[0], x, (size,))
+        result = np.full(size, np.nan) if flaw(found) else np.array(found).real.ravel()
         if result.size != size:
             raise InputError(f"returned {size} entries at x0, but {result.size} later", key=name)
-        return result
+        return result.astype(float, copy=False)
 
     def derivative(x: Floats) -> Matrix:
         if len(given) == 1:
             return _differences(values, x)
-        return _matrix(given[1], x, size, f"the derivative of {name}")
+        return _matrix(given[1], x, x0, size, f"the derivative of {name}")
 
     return values, derivative, size
 
@@ -162,10 +176,14 @@ def _call(function: Callback, x: Floats, shape: tuple[int, ...]) -> Any:
         return np.full(shape, np.nan)
 
 
-def _matrix(function: Callback, x: Floats, rows: int, name: str) -> Matrix:
+def _matrix(function: Callback, x: Floats, x0: Floats, rows: int, name: str) -> Matrix:
     matrix: Matrix = _call(function, x, shape := (rows, x.size))
+    if cause := flaw(matrix):  # like NaN, masked and complex values mean undefined, but not at x0
+        if np.array_equal(x, x0):
+            raise InputError(cause, key=name)
+        return np.full(shape, np.nan)
     if not (sp.issparse(matrix) or isinstance(matrix, LinearOperator)):
-        matrix = np.asarray(matrix, dtype=float)
+        matrix = real(matrix, name)
         if 1 in shape and matrix.size == shape[0] * shape[1]:
             matrix = matrix.reshape(shape)
     if matrix.shape != shape:
@@ -174,10 +192,14 @@ def _matrix(function: Callback, x: Floats, rows: int, name: str) -> Matrix:
 
 
 def _differences(function: Callback, x: Floats) -> Floats:
-    columns = []
-    for j, step in enumerate(_STEP * np.maximum(1, abs(x))):
-        ahead, behind = x.copy(), x.copy()
-        ahead[j] += step
-        behind[j] -= step
-        columns.append((function(ahead) - function(behind)) / (ahead[j] - behind[j]))
-    return np.column_stack(columns)
+    steps = _STEP * np.maximum(1, abs(x))
+    ends, values = (x + steps, x - steps), []
+    for j in range(x.size):
+        for end in ends:
+            point = x.copy()
+            point[j] = end[j]
+            values.append(function(point))
+    ahead, behind = np.column_stack(values[::2]), np.column_stack(values[1::2])
+    # A row with an infinite bound has no slope, where ∞ − ∞ would be NaN.
+    rise = np.subtract(ahead, behind, out=np.zeros_like(ahead), where=ahead != behind)
+    return np.asarray(rise / (ends[0] - ends[1]))

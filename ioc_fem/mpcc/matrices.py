@@ -1,5 +1,6 @@
 """Linear-quadratic MPCCs, given by matrices."""
 
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
-from ioc_fem.mpcc.problem import MPCC, Matrix, dimensions, sparse, vector
+from ioc_fem.mpcc.inputs import dimensions, flaw, real, vector, with_finite_bounds
+from ioc_fem.mpcc.problem import MPCC, Matrix, sparse
 from ioc_fem.mpcc.projection import CoordinatePairs
 
 Affine: TypeAlias = tuple[Matrix, ArrayLike]  # (A, b) stands for x ↦ Ax + b
@@ -31,16 +33,16 @@ def from_matrices(
     c: a vector, with an entry for each variable.
     G: the first side of 0 ≤ G(x) ⊥ H(x) ≥ 0. In each pair, b may be one number for all rows.
     H: the second side.
-    g: the inequalities g(x) ≤ 0, if any.
+    g: the inequalities g(x) ≤ 0, if any. A row with b = −∞ is no constraint.
     h: the equations h(x) = 0, if any.
     constant: added to f.
 
-    A matrix may be dense, sparse or a `LinearOperator` with a transpose. With x₁ + x₂ ≤ 3:
+    A matrix may be dense, sparse or a `LinearOperator`. With x₁ + x₂ ≤ 3:
 
     >>> from_matrices(None, [-1, -2], G=([1, 0], 0), H=([0, 1], 0), g=([1, 1], -3)).r
     1
     """
-    linear = vector(c, None, "c")
+    linear, constant = vector(c, None, "c"), vector(constant, 1, "constant").item()
     n = linear.size
     quadratic = _matrix(sp.csr_array((n, n)) if Q is None else Q, n, "Q")
     if quadratic.shape[0] != n:
@@ -93,15 +95,18 @@ def coordinate_pairs(A: Matrix, b: Floats) -> CoordinatePairs | None:
 
 
 def _matrix(A: Matrix, n: int, name: str) -> Matrix:
-    if not isinstance(A, LinearOperator):
-        try:
-            A = sparse(A if sp.issparse(A) else np.atleast_2d(np.asarray(A, dtype=float)))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"not a matrix of numbers ({error})", key=name) from None
-        if not np.isfinite(A.data).all():
-            raise InputError("the matrix has an entry that is not finite", key=name)
+    if cause := flaw(A):
+        raise InputError(cause, key=name)
+    if not (isinstance(A, LinearOperator) or sp.issparse(A)):
+        A = np.atleast_2d(real(A, name))
     if A.shape[1:] != (n,):
         raise InputError(f"expected {n} columns, as c has; found shape {A.shape}", key=name)
+    if isinstance(A, LinearOperator):
+        with suppress(NotImplementedError):  # one without a transpose gives up its entries
+            A.rmatvec(np.zeros(A.shape[0]))
+            return A
+    if not np.isfinite((A := sparse(A)).data).all():
+        raise InputError("the matrix has an entry that is not finite", key=name)
     return A
 
 
@@ -111,5 +116,7 @@ def _affine(pair: Affine | None, n: int, name: str) -> tuple[Matrix, Floats]:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError("expected a pair (A, b) that stands for Ax + b", key=name)
     A = _matrix(pair[0], n, name)
-    b = np.full(A.shape[0], pair[1]) if np.ndim(pair[1]) == 0 else pair[1]
-    return A, vector(b, A.shape[0], f"the offset of {name}")
+    b = real(pair[1], key := f"the offset of {name}")
+    b = np.full(A.shape[0], b) if b.ndim == 0 else b.ravel()
+    r, s = (b.size if name == part else 0 for part in "gh")
+    return A, vector(with_finite_bounds(b, r, s), A.shape[0], key)

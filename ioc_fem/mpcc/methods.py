@@ -7,18 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ioc_fem.checks import one_of, positive
-from ioc_fem.clock import Monitor
 from ioc_fem.mpcc import equations
 from ioc_fem.mpcc.alm import alm as run_alm
 from ioc_fem.mpcc.auto.search import Search
+from ioc_fem.mpcc.best import FEASIBLE, BestMonitor
+from ioc_fem.mpcc.inputs import vector
 from ioc_fem.mpcc.newton import newton as run_newton
 from ioc_fem.mpcc.options import AlmOptions, AutoOptions, NewtonOptions
-from ioc_fem.mpcc.problem import MPCC, Multipliers, is_defined, vector
+from ioc_fem.mpcc.problem import MPCC, Multipliers, is_defined
 from ioc_fem.mpcc.result import Result, Status, Step
 
 METHODS = ("auto", "alm", "newton", "alm-newton")
 # After any other ending of ALM, its last iterate is worth handing to Newton.
 _FINAL = (Status.NAN, Status.UNBOUNDED, Status.INFEASIBLE, Status.TIME_LIMIT, Status.INTERRUPTED)
+_LIMITS = (Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 
 
 def solve(
@@ -43,7 +45,8 @@ def solve(
     alm: `AlmOptions`, such as the tolerance `tau`.
     newton: `NewtonOptions`.
     auto: `AutoOptions`, such as `tolerance` and `search_steps`.
-    time_limit: in seconds. There, or on Ctrl-C, the best iterate is returned.
+    time_limit: in seconds. At any limit, and on Ctrl-C, the best iterate is returned: the most
+        feasible, and of feasible ones that with the least objective.
     progress: called with each `Step` of the history.
 
     To minimise ½‖x‖² − x₁ − 2x₂ subject to 0 ≤ x₁ ⊥ x₂ ≥ 0:
@@ -61,10 +64,10 @@ def solve(
     y = np.zeros(problem.m)
     if multipliers is not None:
         y = vector(multipliers.stacked(), problem.m, "multipliers")
-    monitor = Monitor(time_limit, progress)
 
     # Trial points may overflow or leave a function's domain; the methods test for that.
     with np.errstate(all="ignore"):
+        monitor = BestMonitor(problem, (x, y), time_limit, progress)
         if not is_defined(problem, x):
             status = Status.NAN
         elif method == "auto":
@@ -74,6 +77,12 @@ def solve(
                 x, y, status = run_alm(problem, x, y, alm or AlmOptions(), monitor)
             if method == "newton" or (method == "alm-newton" and status not in _FINAL):
                 x, y, status = run_newton(problem, x, y, newton or NewtonOptions(), monitor)
+        if status not in (Status.CONVERGED, Status.UNBOUNDED):
+            worse = not problem.infeasibility(x) <= monitor.start_violation
+            if worse or status in _LIMITS:
+                x, y = monitor.best
+            if status == Status.INFEASIBLE and problem.infeasibility(x) <= FEASIBLE:
+                status = Status.STALLED
         residual = float(np.linalg.norm(equations.residual(problem, x, y)))
         return Result(
             x, problem.multipliers(y), status, problem.objective(x), problem.infeasibility(x),

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from ioc_fem.arrays import Floats
-from ioc_fem.clock import Monitor
 from ioc_fem.mpcc import equations
+from ioc_fem.mpcc.best import BestMonitor
 from ioc_fem.mpcc.direction import ActiveSystem
 from ioc_fem.mpcc.options import NewtonOptions
 from ioc_fem.mpcc.problem import MPCC
@@ -15,7 +15,7 @@ from ioc_fem.mpcc.result import Ending, Status, Step
 
 
 def newton(
-    problem: MPCC, x: Floats, y: Floats, options: NewtonOptions, monitor: Monitor[Step]
+    problem: MPCC, x: Floats, y: Floats, options: NewtonOptions, monitor: BestMonitor
 ) -> Ending:
     """Solve F(z) = 0 for z = (x, y), with Φ_FB as the merit function."""
     n, z = problem.n, np.concatenate([x, y])
@@ -32,6 +32,7 @@ def newton(
                 break
             z, kind, size, merit, evaluations = step
             residual = float(norm(equations.residual(problem, z[:n], z[n:])))
+            monitor.consider(z[:n], z[n:])
             monitor.record(
                 Step(kind, problem.objective(z[:n]), problem.infeasibility(z[:n]), merit=merit,
                      residual=residual, step_size=size, evaluations=evaluations)

@@ -1,7 +1,7 @@
 """The general MPCC of the paper's section 2.2, and the matrices and vectors that state it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from ioc_fem.arrays import Floats, Sparse
-from ioc_fem.errors import InputError
+from ioc_fem.mpcc.inputs import real, vector
 
 Matrix: TypeAlias = Any  # a NumPy array, a SciPy sparse array or a SciPy LinearOperator
 
@@ -19,7 +19,7 @@ Matrix: TypeAlias = Any  # a NumPy array, a SciPy sparse array or a SciPy Linear
 def dense(matrix: Matrix) -> Floats:
     """The entries of any `Matrix`."""
     if isinstance(matrix, LinearOperator):
-        matrix = matrix @ np.eye(matrix.shape[1])
+        matrix = _columns(matrix, 0, matrix.shape[1])
     return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, dtype=float)
 
 
@@ -28,8 +28,13 @@ def sparse(matrix: Matrix) -> Sparse:
     if not isinstance(matrix, LinearOperator):
         return cast(Sparse, sp.csr_array(matrix, dtype=float))
     n, width = matrix.shape[1], 256
-    slabs = [sp.csc_array(matrix @ np.eye(n, min(width, n - j), -j)) for j in range(0, n, width)]
+    slabs = [sp.csc_array(_columns(matrix, j, min(width, n - j))) for j in range(0, n, width)]
     return sp.hstack(slabs, format="csr")
+
+
+def _columns(operator: Matrix, first: int, count: int) -> Floats:
+    """By products with vectors. SciPy would pass shape (n, 1), which breaks `lambda v: d * v`."""
+    return np.column_stack([operator @ e for e in np.eye(count, operator.shape[1], first)])
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Multipliers:
 
     def stacked(self) -> Floats:
         """(λ, η, μ, ν) as one vector, in the order of `MPCC.constraints`."""
-        return np.concatenate([self.lam, self.eta, self.mu, self.nu], dtype=float)
+        return np.concatenate([real(part, "multipliers") for part in vars(self).values()])
 
 
 @dataclass(frozen=True)
@@ -137,22 +142,6 @@ def is_defined(problem: MPCC, x: Floats) -> bool:
     return math.isfinite(problem.objective(x) + problem.constraints(x).sum())
 
 
-def dimensions(sizes: Sequence[int]) -> tuple[int, int, int]:
-    """r, s and t, from the sizes of g, h, G and H."""
-    r, s, t, t_H = sizes
-    if t != t_H:
-        raise InputError(f"G has {t} entries but H has {t_H}")
-    return r, s, t
-
-
-def vector(values: ArrayLike, size: int | None, name: str) -> Floats:
-    """A user's row or column as a new vector of finite floats."""
-    try:
-        result = np.array(values, dtype=float).ravel()
-    except (TypeError, ValueError) as error:
-        raise InputError(f"not a vector of numbers ({error})", key=name) from None
-    if size is not None and result.size != size:
-        raise InputError(f"expected {size} entries, found {result.size}", key=name)
-    if not np.isfinite(result).all():
-        raise InputError(f"entry {np.argmin(np.isfinite(result))} is not finite", key=name)
-    return result
+def nearby(x: Floats) -> Floats:
+    """A point near x, in general position."""
+    return np.asarray(x + 0.05 * (1 + abs(x)) * (1 + 0.5 * np.cos(np.arange(x.size))))

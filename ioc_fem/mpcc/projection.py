@@ -26,7 +26,8 @@ class CoordinatePairs:
         else:
             a, b = self._bounds
             G, H = project_pairs(x[first] - a, x[second] - b)
-            z[first], z[second] = G + a, H + b
+            # G + a would round x away if the bound is far.
+            z[first], z[second] = np.where(G == 0, a, x[first]), np.where(H == 0, b, x[second])
         return z
 
 

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
+from ioc_fem.mpcc.inputs import dimensions, flaw, refuse_truth_values, with_finite_bounds
 from ioc_fem.mpcc.matrices import coordinate_pairs
-from ioc_fem.mpcc.problem import MPCC, Matrix, dimensions
+from ioc_fem.mpcc.problem import MPCC, Matrix
 
 _DENSE_ENTRIES = 40_000  # below this, building a sparse array costs more than using a dense one
 
@@ -26,9 +27,11 @@ def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None)
     g: the inequalities g(x) ≤ 0, if any.
     h: the equations h(x) = 0, if any.
 
+    g and h also take the comparisons <=, >= and ==, and G and H take a >= b for a − b.
+
     >>> import casadi
     >>> x = casadi.SX.sym("x", 2)
-    >>> problem = from_casadi(x, casadi.sumsqr(x - 1), G=x[0], H=x[1], g=[x[1] - 1.5])
+    >>> problem = from_casadi(x, casadi.sumsqr(x - 1), G=x[0], H=x[1], g=[x[1] <= 1.5])
     """
     try:
         ca: Any = import_module("casadi")
@@ -38,15 +41,20 @@ def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None)
         raise InputError(
             "expected a column of CasADi symbols, such as casadi.SX.sym('x', n)", key="x"
         )
+    from ioc_fem.mpcc.comparisons import as_functions, refuse_steps
+
     kind = type(x)
 
     def column(expression: Any, name: str) -> Any:
         if expression is None:
             return kind(0, 1)
+        refuse_truth_values(expression, name)
+        if cause := flaw(expression):
+            raise InputError(cause, key=name)
         try:
             if isinstance(expression, list | tuple):
                 expression = ca.vertcat(*expression)
-            result = ca.densify(ca.vec(kind(expression)))
+            result = ca.vec(kind(expression))
         except (NotImplementedError, RuntimeError, TypeError):
             raise InputError(f"not a CasADi {kind.__name__} expression", key=name) from None
         try:
@@ -55,10 +63,13 @@ def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None)
             raise InputError("depends on symbols other than x", key=name) from None
         return result
 
-    f = column(f, "f")
+    f = ca.densify(column(f, "f"))
     if f.numel() != 1:
         raise InputError(f"expected one number, found {f.numel()}", key="f")
-    parts = [column(part, name) for name, part in zip("ghGH", (g, h, G, H), strict=True)]
+    given = {name: column(part, name) for name, part in zip("ghGH", (g, h, G, H), strict=True)}
+    parts = [ca.densify(part) for part in as_functions(given).values()]
+    for name, part in zip("fghGH", (f, *parts), strict=True):
+        refuse_steps(part, x, name)
     r, s, t = dimensions([part.numel() for part in parts])
     c, pairs = ca.vertcat(*parts), ca.vertcat(*parts[2:])
     y = kind.sym("y", c.numel())
@@ -82,16 +93,20 @@ def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None)
     gradient = compiled([x], ca.gradient(f, x))
     jacobian = compiled([x], ca.jacobian(c, x))
     hessian = ca.hessian(f + ca.dot(y, c), x)[0]
+
+    def constraints(z: Floats) -> Floats:
+        return with_finite_bounds(values(z).ravel(), r, s)
+
     return MPCC(
         x.numel(), r, s, t,
         objective=lambda z: float(value(z)[0, 0]),
         gradient=lambda z: gradient(z).ravel(),
-        constraints=lambda z: values(z).ravel(),
+        constraints=constraints,
         jacobian=jacobian,
         hessian=compiled([x, y], hessian),
         linear_quadratic=affine(c) and affine(ca.gradient(f, x)),
         projection=(
-            coordinate_pairs(jacobian(origin)[r + s :], values(origin).ravel()[r + s :])
+            coordinate_pairs(jacobian(origin)[r + s :], constraints(origin)[r + s :])
             if affine(pairs)
             else None
         ),

@@ -8,9 +8,8 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.mpcc import equations
 from ioc_fem.mpcc.auto.penalty import Side, StepCounter, Subproblem, nearest_sides
-from ioc_fem.mpcc.auto.variable_bounds import nearby
 from ioc_fem.mpcc.kkt_solver import factor_saddle
-from ioc_fem.mpcc.problem import MPCC
+from ioc_fem.mpcc.problem import MPCC, nearby
 from ioc_fem.mpcc.result import Status
 
 _ROUNDING = 1e-14  # allowed on each residual, relative to the terms that cancel in it

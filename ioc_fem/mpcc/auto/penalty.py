@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ioc_fem.arrays import Floats, Ints
-from ioc_fem.clock import Deadline
+from ioc_fem.mpcc.best import BestMonitor
 from ioc_fem.mpcc.kkt_solver import factor_saddle
 from ioc_fem.mpcc.problem import MPCC, Matrix
 from ioc_fem.mpcc.result import Status
@@ -37,13 +37,13 @@ class Side(IntEnum):
 class StepCounter:
     """Counts Newton steps, so that the search does not depend on the speed of the machine."""
 
-    deadline: Deadline
+    monitor: BestMonitor
     steps: int = 0
-    latest: tuple[Floats, Floats] | None = None  # (x, y), should the run be cut short
 
     def count(self, x: Floats, y: Floats) -> None:
-        self.steps, self.latest = self.steps + 1, (x, y)
-        self.deadline.check()
+        self.steps += 1
+        self.monitor.consider(x, y)
+        self.monitor.deadline.check()
 
 
 def nearest_sides(problem: MPCC, sides: Ints, v: Floats) -> Ints:

@@ -6,23 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.clock import Monitor, OutOfTime
+from ioc_fem.clock import OutOfTime
 from ioc_fem.mpcc.auto.homotopy import separate_pairs
 from ioc_fem.mpcc.auto.local import LocalResult, LocalSolver, Units
 from ioc_fem.mpcc.auto.penalty import Side, StepCounter, nearest_sides
 from ioc_fem.mpcc.auto.variable_bounds import VariableBounds
+from ioc_fem.mpcc.best import BestMonitor
 from ioc_fem.mpcc.kkt_solver import explicit
 from ioc_fem.mpcc.options import AutoOptions
 from ioc_fem.mpcc.problem import MPCC, is_defined
 from ioc_fem.mpcc.result import Ending, Status, Step
-from ioc_fem.mpcc.verdicts.classification import classify
+from ioc_fem.mpcc.verdicts.classification import descent_direction
 
 _LARGE_RHO = 1e4  # a first penalty that keeps a solve near its feasible start
 _FEW_PAIRS = 5  # up to here every branch of a nonconvex problem is tried
 _SPREADS = (1.0, 10.0, 0.1, 3.0, 100.0)  # restarts cycle through these distances ...
 _PENALTIES = (10.0, 0.1, 1e3)  # ... and these first penalties
 _STEPS_WHILE_UNSOLVED = 10_000  # what a problem of any size may take to find its first solution
-_VERDICT_SECONDS = 10.0
 
 
 class _Unbounded(Exception):
@@ -30,15 +30,15 @@ class _Unbounded(Exception):
 
 
 class Search:
-    """Finds the best M-stationary point that it can; failing that, the most feasible point."""
+    """Finds the best M-stationary point that it can; failing that, the best iterate."""
 
     def __init__(
-        self, problem: MPCC, x: Floats, y: Floats, options: AutoOptions, monitor: Monitor[Step]
+        self, problem: MPCC, x: Floats, y: Floats, options: AutoOptions, monitor: BestMonitor
     ) -> None:
         self.given = _with_entries(problem, x, y)
         self.bounds = VariableBounds.of(self.given, x)
         self.problem = self.given if problem.linear_quadratic else self.bounds.extended(self.given)
-        self.options, self.monitor, self.counter = options, monitor, StepCounter(monitor.deadline)
+        self.options, self.monitor, self.counter = options, monitor, StepCounter(monitor)
         self.local = LocalSolver(self.problem, options.tolerance, self.counter)
         self.start = self.best = LocalResult(x, y, problem.objective(x), Status.STALLED)
         self.cutoff = math.inf  # the objective that counts as an improvement
@@ -63,14 +63,12 @@ class Search:
             self._stages()
             status = self.best.status
         except _Unbounded:
-            status = Status.UNBOUNDED
+            return self.best.x, self.best.y, Status.UNBOUNDED
         except OutOfTime:  # a point that has converged stays converged if the search is cut short
             status = Status.CONVERGED if self.solved else Status.TIME_LIMIT
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
-        if self.best is self.start and self.counter.latest is not None:
-            return *self.counter.latest, status
-        return self.best.x, self.best.y, status
+        return *self.monitor.best, status
 
     def _stages(self) -> None:
         problem, x = self.problem, self.start.x
@@ -103,13 +101,14 @@ class Search:
             value = found.objective + 4 * found.gain(given)
             if better := value < self.cutoff:
                 self.cutoff = value - 1e-9 * (abs(value) + self.unit)
-        else:
+        else:  # the most feasible solve says why none converged
             least = given.infeasibility(self.best.x)
             closer = least > self.options.tolerance and infeasibility < 0.9 * least
             first = self.best is self.start
             better = found.status == Status.UNBOUNDED or (not self.solved and (closer or first))
         if better:
             self.best = found
+        self.monitor.consider(found.x, found.y, solution=better and self.solved)
         self.monitor.record(Step(kind, found.objective, infeasibility))
         if found.status == Status.UNBOUNDED:
             raise _Unbounded
@@ -124,9 +123,8 @@ class Search:
     def descend(self) -> None:
         """While the best point is not B-stationary, follow a verified descent direction."""
         while self.solved:
-            x, multipliers = self.best.x, self.problem.multipliers(self.best.y)
-            seconds = min(_VERDICT_SECONDS, max(self.monitor.deadline.left, 1e-3))
-            d = classify(self.problem, x, multipliers, time_limit=seconds).descent
+            x = self.best.x
+            d = descent_direction(self.problem, x, self.best.y, self.monitor.deadline)
             if d is None:
                 return
             point = x + 1e-4 * (1 + abs(x).max()) * d / abs(d).max()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.mpcc.callbacks import Callback
-from ioc_fem.mpcc.problem import MPCC, Matrix, sparse
+from ioc_fem.mpcc.problem import MPCC, Matrix, nearby, sparse
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,3 @@ class VariableBounds:
             jacobian=partial(clipped, problem.jacobian),
             hessian=hessian,
         )
-
-
-def nearby(x: Floats) -> Floats:
-    """A point near x, in general position."""
-    return np.asarray(x + 0.05 * (1 + abs(x)) * (1 + 0.5 * np.cos(np.arange(x.size))))

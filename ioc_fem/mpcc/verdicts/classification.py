@@ -1,6 +1,6 @@
 """`classify`: the stationarity of one point of a general MPCC."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -129,18 +129,35 @@ def least_norm_multipliers(
     return None if y.multipliers is None else local.multipliers(y.multipliers * lengths)
 
 
-def _decide_by_blocks(system: SparseSystem, deadline: Deadline, hints: list[Floats]) -> Findings:
+def descent_direction(problem: MPCC, x: Floats, y: Floats, deadline: Deadline) -> Floats | None:
+    """`Verdict.descent` alone, from a search that counts linear problems and not seconds."""
+    local = linearise(problem, x, 1e-6, 1e-6)
+    if local is None:
+        return None
+    hints = [y[local.active] * local.lengths, np.zeros(local.active.size)]
+    most_nodes = max(20, 2000 * min(1, 60 / problem.n))  # a larger problem has costlier nodes
+    d = _decide_by_blocks(local.system, deadline, hints, "B", most_nodes).descent
+    return None if d is None else local.direction(d)
+
+
+def _decide_by_blocks(
+    system: SparseSystem,
+    deadline: Deadline,
+    hints: list[Floats],
+    concepts: Iterable[str] = CONCEPTS,
+    most_nodes: float = np.inf,
+) -> Findings:
     """A concept holds if and only if it holds on each independent block."""
     quick = decide(system, deadline.share(0.5), hints, concepts="")
     hints = list(quick.multipliers.values())
     if len(quick.verdicts) == len(CONCEPTS) and (quick.verdicts["B"] or quick.descent is not None):
         return quick
     if quick.obstruction is None:
-        return decide(system, deadline, hints)
+        return decide(system, deadline, hints, concepts, most_nodes)
     blocks, parts = system.blocks(quick.obstruction), []
     for i, (_, columns, block) in enumerate(blocks):
         share = deadline.share(min(1.0, 2 / (len(blocks) - i)))
-        parts.append(decide(block, share, [y[columns] for y in hints]))
+        parts.append(decide(block, share, [y[columns] for y in hints], concepts, most_nodes))
 
     found = quick
     for (rows, _, _), part in zip(blocks, parts, strict=True):
@@ -148,7 +165,7 @@ def _decide_by_blocks(system: SparseSystem, deadline: Deadline, hints: list[Floa
             if part.verdicts.get(concept) is False:
                 found.refute(concept, part.reasons[concept])
             elif concept not in part.verdicts and concept not in found.verdicts:
-                found.reasons[concept] = part.reasons[concept]
+                found.reasons[concept] = part.reasons.get(concept, "not asked for")
         if part.descent is not None and found.descent is None:
             found.descent = np.zeros(system.gradient.size)
             found.descent[rows] = part.descent

@@ -77,8 +77,12 @@ def decide(
     deadline: Deadline,
     hints: Iterable[Floats] = (),
     concepts: Iterable[str] = CONCEPTS,
+    most_nodes: float = np.inf,
 ) -> Findings:
-    """Decide the concepts: cheap candidates first, then single problems, then the searches."""
+    """Decide the concepts: cheap candidates first, then single problems, then the searches.
+
+    `most_nodes` caps the search for a descent direction without reading a clock.
+    """
     found = Findings()
     for y in hints:
         _try_rounded(system, found, y)
@@ -106,7 +110,7 @@ def decide(
         if "M" in found.multipliers and (argument := system.rules_out_descent()):
             found.prove("B", argument)
         else:
-            _search_descent(system, found, strong, deadline)
+            _search_descent(system, found, strong, deadline, most_nodes)
     return found
 
 
@@ -203,7 +207,9 @@ def _search_multipliers(system: System, found: Findings, concept: str, deadline:
         found.leave_open(concept, deadline)
 
 
-def _search_descent(system: System, found: Findings, strong: Fit, deadline: Deadline) -> None:
+def _search_descent(
+    system: System, found: Findings, strong: Fit, deadline: Deadline, most_nodes: float
+) -> None:
     """Depth first: on the open pairs G and H may both grow, and one where they do is split.
 
     A node with multipliers has no descent direction on any of the branches below it.
@@ -212,7 +218,7 @@ def _search_descent(system: System, found: Findings, strong: Fit, deadline: Dead
     known = np.array_equal(root, system.with_pairs(Sign.MINUS, Sign.MINUS))
     stack: list[tuple[Ints, Floats | None]] = [(root, None)]
     complete, nodes = True, 0
-    while stack and deadline.left:
+    while stack and deadline.left and nodes < most_nodes:
         signs, warm = stack.pop()
         fit = strong if known and not nodes else system.fit(signs, deadline, warm)
         nodes += 1

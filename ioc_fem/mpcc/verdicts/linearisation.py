@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.checks import between
 from ioc_fem.errors import InputError
-from ioc_fem.mpcc.problem import MPCC, Multipliers, sparse, vector
+from ioc_fem.mpcc.inputs import vector
+from ioc_fem.mpcc.problem import MPCC, Multipliers, sparse
 from ioc_fem.mpcc.verdicts.sparse_system import SparseSystem
 from ioc_fem.mpcc.verdicts.system import Sign, norm
 
