@@ -1,4 +1,5 @@
 import math
+import subprocess
 import sys
 
 import casadi as ca
@@ -133,3 +134,10 @@ def test_without_casadi_only_from_casadi_is_lost(monkeypatch):
     assert mpcc.solve(by_matrices(np.array)).objective == pytest.approx(MINIMUM)
     with pytest.raises(InputError, match="needs CasADi"):
         mpcc.from_casadi(X, 0, G=X[0], H=X[1])
+
+
+def test_the_verdicts_load_neither_the_methods_nor_scipy_optimize():
+    code = "import sys; from ioc_fem.mpcc import regularity; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "ioc_fem.mpcc.verdicts.concepts" in loaded
+    assert not {"scipy.optimize", "ioc_fem.mpcc.methods"} & set(loaded)

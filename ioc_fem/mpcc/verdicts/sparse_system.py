@@ -4,8 +4,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads the costly scipy.optimize on first use
 import scipy.sparse as sp
-from scipy.optimize import Bounds, linprog, milp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -62,7 +62,7 @@ class SparseSystem(System):
         n, k = self.matrix.shape
         bounds = np.tile([0.0, np.inf], (k + 2 * n, 1))
         bounds[:k] = project(np.array([-np.inf, np.inf]), signs[:, None])
-        lp = linprog(  # type: ignore[call-overload]  # the stubs know no sparse A_eq
+        lp = scipy.optimize.linprog(  # type: ignore[call-overload]  # the stubs lack sparse A_eq
             np.concatenate([np.zeros(k), np.ones(2 * n)]),
             A_eq=sp.hstack([self.matrix, sp.eye_array(n), -sp.eye_array(n)]),
             b_eq=-self.gradient,
@@ -101,10 +101,10 @@ class SparseSystem(System):
                 )
         sides, ones = np.r_[-self.gradient, np.ones(self.mu.size)], np.ones(count * self.mu.size)
         open_ended = np.full(4 * self.mu.size, -np.inf)
-        result = milp(
+        result = scipy.optimize.milp(
             np.zeros(k + ones.size),
             integrality=np.r_[np.zeros(k), ones],
-            bounds=Bounds(
+            bounds=scipy.optimize.Bounds(
                 np.r_[project(np.full(k, -np.inf), self.signs), 0 * ones],
                 np.r_[project(np.full(k, np.inf), self.signs), ones],
             ),
