@@ -10,7 +10,7 @@ from ioc_fem.checks import positive
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.measured.meshed import from_mesh, refuse_gaps, warn_of_extent
-from ioc_fem.fem.measured.scattered import from_points
+from ioc_fem.fem.measured.scattered import from_points, from_table
 from ioc_fem.fem.mesh import Mesh, as_mesh
 from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.fem.refinement import lineage
@@ -18,7 +18,6 @@ from ioc_fem.readers.data_file import MASK, read_data
 from ioc_fem.readers.formats import tecplot
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.series import Choice
-from ioc_fem.readers.table import read_points
 from ioc_fem.readers.text import naming, plain_name, read_bytes
 
 __all__ = ["read_field"]
@@ -61,7 +60,7 @@ def read_field(
         return _from_mesh_file(str(path), domain, request, component, scale)
     if component is not None:
         raise InputError("a table has no components; pick a column by `name`", key=str(path))
-    return from_points(*read_points(path, name), domain, str(path))
+    return from_table(path, domain, name, choice, scale)
 
 
 def _is_table(path: str | os.PathLike[str]) -> bool:

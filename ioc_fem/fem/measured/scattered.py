@@ -1,5 +1,6 @@
 """Values at scattered points: linear on their Delaunay triangulation, and continued to the rim."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,13 +16,21 @@ from ioc_fem.fem.fields import Field, VertexValues
 from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
 from ioc_fem.fem.measured.cell_walk import CellWalk
 from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured, describe_region
-from ioc_fem.fem.measured.meshed import OnOtherMesh, local_tolerance, tolerance
+from ioc_fem.fem.measured.meshed import (
+    OnOtherMesh,
+    in_domain,
+    local_tolerance,
+    tolerance,
+    warn_of_extent,
+)
 from ioc_fem.fem.measured.reconstruction import reconstruct
 from ioc_fem.fem.mesh import Mesh, from_rows
 from ioc_fem.fem.numbering import matching
 from ioc_fem.fem.quadrature import LARGEST, describe_point
 from ioc_fem.fem.refinement import lineage
+from ioc_fem.readers.series import Choice
 from ioc_fem.readers.simplices import delaunay, edge_lengths, least_at_vertices, signed_measures
+from ioc_fem.readers.table import read_points
 
 # A place is covered if a point is within REACH spacings of it. By dimension: for a regular grid,
 # and for points drawn at random, which leave larger gaps by chance.
@@ -90,6 +99,28 @@ class Scattered(Measured):
         return (incidence.T @ incidence).tocsr()
 
 
+def from_table(
+    path: str | os.PathLike[str], mesh: Mesh, name: str | None, choice: Choice, scale: float
+) -> Field:
+    """A table's column as a field on `mesh`. Gaps are refused only inside the domain."""
+    table, source = read_points(path, name, choice), str(path)
+    coordinates = {axis: scale * x for axis, x in table.coordinates.items()}
+    sites, known = _placed(coordinates, mesh, source)[1], np.isfinite(table.values)
+    warn_of_extent(sites[known] if known.any() else sites, mesh, source)
+    gaps = np.flatnonzero(~known)
+    if gaps.size and (inside := gaps[in_domain(sites[gaps], mesh)]).size:
+        raise InputError(
+            f"{table.describe_gaps(inside)}. The domain needs data there"
+            f"{describe_region(sites[inside])}; fill in or delete these rows",
+            key=source,
+        )
+    if not known.any():
+        raise InputError("no row has a value", key=source)
+    coordinates = {axis: x[known] for axis, x in coordinates.items()}
+    field = from_points(coordinates, table.values[known], mesh, source)
+    return field.noted(f"{source}: {table.note}") if table.note else field
+
+
 def from_points(
     coordinates: Mapping[str, Floats], values: Floats, mesh: Mesh, source: str = "the data"
 ) -> Field:
@@ -127,28 +158,37 @@ def _on_own_mesh(
     return None
 
 
-def _in_mesh_frame(
-    coordinates: Mapping[str, Floats], values: Floats, mesh: Mesh, source: str
-) -> tuple[Floats, Floats]:
-    """The points in the mesh's line, plane or space. Columns that it implies may be missing."""
+def _placed(coordinates: Mapping[str, Floats], mesh: Mesh, source: str) -> tuple[Floats, Floats]:
+    """The points in the mesh's line, plane or space, and as (x, y, z).
+
+    A coordinate that follows from the others there may be missing.
+    """
     frame, given = mesh.frame, [i for i, axis in enumerate("xyz") if axis in coordinates]
     axes = frame.axes[:, given]
     if not given or np.linalg.matrix_rank(axes, tol=1e-3) < mesh.dimension:
         needed = ["xyz"[i] for i in np.flatnonzero(frame.axes.any(axis=0))]
         raise InputError(f"{source}: needs the coordinate columns {', '.join(needed)}")
     columns = np.column_stack([coordinates["xyz"[i]] for i in given]).astype(np.float64)
-    values, placed = np.asarray(values, dtype=np.float64), np.tile(frame.origin, (len(columns), 1))
-    placed[:, given] = columns
     if not (np.abs(columns) < LARGEST).all():
         raise InputError(f"{source}: the coordinates must be finite")
+    points = (columns - frame.origin[given]) @ np.linalg.pinv(axes)
+    placed = np.array(frame.to_file(points))
+    placed[:, given] = columns
+    return points, placed
+
+
+def _in_mesh_frame(
+    coordinates: Mapping[str, Floats], values: Floats, mesh: Mesh, source: str
+) -> tuple[Floats, Floats]:
+    """The points in the mesh's line, plane or space, where they must lie, and finite values."""
+    points, placed = _placed(coordinates, mesh, source)
+    values = np.asarray(values, dtype=np.float64)
     if (gaps := ~(np.abs(values) < LARGEST)).any():
         raise InputError(
             f"{source}: must be finite, but is {values[gaps][0]:g} "
             f"{describe_point(placed[gaps][0])}{describe_region(placed[gaps])}"
         )
-    offsets = columns - frame.origin[given]
-    points = offsets @ np.linalg.pinv(axes)
-    distance = np.linalg.norm(points @ axes - offsets, axis=1)
+    distance = np.linalg.norm(mesh.frame.to_file(points) - placed, axis=1)
     if distance.max(initial=0) > 1e-3 * np.ptp(mesh.points, axis=0).max():
         raise InputError(
             f"{source}: the point {describe_point(placed[np.argmax(distance)])} is "

@@ -1,0 +1,75 @@
+"""Choose the columns of the coordinates and of the values."""
+
+from collections.abc import Callable, Sequence
+
+from ioc_fem.errors import InputError
+from ioc_fem.readers.table.headings import Column, axis, bare, is_bookkeeping, label, split_time
+from ioc_fem.readers.table.numbers import is_gap, is_number, number
+
+
+def candidates(columns: Sequence[Column]) -> list[Column]:
+    """The columns that could hold the values, if none is named."""
+    found = [own for own in columns if not axis(own.heading) and not is_bookkeeping(own.heading)]
+    if not found:
+        raise InputError(f"no column besides x, y, z holds the values; {_advice(columns)}")
+    return [own for own in found if not _holds_words(own)] or found
+
+
+def named(columns: Sequence[Column], name: str) -> list[Column]:
+    """The columns of this name. Its time and unit may be left out, and then its letter case."""
+    cases: tuple[Callable[[str], str], ...] = (str, label)
+    for case in cases:
+        for shorten in (str, _quantity, bare):
+            wanted = "".join(case(name).split())
+            found = [c for c in columns if "".join(case(shorten(c.heading)).split()) == wanted]
+            if found:
+                return found
+    raise InputError(f"no columns are named {name!r}; there are {_listing(columns)}")
+
+
+def axis_columns(columns: Sequence[Column], values: Sequence[Column]) -> list[Column]:
+    """The coordinates, in the order x, y, z."""
+    found = [own for own in columns if axis(own.heading) and own not in values]
+    if not found or len({axis(own.heading) for own in found}) < len(found):
+        raise InputError(
+            f"each coordinate needs one column, but the header has {_listing(columns)}"
+        )
+    return sorted(found, key=lambda own: axis(own.heading))
+
+
+def heading_times(
+    values: Sequence[Column], columns: Sequence[Column], name: str | None
+) -> list[float]:
+    """The times in the headings, if any. Several columns must be one quantity at several times."""
+    parts = [split_time(own.heading) for own in values]
+    timed = all(time for _, time, _ in parts)
+    if timed and len({(quantity, unit) for quantity, _, unit in parts}) == 1:
+        return [number(time, "," if "," in time else ".") for _, time, _ in parts]
+    if len(values) == 1:
+        return []
+    if name is None:
+        raise InputError(f"several columns could hold the values; {_advice(values)}")
+    raise InputError(f"{len(values)} columns are named {name!r}; {_advice(values)}")
+
+
+def _quantity(heading: str) -> str:
+    return split_time(heading)[0]
+
+
+def _holds_words(column: Column) -> bool:
+    """Whether a column has labels or remarks, and not one number."""
+    if any(map(is_number, column.texts)):
+        return False
+    return any(text.strip()[:1].isalpha() and not is_gap(text) for text in column.texts)
+
+
+def _listing(columns: Sequence[Column]) -> str:
+    """The names, with a series once, unless that leaves nothing to choose from."""
+    names = list(dict.fromkeys(_quantity(own.heading) for own in columns if own.heading))
+    if len(names) == 1:
+        names = [own.heading for own in columns]
+    return ", ".join(map(repr, names[:20])) + (", …" if len(names) > 20 else "")
+
+
+def _advice(columns: Sequence[Column]) -> str:
+    return f'choose one of {_listing(columns)} with name = "..."'
