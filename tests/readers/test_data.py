@@ -187,6 +187,13 @@ def test_fillers_under_vtks_mask_are_gaps(tmp_path):
         read_field(path, SQUARE)
 
 
+def test_a_gap_elsewhere_does_not_excuse_data_that_stops_short(tmp_path):
+    short = shape("rectangle", 8, [[-1, 0.9], [0, 1]])
+    u = np.where(short.points[:, 0] < -0.9, np.nan, linear(short.points))
+    with pytest.raises(InputError, match=r"does not cover the domain.* \(1, "):
+        read_field(write_vtu(tmp_path / "u.vtu", short.points, short.cells, u=u), SQUARE)
+
+
 # Values inside cells
 
 
@@ -310,6 +317,13 @@ def test_dolfin_functions_on_their_own_meshes(tmp_path, form, order):
     assert_field(read_field(path, SQUARE, "p", time=1), f"-({LINEAR})")
     with pytest.raises(InputError, match="'p', 'u'"):
         read_field(path, SQUARE)
+
+
+def test_an_hdf5_file_that_the_user_has_open(tmp_path):
+    x = Xdmf(tmp_path)
+    path = x.save(grid(x.mesh(), x.attribute("u", linear(X))))
+    with h5py.File(tmp_path / "u.h5"):
+        assert_field(read_field(path, SQUARE), LINEAR)
 
 
 def test_dolfinx_functions_beside_tags_of_facets(tmp_path):

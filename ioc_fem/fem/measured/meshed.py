@@ -84,7 +84,10 @@ def from_mesh(
             refuse_gaps(sites, values, mesh, source)
         if not kept.any():
             raise InputError(f"{source} has no cell with finite values")
-        # A cell that lacks a value outside the domain may still reach into it.
+        # A cell that lacks a value outside the domain may still reach into it. That earns a margin,
+        # but only within the file's mesh.
+        blank = CellwiseLinear.interpolating(data, np.zeros(len(data.points)))
+        _covering(blank, mesh, source, rounding)
         margin += min(data.diameters[~kept].max(), GAP_MARGIN * np.ptp(mesh.points, axis=0).max())
         data, used = data.part(kept)
         values, centres = values if nodes else values[used if on_points else kept], centres[kept]
@@ -100,7 +103,12 @@ def from_mesh(
         pieces = CellwiseLinear.interpolating(data, values)
     else:
         pieces = reconstruct(data, values, centres)
-    field = OnOtherMesh(pieces, source, BoundaryDistance(data), BoundaryDistance(mesh), margin)
+    return _covering(pieces, mesh, source, margin)
+
+
+def _covering(pieces: Pieces, mesh: Mesh, source: str, margin: float) -> Field:
+    rims = BoundaryDistance(pieces.mesh), BoundaryDistance(mesh)
+    field = OnOtherMesh(pieces, source, *rims, margin)
     field.at_vertices(mesh)  # refuses now what would be refused in the midst of a solve
     return field
 

@@ -112,7 +112,7 @@ class Document:
         with (
             about(f"in {name}"),
             library_errors("HDF5"),
-            h5py.File(path, "r", locking=False) as file,
+            h5py.File(path, "r") as file,
         ):
             if not isinstance(dataset := file.get(inside.strip()), h5py.Dataset):
                 raise InputError(f"there is no array /{inside.strip()}")
