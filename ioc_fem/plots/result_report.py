@@ -110,6 +110,8 @@ def _listed(values: dict[str, Any]) -> str:
 def as_text(value: Any) -> str:
     """A field, an operator or a setting in few words."""
     match value:
+        case Field() if value.notes:
+            return f"{as_text(value.noted())} ({'; '.join(value.notes)})"
         case Constant(number) | float(number):
             return f"{number:.12g}"
         case Expression(formula):

@@ -46,3 +46,9 @@ def test_python_data_is_described_in_few_words():
     lines = describe(problem)
     assert lines["operator S"] == "Integral(weight = [1, x])"
     assert lines["upper level"] == "u_o = a Python function, ζ = data on 40 cells, β = 1"
+
+
+def test_the_report_says_which_step_of_a_series_was_taken():
+    problem = ioc_fem.load("paper-2")
+    noted = replace(problem, u_o=problem.u_o.noted("u.pvd: step 1"))
+    assert "u_o = 1 (u.pvd: step 1)," in describe(noted)["upper level"]
