@@ -104,7 +104,8 @@ def paint(
     ax.set(xlabel=f"${section.labels[0]}$", ylabel=f"${section.labels[1]}$")
     ax.grid(False)
     for axis, length in ((ax.xaxis, 1 / section.aspect), (ax.yaxis, section.aspect)):
-        axis.set_major_locator(MaxNLocator(4 if length > 0.6 else 2, steps=[1, 2, 5, 10]))
+        count = 3 if length > 0.6 else 2
+        axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10], min_n_ticks=count))
 
 
 def entitle(ax: Any, title: str, section: CrossSection) -> None:

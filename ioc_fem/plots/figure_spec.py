@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from io import BytesIO
 from typing import Any
 
@@ -24,13 +25,15 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 
 
 class _Canvas(FigureCanvasAgg):
-    """Keeps its parsed formulas when a new size of the figure brings a new renderer."""
+    """Keeps formulas and sizes of text when a new size of the figure brings a new renderer."""
 
-    _parser: Any = None
+    _first: Any = None
 
     def get_renderer(self) -> Any:
         renderer = super().get_renderer()  # type: ignore[no-untyped-call]
-        renderer.mathtext_parser = self._parser = self._parser or renderer.mathtext_parser
+        if self._first is None:
+            self._first = renderer.mathtext_parser, cache(renderer.get_text_width_height_descent)
+        renderer.mathtext_parser, renderer.get_text_width_height_descent = self._first
         return renderer
 
 
@@ -99,6 +102,10 @@ class FigureSpec:
         """
         outer = np.array([ax.get_tightbbox(renderer).extents for ax in axes]) / figure.dpi
         inner = np.array([ax.bbox.extents for ax in axes]) / figure.dpi
+        for ax in axes if self.projection is None else ():
+            for axis in (ax.xaxis, ax.yaxis):  # where they were measured, so as not to do it again
+                place = axis.label.get_transform().transform(axis.label.get_position())
+                axis.set_label_coords(*ax.transAxes.inverted().transform(place))
         sizes, centres = inner[:, 2:] - inner[:, :2], (inner[:, 2:] + inner[:, :2]) / 2
         reach = np.abs(outer - np.tile(centres, 2)).reshape(self.rows, self.columns, 4) + GAP / 2
         left, right = reach[..., 0].max(axis=0), reach[..., 2].max(axis=0)
