@@ -61,7 +61,7 @@ class Task:
         seconds: dict[str, float] = {}
         with timed(seconds, "assemble"):
             kktr = self.kktr or discretise(problem)
-        warned += getattr(kktr.S, "warnings", ())
+        warned += kktr.S.warnings
         key = fingerprint(problem, kktr, exact, previous, self.chain.seed, self.certify)
         if key == self.saved:
             return None

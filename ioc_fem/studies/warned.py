@@ -5,8 +5,9 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from difflib import SequenceMatcher
 
-_NUMBER = re.compile(r"(?<![\w.])\d[\d.,]*(e[-+]?\d+)?(?!\.?\w)")
+_NUMBER = re.compile(r"(?<=[\s(])-?\d[\d.,]*(?:e[-+]?\d+)?")
 
 
 @contextmanager
@@ -21,12 +22,18 @@ def caught(texts: list[str]) -> Iterator[None]:
 
 
 def distinct(texts: Iterable[str], known: list[str]) -> Iterator[str]:
-    """Those that differ from all `known` by more than numbers or a prefix. They join `known`."""
+    """Those that are of another kind than all `known`, which they join."""
     for text in texts:
-        kind = _NUMBER.sub("#", text)
-        if not any(kind.endswith(other) or other.endswith(kind) for other in known):
-            known.append(kind)
+        if not any(_alike(text, other) for other in known):
+            known.append(text)
             yield text
+
+
+def _alike(one: str, other: str) -> bool:
+    """The same up to the first number, and nearly the same apart from numbers."""
+    first, second = _NUMBER.split(one), _NUMBER.split(other)
+    rest = SequenceMatcher(None, "".join(first).split(), "".join(second).split())
+    return first[0] == second[0] and rest.ratio() > 0.9
 
 
 class Once:
