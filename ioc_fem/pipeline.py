@@ -1,6 +1,8 @@
 """From an assembled problem to a judged result: solve, judge, and descend where the judge says."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from math import ceil, log10
 
 from ioc_fem.clock import Monitor, timed
 from ioc_fem.postprocess.pointwise import judge, verdict_tolerance
@@ -11,10 +13,13 @@ from ioc_fem.problem.kktr import KKTR
 from ioc_fem.problem.problem import Problem
 from ioc_fem.problem.residuals import residuals, scales
 from ioc_fem.solvers import structured
+from ioc_fem.solvers.descent import descend
 from ioc_fem.solvers.run import Progress, Run, Status, Step
 from ioc_fem.solvers.structured.starts import Start
 
 RESTARTS = 20
+WIDE_GAP = 1e-2  # of the objective; the bound alone is often this far below the minimum
+DISTINCT = 1e-3  # objectives that differ by more than this share are reported
 
 
 def solve_assembled(
@@ -25,22 +30,29 @@ def solve_assembled(
     seed: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """`solve`, for a caller that has `kktr = discretise(problem)` already."""
+    """`solve`, for a caller that has `kktr = discretise(problem)` already.
+
+    With both a `start` and a `seed`, the start is shaken at random.
+    """
     monitor, seconds = Monitor(problem.solver.time_limit, progress), {"assemble": 0.0}
     with timed(seconds, "solve"):
-        first = None if start is None else Start.of(start.mesh, start, start.problem.alpha)
+        first = None if start is None else Start(start.mesh, start, start.problem.alpha)
         run = _run(problem, kktr, monitor, first, seed)
     with timed(seconds, "check"):
         verdict = judge(kktr, run.point, problem.solver.tolerance)
         if certify and run.status != Status.INTERRUPTED:
-            run, verdict = certified(problem, kktr, monitor, run, verdict)
-        point = run.point
+            search = problem.solver.method == "auto" and seed is None
+            run, verdict = certified(problem, kktr, monitor, run, verdict, search)
+        point, errors = run.point, residuals(kktr, run.point)
+        verdict = replace(
+            verdict, reasons={**verdict.reasons, **_remarks(run, errors.largest, certify)}
+        )
         return Result(
             **vars(point),
             problem=problem,
             status=run.status,
             objective=kktr.objective_at(point),
-            residuals=residuals(kktr, point),
+            residuals=errors,
             scales=scales(kktr, point),
             verdict=verdict,
             iterations=run.iterations,
@@ -61,43 +73,92 @@ def _run(
         return structured.solve(problem, kktr, monitor, start, seed)
     from ioc_fem.solvers import paper
 
-    return paper.solve(problem, kktr, monitor, start.on(kktr).point(kktr) if start else None, seed)
+    return paper.solve(problem, kktr, monitor, start.for_problem(kktr) if start else None, seed)
 
 
 def certified(
-    problem: Problem, kktr: KKTR, monitor: Monitor[Step], run: Run, verdict: Verdict
+    problem: Problem, kktr: KKTR, monitor: Monitor[Step], run: Run, verdict: Verdict, search: bool
 ) -> tuple[Run, Verdict]:
-    """Search all multipliers; while B fails, descend and solve again. Then bound the minimum.
+    """Decide the verdicts and bound the minimum; if the gap is wide, `search` further.
 
-    A new run replaces the old one only if it converges to a lower objective. Ctrl-C keeps what
-    has been proved by then.
+    Ctrl-C keeps what has been proved by then.
     """
-    from ioc_fem.postprocess.certify import search_multipliers, with_lower_bound
-    from ioc_fem.solvers.descent import descend
+    from ioc_fem.postprocess.certify import with_lower_bound
+    from ioc_fem.postprocess.global_bound import lower_bound
 
-    coupling, deadline, tolerance = Coupling(kktr), monitor.deadline, problem.solver.tolerance
+    coupling = Coupling(kktr)
     try:
-        for restart in range(RESTARTS + 1):
-            found = search_multipliers(
-                coupling, run.point, verdict_tolerance(tolerance), None, deadline
-            )
-            verdict, allowed = found.verdict, max(tolerance, residuals(kktr, run.point).largest)
-            if residuals(kktr, found.point).largest <= allowed:  # the status must stay true
-                run = replace(run, point=found.point)
-            if verdict.descent is None or restart == RESTARTS or not deadline.left:
-                break
-            if run.status != Status.CONVERGED or not verdict.stationarity.W:  # merely inexact
-                break
-            if (lower := descend(kktr, run.point, verdict.descent)) is None:
-                break
-            again = _run(problem, kktr, monitor, Start.of(problem.mesh, lower, problem.alpha))
-            reached, before = kktr.objective_at(again.point), kktr.objective_at(run.point)
-            if again.status == Status.INTERRUPTED:
-                return run, verdict
-            if again.status != Status.CONVERGED or reached >= before - 1e-13 * abs(before):
-                break
-            run, verdict = again, judge(kktr, again.point, tolerance)
-        verdict = with_lower_bound(coupling, run.point, verdict, deadline)
+        for found in _descents(problem, coupling, monitor, run):
+            run, verdict = found
+        if not verdict.feasible or run.status == Status.INTERRUPTED:
+            return run, verdict
+        bound = lower_bound(coupling, run.point, monitor.deadline)
+        verdict = with_lower_bound(verdict, kktr.objective_at(run.point), bound)
+        wide = verdict.gap is None or verdict.gap > WIDE_GAP * abs(kktr.objective_at(run.point))
+        if search and wide and run.status == Status.CONVERGED:
+            further = structured.search_further(problem, kktr, monitor, run)
+            if further.point is run.point:
+                return further, verdict
+            for found in _descents(problem, coupling, monitor, further):
+                run, verdict = (
+                    found[0],
+                    with_lower_bound(found[1], kktr.objective_at(found[0].point), bound),
+                )
     except KeyboardInterrupt:
-        verdict = replace(verdict, reasons={**verdict.reasons, "lower_bound": "interrupted"})
+        verdict = replace(verdict, reasons={"lower_bound": "interrupted", **verdict.reasons})
     return run, verdict
+
+
+def _descents(
+    problem: Problem, coupling: Coupling, monitor: Monitor[Step], run: Run
+) -> Iterator[tuple[Run, Verdict]]:
+    """Search all multipliers; while B fails, descend and solve again. Yields each stage.
+
+    A new run replaces the old one only if it converges to a lower objective.
+    """
+    from ioc_fem.postprocess.certify import search_multipliers
+
+    kktr, deadline, tolerance = coupling.kktr, monitor.deadline, problem.solver.tolerance
+    for restart in range(RESTARTS + 1):
+        yield run, judge(kktr, run.point, tolerance)
+        if run.status == Status.INTERRUPTED:
+            return
+        found = search_multipliers(
+            coupling, run.point, verdict_tolerance(tolerance), None, deadline
+        )
+        verdict, allowed = found.verdict, max(tolerance, residuals(kktr, run.point).largest)
+        if residuals(kktr, found.point).largest <= allowed:  # the status must stay true
+            run = replace(run, point=found.point)
+        yield run, verdict
+        if verdict.descent is None or restart == RESTARTS or not deadline.left:
+            return
+        if run.status != Status.CONVERGED or not verdict.stationarity.W:  # merely inexact
+            return
+        if (lower := descend(kktr, run.point, verdict.descent)) is None:
+            return
+        again = _run(problem, kktr, monitor, Start(problem.mesh, lower, problem.alpha))
+        reached, before = kktr.objective_at(again.point), kktr.objective_at(run.point)
+        if again.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if again.status != Status.CONVERGED or reached >= before - 1e-13 * abs(before):
+            return
+        run = replace(again, minima=(*run.minima, reached))
+
+
+def _remarks(run: Run, residual: float, certify: bool) -> dict[str, str]:
+    """What the user should know of the run, and what to do about it."""
+    remarks = {}
+    if run.rounding is not None:
+        reachable = 10 ** ceil(log10(3 * residual))
+        remarks["rounding"] = (
+            f"allows no smaller residual on this mesh with ‖T‖/α = {run.rounding:.0e}; "
+            f"solver.tolerance = {reachable:.0e} can be met"
+        )
+    if run.minima and (high := max(run.minima)) - (low := min(run.minima)) > DISTINCT * abs(low):
+        advice = "" if certify else "--certify bounds the gap and searches further, "
+        remarks["starts"] = (
+            f"{len(run.minima)} ended between {low:.6g} and {high:.6g}, and the lowest is shown. "
+            f"Lower minima may exist: {advice}`study --starts` tries random starts, and a larger β "
+            "leaves fewer minima"
+        )
+    return remarks

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,9 +19,11 @@ from ioc_fem.cli.console import (
     print_summary,
     solver_progress,
 )
+from ioc_fem.datum import data_of
 
 if TYPE_CHECKING:
     from ioc_fem.api import Solution
+    from ioc_fem.problem.problem import Problem
 
 
 def solve(
@@ -63,7 +66,8 @@ def solve(
 def _summarise(solution: Solution, out: Path) -> None:
     status = str(solution.status).replace("_", " ")
     if solution.status != "converged":
-        status = f"NOT CONVERGED ({status}); this is the best iterate"
+        kept = "feasible point" if solution.residuals.lower_level < 1e-6 else "iterate"
+        status = f"NOT CONVERGED ({status}); this is the best {kept}"
     steps = f"{solution.iterations} step{'s' * (solution.iterations != 1)}"
     lines = {
         "status": f"{status}, {steps}, {solution.seconds['solve']:.2g} s",
@@ -71,11 +75,22 @@ def _summarise(solution: Solution, out: Path) -> None:
         "residual": f"{solution.residuals.largest:.1e}",
         "verdict": solution.verdict.summary(),
         **solution.verdict.details(),
+        **_data_notes(solution.problem),
         "report": str(out / "report.html"),
     }
-    if solution.status == "stalled" and solution.residuals.largest < 1e-5:
-        lines["residual"] += "; rounding may allow no less, so raise solver.tolerance"
     if "undecided" in lines and not solution.verdict.certified and solution.stationarity.W:
         lines["undecided"] += "; --certify tries them all"
     title = f"{solution.problem.name}: {len(solution.u):,} cells, {len(solution.w):,} vertices"
     print_summary(title, lines)
+
+
+def _data_notes(problem: Problem) -> dict[str, str]:
+    """What was chosen when a datum's file was read, such as the step of a series."""
+    lines = {}
+    for holder in filter(is_dataclass, (problem, problem.operator)):
+        for entry in data_of(holder):
+            value = getattr(holder, entry.name)
+            fields = value if isinstance(value, list) else [value]
+            if notes := [text for field in fields for text in getattr(field, "notes", ())]:
+                lines[entry.key] = "; ".join(notes)
+    return lines

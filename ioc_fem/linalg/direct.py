@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from functools import cache, cached_property
 from importlib.util import find_spec
@@ -58,6 +59,9 @@ class LU(Factor):
                 options={"SymmetricMode": True},
             )
         except RuntimeError as error:
+            if re.search("alloc|memory", str(error), re.IGNORECASE):  # SuperLU's own words for it
+                size = self.matrix.shape[0]
+                raise MemoryError(f"SuperLU ran out of memory for {size:,} unknowns") from error
             raise LinearSolveError(f"the matrix is singular ({error})") from error
 
     def apply(self, b: Floats, transposed: bool = False) -> Floats:

@@ -9,11 +9,9 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.linalg.memory import columns_that_fit
 
 NEGLIGIBLE = 0.5  # eigenvalues of X below this barely disturb I + X, and are left to GMRES
 FIRST_PROBES = 8
-MOST_PROBES = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +20,7 @@ class LowRank:
 
     U: Floats
     diagonal: Floats | float = 0.0
+    complete: bool = True  # False: it stands for a matrix with more eigenvalues that matter
 
     @property
     def rank(self) -> int:
@@ -56,21 +55,30 @@ def nystrom(probes: Floats, images: Floats) -> LowRank:
     return LowRank((vectors / np.sqrt(np.abs(values) + 1e-12 * (1 + values[-1]))).T @ images)
 
 
-def dominant_part(product: Callable[[Floats], Floats], size: int) -> LowRank:
-    """X from its products with random rows, doubled until no eigenvalue that matters is left."""
+def dominant_part(
+    product: Callable[[Floats], Floats], size: int, most: float, guess: Floats | None = None
+) -> LowRank:
+    """X from its products with up to `most` rows, doubled until all large eigenvalues are found.
+
+    The first rows are random, or a `guess` of the dominant modes, which needs far fewer.
+    """
     random = np.random.default_rng(0)
 
     def probe(count: int) -> tuple[Floats, Floats]:
         rows = random.standard_normal((size, count)).T
         return rows, product(rows)
 
-    most = min(size, MOST_PROBES, max(FIRST_PROBES, columns_that_fit(size, 2.5)))
+    most = int(min(size, max(FIRST_PROBES, most)))
+    if guess is not None and 0 < len(guess) <= most:
+        values, V = nystrom(guess, product(guess)).eigenpairs()
+        if values.min() < 4 * NEGLIGIBLE:
+            return LowRank(V[values > NEGLIGIBLE / 2])
     probes, images = probe(min(FIRST_PROBES, most))
     while True:
         values, V = nystrom(probes, images).eigenpairs()
         count, kept = len(probes), values > NEGLIGIBLE
         flat = kept.all() and values.max() < 1.2 * values.min()
-        if count == most or flat or kept.sum() <= 0.6 * count:
+        if (complete := flat or count == size or kept.sum() <= 0.6 * count) or count == most:
             break
         more = probe(min(count, most - count))
         probes, images = np.vstack([probes, more[0]]), np.vstack([images, more[1]])
@@ -80,5 +88,5 @@ def dominant_part(product: Callable[[Floats], Floats], size: int) -> LowRank:
         probes, images = probe(2)
         missed = np.vdot(probes, images) - np.square(V @ probes.T).sum()
         rest = float(np.clip(missed / (2 * (size - count)), 0, values.min()))
-        kept = values > 1.2 * rest
-    return LowRank(V[kept] * np.sqrt(1 - rest / values[kept])[:, None], rest)
+        kept, complete = values > 1.2 * rest, flat
+    return LowRank(V[kept] * np.sqrt(1 - rest / values[kept])[:, None], rest, bool(complete))

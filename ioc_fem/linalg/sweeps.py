@@ -66,9 +66,11 @@ def _sweep(starts: Ints, rows: Ints, values: Floats, z: Floats) -> None:
 def _compiled() -> Callable[..., None]:
     from numba import njit
 
+    # Compiling now, not at the first call, brings any failure of the cache here.
+    signature = "void(uint32[::1], uint32[::1], float64[::1], float64[::1])"
     compiled: Callable[..., None]
     try:
-        compiled = njit(cache=True, error_model="numpy")(_sweep)
-    except RuntimeError:  # no folder to cache in
-        compiled = njit(error_model="numpy")(_sweep)
+        compiled = njit(signature, cache=True, error_model="numpy")(_sweep)
+    except Exception:  # no folder to cache in, a full disk, or a damaged cache
+        compiled = njit(signature, error_model="numpy")(_sweep)
     return compiled

@@ -10,7 +10,7 @@ from ioc_fem.mpcc.verdicts.least_norm import independent
 from ioc_fem.mpcc.verdicts.regularity_conditions import binding
 from ioc_fem.mpcc.verdicts.system import Sign
 from ioc_fem.postprocess import pointwise
-from ioc_fem.postprocess.global_bound import lower_bound
+from ioc_fem.postprocess.global_bound import LowerBound, lower_bound
 from ioc_fem.postprocess.least_norm import Certificate, shortest
 from ioc_fem.postprocess.multipliers import MultiplierSystem
 from ioc_fem.postprocess.verdict import Stationarity, Verdict
@@ -35,9 +35,10 @@ def certify(
     """
     coupling, deadline = Coupling(kktr), Deadline.after(time_limit)
     found = search_multipliers(coupling, point, tolerance, activity_tolerance, deadline)
-    if not bound:
+    if not (bound and found.verdict.feasible):
         return found
-    return replace(found, verdict=with_lower_bound(coupling, found.point, found.verdict, deadline))
+    least = lower_bound(coupling, found.point, deadline)
+    return replace(found, verdict=with_lower_bound(found.verdict, kktr.objective_at(point), least))
 
 
 def search_multipliers(
@@ -117,15 +118,11 @@ def _multipliers(
     return point, (licq, licq or independent(system, binding(system, y), deadline), ssoc)
 
 
-def with_lower_bound(on: Coupling, point: Point, verdict: Verdict, deadline: Deadline) -> Verdict:
-    if not verdict.feasible:
-        return verdict
-    bound = lower_bound(on, point, deadline)
+def with_lower_bound(verdict: Verdict, objective: float, bound: LowerBound) -> Verdict:
     verdict = replace(verdict, reasons={**verdict.reasons, "lower_bound": bound.reason})
     if bound.value is None:
         return verdict
     # A point that is feasible only to the tolerance may lie below the bound, and is not exact.
-    objective = on.kktr.objective_at(point)
     value = min(bound.value, 2 * objective - bound.value)
     relative = (objective - value) / abs(objective) if objective else None
     return replace(verdict, lower_bound=value, gap=objective - value, relative_gap=relative)

@@ -9,6 +9,7 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import between, positive
 from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import unmasked
 from ioc_fem.fem.mesh import Mesh, from_file
 from ioc_fem.fem.numbering import numbering
 from ioc_fem.fem.quadrature import LARGEST
@@ -112,7 +113,7 @@ def read_fields(path: str | os.PathLike[str], mesh: Mesh) -> tuple[Floats, Float
 
 
 def _values(given: Any, name: str, size: int, place: str) -> Floats:
-    values = np.asarray(given)
+    values = np.asarray(unmasked(given, name))
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name}: expected numbers")
     if values.ndim and values.shape not in ((size,), (size, 1)):

@@ -93,7 +93,7 @@ def _below_T(coupling: Coupling, smooth: Floats) -> LowRank:
         : columns_that_fit(smooth.shape[1], _ROOM)
     ]
     V = np.linalg.qr(np.vstack([smooth, dominant[order]]).T)[0].T
-    return nystrom(V, np.vstack([coupling.T(rows) for rows in np.array_split(V, 1 + len(V) // 16)]))
+    return nystrom(V, coupling.T_in_blocks(V))
 
 
 def _definite(coupling: Coupling, weight: Floats, T: LowRank, sigma: float) -> Minorant | None:

@@ -6,7 +6,7 @@ Lagrangian is a bound for any multipliers z ≥ 0. An interior-point method look
 the bound does not rest on its convergence.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from ioc_fem.clock import Deadline
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.postprocess.convexity import convex_limit
 from ioc_fem.postprocess.normal_equations import NormalEquations
+from ioc_fem.problem.constraints import Box
 from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import Point
 from ioc_fem.problem.residuals import scales
 
 _ITERATIONS = 60
+_FAR = 1e4  # times the solution
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def lower_bound(coupling: Coupling, point: Point, deadline: Deadline) -> LowerBo
     if not deadline.left:
         return LowerBound(None, "the time limit was reached")
     try:
-        relaxation = _Relaxation(coupling, weight, deadline)
+        relaxation = _Relaxation(_without_far_bounds(coupling, weight, point), weight, deadline)
     except LinearSolveError as error:
         return LowerBound(None, str(error))
     value, iterations = _maximise(relaxation, point, deadline)
@@ -47,6 +49,33 @@ def lower_bound(coupling: Coupling, point: Point, deadline: Deadline) -> LowerBo
     return LowerBound(
         value, f"the dual of the convex relaxation, σ = {sigma:.4g}", sigma, iterations
     )
+
+
+def _without_far_bounds(on: Coupling, weight: Floats, point: Point) -> Coupling:
+    """A problem that keeps every point below this one, and whose bounds do not swamp the digits.
+
+    With δ for the change from the point and λ = (π/width)² below the Laplacian's first eigenvalue,
+    completing the squares gives ½‖√weight δu + c′/√weight‖² + βλ/2 (‖δw‖ − g/(βλ))² ≤ E. That
+    bounds δu where the weight is positive, and ‖δu‖ ≤ ‖δw‖ does so elsewhere. A bound beyond this
+    reach is never active, and can be moved up to it. Dropping a bound on w is always safe.
+    """
+    kktr, spaces, (a, _, v) = on.kktr, on.kktr.spaces, on.kktr.gaps(point)
+    far, gradient = _FAR * scales(kktr, point).primal, kktr.c.gradient(point.u)
+    if max(a.max(), v[kktr.w_box.bounded].max(initial=0)) < far or gradient[weight == 0].any():
+        return on
+    stiffness = kktr.beta * (np.pi / np.ptp(spaces.mesh.points, axis=0).min()) ** 2
+    # The lumped norm is at most √(d + 2) times the true one.
+    g = (
+        spaces.vertex_norm(kktr.gradient_w(point.w[spaces.interior]))
+        * (spaces.mesh.dimension + 2) ** 0.5
+    )
+    twice_E = spaces.m @ (gradient**2 / np.where(weight > 0, weight, 1)) + g**2 / stiffness
+    reach = 2.01 * np.sqrt(twice_E / (spaces.m * np.maximum(weight, stiffness))) + 1e-4 * far
+    u_box, w_box = (
+        Box(np.maximum(kktr.u_a, point.u - reach)),
+        Box(np.where(v < far, kktr.w_a, -np.inf)),
+    )
+    return Coupling(replace(kktr, u_box=u_box, w_box=w_box))
 
 
 class _Relaxation:

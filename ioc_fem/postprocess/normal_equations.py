@@ -6,7 +6,7 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.krylov import gmres
 from ioc_fem.problem.coupling import Coupling
-from ioc_fem.solvers.reduced import ReducedSystem, Response
+from ioc_fem.solvers.reduced import Block, ReducedSystem, reduce
 
 
 class NormalEquations:
@@ -29,13 +29,12 @@ class NormalEquations:
     ) -> None:
         self._coupling, self._sigma, self._beta = coupling, sigma, beta
         self._h_u, self._h_w, c = diagonals
-        self._theta, self._rest = theta, rest = c / (1 + c), 1 / (1 + c)
-        self._det = det = rest * (self._h_u + 2 * sigma) + theta
-        self._cells = Response(
-            rest / det, (rest * sigma + theta) / det, (theta * self._h_u - rest * sigma**2) / det
-        )
+        self._theta, self._rest = c / (1 + c), 1 / (1 + c)
+        self._cells = Block(coupling.diagonal, self._h_u, sigma, c)
         spare = recycle._reduced if recycle else None
-        self._reduced: ReducedSystem = ReducedSystem(coupling, self._cells, self._h_w, beta, spare)
+        self._reduced: ReducedSystem = reduce(
+            coupling, self._cells.response, self._h_w, beta, spare
+        )
 
     def solve(
         self, f_u: Floats, f_w: Floats, f_x: Floats, rtol: float, weight: float = 1.0
@@ -62,8 +61,7 @@ class NormalEquations:
 
         def precondition(v: Floats) -> Floats:
             g_u, g_w, g_x = np.split(v, cuts)
-            g_u, g_x = g_u / on.cell_root, g_x / (weight * self._det * on.cell_root)
-            r_u, r_n = cells.yielding * g_u + g_x, cells.following * g_u - (self._h_u + sigma) * g_x
+            r_u, r_n = cells.right(g_u / on.cell_root, g_x / (weight * self._rest * on.cell_root))
             u, n, w = self._reduced.solve(r_u, r_n, g_w / on.vertex_root)
             return np.concatenate(
                 [u * on.cell_root, w * on.vertex_root, (n - sigma * u) * on.cell_root]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from math import ceil, floor, log10
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 from ioc_fem.arrays import Floats, Mask
@@ -61,7 +61,7 @@ class Verdict:
     gap: float | None = None  # objective − lower_bound
     relative_gap: float | None = None  # gap / |objective|
     descent: Floats | None = None  # against B: a change of w, with a value per vertex
-    # Why, for each concept and for "theorem" and "lower_bound".
+    # Why, for each concept and for "theorem" and "lower_bound"; "rounding" and "starts" are advice.
     reasons: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -85,6 +85,7 @@ class Verdict:
         """The rest, as labelled lines for a terminal or a report."""
         known = asdict(self.stationarity)
         lines = {"stationarity": ", ".join(f"{k} {_word(v)}" for k, v in known.items())}
+        lines |= {key: self.reasons[key] for key in ("rounding", "starts") if key in self.reasons}
         if self.feasible is False:
             return lines | {"infeasible": self.reasons.get("W", "")}
         if known["W"] is False:
@@ -120,7 +121,11 @@ class Verdict:
         )
         lines["theorem's assumption"] = f"{self.theorem}: {self.reasons.get('theorem', '')}"
         if self.lower_bound is not None:
-            lines["lower bound"] = f"{self.lower_bound:.10g}, gap {self.gap:.2g}"
+            bound, gap = (
+                _rounded(self.lower_bound, 10, ROUND_FLOOR),
+                _rounded(self.gap or 0, 2, ROUND_CEILING),
+            )
+            lines["lower bound"] = f"{float(bound):.10g}, gap {float(gap):.2g}"
         elif "lower_bound" in self.reasons:
             lines["lower bound"] = f"none: {self.reasons['lower_bound']}"
         return lines
@@ -145,12 +150,16 @@ class Verdict:
         return cls(**values)
 
     def _distance(self) -> str:
-        """The gap, rounded up to one digit so that the sentence stays true."""
-        relative = self.relative_gap is not None and self.relative_gap < 1
-        value = max(100 * (self.relative_gap or 0) if relative else self.gap or 0, 1e-10)
-        unit = 10.0 ** floor(log10(value))
-        text = f"{ceil(value / unit) * unit:.10f}".rstrip("0").rstrip(".")
-        return f"{text} %" if relative else text
+        """The gap, rounded up to one digit so that the sentence stays true.
+
+        The minimum lies between the bound and the objective. So a share of it is proved only if
+        both have one sign, and then it is the gap over the smaller of the two.
+        """
+        gap, bound = self.gap or 0.0, self.lower_bound or 0.0
+        least = min(abs(bound), abs(bound + gap)) if bound * (bound + gap) > 0 else 0.0
+        if gap < least:
+            return f"{_rounded(max(100 * gap / least, 1e-10), 1, ROUND_CEILING):f} %"
+        return f"{float(_rounded(gap, 1, ROUND_CEILING)):g}"
 
 
 class HasVerdict:
@@ -163,6 +172,10 @@ class HasVerdict:
     @property
     def lower_bound(self) -> float | None:
         return self.verdict.lower_bound
+
+
+def _rounded(value: float, digits: int, direction: str) -> Decimal:
+    return Context(prec=digits, rounding=direction).create_decimal(repr(float(value)))
 
 
 def _word(holds: bool | None) -> str:

@@ -20,6 +20,11 @@ class Box:
     def bounded(self) -> Ints:
         return np.flatnonzero(np.isfinite(self.lower))
 
+    @cached_property
+    def origin(self) -> Floats:
+        """The point of the box nearest to zero. Unlike the bound, it has the size of the data."""
+        return np.maximum(self.lower, 0.0)
+
     def gap(self, x: Floats) -> Floats:
         """The distance to the bound, negative beyond it."""
         return x - self.lower

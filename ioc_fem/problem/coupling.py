@@ -3,6 +3,8 @@
 Cell values are multiplied by √m and vertex values by √ℓ, so that L² is Euclidean.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,14 +13,21 @@ from scipy import sparse
 
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.clock import Deadline
+from ioc_fem.fem.transfer import Transfer
 from ioc_fem.linalg.low_rank import FIRST_PROBES, LowRank, dominant_part
+from ioc_fem.linalg.memory import columns_that_fit
+from ioc_fem.operators.base import SparseForm
 from ioc_fem.problem.kktr import KKTR
+
+MOST_PROBES = 2048
+SLOWEST_STEP = 30.0  # a sparse factorisation that would take more seconds also takes gigabytes
 
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
     kktr: KKTR
     deadline: Deadline = field(default_factory=Deadline)  # for the long work on this mesh
+    _modes: list[Floats] = field(default_factory=list)  # a guess at T's, until it is used
 
     @cached_property
     def cell_root(self) -> Floats:
@@ -55,7 +64,57 @@ class Coupling:
             return LowRank(G * (self.cell_root / np.sqrt(alpha)))
         return None
 
+    def guess_modes(self, coarse: Coupling, up: Transfer) -> None:
+        """Take a coarser mesh's modes of T as the first probes of `approximation`."""
+        T = coarse.approximation
+        if T.complete and T.rank > FIRST_PROBES / 2 and not np.any(T.diagonal):
+            modes = (T.U / coarse.cell_root)[:, up.parents] * self.cell_root
+            self._modes[:] = [modes / np.linalg.norm(modes, axis=1, keepdims=True)]
+
+    @cached_property
+    def stiffness(self) -> float:
+        """About ‖T‖/α."""
+        T = self.approximation
+        return float(np.max(T.diagonal) + np.einsum("kc,kc->k", T.U, T.U).max(initial=0))
+
     @cached_property
     def approximation(self) -> LowRank:
         """The part of T/α that preconditioners treat exactly."""
-        return self.offered(FIRST_PROBES) or dominant_part(self.T, len(self.cell_root))
+        cells, guess = len(self.cell_root), self._modes.pop() if self._modes else None
+        most = min(MOST_PROBES, columns_that_fit(cells, 3.5), 1.5 * self._sparse_from_rank)
+        return self.offered(FIRST_PROBES) or dominant_part(self.T_in_blocks, cells, most, guess)
+
+    @cached_property
+    def sparse_form(self) -> SparseForm | None:
+        """T by sparse matrices, where factorising those costs less than a dense border."""
+        T = self.approximation
+        if T.rank <= FIRST_PROBES or (T.complete and T.rank <= self._sparse_from_rank):
+            return None
+        return self._offered_form if np.isfinite(self._sparse_from_rank) else None
+
+    @cached_property
+    def diagonal(self) -> Floats | float:
+        """D, the diagonal part of A. A cell feels it as if α were αD."""
+        return 1.0 if self.sparse_form else 1 + self.approximation.diagonal
+
+    def T_in_blocks(self, rows: Floats) -> Floats:
+        return np.vstack([self.T(block) for block in np.array_split(rows, 1 + len(rows) // 32)])
+
+    @cached_property
+    def _offered_form(self) -> SparseForm | None:
+        return self.kktr.S.sparse_form()
+
+    @cached_property
+    def _sparse_from_rank(self) -> float:
+        """The rank at which a step with the border takes as long as one with the sparse form."""
+        spaces, form = self.kktr.spaces, None if self.offered() else self._offered_form
+        cells, n, d = len(spaces.m), len(spaces.interior), spaces.mesh.dimension
+        if form is None or form.B.nnz > 8 * cells:
+            return np.inf
+        # Seconds on one core, fitted to SuperLU and CHOLMOD. Only their ratios matter.
+        unknowns = 1 + 4 * form.A.shape[0] / n
+        sparse_step = 4e-3 + unknowns**3 * (2e-8 * n, 1e-8 * n**1.5, 1.6e-9 * n**2)[d - 1]
+        if sparse_step > SLOWEST_STEP:
+            return np.inf
+        linear, square = 2e-5 + 2e-7 * n ** max(1, d / 2.5), (2 * cells + 8 * n) / 2e10
+        return float((np.sqrt(linear**2 + 4 * square * sparse_step) - linear) / (2 * square))

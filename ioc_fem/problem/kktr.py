@@ -1,12 +1,15 @@
 """The discrete KKT reformulation (KKTR), and its primal-dual points."""
 
+import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.quadrature import describe_point, sample, vertex_values
+from ioc_fem.fem.quadrature import FAR, describe_point, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DiscreteOperator
@@ -53,6 +56,23 @@ class KKTR:
     def w_a(self) -> Floats:
         return self.w_box.lower
 
+    @cached_property
+    def curvature(self) -> float:
+        """The typical size of c″."""
+        h = self.c.hessian(self.u_box.origin, np.ones_like(self.t))
+        return float(np.average(np.abs(h), weights=self.spaces.m)) or 1.0
+
+    @cached_property
+    def rigidity(self) -> float:
+        """β/L² with Lᵈ = |Ω|: the order of the force that bends w by one unit."""
+        return float(self.beta / self.spaces.m.sum() ** (2 / self.spaces.mesh.dimension))
+
+    @cached_property
+    def lifting_force(self) -> float:
+        """The largest part of c′ and ζ that no bound can take up."""
+        zeta, gradient = self.z / self.spaces.lumped, self.c.gradient(self.u_box.origin)
+        return float(max(-gradient.min(), -zeta.min(), zeta[np.isinf(self.w_a)].max(initial=0)))
+
     def objective(self, u: Floats, w: Floats) -> float:
         return self.c.value(u) + float(w @ (self.beta / 2 * (self.spaces.K @ w) + self.z))
 
@@ -96,14 +116,16 @@ class KKTR:
 
 
 def discretise(problem: Problem) -> KKTR:
-    """Assemble KKTR on the problem's mesh. Bad data is refused before any factorisation."""
-    if problem.origin is None:
-        return _assemble(problem)
-    with about(problem.origin.path):
-        return _assemble(problem)
+    """Assemble KKTR on the problem's mesh, and pass on what the operator has to warn of."""
+    with about(problem.origin.path) if problem.origin else nullcontext():
+        kktr = assemble(problem)
+    for text in kktr.S.warnings:
+        warnings.warn(text, stacklevel=3)
+    return kktr
 
 
-def _assemble(problem: Problem) -> KKTR:
+def assemble(problem: Problem) -> KKTR:
+    """Bad data is refused before any factorisation."""
     spaces = Spaces(problem.mesh)
     if not len(spaces.interior):
         raise InputError(
@@ -111,12 +133,15 @@ def _assemble(problem: Problem) -> KKTR:
             "or refine"
         )
     w_a = upper_level_bound(problem.w_a, spaces)
-    u_a = sample(problem.u_a, spaces, "lower.u_a").means()
+    u_a = sample(problem.u_a, spaces, "lower.u_a", bound=True).means()
+    if max(u_a.max(), w_a.max()) > FAR / 1e3:  # only downwards does a huge bound mean none
+        key = "lower.u_a" if u_a.max() > w_a.max() else "upper.w_a"
+        raise InputError("is infinite or huge, so nothing can lie above it", key=key)
     z = sample(problem.zeta, spaces, "upper.zeta").load()
     c = (
         Tracking.sampled(problem.u_o, problem.weight, spaces)
         if problem.objective is None
-        else discretise_objective(problem.objective, spaces, u_a)
+        else discretise_objective(problem.objective, spaces, Box(u_a).origin)
     )
     S = discretise_operator(problem.operator, spaces)
     t = S.target(problem.y_d)
@@ -128,10 +153,13 @@ def upper_level_bound(field: FieldLike | None, spaces: Spaces) -> Floats:
     if field is None:
         return np.full(len(spaces.interior), -np.inf)
     mesh = spaces.mesh
-    w_a = vertex_values(field, mesh, "upper.w_a")
+    w_a = vertex_values(field, mesh, "upper.w_a", bound=True)
     on_boundary = np.where(mesh.boundary, w_a, -np.inf)
     worst = np.argmax(on_boundary)
-    if on_boundary[worst] > 1e-12 * np.abs(w_a).max():  # sin(πx) is not quite 0 at x = 1
+    # sin(πx) is not quite 0 at x = 1; but a far bound elsewhere excuses nothing.
+    if on_boundary[worst] > 1e-12 * np.abs(w_a[w_a > -1e6 * max(on_boundary[worst], 1)]).max(
+        initial=0
+    ):
         where = describe_point(mesh.coordinates[worst])
         raise InputError(
             f"is {w_a[worst]:g} on the boundary {where}, where w = 0; the problem is "

@@ -138,7 +138,7 @@ class Problem:
         if entry.kind is Kind.OBJECTIVE:
             return value.bind(self.mesh)
         if entry.kind is Kind.STATE and not self.operator.has_field_states:
-            return value
+            return value.value if isinstance(value, Constant) else value  # after another operator
         return as_field(value, self.mesh, entry.key)
 
     def refined(self, times: int = 1, key: str = "mesh.refine") -> Self:

@@ -7,9 +7,13 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.problem.kktr import KKTR, Point
 
-# A solution below this share of the lower level's data is measured against that share:
+# A solution below this share of the data that cancels in it is measured against that share:
 # relative to a solution that is zero, even rounding would be large.
 NEGLIGIBLE = 1e-6
+# A force that presses u or w onto its bound is taken up by a multiplier, however large it is. It
+# counts up to this multiple of the other forces, which it would otherwise hide.
+PRESSING = 1e3
+_ROUNDING = 4 * float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -42,23 +46,26 @@ class Residuals:
 
 
 def scales(kktr: KKTR, point: Point) -> Scales:
-    w = point.w[kktr.spaces.interior]
-    return scales_of(kktr, point.u, w, kktr.alpha * point.p, kktr.c.gradient(point.u))
+    w, gradient = point.w[kktr.spaces.interior], kktr.c.gradient(point.u)
+    return scales_of(kktr, point.u, w, point.xi, kktr.alpha * point.p, gradient)
 
 
-def scales_of(kktr: KKTR, u: Floats, w: Floats, alpha_p: Floats, gradient: Floats) -> Scales:
-    spaces = kktr.spaces
+def scales_of(
+    kktr: KKTR, u: Floats, w: Floats, xi: Floats, alpha_p: Floats, gradient: Floats
+) -> Scales:
+    spaces, most = kktr.spaces, PRESSING * kktr.lifting_force or np.inf
     cell, vertex = spaces.cell_norm, spaces.vertex_norm
-    primal = max(cell(u), vertex(w))
-    zeta = vertex(kktr.z / spaces.lumped)
-    dual = max(cell(gradient), cell(alpha_p), zeta)
-    floor = NEGLIGIBLE * max(cell(kktr.t) / kktr.alpha, cell(kktr.u_a))
+    size_u, size_w = cell(u), vertex(w)
+    zeta = vertex(np.minimum(kktr.z / spaces.lumped, most))
+    dual = max(cell(np.minimum(gradient, most)), cell(np.maximum(alpha_p, -most)), zeta)
     # Either size may vanish: the primal one in the paper's examples (u = 0), the dual one for a
-    # perfect fit (c′(u) = 0). So primal ≥ dual / (100 (1 + β/L²)), which is 1 % of how far that
-    # force moves w in a domain of width L, and dual ≥ primal / 100.
-    stiffness = 1 + kktr.beta / spaces.m.sum() ** (2 / spaces.mesh.dimension)
-    primal = max(primal, 1e-2 * dual / stiffness, floor)
-    dual = max(dual, 1e-2 * primal)
+    # perfect fit (c′(u) = 0). So primal ≥ dual / (100 (c″ + β/L²)), which is 1 % of how far that
+    # force moves w in a domain of width L, and dual ≥ β‖w‖/(100 L²), which is 1 % of the converse.
+    cancelled = cell(kktr.t * (np.abs(xi) < np.abs(kktr.t) / 2)) / kktr.alpha
+    primal = max(
+        size_u, size_w, 1e-2 * dual / (kktr.curvature + kktr.rigidity), NEGLIGIBLE * cancelled
+    )
+    dual = max(dual, 1e-2 * kktr.rigidity * size_w, NEGLIGIBLE * kktr.curvature * primal)
     root = float(np.sqrt(spaces.m.sum()))
     return Scales(primal / root or 1.0, dual / root or 1.0)
 
@@ -74,6 +81,10 @@ def residuals(kktr: KKTR, point: Point) -> Residuals:
     by_u = kktr.c.gradient(point.u) + alpha * point.p + kktr.S.normal(point.p) + point.mu
     by_w = kktr.gradient_w(w) - alpha * kktr.pull_on_w(point.p) + lam
 
+    def beyond_rounding(error: Floats, term: Floats) -> Floats:
+        """A multiplier that takes up huge data has no more than its own digits."""
+        return np.asarray(np.maximum(np.abs(error) - _ROUNDING * np.abs(term), 0))
+
     def cell(values: Floats) -> float:
         return spaces.cell_norm(values) / root
 
@@ -81,11 +92,12 @@ def residuals(kktr: KKTR, point: Point) -> Residuals:
         return spaces.vertex_norm(values) / root
 
     return Residuals(
-        lower_level=cell(kktr.xi(point.u, w) - point.xi) / (alpha * size.primal),
+        lower_level=cell(beyond_rounding(kktr.xi(point.u, w) - point.xi, point.xi))
+        / (alpha * size.primal),
         complementarity=cell(np.minimum(a, b)),
         bound=vertex(np.minimum(v, -lam / size.dual)),
-        stationarity_u=cell(by_u) / size.dual,
-        stationarity_w=vertex(by_w) / size.dual,
+        stationarity_u=cell(beyond_rounding(by_u, point.mu)) / size.dual,
+        stationarity_w=vertex(beyond_rounding(by_w, lam)) / size.dual,
         stationarity_xi=cell(point.nu - point.p) * alpha / size.dual,
         m_stationarity=cell(distance_to_m(a, b, mu, nu)),
     )

@@ -1,4 +1,4 @@
-"""Follow a descent direction to a feasible point with a lower objective."""
+"""Feasible points: the one that belongs to a w, and a lower one along a descent direction."""
 
 from dataclasses import replace
 
@@ -11,24 +11,26 @@ from ioc_fem.problem.residuals import scales
 from ioc_fem.solvers.lower import lower_control
 
 
-def descend(kktr: KKTR, point: Point, direction: Floats) -> Point | None:
-    """The best point on w + t·direction, over t = 4⁻ᵏ times the solution's size; None if no gain.
+def feasible_point(kktr: KKTR, point: Point) -> Point:
+    """The point with w within its bounds, and with the u that solves the lower level for it.
 
-    Each u solves the lower level, so the points are feasible. Multipliers are carried over where
-    their constraint is still active; the others would pull a solver back to where it came from.
+    Multipliers are carried over where their constraint is still active; the others would pull a
+    solver back to where it came from.
     """
-    inner = kktr.spaces.interior
+    w = kktr.w_box.project(np.nan_to_num(point.w[kktr.spaces.interior]))
+    u = lower_control(kktr, w, np.nan_to_num(point.u))
+    moved = replace(point, u=u, w=kktr.spaces.extend(w), xi=kktr.xi(u, w))
+    return kktr.rounded(moved, ActiveSets.up_to(0.0, *kktr.gaps(moved)))
+
+
+def descend(kktr: KKTR, point: Point, direction: Floats) -> Point | None:
+    """The best point on w + t·direction, for t = 4⁻ᵏ times the primal scale; None if no gain."""
     best, least = None, kktr.objective_at(point)
     least -= 1e-14 * abs(least)
     for t in scales(kktr, point).primal * 4.0 ** -np.arange(-1, 16):
-        w = kktr.w_box.project(point.w[inner] + t * direction[inner])
-        u = lower_control(kktr, w)
-        if (objective := kktr.objective(u, w)) < least:
-            best, least = (u, w), objective
+        trial = feasible_point(kktr, replace(point, w=point.w + t * direction))
+        if (objective := kktr.objective_at(trial)) < least:
+            best, least = trial, objective
         elif best is not None:
             break
-    if best is None:
-        return None
-    u, w = best
-    moved = replace(point, u=u, w=kktr.spaces.extend(w), xi=kktr.xi(u, w))
-    return kktr.rounded(moved, ActiveSets.up_to(0.0, *kktr.gaps(moved)))
+    return best

@@ -1,23 +1,23 @@
 """The lower-level problem OC(w) alone.
 
-With a = u − u_a and T̃ = T/α, its solution is the fixed point a = (g − T̃a)₊. The primal-dual
-active set method can cycle on that when α is small. But it is also Newton's method for the dual
-function φ(v) = ½⟨v, T̃v⟩ + ½‖(g − T̃v)₊‖², which is convex and C¹, and with an exact line search
-on φ it converges from anywhere.
+With T̃ = T/α and g = w + t/α, its solution is the fixed point u = Π(g − T̃u), where Π projects onto
+u ≥ u_a. The primal-dual active set method can cycle on that when α is small. But it is also
+Newton's method for a convex dual function φ with the gradient T̃(v − Π(g − T̃v)), and with an exact
+line search on φ it converges from anywhere. Nothing is measured from u_a, which may be far.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import positive
-from ioc_fem.fem.fields import VertexValues
+from ioc_fem.fem.fields import VertexValues, unmasked
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.linalg.low_rank import LowRank
 from ioc_fem.linalg.memory import columns_that_fit
+from ioc_fem.linalg.threads import single_thread
 from ioc_fem.problem.kktr import KKTR, discretise
 from ioc_fem.problem.problem import FieldLike, Problem
 from ioc_fem.solvers.run import Status
@@ -42,6 +42,7 @@ class LowerSolution:
     products: int  # with S*S
 
 
+@single_thread()
 def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = None) -> LowerSolution:
     """Minimise ½‖Su − y_d‖² + α/2 ‖u − w‖² over u ≥ u_a, as for a synthetic observation.
 
@@ -60,15 +61,16 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     tolerance = problem.solver.tolerance if tolerance is None else positive(tolerance, "tolerance")
     kktr = discretise(problem)
     if isinstance(w, np.ndarray) and w.shape == (len(problem.mesh.points),):
-        w = VertexValues(problem.mesh, w)  # also where there happen to be as many cells
+        w = VertexValues(
+            problem.mesh, unmasked(w, "w")
+        )  # also where there happen to be as many cells
     lower = _Lower(kktr, sample(w, kktr.spaces, "w").means())
-    a, b, residual = lower.solve(AIM * tolerance)
+    u, b, residual = lower.solve(kktr.u_box.origin, AIM * tolerance)
     failure = Status.ITERATION_LIMIT if lower.steps == MOST_STEPS else Status.STALLED
-    u = kktr.u_a + a
     y = kktr.S.apply(u)
     return LowerSolution(
         u=u,
-        xi=kktr.alpha * np.where(a > 0, 0.0, np.maximum(b, 0)),
+        xi=kktr.alpha * np.where(kktr.u_box.gap(u) > 0, 0.0, np.maximum(b, 0)),
         y=getattr(kktr.S.states.field(y), "values", y),
         status=Status.CONVERGED if residual <= tolerance else failure,
         residual=residual,
@@ -77,62 +79,60 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     )
 
 
-def lower_control(kktr: KKTR, w: Floats, aim: float = 1e-12) -> Floats:
+def lower_control(kktr: KKTR, w: Floats, guess: Floats, aim: float = 1e-12) -> Floats:
     """The u that belongs to w at the interior vertices, to `aim` or as rounding allows."""
-    return kktr.u_a + _Lower(kktr, np.asarray(kktr.spaces.P @ w)).solve(aim)[0]
+    return _Lower(kktr, np.asarray(kktr.spaces.P @ w)).solve(kktr.u_box.project(guess), aim)[0]
 
 
 class _Lower:
     def __init__(self, kktr: KKTR, w: Floats) -> None:
-        self.kktr, self.w = kktr, w
+        self.kktr, self.box, self.w = kktr, kktr.u_box, w
         self.m, self.norm = kktr.spaces.m, kktr.spaces.cell_norm
         self.steps = self.products = 0
         self.memory = _Memory(self.m)
 
-    def solve(self, aim: float) -> tuple[Floats, Floats, float]:
-        """a, b = ξ/α and the error. Each round starts from a fresh b, to shed rounding errors."""
-        a = np.zeros_like(self.w)
-        b = self._multiplier(a)
-        error = np.inf
+    def solve(self, u: Floats, aim: float) -> tuple[Floats, Floats, float]:
+        """u, b = ξ/α and the error. Each round starts from a fresh b, to shed rounding errors."""
+        b, error = self._multiplier(u), np.inf
         while error > aim:
-            new = self._newton(a, a - b, aim)
+            new = self._newton(u, u - b, aim)
             new_b = self._multiplier(new)
             previous, reached = error, self._error(new, new_b)
             if not reached >= previous:
-                a, b, error = new, new_b, reached
+                u, b, error = new, new_b, reached
             if not reached < previous / 2:
                 break
-        return a, b, error
+        return u, b, error
 
     def _newton(self, v: Floats, s: Floats, aim: float) -> Floats:
         """Minimise φ from v. s = g − T̃v is updated and never recomputed: g can be far larger."""
-        floor = aim
+        floor, box = aim, self.box
         while self.steps < MOST_STEPS:
             size = self._size(v)
-            if self.norm(v - np.maximum(s, 0)) <= floor * size:
+            if self.norm(v - box.project(s)) <= floor * size:
                 # T̃ amplifies what is cut off here, which may call for more digits.
-                a = np.where(s > 0, np.maximum(v, 0), 0.0)
-                if self._error(a, a - s + self._T(a - v)) <= aim or floor < 1e-30:
-                    return a
+                u = box.project(v, box.gap(s) <= 0)
+                if self._error(u, u - s + self._T(u - v)) <= aim or floor < 1e-30:
+                    return u
                 floor /= 100
                 continue
             self.steps += 1
             d, Td = self._direction(v, s, floor * size / 2)
             length = self._line_search(v, s, d, Td)
             v, s = v + length * d, s - length * Td
-        return np.where(s > 0, np.maximum(v, 0), 0.0)
+        return box.project(v, box.gap(s) <= 0)
 
     def _direction(self, v: Floats, s: Floats, floor: float) -> tuple[Floats, Floats]:
-        """d and T̃d with v + d = s − T̃d where s > 0 and 0 elsewhere, by conjugate gradients."""
-        free = np.where(s > 0, 1.0, 0.0)
+        """d and T̃d with v + d = s − T̃d where s > u_a and u_a elsewhere, by conjugate gradients."""
+        free = np.where(self.box.gap(s) > 0, 1.0, 0.0)
         m = self.m * free
-        d = v * (free - 1)
+        d = np.where(free, 0.0, -self.box.gap(v))
         Td = self._T(d)
         r = free * (s - Td - v)
         restart_at = 0
         for _ in range(MOST_PRODUCTS):
             curvature = (self.m * d + m * Td) @ Td
-            if not m @ (r * r) > max(floor**2, FORCING**2 * curvature):
+            if not m @ (r * r) > max(floor**2, FORCING**2 * float(curvature)):
                 break
             if self.memory.rank >= restart_at:  # put what was learnt to use
                 precondition, p, previous = self.memory.inverse(free), np.zeros_like(r), 1.0
@@ -148,13 +148,15 @@ class _Lower:
         return d, Td
 
     def _line_search(self, v: Floats, s: Floats, d: Floats, Td: Floats) -> float:
+        from scipy.optimize import brentq
+
         weighted = self.m * Td
 
         def slope(t: float) -> float:
-            return float(weighted @ (v + t * d - np.maximum(s - t * Td, 0)))
+            return float(weighted @ (v + t * d - self.box.project(s - t * Td)))
 
         # φ is flat along the kernel of T, where only a full step settles v.
-        if np.array_equal(s > 0, s > Td) or not slope(0) < 0 < slope(1):
+        if np.array_equal(self.box.gap(s) > 0, self.box.gap(s) > Td) or not slope(0) < 0 < slope(1):
             return 1.0
         return float(brentq(slope, 0, 1, xtol=1e-300, rtol=1e-4, maxiter=2000))
 
@@ -164,16 +166,15 @@ class _Lower:
         self.products += 1
         return self.kktr.S.normal(v) / self.kktr.alpha
 
-    def _multiplier(self, a: Floats) -> Floats:
-        u = self.kktr.u_a + a
+    def _multiplier(self, u: Floats) -> Floats:
         return (self._T(u) - self.kktr.t / self.kktr.alpha) + (u - self.w)
 
-    def _size(self, a: Floats) -> float:
-        return max(self.norm(self.kktr.u_a + a), self.norm(self.w)) or 1.0
+    def _size(self, u: Floats) -> float:
+        return max(self.norm(u), self.norm(self.w)) or 1.0
 
-    def _error(self, a: Floats, b: Floats) -> float:
-        """The least subgradient at a ≥ 0. By strong convexity it bounds the error of a."""
-        return self.norm(np.where(a > 0, b, np.minimum(b, 0))) / self._size(a)
+    def _error(self, u: Floats, b: Floats) -> float:
+        """The least subgradient at u ≥ u_a. By strong convexity it bounds the error of u."""
+        return self.norm(np.where(self.box.gap(u) > 0, b, np.minimum(b, 0))) / self._size(u)
 
 
 class _Memory:

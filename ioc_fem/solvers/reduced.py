@@ -1,23 +1,27 @@
 """The saddle-point system behind the solver, the multiplier search and the lower bound.
 
-A cell feels the rest of the problem through two numbers, s = Pw − Tu/α and g = −Tn/α, and a
-`Response` says how its u and n answer to them. So u and n drop out cell by cell. With T/α as a
-diagonal plus low rank, one sparse matrix βK + diag(ℓk) + Pᵀ diag(mh) P of fixed pattern is left,
-and a dense border of twice the rank.
+Write A = I + T/α as its diagonal part D plus a rest R. A cell feels all else through two numbers,
+s = Pw − Ru and g = −Rn, and a `Response` says how its u and n answer to them. So u and n drop out
+cell by cell, and leave a sparse matrix βK + diag(ℓk) + Pᵀ diag(mh) P of fixed pattern. R joins it
+as a dense border if it has low rank, and else through the states as further sparse unknowns.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack, lu_solve
 
-from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.arrays import Floats, Ints, Sparse
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU, Factor, factor_definite
 from ioc_fem.linalg.multigrid import Multigrid, multigrid_pays
+from ioc_fem.operators.base import SparseForm
 from ioc_fem.problem.coupling import Coupling
 
 
@@ -29,40 +33,91 @@ class Response:
     following: Floats
     stiffness: Floats
 
+    def at(self, s: Floats, g: Floats | float, r_u: Floats, r_n: Floats) -> tuple[Floats, Floats]:
+        u = r_u + self.following * s + self.yielding * g
+        return u, r_n - self.stiffness * s + self.following * g
 
-class ReducedSystem:
-    """The `Response` in cells, and (βKw − Pᵀ(mn))/ℓ + kw = r_w at vertices, factorised.
 
-    It holds `Coupling.approximation` in place of T/α, so it serves as a preconditioner. `recycle`
-    is a system on the same mesh that is no longer needed.
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Cells with g − Dn = aa·u + ab·b − r_a and n = ab·u + bb·b − r_b, where b = Du − s."""
+
+    D: Floats | float
+    aa: Floats
+    ab: Floats | float
+    bb: Floats
+
+    @cached_property
+    def response(self) -> Response:
+        e = 1 / (self.aa + self.D * (2 * self.ab + self.D * self.bb))
+        return Response(e, (self.ab + self.D * self.bb) * e, (self.aa * self.bb - self.ab**2) * e)
+
+    def right(self, r_a: Floats, r_b: Floats) -> tuple[Floats, Floats]:
+        """r_u and r_n."""
+        e, f = self.response.yielding, self.response.following
+        return e * (r_a + self.D * r_b), f * r_a - (self.aa + self.D * self.ab) * e * r_b
+
+
+class ReducedSystem(ABC):
+    """The `Response` in cells, and (βKw − Pᵀ(mn))/ℓ + kw = r_w at vertices, factorised."""
+
+    @abstractmethod
+    def solve(self, r_u: Floats, r_n: Floats, r_w: Floats) -> tuple[Floats, Floats, Floats]:
+        """u, n and w. This is a preconditioner: it is unchecked, and may know T only in part."""
+
+
+def reduce(
+    coupling: Coupling,
+    cells: Response,
+    k: Floats,
+    beta: float,
+    recycle: ReducedSystem | None = None,
+    same_border: bool = False,
+) -> ReducedSystem:
+    """`recycle` is a system on the same mesh that is no longer needed.
+
+    Its border costs two solves for each mode of T. `same_border` keeps it, which does little harm
+    while few cells change.
     """
+    coupling.deadline.check()
+    matrix = vertex_matrix(coupling.kktr.spaces, beta, k, cells.stiffness)
+    if (form := coupling.sparse_form) is not None:
+        return _WithStates(coupling, cells, matrix, form)
+    spare = recycle if isinstance(recycle, _WithBorder) else None
+    elliptic = beta > 0 and cells.stiffness.min() >= 0
+    return _WithBorder(coupling, cells, matrix, elliptic, spare, same_border)
+
+
+def vertex_matrix(spaces: Spaces, beta: float, k: Floats | float, h: Floats) -> Sparse:
+    """βK + diag(ℓk) + Pᵀ diag(mh) P."""
+    entries = beta * spaces.K.data + spaces.mean_mass_entries @ h
+    entries[spaces.diagonal_entries] += spaces.lumped * k
+    return spaces.on_pattern(entries)
+
+
+class _WithBorder(ReducedSystem):
+    """R = UᵀU, with the further unknowns Uu and Un."""
 
     def __init__(
         self,
         coupling: Coupling,
-        response: Response,
-        k: Floats,
-        beta: float,
-        recycle: ReducedSystem | None = None,
+        cells: Response,
+        matrix: Sparse,
+        elliptic: bool,
+        spare: _WithBorder | None,
+        same_border: bool,
     ) -> None:
-        coupling.deadline.check()
-        self._spaces = spaces = coupling.kktr.spaces
-        self._root, self._T, self._given = coupling.cell_root, coupling.approximation, response
-        e, f, h, d = response.yielding, response.following, response.stiffness, self._T.diagonal
-        if np.any(d):  # the diagonal of T feeds back within each cell
-            self._det = det = (1 + f * d) ** 2 + e * h * d**2
-            response = Response(e / det, (f + (f * f + e * h) * d) / det, h / det)
-        self._cells = response
-        self._factor: Factor = self._factorised(
-            vertex_matrix(spaces, beta, k, response.stiffness),
-            elliptic=beta > 0 and response.stiffness.min() >= 0,
-            spare=recycle._factor if recycle else None,
-        )
-        if self._T.rank:
-            self._factorise_border()
+        self._spaces, self._root, self._cells = coupling.kktr.spaces, coupling.cell_root, cells
+        self._U = coupling.approximation.U
+        self._factor: Factor = self._factorised(matrix, elliptic, spare._factor if spare else None)
+        self._Z: Floats | None = None  # the matrix's inverse times the border, if that is new
+        if len(self._U):
+            self._schur: tuple[Floats, Ints] = (
+                spare._schur if spare and same_border else self._border()
+            )
 
     def _factorised(self, matrix: Sparse, elliptic: bool, spare: Factor | None) -> Factor:
-        spaces, solves = self._spaces, 2 * self._T.rank + 2
+        spaces, solves = self._spaces, 2 * len(self._U) + 2
         if elliptic and multigrid_pays(spaces.mesh.dimension, matrix.shape[0], solves):
             return Multigrid(matrix, rtol=1e-6)  # GMRES makes up the rest
         try:
@@ -72,49 +127,35 @@ class ReducedSystem:
                 raise
             return LU(matrix, order=spaces.ordering)
 
-    def _factorise_border(self) -> None:
-        """The Schur complement for the unknowns (U√m u, U√m n)."""
-        U, cells = self._T.U, self._cells
+    def _border(self) -> tuple[Floats, Ints]:
+        """The LU factors of the Schur complement."""
+        U, cells = self._U, self._cells
         weights = (cells.stiffness / self._root, -cells.following / self._root)
-        self._B = np.array([self._spaces.coupling @ (x * row) for x in weights for row in U]).T
-        self._Z = self._factor.apply(self._B)
+        B = np.array([self._spaces.coupling @ (x * row) for x in weights for row in U]).T
+        self._Z = self._factor.apply(B)
         mixed = np.eye(len(U)) + _gram(U, cells.following)
         schur = np.block([[-_gram(U, cells.stiffness), mixed], [mixed, _gram(U, cells.yielding)]])
-        schur += self._B.T @ self._Z
-        lu, pivots, failed = lapack.dgetrf(schur)
+        lu, pivots, failed = lapack.dgetrf(schur + B.T @ self._Z)
         if failed or not np.isfinite(lu).all():
             raise LinearSolveError("the bordered matrix is singular")
-        self._schur = (lu, pivots)
+        return lu, pivots
 
     def solve(self, r_u: Floats, r_n: Floats, r_w: Floats) -> tuple[Floats, Floats, Floats]:
-        """u, n and w, unchecked."""
-        spaces, U, d, cells = self._spaces, self._T.U, self._T.diagonal, self._cells
-        if np.any(d):
-            given, diagonal = self._given, 1 + self._given.following * d
-            r_u, r_n = (
-                (diagonal * r_u - given.yielding * d * r_n) / self._det,
-                (diagonal * r_n + given.stiffness * d * r_u) / self._det,
-            )
+        spaces, U, cells = self._spaces, self._U, self._cells
         w = self._factor.apply(spaces.lumped * r_w + spaces.coupling @ r_n)
+        u, n = cells.at(np.asarray(spaces.P @ w), 0.0, r_u, r_n)
         if not len(U):
-            s = spaces.P @ w
-            return r_u + cells.following * s, r_n - cells.stiffness * s, w
-        moments = np.r_[U @ (self._root * r_n), U @ (self._root * r_u)] - w @ self._B
-        c = lu_solve(self._schur, moments, check_finite=False)
-        w = w + self._Z @ c
-        s, g = (
-            spaces.P @ w - np.dot(c[: len(U)], U) / self._root,
-            np.dot(-c[len(U) :], U) / self._root,
-        )
-        u = r_u + cells.yielding * g + cells.following * s
-        return u, r_n + cells.following * g - cells.stiffness * s, w
-
-
-def vertex_matrix(spaces: Spaces, beta: float, k: Floats | float, h: Floats) -> Sparse:
-    """βK + diag(ℓk) + Pᵀ diag(mh) P."""
-    entries = beta * spaces.K.data + spaces.mean_mass_entries @ h
-    entries[spaces.diagonal_entries] += spaces.lumped * k
-    return spaces.on_pattern(entries)
+            return u, n, w
+        moments = np.array([self._root * n, self._root * u]) @ U.T
+        c = lu_solve(self._schur, moments.ravel(), check_finite=False)
+        s, g = np.dot(-c.reshape(2, -1), U) / self._root
+        if self._Z is None:
+            w = w + self._factor.apply(
+                spaces.coupling @ (cells.following * g - cells.stiffness * s)
+            )
+        else:
+            w = w + self._Z @ c
+        return *cells.at(s + spaces.P @ w, g, r_u, r_n), w
 
 
 def _gram(U: Floats, weight: Floats | float) -> Floats:
@@ -125,3 +166,37 @@ def _gram(U: Floats, weight: Floats | float) -> Floats:
         return (U * weight) @ U.T
     scaled = U * np.sqrt(weight)  # a symmetric product takes half the work
     return scaled @ scaled.T
+
+
+class _WithStates(ReducedSystem):
+    """Ru = Cq for C = Bᵀ/m, where √α Ay = Bu and √α Aᵀq = Wy; and the same for n.
+
+    Nothing is divided by α, and the cost does not depend on it.
+    """
+
+    def __init__(self, coupling: Coupling, cells: Response, matrix: Sparse, form: SparseForm):
+        spaces, A, B = coupling.kktr.spaces, np.sqrt(coupling.kktr.alpha) * form.A, form.B
+        self._spaces, self._cells, self._B = spaces, cells, B
+        self._C = C = sparse.csr_array(sparse.diags_array(1 / spaces.m) @ B.T)
+        e, f, h = (
+            sparse.diags_array(np.broadcast_to(x, spaces.m.shape))
+            for x in (cells.yielding, cells.following, cells.stiffness)
+        )
+        hP, fP, fC = B @ h @ spaces.P, B @ f @ spaces.P, B @ f @ C
+        blocks = [  # the columns are w, then y and q for u, then y and q for n
+            [matrix, None, -hP.T, None, fP.T],
+            [-fP, A, fC, None, B @ e @ C],
+            [None, -form.W, A.T, None, None],
+            [hP, None, -(B @ h @ C), A, fC],
+            [None, None, None, -form.W, A.T],
+        ]
+        # Pivoting would spoil the sparsity, and the diagonal blocks are regular.
+        self._factor = LU(sparse.csr_array(sparse.block_array(blocks)), definite=True)
+
+    def solve(self, r_u: Floats, r_n: Floats, r_w: Floats) -> tuple[Floats, Floats, Floats]:
+        spaces, zero = self._spaces, np.zeros(self._B.shape[0])
+        load = spaces.lumped * r_w + spaces.coupling @ r_n
+        x = self._factor.apply(np.r_[load, self._B @ r_u, zero, self._B @ r_n, zero])
+        w, (_, q_u, _, q_n) = x[: len(r_w)], x[len(r_w) :].reshape(4, -1)
+        s, g = np.asarray(spaces.P @ w - self._C @ q_u), np.asarray(-self._C @ q_n)
+        return *self._cells.at(s, g, r_u, r_n), w

@@ -37,6 +37,8 @@ class Run:
     point: Point
     status: Status
     history: tuple[Step, ...]
+    minima: tuple[float, ...] = ()  # the objectives at which its starts converged
+    rounding: float | None = None  # ‖T‖/α, if it stalled because rounding allows no better
 
     @property
     def iterations(self) -> int:

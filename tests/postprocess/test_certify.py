@@ -125,7 +125,7 @@ def test_an_m_stationary_point_that_is_no_minimum_is_left_behind(monkeypatch):
     assert trap.verdict.summary().startswith("M-stationary, not S-stationary; not a local minimum")
 
     kktr = ioc_fem.problem.kktr.discretise(problem)
-    trapped = (problem, kktr, Monitor(), Run(trap, Status.CONVERGED, ()), trap.verdict)
+    trapped = (problem, kktr, Monitor(), Run(trap, Status.CONVERGED, ()), trap.verdict, False)
     run, verdict = pipeline.certified(*trapped)
     assert objective(kktr, run.point) < trap.objective - 0.01
     assert verdict.stationarity.B is True
@@ -192,7 +192,7 @@ def test_ctrl_c_keeps_what_has_been_proved(monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("ioc_fem.postprocess.certify.lower_bound", interrupt)
+    monkeypatch.setattr("ioc_fem.postprocess.global_bound.lower_bound", interrupt)
     solution = ioc_fem.solve(ioc_fem.load("paper-2"), certify=True)
     assert (solution.stationarity.S, solution.lower_bound) == (False, None)
     assert "interrupted" in solution.verdict.details()["lower bound"]

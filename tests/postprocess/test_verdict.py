@@ -36,11 +36,26 @@ def test_words_for_each_outcome(verdict, known, words):
 
 
 @pytest.mark.parametrize(
-    ("gap", "relative", "words"),
-    [(1, 0.0201, "3 %"), (0, 0, "0.0000000001 %"), (0.12, None, "0.2"), (95, 7, "100")],
+    ("bound", "gap", "words"),
+    [
+        (100, 2.01, "3 %"),
+        (100, 5.2, "6 %"),  # of the objective it is 4.9 %, which is not proved
+        (100, 60, "60 %"),
+        (-105.2, 5.2, "6 %"),
+        (1, 0, "0.0000000001 %"),
+        (-0.1, 0.12, "0.2"),
+        (0, 0.3, "0.3"),
+        (1e-15, 3.2e-12, "4e-12"),
+        (14, 95, "100"),
+    ],
 )
-def test_gaps_are_rounded_up(verdict, gap, relative, words):
-    assert f"within {words} of" in replace(verdict, gap=gap, relative_gap=relative).summary()
+def test_gaps_are_rounded_up(verdict, bound, gap, words):
+    assert f"within {words} of" in replace(verdict, lower_bound=bound, gap=gap).summary()
+
+
+def test_the_printed_bound_is_never_above_the_proved_one(verdict):
+    details = replace(verdict, lower_bound=1.99999999999, gap=0.1201).details()
+    assert details["lower bound"] == "1.999999999, gap 0.13"
 
 
 def test_a_verdict_survives_json(verdict):

@@ -1,5 +1,6 @@
 import csv
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from ioc_fem.errors import LinearSolveError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.linalg import direct
 from ioc_fem.solvers import reduced
-from ioc_fem.solvers.structured import nested
+from ioc_fem.solvers.structured import kinks, methods
 from tests.fem.meshes import SHAPES, distorted
 from tests.solvers.independent import Dense
 
@@ -201,15 +202,21 @@ def test_with_multigrid(monkeypatch):
     assert solution.iterations <= factorised.iterations + 1
 
 
-def test_the_fallback_takes_over_and_the_history_says_why(monkeypatch):
-    def broken(*_):
+def test_the_fallback_keeps_what_was_gained_and_the_history_says_why(monkeypatch):
+    def breaking(level, *arguments, **options):
+        yield from islice(
+            kinks.kink_newton(level, *arguments, **options),
+            6 if len(level.kktr.t) == 2048 else None,
+        )
         raise LinearSolveError("no pivot")
 
-    monkeypatch.setattr(nested, "kink_newton", broken)
+    monkeypatch.setattr(methods, "kink_newton", breaking)
     solution = ioc_fem.solve(reference("plateau", 32))
     assert_solved(solution, BEST["plateau", 32])
-    [step] = [step for step in solution.history if step.note]
+    [first] = [k for k, step in enumerate(solution.history) if step.note]
+    step, before = solution.history[first], solution.history[first - 1]
     assert (step.kind, step.note) == ("lagrangian", "Newton's method gave up: no pivot")
+    assert step.objective == pytest.approx(before.objective, rel=1e-5)
 
 
 def test_the_same_problem_gives_the_same_bits():

@@ -1,5 +1,5 @@
-"""The default method, `auto`: nested iteration with Newton steps that exploit the structure."""
+"""The default method, `auto`: a homotopy, then nested Newton steps that exploit the structure."""
 
-from ioc_fem.solvers.structured.nested import solve
+from ioc_fem.solvers.structured.search import search_further, solve
 
-__all__ = ["solve"]
+__all__ = ["search_further", "solve"]

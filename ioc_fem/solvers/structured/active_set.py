@@ -1,11 +1,13 @@
 """Steps on fixed active sets, which land exactly where the other methods only come close."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ioc_fem.arrays import Mask
 from ioc_fem.problem.constraints import ActiveSets
-from ioc_fem.solvers.reduced import Response
+from ioc_fem.solvers.reduced import Response, reduce
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import prepare
@@ -14,11 +16,7 @@ from ioc_fem.solvers.structured.state import State
 
 
 def solve_on(
-    level: Level,
-    s: State,
-    on: ActiveSets,
-    sweeps: int = tuning.REFINEMENT_SWEEPS,
-    kind: str = "finish",
+    level: Level, s: State, on: ActiveSets, sweeps: int = tuning.REFINEMENT_SWEEPS
 ) -> Iterate:
     """The stationarity system: one factorisation, and iterative refinement down to rounding."""
     kktr, free, H = level.kktr, on.inactive.astype(float), np.abs(level.hessian(s))
@@ -28,7 +26,7 @@ def solve_on(
     previous, krylov = np.inf, 0
     for sweep in range(sweeps):
         if sweep:
-            s = State.at(kktr, s.u, s.w, s.n)
+            s = State.at(level.coupling, s.u, s.w, s.n)
         r_u = np.where(on.at_bound, -s.a, -s.b)
         r_n = np.where(on.strongly_active, -s.n, s.mu + H * s.b)
         r_n = np.where(on.biactive, stiffness * (s.b - s.a), r_n)
@@ -38,7 +36,29 @@ def solve_on(
             break
         d = system.solve(s.u, r_u, r_n, r_w, tuning.SWEEP_RTOL)
         s, previous, krylov = s.moved(kktr, d), size, krylov + d.krylov
-    return Iterate(s, kind, level.estimate(s), krylov, sets=on)
+    return Iterate(s, "finish", level.estimate(s), krylov, sets=on)
+
+
+def relaxed(level: Level, free: Mask) -> Iterate:
+    """The minimum with ξ = 0 on the `free` cells and u = u_a on the others, whatever the signs."""
+    on = ActiveSets(~free, free, np.zeros(len(level.first.w), dtype=bool))
+    return replace(solve_on(level, level.first, on, sweeps=1), kind="relaxed", sets=None)
+
+
+def warm_state(level: Level) -> State:
+    """The start, with u and n adjusted so that b and μ keep their values from the coarser mesh.
+
+    Otherwise 1/α magnifies the error of the transfer, and the first active sets are wrong.
+    """
+    s, start, on, root = level.first, level.start, level.coupling, level.coupling.cell_root
+    db, dmu = start.point.xi / start.alpha - on.diagonal * s.b, s.mu - start.point.mu
+    if on.sparse_form:  # with w held fast, the reduced system is I + T/α for u and for n
+        k = tuning.CONTACT_STIFFNESS / level.compliance_w
+        system = reduce(on, Response(0.0, np.ones_like(root), 0 * root), k, on.kktr.beta)
+        du, dn, _ = system.solve(db, dmu, 0 * k)
+    else:
+        du, dn = (on.approximation.solve_shifted(root * r) / root for r in (db, dmu))
+    return State.at(on, s.u + du, s.w, s.n + on.diagonal * dn)
 
 
 def active_set_steps(level: Level, s: State, on: ActiveSets) -> Iterator[Iterate]:
@@ -66,20 +86,27 @@ def _corrected(level: Level, s: State, on: ActiveSets) -> ActiveSets:
     )
 
 
+def tied_cells(level: Level, s: State, estimate: float) -> Mask:
+    """A region with a = b = 0 at a concave kink, as is the whole of the paper's first example."""
+    m, size, share = level.kktr.spaces.m, level.scales(s), max(10 * estimate, tuning.EXACT)
+    at_kink = np.maximum(np.abs(s.a), np.abs(s.b)) <= share * size.primal / level.mean_diagonal
+    force = share * size.primal * level.kktr.curvature / level.mean_diagonal
+    concave = s.mu + s.n > force
+    if m @ (at_kink & concave) < tuning.TIED_SHARE * m.sum():
+        return np.zeros_like(concave)
+    # Other kinks may be convex only through the Tp that the ties produce.
+    return np.asarray(at_kink & (concave | (s.gradient < -force)))
+
+
 def tie_breaks(level: Level, x: Iterate) -> list[ActiveSets]:
     """The sets with ν = 0 on all tied cells, and with μ = 0; none if there is nothing to tidy.
 
-    A tie is a = b = 0 at a concave kink, as in the whole of the paper's first example. Both sides
-    may be M-stationary there, and rounding would pick one in each cell, which speckles the
-    multipliers and keeps Newton's method busy with noise.
+    Both sides may be M-stationary there, and rounding would pick one in each cell, which speckles
+    the multipliers and keeps Newton's method busy with noise.
     """
-    s, m = x.state, level.kktr.spaces.m
-    noise = max(10 * x.estimate, tuning.EXACT) * level.scales(s).primal
-    at_kink, concave = np.maximum(np.abs(s.a), np.abs(s.b)) <= noise, s.mu + s.n > noise
-    if m @ (at_kink & concave) < tuning.TIED_SHARE * m.sum():
+    if not (tied := tied_cells(level, x.state, x.estimate)).any():
         return []
-    # Other kinks may be convex only through the Tp that the ties produce.
-    tied, on = at_kink & (concave | (s.gradient < -noise)), level.nearest_sets(s)
+    on = level.nearest_sets(x.state)
     if not (tied & on.xi_zero).any():
         return []
     return [

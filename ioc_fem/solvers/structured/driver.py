@@ -1,6 +1,7 @@
 """The one loop over the iterates of every method: it records, accepts and gives up."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from ioc_fem.solvers.run import Step
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.active_set import active_set_steps, solve_on, tie_breaks
 from ioc_fem.solvers.structured.level import Iterate, Level
+from ioc_fem.solvers.structured.starts import Start
 from ioc_fem.solvers.structured.state import State
 
 
@@ -23,17 +25,19 @@ class Best:
     estimate: float = np.inf
     point: Point | None = None  # the rounded iterate with the least recomputed residual
     error: float = np.inf
-    solved: bool = False  # the driver has accepted it
+    solved: bool = False  # the driver has accepted it, or rounding allows no better
+    lowest: State | None = None  # the iterate with the least merit
+    merit: float = np.inf
 
 
 @dataclass(frozen=True)
 class Method:
     name: str
-    iterates: Callable[[Level, Best], Iterator[Iterate]]
+    iterates: Callable[[Best], Iterator[Iterate]]
     rough: float  # the residual at which an iterate can start a finer mesh
     rough_steps: int = 1
-    patience: float = np.inf
-    rival: bool = False  # runs even if the method before it succeeded; the lower result is kept
+    patience: float = np.inf  # steps without gain
+    budget: float = np.inf  # steps in all
 
 
 class Driver:
@@ -47,19 +51,22 @@ class Driver:
     def run(self, methods: Iterable[Method]) -> None:
         """Fall back from each method to the next, until one succeeds."""
         for method in methods:
-            earlier = self.best
-            if earlier.solved and not method.rival:
+            if self.best.solved:
                 return
-            if method.rival:
-                self.best = Best(self.level.first)
             try:
                 reason = self._follow(method)
             except LinearSolveError as error:
                 reason = str(error)
-            finally:  # also when time runs out
-                if method.rival:
-                    self.best = self._better_of(self.best, earlier)
             self._note = reason and f"{method.name} gave up: {reason}"
+
+    @property
+    def converged(self) -> bool:
+        return self.best.error <= self._tolerance
+
+    def promising(self) -> list[Start]:
+        """Where to look for the best w met so far."""
+        states = {id(s): s for s in (self.best.lowest, self.best.state) if s is not None}
+        return [self.level.start, *map(self.level.as_start, states.values())]
 
     def point(self) -> Point:
         if not self.best.solved:
@@ -70,10 +77,12 @@ class Driver:
     def _follow(self, method: Method) -> str:
         """Why the method gave up; empty if it succeeded."""
         least, gained, steps = np.inf, 0, 0
-        for x in method.iterates(self.level, self.best):
+        for x in method.iterates(self.best):
+            merit = self.best.merit
             self._record(x)
             steps += x.kind is not None
             if x.sets is None:
+                gained += 1
                 continue
             if self._rough:
                 ready = x.estimate < method.rough and steps >= method.rough_steps
@@ -84,13 +93,23 @@ class Driver:
                     self._accept_if_solved(x.state, x.sets)
             elif not (x.estimate < least and self._break_ties(x)) and self._meets_goal(x):
                 solved = self._accept_if_solved(x.state)
-                if not solved and x.estimate < tuning.ROUNDING_ONLY * self._tolerance:
-                    solved = self._land(x.state, x.sets)  # sheds the rounding of the updates
-                    return "" if solved else "rounding exceeds the tolerance"
+                small = len(x.state.w) <= tuning.COARSEST_VERTICES
+                if solved and small and self.best.error > tuning.POLISHED:
+                    self._polish(x.state, x.sets)
+                if not solved and x.estimate < self._tolerance * self._rounding_only:
+                    self._land(x.state, x.sets)  # sheds the rounding of the updates
+                    return self._unless_rounding("it cannot land on its active sets")
             if self.best.solved:
                 return ""
             if x.kind and x.estimate < 0.9 * least:
                 least, gained = x.estimate, steps
+            elif self.best.merit < merit - tuning.DESCENDING * abs(merit):
+                gained = steps
+            elif least < self._rounding(x.state) and steps >= gained + tuning.IDLE_STEPS:
+                self._land(x.state, x.sets)
+                return self._unless_rounding("it cannot land on its active sets")
+            if steps >= method.budget:
+                break
             if steps >= gained + method.patience:
                 return f"no gain in {steps - gained} steps, at a residual of {least:.1e}"
         return f"{steps} steps left a residual of {least:.1e}"
@@ -100,11 +119,29 @@ class Driver:
             s = x.state
             if x.estimate < self.best.estimate:
                 self.best = replace(self.best, state=s, estimate=x.estimate)
+            if (merit := self.level.merit(s)) < self.best.merit:
+                self.best = replace(self.best, lowest=s, merit=merit)
             objective, note, self._note = self.level.kktr.objective(s.u, s.w), self._note, ""
             self._monitor.record(
                 Step(len(s.u), x.kind, x.estimate, objective, x.rho, x.krylov, note)
             )
         return x
+
+    @property
+    def _rounding_only(self) -> float:
+        """Rounding an iterate to its active sets magnifies its error by up to ‖T‖/α."""
+        return min(tuning.ROUNDING_ONLY, 1 / (1 + self.level.coupling.stiffness))
+
+    def _rounding(self, s: State) -> float:
+        """The residual that the rounding of Tu/α, Tn/α and βΔw may leave."""
+        by_T = np.finfo(float).eps * self.level.coupling.stiffness
+        return float(tuning.ROUNDING_MARGIN * (by_T + self.level.attainable(s)))
+
+    def _unless_rounding(self, reason: str) -> str:
+        """No other method would do better where rounding explains the error."""
+        if not (self.best.solved or self._accept_if_solved(self.best.state)):
+            self.best = replace(self.best, solved=self.best.error < self._rounding(self.best.state))
+        return "" if self.best.solved else reason
 
     def _goal(self, s: State) -> float:
         return max(self._tolerance, self.level.attainable(s))
@@ -117,12 +154,12 @@ class Driver:
             on = next(iter(tie_breaks(self.level, x)), on)
             landed = self._record(solve_on(self.level, x.state, on, sweeps=1))
             x = landed if landed.estimate < x.estimate else x
-        self.best = replace(self.best, state=x.state, solved=True)
+        self.best = replace(self.best, state=x.state, estimate=x.estimate, solved=True)
 
     def _accept_if_solved(self, s: State, on: ActiveSets | None = None) -> bool:
         """Round `s`, and keep it if its recomputed residuals are the best yet."""
         kktr = self.level.kktr
-        point = s.rounded(kktr, on or self.level.nearest_sets(s))
+        point = kktr.rounded(s.point(self.level.coupling), on or self.level.nearest_sets(s))
         error = float(np.nan_to_num(residuals(kktr, point).largest, nan=np.inf))
         if error <= self.best.error:
             self.best = replace(self.best, point=point, error=error, solved=error <= self._goal(s))
@@ -134,25 +171,13 @@ class Driver:
             for x in map(self._record, active_set_steps(self.level, s, on))
         )
 
+    def _polish(self, s: State, on: ActiveSets) -> None:
+        with suppress(LinearSolveError):  # the solution stands as it is
+            self._accept_if_solved(self._record(solve_on(self.level, s, on)).state, on)
+
     def _break_ties(self, x: Iterate) -> bool:
         for on in tie_breaks(self.level, x) if x.estimate < tuning.CLOSE else ():
             trial = self._record(solve_on(self.level, x.state, on))
             if self._meets_goal(trial) and self._accept_if_solved(trial.state, on):
                 return True
         return False
-
-    def _better_of(self, one: Best, other: Best) -> Best:
-        """`one`, unless `other` is better by more than rounding."""
-        (failed, value), rival = self._rank(one), self._rank(other)
-        return other if rival < (failed, value - 1e-12 * abs(value)) else one
-
-    def _rank(self, best: Best) -> tuple[bool, float]:
-        """Solutions come first, by objective; other iterates follow by their residual."""
-        if not best.solved:
-            return True, best.estimate
-        s, kktr, spaces = best.state, self.level.kktr, self.level.kktr.spaces
-        if best.point is not None:
-            return False, kktr.objective_at(best.point)
-        # The Lagrangian corrects the objective of a rough solution to second order.
-        gaps = spaces.m @ (s.mu * s.a + s.n * s.b) + spaces.lumped @ (s.lam * np.minimum(s.v, 0))
-        return False, kktr.objective(s.u, s.w) + float(gaps)

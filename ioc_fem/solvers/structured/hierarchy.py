@@ -9,28 +9,44 @@ from ioc_fem.arrays import Floats
 from ioc_fem.clock import Deadline
 from ioc_fem.errors import InputError
 from ioc_fem.fem.coarsening import coarsen
+from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.fem.transfer import Transfer
 from ioc_fem.operators.base import DiscreteOperator, Operator
-from ioc_fem.problem.kktr import KKTR, discretise
+from ioc_fem.problem.kktr import KKTR, assemble
 from ioc_fem.problem.problem import Problem
-from ioc_fem.solvers.structured.tuning import COARSEST_VERTICES, LEAST_COARSENING
+from ioc_fem.solvers.structured import tuning
+from ioc_fem.solvers.structured.level import mesh_stiffness
 
 
 def hierarchy(problem: Problem, kktr: KKTR, deadline: Deadline) -> list[KKTR]:
-    """`kktr` and its coarser versions, finest first."""
+    """`kktr` and those coarser versions that give a good start, finest first."""
     levels = [kktr]
-    while len((fine := levels[-1]).spaces.interior) > COARSEST_VERTICES:
+    while len((fine := levels[-1]).spaces.interior) > tuning.COARSEST_VERTICES:
         deadline.check()
         mesh = coarsen(fine.spaces.mesh)
-        if mesh is None or len(mesh.cells) > LEAST_COARSENING * len(fine.spaces.m):
+        if mesh is None or len(mesh.cells) > tuning.LEAST_COARSENING * len(fine.spaces.m):
+            break
+        if not starts_well(mesh, fine):
             break
         operator = _Restriction(fine.S) if problem.operator.tied_to_mesh else problem.operator
         try:
-            levels.append(discretise(replace(problem, mesh=mesh, operator=operator)))
+            levels.append(assemble(replace(problem, mesh=mesh, operator=operator)))
         except InputError:  # data that fits the user's mesh need not fit a coarser one
             break
     return levels
+
+
+def starts_well(coarse: Mesh, fine: KKTR) -> bool:
+    """Whether to build on a coarser mesh's solution, and not to search afresh.
+
+    The regulariser smooths w over a length of √(β/c″). A coarser mesh that resolves this length has
+    much the same minima. One that does not is used only where a search would cost too much.
+    """
+    own, other = len(fine.spaces.interior), np.count_nonzero(~coarse.boundary)
+    resolves = mesh_stiffness(coarse, fine.beta) >= tuning.RESOLVED * fine.curvature
+    smallest = tuning.COARSEST_VERTICES if resolves else tuning.SEARCHED_VERTICES
+    return own > smallest and other > smallest / 2 ** (coarse.dimension + 1)
 
 
 @dataclass(frozen=True, eq=False)

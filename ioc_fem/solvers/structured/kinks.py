@@ -10,47 +10,101 @@ primal-dual form that Chan, Golub and Mulet, and Hintermüller and Stadler, use 
 Its linearisation brakes a cell that has just crossed the kink, so that no line search is needed.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from ioc_fem.arrays import Floats, Mask
 from ioc_fem.problem.constraints import ActiveSets
 from ioc_fem.solvers.reduced import Response
 from ioc_fem.solvers.structured import tuning
-from ioc_fem.solvers.structured.driver import Best
 from ioc_fem.solvers.structured.level import Iterate, Level
-from ioc_fem.solvers.structured.newton_system import prepare
+from ioc_fem.solvers.structured.newton_system import Systems
 from ioc_fem.solvers.structured.obstacle import Obstacle
+from ioc_fem.solvers.structured.state import Direction, State
 
 
-def kink_newton(level: Level, best: Best) -> Iterator[Iterate]:
-    s = level.warm_state()
-    if (estimate := level.estimate(s)) < tuning.EXACT:
+def kink_newton(
+    level: Level,
+    s: State,
+    sigma: float = np.inf,
+    growth: float = tuning.RESTART_GROWTH,
+    settled: bool = False,
+) -> Iterator[Iterate]:
+    """Steps from s. A finite `sigma` first takes up the `homotopy` there, at the concave kinks.
+
+    `settled` says that the active sets have little way to go.
+    """
+    kktr, systems = level.kktr, Systems(level)
+    last_sigma = tuning.LAST_SIGMA * kktr.curvature
+    if (estimate := level.estimate(s)) < tuning.EXACT and sigma >= last_sigma:
         yield Iterate(s, None, estimate, sets=level.nearest_sets(s), settled=True)
     dual, Ha = level.scales(s).dual, np.abs(level.hessian(s)) * s.a
     theta = (s.n + Ha) / np.minimum(s.mu + s.n + Ha, -1e-9 * dual)
-    q, obstacle = (
-        np.clip(2 * theta - 1, -1, 1),
-        Obstacle.centred(level, s, tuning.BARRIER_SIZE * dual),
-    )
-    width, previous, system = tuning.FIRST_WIDTH, np.inf, None
+    q = np.clip(2 * theta - 1, -1, 1)
+    obstacle = Obstacle(s.v, -s.lam, 0) if settled else Obstacle.centred(level, s, dual)
+    cautious = not settled and level.stiffness < tuning.SOFT * kktr.curvature
+    width, previous, least, idle = tuning.FIRST_WIDTH, np.inf, np.inf, 0
     for _ in range(tuning.NEWTON_STEPS):
-        H, epsilon = np.abs(level.hessian(s)), width * (dual * level.compliance)
+        H, smoothed = np.abs(level.hessian(s)), sigma < last_sigma
+        width = min(max(width, tuning.CAUTIOUS_WIDTH if cautious else tuning.LEAST_WIDTH), 1)
+        cells = _Cells.at(s, H, q, width * (dual * level.compliance), sigma if smoothed else None)
+        k, r_w = obstacle.linearised(level, s)
+        d = systems.solve(s.u, cells.response, k, H, (cells.r_u, cells.r_n, r_w))
+        sets = ActiveSets(~cells.free, cells.free | cells.biactive, obstacle.contact(level))
+        length = _length(level, s, d) if cautious and not smoothed else 1.0
+        s = s.moved(kktr, d, length)
+        q = np.clip(q + length * (cells.target + cells.slope * (d.u - d.b) - q), -1, 1)
+        obstacle, estimate = obstacle.after(s), level.estimate(s)
+        yield Iterate(s, "newton", estimate, d.krylov, sets=None if smoothed else sets)
+        if smoothed:
+            sigma *= growth
+            continue
+        width, previous = width * (tuning.WIDEN if estimate > previous else tuning.NARROW), estimate
+        least, idle = (estimate, 0) if estimate < 0.9 * least else (least, idle + 1)
+        cautious |= idle >= tuning.IDLE_STEPS
+
+
+def _length(level: Level, s: State, d: Direction) -> float:
+    """1 if that lowers the merit, and else the best of its halvings."""
+    if level.merit(s, d, 1.0) <= level.merit(s):
+        return 1.0
+    return min((0.5**k for k in range(tuning.HALVINGS + 1)), key=lambda t: level.merit(s, d, t))
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """Each cell's equations, linearised. The new q is target + slope·Δs."""
+
+    free: Mask
+    biactive: Mask
+    target: Floats
+    slope: Floats
+    response: Response
+    r_u: Floats
+    r_n: Floats
+
+    @classmethod
+    def at(cls, s: State, H: Floats, q: Floats, epsilon: Floats, sigma: float | None) -> _Cells:
         side, g = s.a - s.b, s.mu + s.n + H * s.a
         convex = g < 0
         z = side + epsilon * q * convex
         biactive, radius = convex & (np.abs(z) < epsilon), np.maximum(np.abs(z), epsilon)
         free = (z > 0) & ~biactive
-        # q = target + slope·Δs
         target = np.where(biactive, z / radius, 2.0 * free - 1)
         slope = convex * np.where(biactive, 1, 1 - q * target) / radius
-        response = Response(0.0, free.astype(float), free * H - g * slope / 2)
-        (k, r_w), a = obstacle.linearised(level, s), free * side
-        system = prepare(level, response, k, H, recycle=system)
-        d = system.solve(s.u, a - s.a, g * (1 + target) / 2 - H * a - s.n, r_w, tuning.NEWTON_RTOL)
-        sets = ActiveSets(~free, free | biactive, obstacle.contact(level))
-        s, q = s.moved(level.kktr, d), np.clip(target + slope * (d.u - d.b), -1, 1)
-        obstacle, estimate = obstacle.after(s), level.estimate(s)
-        yield Iterate(s, "newton", estimate, d.krylov, sets=sets)
-        width *= tuning.WIDEN if estimate > previous else tuning.NARROW
-        width, previous = min(max(width, tuning.LEAST_WIDTH), 1), estimate
+        e: Floats | float = 0.0
+        f, h = free.astype(float), free * H - g * slope / 2
+        # A free cell's equations must not pass through a, which is huge beside a far bound.
+        r_u = -np.where(free, s.b, s.a)
+        r_n = np.where(free, s.mu + H * s.b, g * (1 + target) / 2 - s.n)
+        if sigma is not None:  # within reach of the penalty, both a and b are positive
+            both = ~convex & (sigma * side > -g) & ((H + sigma) * side < g)
+            e = both / (H + 2 * sigma)
+            a = (g + sigma * side) * e
+            f, h = np.where(both, sigma * e, f), np.where(both, np.minimum(sigma**2 * e, H), h)
+            r_u, r_n = np.where(both, a - s.a, r_u), np.where(both, sigma * a - s.n, r_n)
+        return cls(free, biactive, target, slope, Response(e, f, h), r_u, r_n)

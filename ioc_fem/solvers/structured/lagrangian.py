@@ -13,18 +13,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.problem.constraints import ActiveSets
-from ioc_fem.solvers.reduced import Response
+from ioc_fem.solvers.reduced import Block
 from ioc_fem.solvers.structured import tuning
-from ioc_fem.solvers.structured.active_set import solve_on
-from ioc_fem.solvers.structured.driver import Best
+from ioc_fem.solvers.structured.active_set import relaxed
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import NewtonSystem, prepare
-from ioc_fem.solvers.structured.starts import Start
 from ioc_fem.solvers.structured.state import Direction, State
 
 
@@ -39,7 +36,7 @@ class Lagrangian:
 
     @property
     def rho_w(self) -> float:
-        return tuning.CONTACT_PENALTY * self.rho
+        return tuning.CONTACT_PENALTY * self.rho / self.level.mean_diagonal**2
 
     def shifted(self, s: State) -> tuple[Floats, Floats, Floats]:
         return s.a + self.mu / self.rho, s.b + self.n / self.rho, s.v + self.lam / self.rho_w
@@ -61,7 +58,7 @@ class Lagrangian:
             yield replace(x, sets=on, settled=count <= 2 or x.estimate < tuning.CLOSE)
             slow = x.estimate > tuning.ENOUGH_GAIN * previous
             L = L._updated(s, on, min(L.rho * tuning.GROWTH, largest) if slow else L.rho)
-            s, previous = State.at(level.kktr, s.u, s.w, s.n), x.estimate
+            s, previous = State.at(level.coupling, s.u, s.w, s.n), x.estimate
 
     def _updated(self, s: State, on: ActiveSets, rho: float) -> Lagrangian:
         """The multiplier update of the paper's algorithm 4.1."""
@@ -76,7 +73,9 @@ class Lagrangian:
         H, failure = self.level.hessian(s), LinearSolveError("no Newton direction descends")
         for extra in (0, 1, 1e2, 1e4):
             try:
-                spare, d = self._newton(s, H, np.abs(H) - H + extra * self.level.curvature, spare)
+                spare, d = self._newton(
+                    s, H, np.abs(H) - H + extra * self.level.kktr.curvature, spare
+                )
             except LinearSolveError as error:
                 failure = error
                 continue
@@ -89,14 +88,15 @@ class Lagrangian:
     ) -> tuple[NewtonSystem, Direction]:
         a, b, v = self.shifted(s)
         on = ActiveSets.projected(a, b, v)
-        rho_a, rho_b, H = self.rho * on.at_bound, self.rho * on.xi_zero, H + shift
-        # Each cell's ρ_a Δa − Δμ = r_a and ρ_b Δb − Δn = r_b, solved for Δu and Δn.
-        r_a, r_b = s.mu - rho_a * a, s.n - rho_b * b
-        e = 1 / (H + rho_a + rho_b)
-        f, rest = rho_b * e, (H + rho_a) * e
+        rho_a, rho_b, H = (
+            np.where(on.at_bound, self.rho, 0.0),
+            np.where(on.xi_zero, self.rho, 0.0),
+            H + shift,
+        )
+        block, r_a, r_b = Block(1.0, H + rho_a, 0.0, rho_b), s.mu - rho_a * a, s.n - rho_b * b
         k, r_w = np.where(on.contact, self.rho_w, 0.0), s.lam - self.rho_w * np.minimum(v, 0)
-        system = prepare(self.level, Response(e, f, rho_b * rest), k, H, shift, spare)
-        return system, system.solve(s.u, e * (r_a + r_b), f * r_a - rest * r_b, r_w, self.rtol)
+        system = prepare(self.level, block.response, k, H, shift, spare)
+        return system, system.solve(s.u, *block.right(r_a, r_b), r_w, self.rtol)
 
     def _curvature(self, s: State, d: Direction) -> float:
         kktr, spaces, on = (
@@ -116,6 +116,8 @@ class Lagrangian:
         The model's slope is curvature·(t − 1). Adding only the departures from it avoids the
         cancellation that a large ρ would bring.
         """
+        from scipy.optimize import brentq
+
         kktr, spaces = self.level.kktr, self.level.kktr.spaces
         a, b, v = self.shifted(s)
         on, end = ActiveSets.projected(a, b, v), ActiveSets.projected(a + d.u, b + d.b, v + d.w)
@@ -154,28 +156,16 @@ class Lagrangian:
         length = 1.0 if slope(1) <= 0 else brentq(slope, 0, 1, xtol=1e-14, rtol=1e-3, disp=False)
         # Cells that sit on a border between pieces change sides by rounding alone.
         size = spaces.cell_norm(d.u) + spaces.vertex_norm(d.w)
-        return length, length * size <= self.level.rounding(s)
+        return length, length * size * self.level.kktr.curvature <= self.level.rounding(s)
 
 
-def from_start(level: Level, best: Best, rtol: float, stiffness: float = 1.0) -> Iterator[Iterate]:
-    """Keep near the level's start, by a penalty of `stiffness` times the mesh's own."""
-    s, start, rho = best.state, level.start, stiffness * float(np.median(1 / level.compliance))
-    if best.estimate < tuning.CLOSE:  # another method has come most of the way
-        return Lagrangian(level, rtol, tuning.RESUMED_PENALTY * rho, s.mu, s.n, s.lam).iterates(s)
-    lam = start.lam[level.kktr.spaces.interior]
-    return Lagrangian(level, rtol, rho, start.mu, start.n, lam).iterates(level.warm_state())
+def descent(level: Level, s: State, stiffness: float, rtol: float) -> Iterator[Iterate]:
+    """Keep near s and its multipliers, by a penalty of `stiffness` times the mesh's own."""
+    rho = stiffness * float(np.median(1 / level.compliance))
+    return Lagrangian(level, rtol, rho, s.mu, s.n, s.lam).iterates(s)
 
 
-def from_active(level: Level, best: Best, rtol: float) -> Iterator[Iterate]:
-    """From u = u_a. Alone it ends at u = w = 0 for the plainest data, which is no minimum."""
-    s = Start.cold(level.kktr).state(level.kktr)
-    return Lagrangian(level, rtol, tuning.WEAK_PENALTY * level.curvature).iterates(s)
-
-
-def from_inactive(level: Level, best: Best, rtol: float) -> Iterator[Iterate]:
+def from_inactive(level: Level, rtol: float) -> Iterator[Iterate]:
     """From the solution of the problem without bounds."""
-    s = Start.cold(level.kktr).state(level.kktr)
-    free = np.ones(len(s.u), dtype=bool)
-    x = solve_on(level, s, ActiveSets(~free, free, np.zeros(len(s.w), dtype=bool)), 1, "relaxed")
-    yield replace(x, sets=None)
-    yield from Lagrangian(level, rtol, tuning.FIRM_PENALTY * level.curvature).iterates(x.state)
+    yield (x := relaxed(level, np.ones(len(level.first.u), dtype=bool)))
+    yield from Lagrangian(level, rtol, tuning.FIRM_PENALTY * level.kktr.curvature).iterates(x.state)

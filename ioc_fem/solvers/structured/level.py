@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.fem.mesh import Mesh
 from ioc_fem.problem.constraints import ActiveSets
 from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import KKTR
 from ioc_fem.problem.residuals import Scales, distance_to_m, distances_to_branches, scales_of
 from ioc_fem.solvers.structured.starts import Start
-from ioc_fem.solvers.structured.state import State
+from ioc_fem.solvers.structured.state import Direction, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,50 +39,48 @@ class Level:
 
     @cached_property
     def first(self) -> State:
-        return self.start.state(self.kktr)
+        point, on = self.start.point, self.coupling
+        n = self.start.alpha * on.diagonal * point.p
+        return State.at(on, point.u, point.w[self.kktr.spaces.interior], n)
 
     @cached_property
-    def curvature(self) -> float:
-        """The typical size of c″."""
-        return float(np.average(np.abs(self.hessian(self.first)), weights=self.kktr.spaces.m)) or 1
+    def mean_diagonal(self) -> float:
+        return float(np.mean(self.coupling.diagonal))
 
     @cached_property
     def compliance(self) -> Floats:
         """How far s gives way to a unit multiplier in one cell: about h²/β."""
-        gradients = self.kktr.spaces.mesh.gradients
-        stiffness = np.einsum("idc,idc->c", gradients, gradients) / 2
-        return np.asarray(1 / (self.kktr.beta * stiffness + self.curvature))
+        stiffness = self.coupling.diagonal**2 / _width_squared(self.kktr.spaces.mesh)
+        return np.asarray(1 / (self.kktr.beta * stiffness + self.kktr.curvature))
 
     @cached_property
     def compliance_w(self) -> Floats:
         """The same for w at one vertex."""
         spaces = self.kktr.spaces
         stiffness = spaces.K.data[spaces.diagonal_entries] / spaces.lumped / 2
-        return 1 / (self.kktr.beta * stiffness + self.curvature)
+        return 1 / (self.kktr.beta * stiffness + self.kktr.curvature / self.mean_diagonal**2)
 
-    def warm_state(self) -> State:
-        """The start, with u and n adjusted so that b and μ keep their values from the coarser mesh.
-
-        Otherwise 1/α magnifies the error of the transfer, and the first active sets are wrong.
-        """
-        s, start, root = self.first, self.start, self.coupling.cell_root
-        if start.b is None:
-            return s
-        solve = self.coupling.approximation.solve_shifted
-        du, dn = solve(root * (start.b - s.b)) / root, solve(root * (s.mu - start.mu)) / root
-        return State.at(self.kktr, s.u + du, s.w, s.n + dn)
+    @cached_property
+    def stiffness(self) -> float:
+        """How firmly the regulariser holds s in a typical cell."""
+        return mesh_stiffness(self.kktr.spaces.mesh, self.kktr.beta) * self.mean_diagonal**2
 
     def hessian(self, s: State) -> Floats:
         """The row sums of c″: its diagonal when c is a pointwise integral."""
         return self.kktr.c.hessian(s.u, np.ones_like(s.u))
 
     def scales(self, s: State) -> Scales:
-        return scales_of(self.kktr, s.u, s.w, s.n, s.gradient)
+        D = self.coupling.diagonal
+        return scales_of(self.kktr, s.u, s.w, self.kktr.alpha * D * s.b, s.n / D, s.gradient)
 
     def rounding(self, s: State) -> float:
-        """The L² norm below which a change of `s` is rounding."""
+        """The L² norm below which a force at `s` is rounding."""
         size = self.scales(s)
-        return float(1e-13 * (size.primal + size.dual) * np.sqrt(self.kktr.spaces.m.sum()))
+        return float(
+            1e-13
+            * (self.kktr.curvature * size.primal / self.mean_diagonal + size.dual)
+            * np.sqrt(self.kktr.spaces.m.sum())
+        )
 
     def attainable(self, s: State) -> float:
         """The residual that rounding w leaves in βΔw, which matters on a very fine mesh."""
@@ -93,18 +92,41 @@ class Level:
         """The residuals that an iterate does not meet by construction."""
         spaces, size = self.kktr.spaces, self.scales(s)
         primal, dual = 1 / size.primal, 1 / size.dual
-        cells = spaces.cell_norm(distance_to_m(s.a * primal, s.b * primal, s.mu * dual, s.n * dual))
+        b, n = s.b * (primal * self.coupling.diagonal), s.n * dual
+        cells = spaces.cell_norm(distance_to_m(s.a * primal, b, s.mu * dual, n))
         vertices = spaces.vertex_norm(np.minimum(s.v * primal, s.lam * -dual))
         return float(np.hypot(cells, vertices) / np.sqrt(spaces.m.sum()))
+
+    def merit(self, s: State, d: Direction | None = None, length: float = 0.0) -> float:
+        """The objective at w and the u that solves the lower level for it, to first order.
+
+        That u is max(u − b, u_a) but for its effect through T, which the adjoint prices.
+        """
+        u, w, b = s.u, s.w, s.b
+        if d is not None:
+            u, w, b = u + length * d.u, w + length * d.w, b + length * d.b
+        feasible, price = self.kktr.u_box.project(u - b), s.mu + s.n + s.gradient
+        return self.kktr.objective(feasible, w) - float(
+            self.kktr.spaces.m @ (price * (feasible - u))
+        )
 
     def nearest_sets(self, s: State) -> ActiveSets:
         """The branch of M-stationarity that each cell and vertex of `s` is nearest to."""
         size = self.scales(s)
-        ratio = size.primal / size.dual
+        ratio = size.primal / (size.dual * self.mean_diagonal)
         inactive, active, both = distances_to_branches(s.a, s.b, ratio * s.mu, ratio * s.n)
         biactive, free = both < np.minimum(inactive, active), inactive < active
         return ActiveSets(biactive | ~free, biactive | free, s.v < -self.compliance_w * s.lam)
 
     def as_start(self, s: State) -> Start:
-        spaces = self.kktr.spaces
-        return Start(spaces.mesh, s.u, spaces.extend(s.w), s.n, s.b, s.mu, spaces.extend(s.lam))
+        return Start(self.kktr.spaces.mesh, s.point(self.coupling), self.kktr.alpha)
+
+
+def mesh_stiffness(mesh: Mesh, beta: float) -> float:
+    """About β/h², for the typical cell by measure."""
+    return beta / float(np.average(_width_squared(mesh), weights=mesh.measures))
+
+
+def _width_squared(mesh: Mesh) -> Floats:
+    """h² as the stiffness matrix sees it."""
+    return np.asarray(2 / np.einsum("idc,idc->c", mesh.gradients, mesh.gradients))

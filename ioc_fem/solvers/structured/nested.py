@@ -1,88 +1,113 @@
-"""Solve on the coarsest mesh from a cold start, and on each finer one from the one before."""
+"""One start, carried from the coarsest mesh that it needs up to the problem's own."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ioc_fem.clock import Monitor, OutOfTime
+from ioc_fem.arrays import Floats
+from ioc_fem.clock import Monitor
+from ioc_fem.fem.transfer import Transfer
 from ioc_fem.problem.coupling import Coupling
-from ioc_fem.problem.kktr import KKTR
 from ioc_fem.problem.problem import Problem
-from ioc_fem.solvers.run import Run, Status, Step
-from ioc_fem.solvers.structured import lagrangian, tuning
+from ioc_fem.solvers.run import Step
+from ioc_fem.solvers.structured import tuning
+from ioc_fem.solvers.structured.active_set import tied_cells
 from ioc_fem.solvers.structured.driver import Driver, Method
 from ioc_fem.solvers.structured.hierarchy import hierarchy
-from ioc_fem.solvers.structured.kinks import kink_newton
-from ioc_fem.solvers.structured.level import Level
+from ioc_fem.solvers.structured.level import Level, mesh_stiffness
+from ioc_fem.solvers.structured.methods import Methods
 from ioc_fem.solvers.structured.starts import Start
 
 
-def solve(
-    problem: Problem,
-    kktr: KKTR,
-    monitor: Monitor[Step],
-    start: Start | None = None,
-    seed: int | None = None,
-) -> Run:
-    """Find an M-stationary point.
+@dataclass(eq=False)
+class Attempts:
+    """The starts of one solve. Whenever it is stopped, this holds what has been reached."""
 
-    From a `start` on the problem's own mesh the method descends. `seed` asks for a random start.
-    """
-    tolerance, status = problem.solver.tolerance, Status.STALLED
-    random = None if seed is None else np.random.default_rng(seed)
-    driver: Driver | None = None
+    problem: Problem
+    own: Coupling  # on the problem's mesh
+    monitor: Monitor[Step]
+    ended: list[Driver] = field(default_factory=list)  # on the problem's mesh
+    running: Driver | None = None  # on any mesh
+    levels: int = 1  # in the hierarchy
 
-    def driver_on(current: KKTR) -> tuple[Driver, list[Method]]:
-        given = driver.level.as_start(driver.best.state) if driver else start
-        first = given.on(current) if given else Start.cold(current, random)
-        level, rough = Level(Coupling(current, monitor.deadline), first), current is not kktr
-        methods = _methods(given, current, random is not None, rough)
-        return Driver(level, monitor, tolerance, rough), methods
+    def level(self, start: Start | None = None) -> Level:
+        kktr = self.own.kktr
+        return Level(self.own, start.on(kktr.spaces.mesh) if start else Start.cold(kktr))
 
-    with np.errstate(all="ignore"):  # a step that overflows is caught by the residual checks
-        try:
-            levels = [kktr] if start else hierarchy(problem, kktr, monitor.deadline)
-            while levels:
-                driver, methods = driver_on(
-                    levels.pop()
-                )  # so that a solved level's memory is freed
-                driver.run(methods)
-        except OutOfTime:
-            status = Status.TIME_LIMIT
-        except KeyboardInterrupt:
-            status = Status.INTERRUPTED
-        if driver is None or driver.level.kktr is not kktr:
-            driver = driver_on(kktr)[0]
-        point = driver.point()
-    if driver.best.error <= tolerance:
-        status = Status.CONVERGED
-    return Run(point, status, tuple(monitor.history))
+    def run(self, level: Level, methods: list[Method]) -> Driver:
+        rough = level.kktr is not self.own.kktr
+        self.running = driver = Driver(level, self.monitor, self.problem.solver.tolerance, rough)
+        driver.run(methods)
+        if not rough:
+            self.ended.append(driver)
+        return driver
 
+    def nested(self, random: np.random.Generator | None = None) -> None:
+        """Search on the coarsest mesh, and refine. With `random`, descend from a random branch."""
+        levels = hierarchy(self.problem, self.own.kktr, self.monitor.deadline)
+        self.levels, deadline = len(levels), self.monitor.deadline
+        below = self._coarsest(Coupling(levels[-1], deadline) if levels[1:] else self.own, random)
+        levels.pop()  # here and below, so that a solved level's memory is freed
+        while levels:
+            kktr = levels.pop()
+            coupling = Coupling(kktr, deadline) if levels else self.own
+            start = below.level.as_start(below.best.state)
+            coupling.guess_modes(below.level.coupling, up := Transfer(start.mesh, kktr.spaces.mesh))
+            del below
+            below = self.refine(coupling, start, random, up)
 
-def _methods(start: Start | None, kktr: KKTR, random: bool, rough: bool) -> list[Method]:
-    """The quickest method that fits the start, followed by ever safer ones."""
-    rtol = tuning.ROUGH_RTOL if rough else tuning.FINAL_RTOL
-    warm, descent, inactive, active = (
-        Method(name, partial(iterates, rtol=rtol), tuning.ROUGH_LAGRANGIAN)
-        for name, iterates in (
-            ("the Lagrangian method", lagrangian.from_start),
-            ("the descent", partial(lagrangian.from_start, stiffness=tuning.DESCENT_PENALTY)),
-            ("the start without bounds", lagrangian.from_inactive),
-            ("the start at the bound", lagrangian.from_active),
+    def _coarsest(self, coupling: Coupling, random: np.random.Generator | None) -> Driver:
+        level = Level(coupling, Start.cold(coupling.kktr))
+        methods = Methods(level, rough=coupling is not self.own)
+        if random:
+            return self.run(level, methods.from_branch(_blobs(level, random) > 0))
+        found = self.run(level, methods.search())
+        # Where T has negative entries, tied cells may gain by rising together.
+        s = found.best.state
+        if level.kktr.S.traits.nonnegative or not tied_cells(level, s, found.best.estimate).any():
+            return found
+        other = self.run(level, [methods.unbounded])
+        return (
+            other if other.best.solved and level.merit(other.best.state) < level.merit(s) else found
         )
+
+    def refine(
+        self,
+        coupling: Coupling,
+        start: Start,
+        random: np.random.Generator | None = None,
+        up: Transfer | None = None,
+    ) -> Driver:
+        """Take up the homotopy where the start's mesh left it; with `random`, shake and descend."""
+        kktr = coupling.kktr
+        level, decided = (
+            Level(coupling, start.on(kktr.spaces.mesh, up)),
+            mesh_stiffness(start.mesh, kktr.beta),
+        )
+        if random:
+            level, decided = shaken(level, random), np.inf
+        return self.run(level, Methods(level, kktr is not self.own.kktr).refine(decided))
+
+
+def shaken(level: Level, random: np.random.Generator) -> Level:
+    """White noise in the start's w, which moves the cells along the free boundary across it."""
+    point, spaces, alpha = level.start.point, level.kktr.spaces, level.start.alpha
+    size = tuning.SHAKE * level.scales(level.first).dual / level.mean_diagonal * level.compliance_w
+    noise = size * random.standard_normal(len(size))
+    point = replace(
+        point, w=point.w + spaces.extend(noise), xi=point.xi - alpha * (spaces.P @ noise)
     )
-    newton = Method(
-        "Newton's method",
-        kink_newton,
-        tuning.ROUGH_NEWTON,
-        tuning.ROUGH_NEWTON_STEPS,
-        tuning.PATIENCE,
+    return replace(level, start=replace(level.start, point=point))
+
+
+def _blobs(level: Level, random: np.random.Generator) -> Floats:
+    """Random waves on the cells, a few across the domain, around a random level."""
+    mesh = level.kktr.spaces.mesh
+    waves = (
+        2
+        * np.pi
+        * random.standard_normal((mesh.dimension, 12))
+        / np.ptp(mesh.points, axis=0)[:, None]
     )
-    if start is None:
-        # Local minima differ mostly in how many cells are active, so these come from opposite ends.
-        # If they agree, the second is kept, which has ν = 0 on its biactive cells.
-        return [warm, inactive, active] if random else [inactive, replace(active, rival=True)]
-    if start.mesh.same_as(kktr.spaces.mesh):
-        return [descent, newton, inactive, active]
-    return [newton, warm, inactive, active]
+    field = np.sin(mesh.centroids @ waves + random.uniform(0, 2 * np.pi, 12)).sum(axis=1)
+    return np.asarray(field - np.quantile(field, random.uniform(0.1, 0.7)))

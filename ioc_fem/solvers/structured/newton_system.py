@@ -1,8 +1,8 @@
 """The Newton system that every method of the structured solver solves.
 
-A cell answers to s = a − b = Pw − (Tu − t)/α − u_a and to g = μ + n + Ha, which for tracking is
-u_o − u_a − Tp; H is the diagonal of c″. Keeping n as an unknown, a saddle-point form, is what makes
-the number of GMRES iterations independent of how stiff that answer is.
+A cell answers to s = a − b, which is Pw − (Tu − t)/α − u_a for D = 1, and to g = μ + n + Ha, which
+for tracking is u_o − u_a − Tp; H is the diagonal of c″. Keeping n as an unknown, a saddle-point
+form, is what makes the number of GMRES iterations independent of how stiff that answer is.
 """
 
 from __future__ import annotations
@@ -14,10 +14,10 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.krylov import gmres
-from ioc_fem.solvers.reduced import ReducedSystem, Response
+from ioc_fem.solvers.reduced import ReducedSystem, Response, reduce
+from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.state import Direction, normal_pair
-from ioc_fem.solvers.structured.tuning import USELESS
 
 
 def prepare(
@@ -27,16 +27,23 @@ def prepare(
     H: Floats,
     shift: Floats | float = 0.0,
     recycle: NewtonSystem | None = None,
+    same_border: bool = False,
 ) -> NewtonSystem:
     """The system with `response` in cells and Δλ = kΔw − r_w at vertices, factorised.
 
-    `shift` is added to c″, and included in H. `recycle` is a system that is no longer needed.
+    `shift` is added to c″, and included in H. `recycle` is a system that is no longer needed, and
+    `same_border` keeps its dense border.
     """
-    on, spare = level.coupling, recycle.reduced if recycle else None
-    # The residual is an L² norm. An error in a stiff cell's s counts as the force it causes.
-    stiff = 1 + response.stiffness * level.compliance
-    rows = np.concatenate([on.cell_root, on.cell_root / stiff, on.vertex_root / (1 + k)])
-    reduced = ReducedSystem(on, response, k, level.kktr.beta, spare)
+    on, D, spare = level.coupling, level.coupling.diagonal, recycle.reduced if recycle else None
+    # The residual is an L² norm of forces. An error in a stiff cell's s counts as what it causes.
+    stiff, scale = (
+        1 + response.stiffness * level.compliance,
+        level.kktr.curvature / level.mean_diagonal,
+    )
+    by_w = level.mean_diagonal / (1 + k * level.mean_diagonal / scale)
+    rows = np.r_[level.kktr.curvature * on.cell_root, on.cell_root / stiff, by_w * on.vertex_root]
+    unscaled = Response(response.yielding, response.following / D, response.stiffness / D**2)
+    reduced = reduce(on, unscaled, k, level.kktr.beta, spare, same_border)
     return NewtonSystem(level, response, k, H, shift, rows, reduced)
 
 
@@ -53,18 +60,21 @@ class NewtonSystem:
     def solve(self, u: Floats, r_u: Floats, r_n: Floats, r_w: Floats, rtol: float) -> Direction:
         """The Newton direction, with c″ taken at `u`."""
         last: list[Direction] = []
+        on = self.level.coupling
 
         def product(x: Floats) -> Floats:
-            self.level.coupling.deadline.check()
+            on.deadline.check()
             last[:] = [self._direction(u, x)]
             return self._left_side(last[0])
 
         def precondition(r: Floats) -> Floats:
-            return np.concatenate(self.reduced.solve(*self._split(r / self.rows)))
+            r_u, r_n, r_w = self._split(r / self.rows)
+            du, alpha_dp, dw = self.reduced.solve(r_u, r_n / on.diagonal, r_w)
+            return np.concatenate([du, on.diagonal * alpha_dp, dw])
 
         right = np.concatenate([r_u, r_n, r_w]) * self.rows
         result = gmres(product, right, precondition, rtol=rtol)
-        if not result.residual <= USELESS:
+        if not result.residual <= tuning.USELESS:
             raise LinearSolveError(f"GMRES stopped at a relative residual of {result.residual:.1e}")
         # GMRES ends by checking its answer, which is a product that we need too.
         d = last[0] if last and last[0].u.base is result.x else self._direction(u, result.x)
@@ -78,15 +88,16 @@ class NewtonSystem:
         return x[:count], x[count : 2 * count], x[2 * count :]
 
     def _direction(self, u: Floats, x: Floats) -> Direction:
-        kktr, spaces = self.level.kktr, self.level.kktr.spaces
+        kktr, spaces, D = self.level.kktr, self.level.kktr.spaces, self.level.coupling.diagonal
         du, dn, dw = self._split(x)
-        Tu, Tn = normal_pair(kktr, du, dn)
+        alpha_dp = dn / D
+        Tu, Tn = normal_pair(kktr, du, alpha_dp)
         gradient = kktr.c.hessian(u, du)
         if np.any(self.shift):
             gradient = gradient + self.shift * du
-        db = Tu / kktr.alpha + du - spaces.P @ dw
-        dlam = (spaces.coupling @ dn - kktr.beta * (spaces.K @ dw)) / spaces.lumped
-        return Direction(du, dw, dn, db, Tn / -kktr.alpha - gradient - dn, dlam, gradient)
+        db = (Tu / kktr.alpha + du - spaces.P @ dw) / D
+        dlam = (spaces.coupling @ alpha_dp - kktr.beta * (spaces.K @ dw)) / spaces.lumped
+        return Direction(du, dw, dn, db, Tn / -kktr.alpha - gradient - alpha_dp, dlam, gradient)
 
     def _left_side(self, d: Direction) -> Floats:
         r = self.response
@@ -100,3 +111,34 @@ class NewtonSystem:
         )
         rows *= self.rows
         return rows
+
+
+class Systems:
+    """Newton systems one after another, which keep their border for as long as it serves."""
+
+    def __init__(self, level: Level) -> None:
+        self._level, self._keep = level, False
+        self._fresh = 0  # the GMRES iterations when the border was new
+        self._last: NewtonSystem | None = None
+
+    def solve(
+        self,
+        u: Floats,
+        response: Response,
+        k: Floats,
+        H: Floats,
+        right: tuple[Floats, Floats, Floats],
+    ) -> Direction:
+        level, kept = self._level, self._keep
+        self._last = prepare(level, response, k, H, recycle=self._last, same_border=kept)
+        try:
+            d = self._last.solve(u, *right, tuning.NEWTON_RTOL)
+        except LinearSolveError:
+            if not kept:
+                raise
+            self._keep = False
+            return self.solve(u, response, k, H, right)
+        self._fresh = self._fresh if kept else d.krylov
+        worth = level.coupling.approximation.rank / tuning.MODES_PER_ITERATION
+        self._keep = len(k) > tuning.KEEP_BORDER_FROM and d.krylov - self._fresh + 1 <= worth
+        return d

@@ -13,7 +13,12 @@ import numpy as np
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.state import State
-from ioc_fem.solvers.structured.tuning import BARRIER_SHRINK, BARRIER_STEPS, CONTACT_STIFFNESS
+from ioc_fem.solvers.structured.tuning import (
+    BARRIER_SHRINK,
+    BARRIER_SIZE,
+    BARRIER_STEPS,
+    CONTACT_STIFFNESS,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +28,12 @@ class Obstacle:
     barrier_steps: int  # still to come
 
     @classmethod
-    def centred(cls, level: Level, s: State, size: float) -> Obstacle:
-        """The pair that keeps v + give·λ of the start, and has the product size²·give."""
-        give = level.compliance_w
+    def centred(cls, level: Level, s: State, dual: float) -> Obstacle:
+        """The pair that keeps v + give·λ of the start, with a product that suits the forces."""
+        give, size = level.compliance_w, BARRIER_SIZE * dual / level.mean_diagonal
         if not np.isfinite(s.v).all():
             return cls(s.v, np.zeros_like(give), 0)
-        tau, z = size**2 * give, s.v + give * level.start.lam[level.kktr.spaces.interior]
+        tau, z = size**2 * give, s.v + give * level.start.point.lam[level.kktr.spaces.interior]
         larger = (np.abs(z) + np.sqrt(z * z + 4 * tau * give)) / 2
         slack = np.where(z > 0, larger, tau * give / larger)
         return cls(slack, tau / slack, BARRIER_STEPS)

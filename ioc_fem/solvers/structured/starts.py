@@ -2,59 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.transfer import Transfer
 from ioc_fem.problem.kktr import KKTR, Point
-from ioc_fem.solvers.structured.state import State
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The unknowns and multipliers on some mesh; w and λ at all its vertices."""
-
     mesh: Mesh
-    u: Floats
-    w: Floats
-    n: Floats
-    b: Floats | None  # None where there is no guess of b and the multipliers
-    mu: Floats
-    lam: Floats
+    point: Point
+    alpha: float  # of the problem that it belongs to, which turns ξ and p into b and n
 
     @classmethod
-    def of(cls, mesh: Mesh, point: Point, alpha: float) -> Start:
-        return cls(mesh, point.u, point.w, alpha * point.p, point.xi / alpha, point.mu, point.lam)
-
-    @classmethod
-    def cold(cls, kktr: KKTR, random: np.random.Generator | None = None) -> Start:
-        """u = u_a and zeros; or random waves of the size of the data."""
+    def cold(cls, kktr: KKTR) -> Start:
+        """Zeros, but for u ≥ u_a."""
         mesh = kktr.spaces.mesh
         cells, vertices = np.zeros(len(mesh.cells)), np.zeros(len(mesh.points))
-        if random is None:
-            return cls(mesh, kktr.u_a, vertices, cells, None, cells, vertices)
-        size = np.abs(kktr.c.gradient(kktr.u_a)).mean() or 1.0
-        waves = 2 * np.pi * random.standard_normal((mesh.dimension, 12)) / np.ptp(mesh.points)
-        w = np.sin(mesh.points @ waves + random.uniform(0, 2 * np.pi, 12)).sum(axis=1) * size / 3
-        u = kktr.u_a + np.maximum(w[mesh.cells].mean(axis=1), 0)
-        return cls(mesh, u, w * ~mesh.boundary, cells, None, cells, vertices)
+        point = Point(kktr.u_box.origin, vertices, cells, cells, cells, cells, vertices)
+        return cls(mesh, point, kktr.alpha)
 
-    def on(self, kktr: KKTR) -> Start:
-        mesh = kktr.spaces.mesh
+    def on(self, mesh: Mesh, up: Transfer | None = None) -> Start:
         if self.mesh.same_as(mesh):
             return self
-        transfer = Transfer(self.mesh, mesh)
-        u, n, mu = map(transfer.cell_values, (self.u, self.n, self.mu))
-        w, lam = map(transfer.vertex_values, (self.w, self.lam))
-        b = None if self.b is None else transfer.cell_values(self.b)
-        return Start(mesh, u, w, n, b, mu, lam)
+        up, old = up or Transfer(self.mesh, mesh), self.point
+        u, xi, p, mu = map(up.cell_values, (old.u, old.xi, old.p, old.mu))
+        w, lam = map(up.vertex_values, (old.w, old.lam))
+        return replace(self, mesh=mesh, point=Point(u, w, xi, p, mu, p, lam))
 
-    def point(self, kktr: KKTR) -> Point:
-        p, xi = self.n / kktr.alpha, kktr.xi(self.u, self.w[kktr.spaces.interior])
-        return Point(self.u, self.w, xi, p, self.mu, p, self.lam)
-
-    def state(self, kktr: KKTR) -> State:
-        return State.at(kktr, self.u, self.w[kktr.spaces.interior], self.n)
+    def for_problem(self, kktr: KKTR) -> Point:
+        """On the problem's mesh, with its α, and with the ξ that u and w give there."""
+        point = self.on(kktr.spaces.mesh).point
+        p, xi = point.p * (self.alpha / kktr.alpha), kktr.xi(point.u, point.w[kktr.spaces.interior])
+        return replace(point, xi=xi, p=p, nu=p)

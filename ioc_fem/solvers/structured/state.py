@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.problem.constraints import ActiveSets
+from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import KKTR, Point
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """(u, w, n) with n = αp = αν, and what follows from them.
+    """(u, w, n) with n = αDp = αDν, and what follows from them; D is `Coupling.diagonal`.
 
-    The pairs are (a, μ), (b, n) and (v, λ), with a = u − u_a, b = ξ/α and v = w − w_a. Since μ and
-    λ are defined by the stationarity equations, only complementarity is left to solve for.
+    The pairs are (a, μ), (b, n) and (v, λ), with a = u − u_a, b = ξ/(αD) and v = w − w_a. Since μ
+    and λ are defined by the stationarity equations, only complementarity is left to solve for.
     """
 
     u: Floats
@@ -30,12 +30,12 @@ class State:
     gradient: Floats  # c′(u)
 
     @classmethod
-    def at(cls, kktr: KKTR, u: Floats, w: Floats, n: Floats) -> State:
-        Tu, Tn = normal_pair(kktr, u, n)
-        spaces, gradient = kktr.spaces, kktr.c.gradient(u)
-        b = (Tu - kktr.t) / kktr.alpha + (u - spaces.P @ w)
-        mu = -(gradient + n + Tn / kktr.alpha)
-        lam = kktr.pull_on_w(n) - kktr.gradient_w(w)
+    def at(cls, on: Coupling, u: Floats, w: Floats, n: Floats) -> State:
+        kktr, alpha_p = on.kktr, n / on.diagonal
+        (Tu, Tn), gradient = normal_pair(kktr, u, alpha_p), kktr.c.gradient(u)
+        b = ((Tu - kktr.t) / kktr.alpha + (u - kktr.spaces.P @ w)) / on.diagonal
+        mu = -(gradient + alpha_p + Tn / kktr.alpha)
+        lam = kktr.pull_on_w(alpha_p) - kktr.gradient_w(w)
         return cls(u, w, n, kktr.u_box.gap(u), b, kktr.w_box.gap(w), mu, lam, gradient)
 
     def moved(self, kktr: KKTR, d: Direction, length: float = 1.0) -> State:
@@ -48,9 +48,10 @@ class State:
         n, b, lam = self.n + d.n, self.b + d.b, self.lam + d.lam
         return State(u, w, n, kktr.u_box.gap(u), b, kktr.w_box.gap(w), mu, lam, gradient)
 
-    def rounded(self, kktr: KKTR, on: ActiveSets) -> Point:
-        p, w, lam = self.n / kktr.alpha, kktr.spaces.extend(self.w), kktr.spaces.extend(self.lam)
-        return kktr.rounded(Point(self.u, w, kktr.alpha * self.b, p, self.mu, p, lam), on)
+    def point(self, on: Coupling) -> Point:
+        alpha, extend = on.kktr.alpha * on.diagonal, on.kktr.spaces.extend
+        p = self.n / alpha
+        return Point(self.u, extend(self.w), alpha * self.b, p, self.mu, p, extend(self.lam))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,12 @@
-"""The constants of the structured method. Residuals are relative, as in `residuals.py`."""
+"""The constants of the structured method. Residuals are relative, as in `residuals.py`.
+
+A mesh's stiffness is about β/h², and is compared with the curvature c″.
+"""
 
 # The hierarchy.
-COARSEST_VERTICES = 300  # up to here a cold start is as quick as a warm one
+COARSEST_VERTICES = 300  # up to here a search is as quick as a warm start
+SEARCHED_VERTICES = 2500  # up to here it is affordable, where no coarser mesh resolves w
+RESOLVED = 10.0  # the stiffness from which a mesh has the minima of finer ones
 LEAST_COARSENING = 0.7  # a mesh that keeps a larger share of the cells saves nothing
 
 # What the driver asks of a mesh that only supplies a start.
@@ -13,6 +18,8 @@ ROUGH_LAGRANGIAN = 2e-3  # a penalised iterate needs more, since it lies off its
 EXACT = 1e-10  # a start this good solves the finer mesh too, as u = w = 0 does
 CLOSE = 1e-4  # from here the active sets can be read off, and ties told from a thin interface
 ROUNDING_ONLY = 1e-3  # an estimate this far below a missed tolerance leaves rounding as the cause
+ROUNDING_MARGIN = 30.0  # sums over a mesh round by this many units
+POLISHED = 1e-13  # on the smallest meshes one more step to this costs nothing
 TIED_SHARE = 0.01  # of the domain; a smaller tied region is a free boundary
 # Biactive cells outnumber their vertices, so n is not unique there. A finite stiffness, this many
 # times the mesh's own, holds n near its value and keeps the matrix regular.
@@ -20,26 +27,59 @@ BIACTIVE_STIFFNESS = 1e4
 CONTACT_STIFFNESS = 1e15  # likewise: w is fixed, up to rounding
 REFINEMENT_SWEEPS, SWEEP_RTOL, SWEEP_GAIN = 6, 1e-4, 0.3  # a sweep that gains less met rounding
 
+# The homotopy. Its gap and penalty are shares of the objective's size.
+HOMOTOPY_STEPS, HOMOTOPY_RTOL = 70, 1e-3
+SIGMA_GROWTH = 2.0  # faster ends in higher minima; slower gains a tenth of a percent
+LAGGING = 2.0  # σ grows once the penalty is this multiple of the gap, so the path has been reached
+LARGEST_SIGMA = 5.0  # times c″ + β/h²: the penalty then reaches far less than one cell can move
+CENTRING = 0.1  # the share of the gap that a step aims for
+CORRECT_BELOW = 0.9  # a shorter step is worth Mehrotra's second solve
+# A few cells that cross a concave kink would block every step. This share of the variables may
+# overshoot, and is set back to `CLIP` times its last value.
+CLIPPED_SHARE, CLIP = 0.01, 0.1
+SHORT = 0.4  # such a step means too small a start while it is infeasible, and later the path's end
+REINFLATIONS = 6  # how often the start may be enlarged
+# Newton's method takes over at the first of these once steps get short. Long ones are sure
+# progress, and go on to the second, or on a soft mesh as far as the third.
+HAND_OVER, LATE_HAND_OVER, LAST_HAND_OVER = 1e-3, 1e-4, 1e-6
+FAR = 1e6  # times the data: a bound this far away would swamp the barrier, and takes no part in it
+
 # Newton steps at the kinks.
-NEWTON_STEPS = 60
-PATIENCE = 12  # steps without a better residual
+NEWTON_STEPS = 120
+PATIENCE = 20  # steps without a better residual or objective
+DESCENDING = 1e-7  # the share by which the objective must fall to count as better
 NEWTON_RTOL = 3e-3  # the active sets change more than this from step to step
+LAST_SIGMA = 5.0  # times c″: from here the concave kinks are taken as they are
+RESTART_GROWTH = 3.0  # of σ on a finer mesh, which has only its finest scales left to decide
 # ε, as a share of the distance that a multiplier of typical size moves one cell. A narrow kink
 # lands sooner; a wide one stops cells from jumping to and fro.
-FIRST_WIDTH, LEAST_WIDTH, NARROW, WIDEN = 0.03, 1e-6, 0.5, 2.0
+FIRST_WIDTH, LEAST_WIDTH, NARROW, WIDEN = 0.03, 1e-3, 0.5, 2.0
+# Where β holds w only loosely, full steps overshoot. After so many steps without gain, or from the
+# start on a mesh this soft, the kinks stay wide and steps are halved while that lowers the merit.
+IDLE_STEPS, SOFT, CAUTIOUS_WIDTH, HALVINGS = 4, 1e-3, 0.05, 4
 BARRIER_STEPS = 2  # enough to move the contact set, which an active set does layer by layer
 BARRIER_SIZE = 0.1  # of the multipliers
 BARRIER_SHRINK = 0.05  # of the barrier, and at most of its variables, per step
 
 # The augmented Lagrangian method.
-WEAK_PENALTY = 0.04  # times c″: the problem is nearly convex
 FIRM_PENALTY = 100.0  # times c″: it stays near the solution without bounds
 DESCENT_PENALTY = 1e4  # times the mesh's stiffness: no cell leaves its start but to descend
-RESUMED_PENALTY = 1e3  # likewise, where another method has come `CLOSE`
+RESUMED_PENALTY = 30.0  # likewise, to keep what Newton's method gained; 30 times more if `CLOSE`
 LARGEST_PENALTY = 1e8  # likewise; past it, rounding takes over
 CONTACT_PENALTY = 10.0  # times ρ: w ≥ w_a is convex, and gains nothing from a weak one
 GROWTH, ENOUGH_GAIN = 5.0, 0.02  # ρ grows unless the residual fell to this share
 OUTER_STEPS, INNER_STEPS = 40, 60
 ROUGH_RTOL, FINAL_RTOL = 1e-3, 1e-7  # its line search takes the Newton step to be exact
 
-USELESS = 0.1  # a linear solve that leaves more of its right-hand side is no Newton step
+# Linear solves.
+USELESS = 0.1  # one that leaves more of its right-hand side is no Newton step
+# A new border costs as much as a GMRES iteration for every few modes, so the old one is kept until
+# it costs that many more. Below so many vertices a new one costs next to nothing.
+MODES_PER_ITERATION, KEEP_BORDER_FROM = 4, 2000
+
+# Further starts.
+SECOND_OPINION_STEPS = 20  # a start that needs more is not cheap
+TINY_CELLS = 40  # up to here they cost milliseconds, and one cell can decide the minimum
+FURTHER_STARTS, FURTHER_STEPS, FRUITLESS_STARTS = 8, 400, 4  # the budget of `--certify`
+SLOW_GROWTH = 1.4  # of σ in those
+SHAKE = 2.0  # a seeded start moves each vertex by this many times what a typical force would

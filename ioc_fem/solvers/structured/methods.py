@@ -1,0 +1,93 @@
+"""What the driver runs on a level: the quickest method that fits, then ever safer ones."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ioc_fem.arrays import Floats, Mask
+from ioc_fem.solvers.structured import lagrangian, tuning
+from ioc_fem.solvers.structured.active_set import relaxed, warm_state
+from ioc_fem.solvers.structured.driver import Best, Method
+from ioc_fem.solvers.structured.homotopy import convex_limit, homotopy
+from ioc_fem.solvers.structured.kinks import kink_newton
+from ioc_fem.solvers.structured.level import Iterate, Level
+from ioc_fem.solvers.structured.starts import Start
+
+
+@dataclass(frozen=True, eq=False)
+class Methods:
+    level: Level
+    rough: bool = False  # the level only supplies a start
+
+    def search(
+        self, growth: float = tuning.SIGMA_GROWTH, uneven: Floats | float = 1.0
+    ) -> list[Method]:
+        """The homotopy, which needs no start."""
+
+        def iterates(_: Best) -> Iterator[Iterate]:
+            s = yield from homotopy(self._cold, growth, uneven)
+            yield from kink_newton(self.level, s, settled=True)
+
+        return [_newton("the homotopy", iterates), self._resumed, self.unbounded]
+
+    @property
+    def unbounded(self) -> Method:
+        """The augmented Lagrangian method from the solution without bounds: slow, but safe."""
+
+        def iterates(_: Best) -> Iterator[Iterate]:
+            return lagrangian.from_inactive(self._cold, self._rtol)
+
+        return Method("the start without bounds", iterates, tuning.ROUGH_LAGRANGIAN)
+
+    def refine(self, decided: float, growth: float = tuning.RESTART_GROWTH) -> list[Method]:
+        """From another mesh, which has `decided` the homotopy up to that σ; ∞ only descends."""
+        level = self.level
+        sigma = max(convex_limit(level), decided * level.mean_diagonal**2)
+        newton = _newton(
+            "Newton's method", lambda _: kink_newton(level, warm_state(level), sigma, growth)
+        )
+        return [newton, self._resumed, *self.search()]
+
+    def from_branch(self, free: Mask) -> list[Method]:
+        """Descend from the minimum with these cells inactive, and all others at their bound."""
+
+        def iterates(_: Best) -> Iterator[Iterate]:
+            size = self.level.scales(self._cold.first).dual / self.level.kktr.curvature
+            yield (x := relaxed(self._cold, free | (self._cold.first.a > tuning.FAR * size)))
+            yield from kink_newton(self.level, x.state)
+
+        return [_newton("Newton's method", iterates), self._resumed, *self.search()]
+
+    def descend(self) -> list[Method]:
+        """From a start on this mesh, by steps that never leave it but to descend."""
+
+        def iterates(_: Best) -> Iterator[Iterate]:
+            return lagrangian.descent(
+                self.level, self.level.first, tuning.DESCENT_PENALTY, self._rtol
+            )
+
+        return [Method("the descent", iterates, tuning.ROUGH_LAGRANGIAN), self._resumed]
+
+    @property
+    def _resumed(self) -> Method:
+        """The augmented Lagrangian method from the best iterate so far, with its multipliers."""
+
+        def iterates(best: Best) -> Iterator[Iterate]:
+            firm = tuning.RESUMED_PENALTY ** (2 if best.estimate < tuning.CLOSE else 1)
+            if best.estimate < np.sqrt(tuning.ROUGH_NEWTON):  # else there is nothing worth keeping
+                yield from lagrangian.descent(self.level, best.state, firm, self._rtol)
+
+        return Method("the Lagrangian method", iterates, tuning.ROUGH_LAGRANGIAN)
+
+    @property
+    def _cold(self) -> Level:
+        return replace(self.level, start=Start.cold(self.level.kktr))
+
+    @property
+    def _rtol(self) -> float:
+        return tuning.ROUGH_RTOL if self.rough else tuning.FINAL_RTOL
+
+
+def _newton(name: str, iterates: Callable[[Best], Iterator[Iterate]]) -> Method:
+    return Method(name, iterates, tuning.ROUGH_NEWTON, tuning.ROUGH_NEWTON_STEPS, tuning.PATIENCE)

@@ -1,0 +1,169 @@
+"""Which starts a solve makes, and which of their results it returns."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ioc_fem.clock import Monitor, OutOfTime
+from ioc_fem.problem.coupling import Coupling
+from ioc_fem.problem.kktr import KKTR
+from ioc_fem.problem.problem import Problem
+from ioc_fem.solvers.descent import feasible_point
+from ioc_fem.solvers.run import Run, Status, Step
+from ioc_fem.solvers.structured import tuning
+from ioc_fem.solvers.structured.driver import Driver, Method
+from ioc_fem.solvers.structured.hierarchy import starts_well
+from ioc_fem.solvers.structured.level import Level
+from ioc_fem.solvers.structured.methods import Methods
+from ioc_fem.solvers.structured.nested import Attempts, shaken
+from ioc_fem.solvers.structured.starts import Start
+
+
+def solve(
+    problem: Problem,
+    kktr: KKTR,
+    monitor: Monitor[Step],
+    start: Start | None = None,
+    seed: int | None = None,
+) -> Run:
+    """Find an M-stationary point, as low as can be.
+
+    From a `start` on the problem's own mesh, and from the random one of a `seed`, it only descends.
+    """
+    attempts = Attempts(problem, Coupling(kktr, monitor.deadline), monitor)
+
+    def work() -> None:
+        if seed is not None:
+            random = np.random.default_rng([seed, len(kktr.t)])
+            attempts.refine(attempts.own, start, random) if start else attempts.nested(random)
+            if attempts.ended[0].converged:  # long steps forget which side single cells were on
+                attempts.refine(attempts.own, _as_start(attempts.ended.pop()), random)
+        elif start and start.mesh.same_as(problem.mesh):
+            _descend(attempts, start)
+        elif start and starts_well(start.mesh, kktr):
+            attempts.refine(attempts.own, start)
+        else:
+            attempts.nested()
+            _second_opinions(attempts, start)
+
+    return _outcome(attempts, _until_stopped(work), start)
+
+
+def search_further(problem: Problem, kktr: KKTR, monitor: Monitor[Step], run: Run) -> Run:
+    """More starts for a converged run, within the budget of `tuning`. The result is no higher."""
+    attempts = Attempts(problem, Coupling(kktr, monitor.deadline), monitor)
+    start = Start(problem.mesh, run.point, problem.alpha)
+    stopped = _until_stopped(lambda: _further_starts(attempts, start))
+    found = [_objective(driver) for driver in attempts.ended if driver.converged]
+    if min(found, default=np.inf) < kktr.objective_at(run.point):
+        run = replace(run, point=_lowest(attempts).point())
+    status = Status.INTERRUPTED if stopped == Status.INTERRUPTED else run.status
+    minima = (*(run.minima or [kktr.objective_at(start.point)]), *found)
+    return replace(run, status=status, history=tuple(monitor.history), minima=minima)
+
+
+def _descend(attempts: Attempts, start: Start) -> None:
+    """Newton's method is quick, but may jump uphill; then a method that cannot takes its place."""
+    level, kktr = attempts.level(start), attempts.own.kktr
+    ceiling = kktr.objective_at(feasible_point(kktr, start.point))
+    quick = attempts.run(level, Methods(level).refine(np.inf)[:2])
+    if not quick.converged or _objective(quick) > ceiling + 1e-14 * abs(ceiling):
+        attempts.run(level, Methods(level).descend())
+    if not any(driver.best.solved for driver in attempts.ended):
+        attempts.run(level, Methods(level).search())
+
+
+def _second_opinions(attempts: Attempts, start: Start | None) -> None:
+    """Starts beside the homotopy, where they are cheap. They have no fallback."""
+    level, kktr = attempts.level(), attempts.own.kktr
+    if start is not None:
+        given = attempts.level(start)
+        attempts.run(given, Methods(given).refine(np.inf)[:1])
+    soft = level.stiffness < tuning.RESOLVED * kktr.curvature  # so minima are many
+    if len(kktr.t) <= tuning.TINY_CELLS:
+        _further_starts(attempts, None)
+    elif attempts.levels == 1 and soft and not attempts.own.sparse_form:
+        suggested = Methods(level).from_branch(level.first.gradient < 0)[0]
+        attempts.run(level, [replace(suggested, budget=tuning.SECOND_OPINION_STEPS)])
+
+
+def _further_starts(attempts: Attempts, start: Start | None) -> None:
+    """Until the budget is spent, or several in a row have found nothing lower."""
+    kktr, history = attempts.own.kktr, attempts.monitor.history
+    best = start or _as_start(_lowest(attempts))
+    least, fruitless, began = kktr.objective_at(best.point), 0, len(history)
+    random = np.random.default_rng(0)
+    for number in range(tuning.FURTHER_STARTS):
+        driver = attempts.run(*_variation(attempts, best, number, random))
+        fruitless += 1
+        if driver.converged and _objective(driver) < least - 1e-9 * abs(least):
+            best, least, fruitless = _as_start(driver), _objective(driver), 0
+        if fruitless == tuning.FRUITLESS_STARTS or len(history) > began + tuning.FURTHER_STEPS:
+            return
+
+
+def _variation(
+    attempts: Attempts, best: Start, number: int, random: np.random.Generator
+) -> tuple[Level, list[Method]]:
+    """In turn: the branch that the data suggests or a random one, the best so far annealed again,
+    and a slow homotopy with uneven σ, which a large mesh cannot afford."""
+    cold, cells = attempts.level(), len(attempts.own.kktr.t)
+    small = len(attempts.own.kktr.z) <= tuning.SEARCHED_VERTICES
+    if number % 3 == 2 and small:
+        return cold, Methods(cold).search(tuning.SLOW_GROWTH, random.lognormal(0, 1, cells))[:2]
+    if number % 3 == 0 and small:
+        free = random.random(cells) < 0.7 if number else cold.first.gradient < 0
+        return cold, Methods(cold).from_branch(free)[:1]
+    level = shaken(attempts.level(best), random)
+    return level, Methods(level).refine(0.0, tuning.SLOW_GROWTH)[:1]
+
+
+def _until_stopped(work: Callable[[], None]) -> Status | None:
+    try:
+        with np.errstate(all="ignore"):  # a step that overflows is caught by the residual checks
+            work()
+    except OutOfTime:
+        return Status.TIME_LIMIT
+    except KeyboardInterrupt:
+        return Status.INTERRUPTED
+    return None
+
+
+def _outcome(attempts: Attempts, stopped: Status | None, start: Start | None) -> Run:
+    kktr, history = attempts.own.kktr, tuple(attempts.monitor.history)
+    if not any(driver.best.solved for driver in attempts.ended):
+        # No start is through: the lowest of the most promising w, with the u that belongs to it.
+        drivers = dict.fromkeys(filter(None, [*attempts.ended, attempts.running]))
+        guesses = [guess for driver in drivers for guess in driver.promising()]
+        with np.errstate(all="ignore"):
+            points = [
+                feasible_point(kktr, guess.for_problem(kktr))
+                for guess in guesses or [start or Start.cold(kktr)]
+            ]
+        point = min(points, key=lambda point: np.nan_to_num(kktr.objective_at(point), nan=np.inf))
+        return Run(point, stopped or Status.STALLED, history)
+    driver = _lowest(attempts)
+    minima = tuple(_objective(driver) for driver in attempts.ended if driver.converged)
+    status = Status.CONVERGED if driver.converged else Status.STALLED
+    status = Status.INTERRUPTED if stopped == Status.INTERRUPTED else status
+    rounding = None if driver.converged else attempts.own.stiffness
+    return Run(driver.point(), status, history, minima, rounding)
+
+
+def _lowest(attempts: Attempts) -> Driver:
+    """The first of the drivers that got furthest, unless a later one is lower beyond rounding."""
+    best, *others = sorted(attempts.ended, key=lambda d: (not d.converged, not d.best.solved))
+    for other in others:
+        alike = other.best.solved and other.converged == best.converged
+        if alike and _objective(other) < _objective(best) - 1e-13 * abs(_objective(best)):
+            best = other
+    return best
+
+
+def _objective(driver: Driver) -> float:
+    return driver.level.kktr.objective_at(driver.point())
+
+
+def _as_start(driver: Driver) -> Start:
+    return replace(driver.level.start, point=driver.point(), alpha=driver.level.kktr.alpha)
