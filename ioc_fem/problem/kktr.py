@@ -57,10 +57,18 @@ class KKTR:
         return self.w_box.lower
 
     @cached_property
+    def _derivatives(self) -> tuple[Floats, Floats]:
+        """c′ and the row sums of c″, at the feasible u nearest to zero."""
+        u, ones = self.u_box.origin, np.ones_like(self.t)
+        try:
+            return self.c.gradient(u), self.c.hessian(u, ones)
+        except InputError:  # an objective from a result folder is known at its solution only
+            return 0 * ones, ones
+
+    @cached_property
     def curvature(self) -> float:
         """The typical size of c″."""
-        h = self.c.hessian(self.u_box.origin, np.ones_like(self.t))
-        return float(np.average(np.abs(h), weights=self.spaces.m)) or 1.0
+        return float(np.average(np.abs(self._derivatives[1]), weights=self.spaces.m)) or 1.0
 
     @cached_property
     def rigidity(self) -> float:
@@ -70,7 +78,7 @@ class KKTR:
     @cached_property
     def lifting_force(self) -> float:
         """The largest part of c′ and ζ that no bound can take up."""
-        zeta, gradient = self.z / self.spaces.lumped, self.c.gradient(self.u_box.origin)
+        zeta, gradient = self.z / self.spaces.lumped, self._derivatives[0]
         return float(max(-gradient.min(), -zeta.min(), zeta[np.isinf(self.w_a)].max(initial=0)))
 
     def objective(self, u: Floats, w: Floats) -> float:
