@@ -28,7 +28,7 @@ def findings(rows: Sequence[Row]) -> list[str]:
     """Sentences on the objective, on M against S, and on the multipliers."""
     if rows[-1]["status"] != "converged":
         return ["The finest level did not converge, so nothing is said about the limit."]
-    lines = _rates(rows), _limit(rows), _stationarity(rows), _multipliers(rows)
+    lines = _rates(rows), _limit(rows), _own_starts(rows), _stationarity(rows), _multipliers(rows)
     return [line for line in lines if line]
 
 
@@ -107,6 +107,12 @@ def _limit(rows: Sequence[Row]) -> str:
     if (before := rows[-2]["objective_extrapolated"]) is None:
         return f"{text}; the level before has no such value to compare with."
     return f"{text}; the last level moved it by {abs(limit - before):.1e}."
+
+
+def _own_starts(rows: Sequence[Row]) -> str:
+    """What the solver said of its own starts, on the finest level where they disagreed."""
+    row = next((row for row in reversed(rows) if row.get("own_starts")), None)
+    return f"The solver's starts on level {row['level']}: {row['own_starts']}." if row else ""
 
 
 def _stationarity(rows: Sequence[Row]) -> str:

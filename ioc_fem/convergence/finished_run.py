@@ -53,12 +53,15 @@ def measure(spaces: Spaces, result: Result, least: Certificate | None) -> Row:
         "verdict": verdict.summary(),
         **asdict(verdict.stationarity),
         "theorem": verdict.theorem,
+        "own_starts": result.verdict.reasons.get("starts"),
         "domain_measure": float(spaces.m.sum()),
         "biactive_measure": float(spaces.m[verdict.biactive].sum()),
         "s_fails_measure": float(spaces.m[verdict.s_fails].sum()),
     }
     if result.status != Status.CONVERGED:
-        return row | {"reason": f"stopped at a residual of {residual:.1e}"}
+        reason = f"stopped at a residual of {residual:.1e}"
+        rounding = result.verdict.reasons.get("rounding")
+        return row | {"reason": f"{reason}; rounding {rounding}" if rounding else reason}
     if least:
         row |= norms.of_multipliers(spaces, "norm", least.point.p, least.point.mu, least.point.lam)
     else:

@@ -81,6 +81,20 @@ def test_noise_is_not_drawn_but_a_small_solution_is():
     assert 0 < tiny.u.max() == quantity(tiny, "u").values.max() < 1e-10
 
 
+@pytest.mark.parametrize("far", [-1e20, -1e300])
+@pytest.mark.parametrize("key", ["lower.u_a", "upper.w_a"])
+def test_a_far_bound_spoils_no_colour_scale(key, far):
+    solution, plain = (ioc_fem.solve(ioc_fem.load("poisson", {key: a})) for a in (far, -1e3))
+    for name in ("u", "w", "xi", "y"):
+        drawn, expected = (quantity(own, name).values for own in (solution, plain))
+        np.testing.assert_allclose(drawn, expected, atol=1e-5 * np.abs(expected).max())
+    # Multipliers are not unique on biactive cells, but they must not be taken for noise.
+    assert quantity(solution, "p").noise < 1e-4 * np.abs(quantity(plain, "p").values).max()
+    assert mapped(solution.plot("u")).get_clim() == pytest.approx(
+        mapped(plain.plot("u")).get_clim()
+    )
+
+
 def test_a_run_that_blew_up_is_still_drawn():
     solution = solved("saddle")
     broken = replace(solution, w=solution.w * np.nan, mu=solution.mu + np.inf, history=())

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import ioc_fem
 from ioc_fem.plots.result_report import describe, write_report
+from ioc_fem.solvers import structured
 from ioc_fem.solvers.run import Status
 from tests.plots.browser import HOSTILE, visit
 
@@ -52,3 +53,12 @@ def test_the_report_says_which_step_of_a_series_was_taken():
     problem = ioc_fem.load("paper-2")
     noted = replace(problem, u_o=problem.u_o.noted("u.pvd: step 1"))
     assert "u_o = 1 (u.pvd: step 1)," in describe(noted)["upper level"]
+
+
+def test_reports_say_when_the_solvers_starts_disagree(tmp_path, monkeypatch):
+    solve = structured.solve
+    monkeypatch.setattr(structured, "solve", lambda *a: replace(solve(*a), minima=(1.5, 2.5)))
+    ioc_fem.solve(ioc_fem.load("paper-2")).save(tmp_path / "a", plots=False)
+    study = ioc_fem.study("paper-2", 2, out=tmp_path / "b", plots=False)
+    for text in (str(study), *(path.read_text("utf-8") for path in tmp_path.glob("?/*.html"))):
+        assert "between 1.5 and 2.5" in text and "--certify" in text
