@@ -91,3 +91,9 @@ def test_a_sweep_over_times_stores_each_step_with_its_note(path, tmp_path):
     times = [time_of(stored.solution(0, chain).problem.u_o) for chain in range(2)]
     assert times == pytest.approx([0.5, 2])
     assert "step 1 at time 0.5" in stored.solution(0, 0).problem.u_o.notes[0]
+
+
+def test_the_summary_names_the_step(path, tmp_path):
+    words = [str(path), "--no-plots", "--out", f"{tmp_path}/out", "--set=upper.u_o.step=1"]
+    done = CliRunner().invoke(app, ["solve", *words])
+    assert "step 1 at time 0.5" in done.stdout

@@ -1,11 +1,15 @@
 """A warning comes where the state really overshoots its known bound, and nowhere else."""
 
+import warnings
+
 import numpy as np
 import pytest
 import skfem
 from skfem.helpers import dot, grad
+from typer.testing import CliRunner
 
 import ioc_fem
+from ioc_fem.cli import app
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators import Form, Heat, Poisson
 
@@ -63,3 +67,40 @@ def test_only_the_cells_length_along_the_flow_counts():
 def test_a_form_with_streamline_diffusion_is_left_alone():
     form = skfem.BilinearForm(lambda y, v, _: grad(y)[0] * (v + H / 2 * grad(v)[0]) + 1e-6 * y * v)
     assert not discrete(Form(form)).warnings
+
+
+def problem(diffusion, operator=None):
+    operator = operator or Poisson(diffusion, [1, 0])
+    return ioc_fem.Problem(ioc_fem.shape("rectangle", 32), operator, alpha=1, u_o="x")
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        ioc_fem.solve,
+        lambda problem: ioc_fem.solve_lower(problem, 0),
+        lambda problem: ioc_fem.check(problem, 1, 0, bound=False),
+        lambda problem: ioc_fem.study(problem, 1),
+    ],
+    ids=["solve", "solve_lower", "check", "study"],
+)
+@pytest.mark.parametrize(("diffusion", "count"), [(1e-2, 1), (2e-2, 0)])
+def test_users_are_warned_once_and_only_of_their_own_mesh(use, diffusion, count):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        use(problem(diffusion))
+    assert ["Péclet" in str(warning.message) for warning in caught] == [True] * count
+
+
+def test_the_commands_warn_too_also_of_a_stored_form(tmp_path):
+    keys = ["mesh.divisions=8", "operator.diffusion=1e-2", "operator.advection=[1, 0]"]
+    words = ["poisson", "--no-plots", *(f"--set={key}" for key in keys)]
+    with pytest.warns(UserWarning, match="Péclet"):
+        ioc_fem.solve(problem(0, Form(convection(1e-3)))).save(tmp_path / "form", plots=False)
+    for command in (
+        ["solve", *words, "--out", f"{tmp_path}/a"],
+        ["study", *words, "--levels", "1", "--out", f"{tmp_path}/b"],
+        ["check", f"{tmp_path}/a", "--no-bound"],
+        ["check", f"{tmp_path}/form", "--no-bound"],
+    ):
+        assert CliRunner().invoke(app, command).stderr.count("cell Péclet number") == 1
