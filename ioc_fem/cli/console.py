@@ -80,6 +80,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 @contextmanager
 def solver_progress() -> Iterator[Progress]:
     """A live line on a terminal; elsewhere a line per mesh, and one every ten seconds."""
+
     def describe(step: Step) -> str:
         return (
             f"{step.cells:>9,} cells  {step.kind:<9} objective {step.objective:<14.8g} "
