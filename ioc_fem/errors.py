@@ -30,3 +30,14 @@ def about(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(error, key=place) from error.__cause__
+
+
+@contextmanager
+def renamed(key: str, new: str) -> Iterator[None]:
+    """Blame another key for the input errors that name `key`."""
+    try:
+        yield
+    except InputError as error:
+        if error.key != key or key == new:
+            raise
+        raise InputError(error.cause, key=new) from error.__cause__

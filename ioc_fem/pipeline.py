@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import ceil, log10
 
 from ioc_fem.clock import Monitor, timed
+from ioc_fem.fem.fields import Field
 from ioc_fem.postprocess.pointwise import judge, verdict_tolerance
 from ioc_fem.postprocess.result import Result
 from ioc_fem.postprocess.verdict import Verdict
@@ -57,7 +58,7 @@ def solve_assembled(
             verdict=verdict,
             iterations=run.iterations,
             history=run.history,
-            state=kktr.S.states.field(kktr.S.apply(point.u)),
+            state=state if isinstance(state := kktr.S.state_of(point.u), Field) else None,
             seconds=seconds,
         )
 

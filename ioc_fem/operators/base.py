@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import isqrt
 from typing import Any
@@ -11,11 +13,12 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.checks import one_of
-from ioc_fem.errors import InputError
+from ioc_fem.errors import InputError, renamed
+from ioc_fem.fem.fields import Field
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.memory import MOST_ENTRIES
-from ioc_fem.operators.states import StateSpace
+from ioc_fem.operators.states import KEY, StateSpace
 
 DENSE_CELLS = isqrt(MOST_ENTRIES)  # the most cells for which T may be formed densely
 
@@ -99,6 +102,12 @@ class DiscreteOperator(ABC):
 
     traits = Traits()
     warnings: tuple[str, ...] = ()  # why S may be far off on this mesh; `solve` passes them on
+    uncontrolled_state: Floats | None = None  # the coefficients of y₀, if the state is Su + y₀
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "key" not in inspect.signature(cls.target).parameters:
+            cls.target = _taking_key(cls.target)  # type: ignore[method-assign]
 
     def __init__(self, spaces: Spaces, states: StateSpace) -> None:
         self.spaces = spaces
@@ -132,12 +141,42 @@ class DiscreteOperator(ABC):
         """
         return self.adjoint(self.apply(u))
 
-    def target(self, y_d: Any) -> Floats:
-        """t, the cell means of S* y_d.
+    def target(self, y_d: Any, key: str = KEY) -> Floats:
+        """t, the cell means of S*(y_d − y₀).
 
         y_d: a field, or numbers if S gives numbers.
+        key: what errors call it.
         """
-        return self._per_measure(self.transpose(self.states.load(y_d)))
+        with renamed(KEY, key):
+            load = self.states.load(y_d)
+        if self.uncontrolled_state is not None:
+            load = load - self.states.gram @ self.uncontrolled_state
+        return self._per_measure(self.transpose(load))
+
+    def misfit(self, y: Any, key: str = KEY) -> Callable[[Floats], float]:
+        """The function u ↦ ½‖Su + y₀ − y‖²_Y, whose gradient is `normal(u) - target(y)`.
+
+        y: a field, or numbers if S gives numbers.
+        key: what errors call it.
+        """
+        if type(self).target is not DiscreteOperator.target:
+            own, plain = self.target(y, key), DiscreteOperator.target(self, y, key)
+            if np.abs(own - plain).max() > 1e-8 * np.abs(plain).max():
+                cause = (
+                    f"{type(self).__name__}.target is not S*(y − y₀), so the distance to a state"
+                )
+                raise InputError(f"{cause} is unknown; override `misfit` too", key=key)
+        with renamed(KEY, key):
+            distance = self.states.distance(y, self.spaces)
+        return lambda u: distance(self._affine(u))
+
+    def state_of(self, u: Floats) -> Field | Floats:
+        """The state Su + y₀: a field if it is a function on the domain, and else its numbers.
+
+        u: a value per cell.
+        """
+        y = self._affine(u)
+        return y if (field := self.states.field(y)) is None else field
 
     def diagonal(self) -> Floats | None:
         """Offer: d with T u = d·u."""
@@ -161,5 +200,20 @@ class DiscreteOperator(ABC):
             )
         return self.normal(np.eye(count))
 
+    def _affine(self, u: Floats) -> Floats:
+        y = self.apply(u)
+        return y if self.uncontrolled_state is None else y + self.uncontrolled_state
+
     def _per_measure(self, values: Floats) -> Floats:
         return np.asarray((values.T / self.spaces.m).T)
+
+
+def _taking_key(target: Callable[..., Floats]) -> Any:
+    """A subclass may write `target(self, y_d)`, without the key."""
+
+    def keyed(self: DiscreteOperator, y_d: Any, key: str = KEY) -> Floats:
+        with renamed(KEY, key):
+            return target(self, y_d)
+
+    keyed.__doc__ = target.__doc__
+    return keyed

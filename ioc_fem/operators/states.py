@@ -1,6 +1,7 @@
-"""The state space Y: its inner product, and how y_d enters it."""
+"""The state space Y: its inner product, and how data such as y_d enter it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,9 +14,11 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
 from ioc_fem.fem.quadrature import LARGEST, Samples, sample
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.linalg.direct import LU
 from ioc_fem.operators.numbers import real_numbers
 
 KEY = "lower.y_d"
+Distance = Callable[[Floats], float]
 
 
 class StateSpace(ABC):
@@ -33,6 +36,43 @@ class StateSpace(ABC):
         """The state as a function on the domain, if it is one."""
         return None
 
+    def distance(self, datum: Any, spaces: Spaces) -> Distance:
+        """y ↦ ½‖y − datum‖²_Y, expanded about the state nearest to the datum to keep its digits."""
+        gram, load = self.gram, self.load(datum)
+        nearest = _projection(gram, load)
+        slope, rest = gram @ nearest - load, self._unrepresented(datum, nearest, spaces)
+
+        def distance(y: Floats) -> float:
+            step = y - nearest
+            return float(step @ (np.asarray(gram @ step) / 2 + slope)) + rest
+
+        return distance
+
+    def _unrepresented(self, datum: Any, nearest: Floats, spaces: Spaces) -> float:
+        """½‖nearest − datum‖² where Y is L². Of another norm, only the states' part is known."""
+        if (field := self.field(nearest)) is None:
+            return 0.0
+        state = sample(field, spaces, KEY)
+        square = float(nearest @ np.asarray(self.gram @ nearest))
+        if abs((state * state).integral() - square) > 1e-9 * square:
+            return 0.0
+        return _half_square(state, sample(datum, spaces, KEY))
+
+
+def _projection(gram: Sparse, load: Floats) -> Floats:
+    """y with gram y = load. The shift is for a norm that does not see all of a state."""
+    diagonal = gram.diagonal()
+    factor = LU(gram + sparse.diags_array(np.where(diagonal > 0, 1e-9 * diagonal, 1.0)))
+    y = factor.solve(load)
+    for _ in range(2):
+        y += factor.solve(load - gram @ y)
+    return y
+
+
+def _half_square(first: Samples, second: Samples, weight: Samples | None = None) -> float:
+    square = Samples(first.spaces, np.square(first.values - second.values))
+    return (square if weight is None else square * weight).integral() / 2
+
 
 @dataclass(frozen=True)
 class Euclidean(StateSpace):
@@ -47,7 +87,7 @@ class Euclidean(StateSpace):
     def load(self, y_d: Any) -> Floats:
         values = real_numbers(y_d.value if isinstance(y_d, Constant) else y_d, KEY)
         if values is None or values.shape not in ((), (self.size,)):
-            cause = f"this operator gives {self.size} number(s), so y_d must be a number"
+            cause = f"this operator gives {self.size} number(s), so it must be a number"
             raise InputError(f"{cause} or a list of {self.size}", key=KEY)
         if not (np.abs(values) < LARGEST).all():
             raise InputError("must be finite", key=KEY)
@@ -88,6 +128,12 @@ class VertexFunctions(StateSpace):
 
     def field(self, y: Floats) -> Field:
         return VertexValues(self.spaces.mesh, self.spaces.extend(y))
+
+    def distance(self, datum: Any, spaces: Spaces) -> Distance:
+        if type(self) is not VertexFunctions:  # a subclass may have another norm
+            return super().distance(datum, spaces)
+        samples = sample(datum, self.spaces, KEY)
+        return lambda y: _half_square(sample(self.field(y), self.spaces, KEY), samples, self.weight)
 
 
 class AllVertices(Spaces):

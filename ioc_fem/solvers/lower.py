@@ -8,6 +8,7 @@ line search on φ it converges from anywhere. Nothing is measured from u_a, whic
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class LowerSolution:
 
     u: Floats = field(repr=False)
     xi: Floats = field(repr=False)
-    y: Floats = field(repr=False)  # S u: its numbers, or its value per cell or per vertex
+    y: Floats = field(repr=False)  # Su + y₀: its numbers, or its value per cell or per vertex
     status: Status
     residual: float  # bounds the L² distance from u to the exact solution, relatively
     iterations: int
@@ -67,11 +68,11 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     lower = _Lower(kktr, sample(w, kktr.spaces, "w").means())
     u, b, residual = lower.solve(kktr.u_box.origin, AIM * tolerance)
     failure = Status.ITERATION_LIMIT if lower.steps == MOST_STEPS else Status.STALLED
-    y = kktr.S.apply(u)
+    y: Any = kktr.S.state_of(u)
     return LowerSolution(
         u=u,
         xi=kktr.alpha * np.where(kktr.u_box.gap(u) > 0, 0.0, np.maximum(b, 0)),
-        y=getattr(kktr.S.states.field(y), "values", y),
+        y=getattr(y, "values", y),
         status=Status.CONVERGED if residual <= tolerance else failure,
         residual=residual,
         iterations=lower.steps,

@@ -27,7 +27,7 @@ def discrete(operator, mesh=SQUARE, **data):
 
 def state_error(operator, mesh, u, y):
     S = discrete(operator, mesh).S
-    state = S.states.field(S.apply(sample(u, S.spaces, "u").means()))
+    state = S.state_of(sample(u, S.spaces, "u").means())
     error = sample(state, S.spaces, "y").values - sample(y, S.spaces, "y").values
     return np.sqrt(Samples(S.spaces, error**2).integral())
 

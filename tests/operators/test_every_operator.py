@@ -7,7 +7,7 @@ from scipy.sparse.linalg import spsolve
 import ioc_fem
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.problem.kktr import discretise
-from tests.operators.cases import CASES, MODE, every_operator
+from tests.operators.cases import CASES, MODE, Doubled, every_operator
 
 
 def discrete(case, divisions=(9, 8)):
@@ -25,6 +25,56 @@ def test_the_adjoint_identity(case):
     u, y = random.standard_normal((len(m), 3)), random.standard_normal((gram.shape[0], 3))
     assert_close((u.T * m) @ S.adjoint(y), S.apply(u).T @ (gram @ y))
     assert_close(u.T @ S.transpose(y), S.apply(u).T @ y)
+
+
+@every_operator
+def test_the_misfit_has_the_gradient_that_the_target_gives(case):
+    problem = case.problem((9, 8))
+    S, y = discretise(problem).S, problem.y_d
+    u, v = np.random.default_rng(0).standard_normal((2, len(S.spaces.m)))
+    misfit = S.misfit(y, "upper.y_o")
+    slope = S.spaces.m @ (v * (S.normal(u) - S.target(y)))
+    assert (misfit(u + v) - misfit(u - v)) / 2 == pytest.approx(slope, rel=1e-8)
+
+
+@every_operator
+def test_the_misfit_keeps_its_digits_near_a_perfect_fit(case):
+    S = discrete(case)
+    u, v = np.random.default_rng(0).uniform(1, 2, (2, len(S.spaces.m)))
+    expected = 1e-18 * S.spaces.m @ (v * S.normal(v)) / 2
+    assert S.misfit(S.state_of(u))(u + 1e-9 * v) == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+@every_operator
+def test_a_bad_state_is_blamed_on_its_key(case):
+    S = discrete(case)
+    for method in (S.target, S.misfit):
+        with pytest.raises(ioc_fem.InputError, match=r"^upper\.y_o: "):
+            method(np.nan, "upper.y_o")
+
+
+@pytest.mark.parametrize("name", ["identity", "poisson", "custom-interior", "subclass"])
+def test_the_misfit_counts_what_no_state_represents(name):
+    S = discrete(CASES[name], 3)
+    assert S.misfit("1 + x*y")(0 * S.spaces.m) == pytest.approx((1 + 1 / 2 + 1 / 9) / 2, rel=1e-13)
+
+
+@pytest.mark.parametrize("factor", [1, 2])
+def test_a_subclass_may_override_target_without_the_key(factor):
+    class Own(Doubled):
+        def target(self, y_d):
+            return factor * super().target(y_d)
+
+    plain = discrete(CASES["subclass"])
+    S = Own(plain.spaces, plain.states)
+    assert_close(S.target("x", key="upper.y_o"), factor * plain.target("x"))
+    with pytest.raises(ioc_fem.InputError, match=r"^upper\.y_o: must be finite"):
+        S.target("1/(0*x)", key="upper.y_o")
+    if factor == 1:
+        assert S.misfit("x")(0 * S.spaces.m) == pytest.approx(1 / 6)
+    else:
+        with pytest.raises(ioc_fem.InputError, match="override `misfit` too"):
+            S.misfit("x", "upper.y_o")
 
 
 @every_operator

@@ -16,7 +16,7 @@ from ioc_fem.files.stored import Arrays, reading
 from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.linalg.memory import columns_that_fit
 from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, Operator, SparseForm, Traits
-from ioc_fem.operators.states import Euclidean, StateSpace
+from ioc_fem.operators.states import KEY, Euclidean, StateSpace
 from ioc_fem.readers.matrix_file import read_arrays
 
 
@@ -122,7 +122,7 @@ class _Stored(DiscreteOperator):
     def transpose(self, v: Floats) -> Floats:
         return np.asarray(self._form.B.T @ self._factor.solve(v, transposed=True))
 
-    def target(self, y_d: Any) -> Floats:
+    def target(self, y_d: Any, key: str = KEY) -> Floats:
         return self.states.load(y_d) if np.any(y_d) else np.asarray(self._arrays["t"])
 
     def diagonal(self) -> Floats | None:

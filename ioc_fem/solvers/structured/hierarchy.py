@@ -65,7 +65,7 @@ class _Restricted(DiscreteOperator):
         parents = Transfer(spaces.mesh, fine.spaces.mesh).parents
         # Where the meshes are not nested, the weights keep each coarse cell's integral.
         covered = np.bincount(parents, fine.spaces.m, len(spaces.m))
-        self._fine = fine
+        self._fine, self.uncontrolled_state = fine, fine.uncontrolled_state
         self._spread = sparse.csr_array(
             (spaces.m[parents] / covered[parents], parents, np.arange(len(parents) + 1)),
             shape=(len(parents), len(spaces.m)),
