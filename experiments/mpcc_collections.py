@@ -7,7 +7,8 @@ The problems are not shipped. These GitHub repositories hold them:
 
 MACMPEC   benchmarks/macmpec/macmpec-json of mrsaurabhtanwar/MPECSSCODEPAPER: Sven Leyffer's
           collection, in CasADi's JSON form.
-NOSBENCH  problems/casadi of nosnoc/nosbench, by Armin Nurkanović, Anton Pozharskiy and Moritz Diehl.
+NOSBENCH  problems/casadi of nosnoc/nosbench, by Armin Nurkanović, Anton Pozharskiy and
+          Moritz Diehl.
 VALUES    data/collection.csv of blegat/MacMPEC.jl: MacMPEC's published values.
 
 The selection: take the files below 4 MiB with at most 610 variables, and of MacMPEC those with a
@@ -32,7 +33,7 @@ from ioc_fem import mpcc
 
 NAMED = ("bar-truss-3", "gnash10", "pack-rig3-16", "water-FL")  # known to be hard or slow
 # These are published as maxima, and their files minimise −f.
-MAXIMA = ("bard2", "bilin", "design-cent", "hakonsen", "taxmcp")
+MAXIMA = ("bard2", "bilin", "design-cent", "hakonsen", "monteiro", "taxmcp")
 TIME_LIMIT, VIOLATION, ACCURACY = 20.0, 1e-6, 1e-4
 
 
@@ -100,7 +101,9 @@ def select(macmpec, nosbench, values, offset=0):
 
     known = [path for path in small(macmpec) if _name(path) in published]
     chosen = [p for k, p in enumerate(known) if k % 3 == offset % 3 or _name(p) in NAMED]
-    return [(path, published.get(_name(path))) for path in chosen + small(nosbench)[offset % 8 :: 8]]
+    return [
+        (path, published.get(_name(path))) for path in chosen + small(nosbench)[offset % 8 :: 8]
+    ]
 
 
 def with_bounds(case):
@@ -206,8 +209,8 @@ def main():
             runs[name].append(judge(case, name))
 
     known = sum(published is not None for _, published in chosen)
-    print(f"| Method | MacMPEC: converged, of {known} | At the published value "
-          f"| NOSBENCH: converged, of {len(chosen) - known} | Less feasible than the start |")  # fmt: skip
+    print(f"| Method | MacMPEC: converged, of {known} | At the published value | NOSBENCH: "
+          f"converged, of {len(chosen) - known} | Less feasible than the start |")  # fmt: skip
     print("|---|---:|---:|---:|---:|")
     for name, rows in runs.items():
         converged, reached, worse, _ = zip(*rows, strict=True)

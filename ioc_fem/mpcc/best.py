@@ -16,6 +16,7 @@ class BestMonitor(Monitor[Step]):
     """Also keeps the best iterate: the most feasible, and of feasible ones that with the least f.
 
     The start is the first candidate. A solution beats every point that has not converged.
+    Iterates of a `StandardForm` are judged on the problem as it was given.
     """
 
     def __init__(
@@ -27,7 +28,7 @@ class BestMonitor(Monitor[Step]):
     ) -> None:
         super().__init__(time_limit, progress)
         self._problem, self.best, self._solved = problem, start, False
-        self.start_violation = max(problem.infeasibility(start[0]), _ROUNDING)
+        self.start_violation = max(problem.infeasibility(start[0][: problem.n]), _ROUNDING)
         self._best_rank = self._rank(start[0])
 
     def consider(self, x: Floats, y: Floats, solution: bool = False) -> None:
@@ -38,5 +39,5 @@ class BestMonitor(Monitor[Step]):
             self.best, self._best_rank = (x, y), rank
 
     def _rank(self, x: Floats) -> tuple[float, float]:
-        floor = min(FEASIBLE, self.start_violation)
+        floor, x = min(FEASIBLE, self.start_violation), x[: self._problem.n]
         return max(self._problem.infeasibility(x), floor), self._problem.objective(x)

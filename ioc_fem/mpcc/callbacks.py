@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
+from ioc_fem.mpcc.bounds import Bounds
 from ioc_fem.mpcc.inputs import (
     dimensions,
     flaw,
@@ -40,6 +41,12 @@ def from_callbacks(
     h: Function | None = None,
     hessian: Callable[[Floats, Multipliers], Matrix] | None = None,
     projection: Callback | None = None,
+    lbx: ArrayLike | None = None,
+    ubx: ArrayLike | None = None,
+    lbg: ArrayLike | None = None,
+    ubg: ArrayLike | None = None,
+    lbH: ArrayLike | None = None,
+    ubH: ArrayLike | None = None,
 ) -> MPCC:
     """The MPCC whose functions are each a pair (values, derivative) of callbacks.
 
@@ -51,11 +58,19 @@ def from_callbacks(
     h: the equations h(x) = 0, if any.
     hessian: `hessian(x, multipliers)` is ∇ₓₓL.
     projection: x ↦ a nearest point with 0 ≤ G ⊥ H ≥ 0. Given it, ALM needs no slacks.
+    lbx: the lower bounds of x. Each bound is a vector or one number, and may be infinite.
+    ubx: the upper bounds of x.
+    lbg: makes g a range lbg ≤ g ≤ ubg.
+    ubg: replaces the 0 in g ≤ 0.
+    lbH: G complements lbH ≤ H ≤ ubH: G ≥ 0 at lbH, G ≤ 0 at ubH, else G = 0. The default is 0.
+    ubH: the default is ∞.
 
     >>> f = lambda x: x @ x, lambda x: 2 * x
     >>> problem = from_callbacks([1, 1], f, G=lambda x: x[0], H=lambda x: np.exp(x[1]) - 1)
     """
     x0 = vector(x0, None, "x0")
+    if projection is not None and (lbH is not None or ubH is not None):
+        raise InputError("is for 0 <= G ⊥ H >= 0 only, not for lbH or ubH", key="projection")
     value, slope, size = _checked(f, x0, "f")
     if size != 1:
         raise InputError(f"expected one number, found {size}", key="f")
@@ -79,6 +94,7 @@ def from_callbacks(
         jacobian=lambda x: stack([derivative(x) for _, derivative, _ in parts]),
         hessian=second,
         projection=projection and (lambda x: real(projection(x), "projection").ravel()),
+        bounds=Bounds.of(x0.size, r, t, (lbx, ubx), (lbg, ubg), (lbH, ubH)),
     )  # fmt: skip
     return problem
 

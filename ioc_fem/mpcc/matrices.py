@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
+from ioc_fem.mpcc.bounds import Bounds
 from ioc_fem.mpcc.inputs import dimensions, flaw, real, vector, with_finite_bounds
 from ioc_fem.mpcc.problem import MPCC, Matrix, sparse
 from ioc_fem.mpcc.projection import CoordinatePairs
@@ -26,6 +27,12 @@ def from_matrices(
     g: Affine | None = None,
     h: Affine | None = None,
     constant: float = 0.0,
+    lbx: ArrayLike | None = None,
+    ubx: ArrayLike | None = None,
+    lbg: ArrayLike | None = None,
+    ubg: ArrayLike | None = None,
+    lbH: ArrayLike | None = None,
+    ubH: ArrayLike | None = None,
 ) -> MPCC:
     """The MPCC with f = ½xᵀQx + cᵀx + constant, and each constraint a pair (A, b) for Ax + b.
 
@@ -36,6 +43,12 @@ def from_matrices(
     g: the inequalities g(x) ≤ 0, if any. A row with b = −∞ is no constraint.
     h: the equations h(x) = 0, if any.
     constant: added to f.
+    lbx: the lower bounds of x. Each bound is a vector or one number, and may be infinite.
+    ubx: the upper bounds of x.
+    lbg: makes g a range lbg ≤ g ≤ ubg.
+    ubg: replaces the 0 in g ≤ 0.
+    lbH: G complements lbH ≤ H ≤ ubH: G ≥ 0 at lbH, G ≤ 0 at ubH, else G = 0. The default is 0.
+    ubH: the default is ∞.
 
     A matrix may be dense, sparse or a `LinearOperator`. With x₁ + x₂ ≤ 3:
 
@@ -61,6 +74,7 @@ def from_matrices(
         hessian=lambda x, y: quadratic,
         linear_quadratic=True,
         projection=coordinate_pairs(stack([parts[2][0], parts[3][0]]), b[r + s :]),
+        bounds=Bounds.of(n, r, t, (lbx, ubx), (lbg, ubg), (lbH, ubH)),
     )  # fmt: skip
 
 

@@ -11,11 +11,11 @@ from ioc_fem.mpcc import equations
 from ioc_fem.mpcc.alm import alm as run_alm
 from ioc_fem.mpcc.auto.search import Search
 from ioc_fem.mpcc.best import FEASIBLE, BestMonitor
-from ioc_fem.mpcc.inputs import vector
 from ioc_fem.mpcc.newton import newton as run_newton
 from ioc_fem.mpcc.options import AlmOptions, AutoOptions, NewtonOptions
 from ioc_fem.mpcc.problem import MPCC, Multipliers, is_defined
 from ioc_fem.mpcc.result import Result, Status, Step
+from ioc_fem.mpcc.standard_form import StandardForm
 
 METHODS = ("auto", "alm", "newton", "alm-newton")
 # After any other ending of ALM, its last iterate is worth handing to Newton.
@@ -60,14 +60,14 @@ def solve(
     one_of(method, "method", METHODS)
     if time_limit not in (None, 0, math.inf):
         positive(time_limit, "time_limit")
-    x = np.zeros(problem.n) if x0 is None else problem.point(x0, "x0")
-    y = np.zeros(problem.m)
-    if multipliers is not None:
-        y = vector(multipliers.stacked(), problem.m, "multipliers")
+    form = StandardForm(problem)
+    given, problem = form.given, form.problem
 
     # Trial points may overflow or leave a function's domain; the methods test for that.
     with np.errstate(all="ignore"):
-        monitor = BestMonitor(problem, (x, y), time_limit, progress)
+        x = form.point(np.zeros(given.n) if x0 is None else x0, "x0")
+        y = np.zeros(problem.m) if multipliers is None else form.stacked(multipliers, x)
+        monitor = BestMonitor(given, (x, y), time_limit, progress)
         if not is_defined(problem, x):
             status = Status.NAN
         elif method == "auto":
@@ -78,13 +78,14 @@ def solve(
             if method == "newton" or (method == "alm-newton" and status not in _FINAL):
                 x, y, status = run_newton(problem, x, y, newton or NewtonOptions(), monitor)
         if status not in (Status.CONVERGED, Status.UNBOUNDED):
-            worse = not problem.infeasibility(x) <= monitor.start_violation
+            worse = not given.infeasibility(x[: given.n]) <= monitor.start_violation
             if worse or status in _LIMITS:
                 x, y = monitor.best
-            if status == Status.INFEASIBLE and problem.infeasibility(x) <= FEASIBLE:
+            if status == Status.INFEASIBLE and given.infeasibility(x[: given.n]) <= FEASIBLE:
                 status = Status.STALLED
         residual = float(np.linalg.norm(equations.residual(problem, x, y)))
+        x = x[: given.n]
         return Result(
-            x, problem.multipliers(y), status, problem.objective(x), problem.infeasibility(x),
+            x, form.multipliers(y), status, given.objective(x), given.infeasibility(x),
             residual, tuple(monitor.history), monitor.seconds,
         )  # fmt: skip

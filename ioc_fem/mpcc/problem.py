@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.mpcc.bounds import Bounds
 from ioc_fem.mpcc.inputs import real, vector
 
 Matrix: TypeAlias = Any  # a NumPy array, a SciPy sparse array or a SciPy LinearOperator
@@ -39,12 +40,13 @@ def _columns(operator: Matrix, first: int, count: int) -> Floats:
 
 @dataclass(frozen=True)
 class Multipliers:
-    """Those of the Lagrangian L = f + λᵀg + ηᵀh + μᵀG + νᵀH.
+    """Those of the Lagrangian L = f + λᵀg + ηᵀh + μᵀG + νᵀH + boxᵀx.
 
-    lam: λ ≥ 0, for g.
+    lam: λ, for g. It is ≥ 0 at an upper bound such as g ≤ 0, and ≤ 0 at a lower one.
     eta: η, for h.
     mu: μ, for G. Strong stationarity has μ, ν ≤ 0 on biactive pairs.
     nu: ν, for H.
+    box: for the bounds on x, with the signs of λ. Empty if the problem was given no bounds.
 
     >>> Multipliers(lam=[2], eta=[], mu=[-1], nu=[0]).stacked()
     array([ 2., -1.,  0.])
@@ -54,9 +56,10 @@ class Multipliers:
     eta: Floats
     mu: Floats
     nu: Floats
+    box: Floats = field(default_factory=lambda: np.zeros(0))
 
     def stacked(self) -> Floats:
-        """(λ, η, μ, ν) as one vector, in the order of `MPCC.constraints`."""
+        """(λ, η, μ, ν) as one vector, in the order of `MPCC.constraints`, and then `box`."""
         return np.concatenate([real(part, "multipliers") for part in vars(self).values()])
 
 
@@ -75,6 +78,7 @@ class MPCC:
     hessian: (x, stacked multipliers) ↦ ∇ₓₓL.
     linear_quadratic: whether `jacobian` and `hessian` are constant.
     projection: onto D = {x: 0 ≤ G(x) ⊥ H(x) ≥ 0}, if one is known.
+    bounds: on x, and those that replace g ≤ 0 and H ≥ 0, if any were given.
 
     >>> from ioc_fem import mpcc
     >>> mpcc.from_matrices(None, [1, 1], G=([1, 0], 0), H=([0, 1], 0)).infeasibility([2, 3])
@@ -92,6 +96,7 @@ class MPCC:
     hessian: Callable[[Floats, Floats], Matrix]
     linear_quadratic: bool = False
     projection: Callable[[Floats], Floats] | None = None
+    bounds: Bounds | None = None
 
     @property
     def m(self) -> int:
@@ -119,15 +124,20 @@ class MPCC:
         x: the point.
         y: the stacked multipliers.
         """
-        return np.asarray(self.gradient(x) + self.jacobian(x).T @ y)
+        gradient = np.asarray(self.gradient(x) + self.jacobian(x).T @ y[: self.m])
+        return gradient + y[self.m :] if len(y) > self.m else gradient
 
     def infeasibility(self, x: Floats) -> float:
         """The largest of max(g, 0), |h| and |min(G, H)|; NaN if a constraint is.
 
+        With bounds, x and g count by their distance from them, and a pair by the middle one of
+        H − ubH, G and H − lbH.
+
         x: the point.
         """
         g, h, G, H = self.split(self.constraints(x))
-        return float(np.max(np.concatenate([g, abs(h), abs(np.minimum(G, H))]), initial=0.0))
+        rest = self.bounds.violations(x, g, G, H) if self.bounds else [g, abs(np.minimum(G, H))]
+        return float(np.concatenate([*rest, abs(h)]).max(initial=0.0))
 
     def point(self, x: ArrayLike, name: str = "x") -> Floats:
         """A new vector of n finite floats.

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
+from ioc_fem.mpcc.bounds import Bounds
 from ioc_fem.mpcc.inputs import dimensions, flaw, refuse_truth_values, with_finite_bounds
 from ioc_fem.mpcc.matrices import coordinate_pairs
 from ioc_fem.mpcc.problem import MPCC, Matrix
@@ -17,7 +19,21 @@ from ioc_fem.mpcc.problem import MPCC, Matrix
 _DENSE_ENTRIES = 40_000  # below this, building a sparse array costs more than using a dense one
 
 
-def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None) -> MPCC:
+def from_casadi(
+    x: Any,
+    f: Any,
+    *,
+    G: Any,
+    H: Any,
+    g: Any = None,
+    h: Any = None,
+    lbx: ArrayLike | None = None,
+    ubx: ArrayLike | None = None,
+    lbg: ArrayLike | None = None,
+    ubg: ArrayLike | None = None,
+    lbH: ArrayLike | None = None,
+    ubH: ArrayLike | None = None,
+) -> MPCC:
     """The MPCC whose constraints are CasADi columns, or lists of expressions.
 
     x: a column of SX or MX symbols.
@@ -26,6 +42,12 @@ def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None)
     H: the second side.
     g: the inequalities g(x) ≤ 0, if any.
     h: the equations h(x) = 0, if any.
+    lbx: the lower bounds of x. Each bound is a vector or one number, and may be infinite.
+    ubx: the upper bounds of x.
+    lbg: makes g a range lbg ≤ g ≤ ubg.
+    ubg: replaces the 0 in g ≤ 0.
+    lbH: G complements lbH ≤ H ≤ ubH: G ≥ 0 at lbH, G ≤ 0 at ubH, else G = 0. The default is 0.
+    ubH: the default is ∞.
 
     g and h also take the comparisons <=, >= and ==, and G and H take a >= b for a − b.
 
@@ -67,7 +89,11 @@ def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None)
     if f.numel() != 1:
         raise InputError(f"expected one number, found {f.numel()}", key="f")
     given = {name: column(part, name) for name, part in zip("ghGH", (g, h, G, H), strict=True)}
-    parts = [ca.densify(part) for part in as_functions(given).values()]
+    functions = as_functions(given)
+    for name, bounds in (("g", (lbg, ubg)), ("H", (lbH, ubH))):
+        if functions[name] is not given[name] and any(bound is not None for bound in bounds):
+            raise InputError(f"give comparisons, or lb{name} and ub{name}, but not both", key=name)
+    parts = [ca.densify(part) for part in functions.values()]
     for name, part in zip("fghGH", (f, *parts), strict=True):
         refuse_steps(part, x, name)
     r, s, t = dimensions([part.numel() for part in parts])
@@ -110,6 +136,7 @@ def from_casadi(x: Any, f: Any, *, G: Any, H: Any, g: Any = None, h: Any = None)
             if affine(pairs)
             else None
         ),
+        bounds=Bounds.of(x.numel(), r, t, (lbx, ubx), (lbg, ubg), (lbH, ubH)),
     )  # fmt: skip
 
 

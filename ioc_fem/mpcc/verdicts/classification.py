@@ -73,7 +73,7 @@ def classify(
     True
     """
     deadline = Deadline.after(time_limit)
-    local = linearise(problem, problem.point(x), tolerance, activity_tolerance)
+    local = linearise(problem, x, tolerance, activity_tolerance)
     if local is None:
         reasons = dict.fromkeys(CONCEPTS, "the point is infeasible")
         return Verdict(False, False, False, False, False, False, feasible=False, reasons=reasons)
@@ -115,7 +115,7 @@ def least_norm_multipliers(
     array([1.])
     """
     deadline = Deadline.after(time_limit)
-    local = linearise(problem, problem.point(x), tolerance, activity_tolerance)
+    local = linearise(problem, x, tolerance, activity_tolerance)
     if local is None:
         return None
     found = decide(local.system, deadline.share(0.7), concepts="MCA")

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.checks import between
 from ioc_fem.errors import InputError
-from ioc_fem.mpcc.inputs import vector
 from ioc_fem.mpcc.problem import MPCC, Multipliers, sparse
+from ioc_fem.mpcc.standard_form import StandardForm
 from ioc_fem.mpcc.verdicts.sparse_system import SparseSystem
 from ioc_fem.mpcc.verdicts.system import Sign, norm
 
@@ -18,7 +19,8 @@ from ioc_fem.mpcc.verdicts.system import Sign, norm
 class Linearisation:
     """The scaled system of the active constraints, and the way back to the problem's own terms."""
 
-    problem: MPCC
+    form: StandardForm
+    point: Floats  # in that form
     system: SparseSystem
     active: Ints  # among the stacked constraints
     lengths: Floats  # multiplier = y / length
@@ -26,22 +28,26 @@ class Linearisation:
 
     def multipliers(self, y: Floats) -> Multipliers:
         """The problem's multipliers for the system's y."""
-        stacked = np.zeros(self.problem.m)
+        return self.form.multipliers(self.stacked(y))
+
+    def stacked(self, y: Floats) -> Floats:
+        """Those of its standard form."""
+        stacked = np.zeros(self.form.problem.m)
         stacked[self.active] = y / self.lengths
-        return self.problem.multipliers(stacked)
+        return stacked
 
     def scaled(self, multipliers: Multipliers) -> Floats:
         """The system's y for the problem's multipliers."""
-        stacked = vector(multipliers.stacked(), self.problem.m, "multipliers")
-        return stacked[self.active] * self.lengths
+        return self.form.stacked(multipliers, self.point)[self.active] * self.lengths
 
     def direction(self, d: Floats) -> Floats:
         """The unit direction in x for the system's d."""
-        return d / self.scales / norm(d / self.scales)
+        d = (d / self.scales)[: self.form.given.n]
+        return d / norm(d)
 
 
 def linearise(
-    problem: MPCC, x: Floats, tolerance: float, activity_tolerance: float
+    problem: MPCC, x: ArrayLike, tolerance: float, activity_tolerance: float
 ) -> Linearisation | None:
     """The linearisation at x, or None if x is infeasible.
 
@@ -50,6 +56,8 @@ def linearise(
     """
     between(tolerance, "tolerance", 0, 1)
     between(activity_tolerance, "activity_tolerance", 0, 1)
+    form = StandardForm(problem)
+    problem, x = form.problem, form.point(x)
     values, jacobian = problem.constraints(x), sparse(problem.jacobian(x))
     if not np.isfinite(values).all():
         return None
@@ -78,7 +86,7 @@ def linearise(
         np.searchsorted(active, biactive + problem.t),
         tolerance,
     )
-    return Linearisation(problem, system, active, lengths, scales)
+    return Linearisation(form, x, system, active, lengths, scales)
 
 
 def _scales(problem: MPCC, x: Floats, gradient: Floats) -> Floats:

@@ -62,7 +62,7 @@ def regularity(
     >>> mpcc.regularity(problem, [0, 2]).ssoc
     True
     """
-    deadline, x = Deadline.after(time_limit), problem.point(x)
+    deadline = Deadline.after(time_limit)
     local = linearise(problem, x, tolerance, activity_tolerance)
     if local is None:
         raise InputError("the point is infeasible, so no regularity condition is defined", key="x")
@@ -79,8 +79,7 @@ def regularity(
             raise InputError("they do not solve the M-stationarity system at x", key="multipliers")
     held = binding(system, y)
     weak_licq = licq or independent(system, held, deadline)
-    multipliers = local.multipliers(y)
-    return Regularity(licq, weak_licq, _ssoc(local, x, multipliers, held, deadline), multipliers)
+    return Regularity(licq, weak_licq, _ssoc(local, y, held, deadline), local.multipliers(y))
 
 
 def binding(system: System, y: Floats) -> Mask:
@@ -93,19 +92,17 @@ def binding(system: System, y: Floats) -> Mask:
     return np.asarray((system.signs != Sign.ZERO) & (~optional | (np.abs(y) > system.tolerance)))
 
 
-def _ssoc(
-    local: Linearisation, x: Floats, multipliers: Multipliers, held: Mask, deadline: Deadline
-) -> bool | None:
+def _ssoc(local: Linearisation, y: Floats, held: Mask, deadline: Deadline) -> bool | None:
     """Whether ∇²L is positive definite on each of the subspaces whose union is the paper's S.
 
     A pair with μ = ν = 0 is left open until a direction of bad curvature moves both G and H.
     """
-    system = local.system
+    system, x = local.system, local.point
     if x.size > _DENSE_LIMIT:
         return None
     gradients = system.matrix.T.toarray() * local.scales
     gradients /= np.maximum(np.linalg.norm(gradients, axis=1, keepdims=True), np.finfo(float).tiny)
-    hessian = dense(local.problem.hessian(x, multipliers.stacked()))
+    hessian = dense(local.form.problem.hessian(x, local.stacked(y)))
     if not np.isfinite(hessian).all():
         return None
     stack = [held]
