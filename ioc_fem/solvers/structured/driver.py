@@ -117,7 +117,8 @@ class Driver:
     def _record(self, x: Iterate) -> Iterate:
         if x.kind is not None:
             s = x.state
-            if x.estimate < self.best.estimate:
+            # Early in the homotopy a small residual belongs to another problem, the relaxation.
+            if x.estimate < self.best.estimate or x.kind == "homotopy":
                 self.best = replace(self.best, state=s, estimate=x.estimate)
             if (merit := self.level.merit(s)) < self.best.merit:
                 self.best = replace(self.best, lowest=s, merit=merit)

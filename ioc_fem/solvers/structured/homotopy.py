@@ -40,9 +40,9 @@ def homotopy(
     """
     s, path = _Barrier.first(level, uneven)
     last_sigma = tuning.LARGEST_SIGMA * (level.stiffness + level.kktr.curvature)
-    softness = min(level.stiffness / level.kktr.curvature, 1)
-    tight = max(tuning.LATE_HAND_OVER * softness, tuning.LAST_HAND_OVER)
+    tight = tuning.LATE_HAND_OVER * min(level.stiffness / level.kktr.curvature, 1)
     system, infeasible, reinflations = None, 1.0, 0
+    least, idle, best = np.inf, 0, s
     for _ in range(tuning.HOMOTOPY_STEPS if path.used.any() else 0):
         block, system = path.factorised(s, system)
         # The barrier stays with the penalty, so that cells can still move when σ next grows.
@@ -60,13 +60,16 @@ def homotopy(
 
         infeasible, short = infeasible * (1 - step.primal), step.length < tuning.SHORT
         left = max(path.gap, path.penalty if path.sigma < last_sigma else 0.0, 0.0)
-        enough = (tuning.HAND_OVER if short else tight) * _energy(level, s)
+        enough = (tuning.HAND_OVER if short else tight) * (energy := _energy(level, s))
+        least, idle, best = (left, 0, s) if left < 0.9 * least else (least, idle + 1, best)
         if short and infeasible > 10 * tuning.HAND_OVER and reinflations < tuning.REINFLATIONS:
             path, infeasible, reinflations = path.enlarged(step), 1.0, reinflations + 1
         elif left <= enough and infeasible < tuning.HAND_OVER:
             break
+        elif idle >= tuning.STUCK * (1 if least <= tuning.HAND_OVER * energy else 4):
+            return best
         elif path.penalty > tuning.LAGGING * path.gap and path.sigma < last_sigma:
-            path = path.with_sigma(growth * path.sigma)
+            path, least = path.with_sigma(growth * path.sigma), np.inf
     return s
 
 

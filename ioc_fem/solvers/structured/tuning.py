@@ -38,10 +38,11 @@ CORRECT_BELOW = 0.9  # a shorter step is worth Mehrotra's second solve
 # overshoot, and is set back to `CLIP` times its last value.
 CLIPPED_SHARE, CLIP = 0.01, 0.1
 SHORT = 0.4  # such a step means too small a start while it is infeasible, and later the path's end
+STUCK = 3  # steps at one σ that close no gap: a few cells go to and fro
 REINFLATIONS = 6  # how often the start may be enlarged
 # Newton's method takes over at the first of these once steps get short. Long ones are sure
-# progress, and go on to the second, or on a soft mesh as far as the third.
-HAND_OVER, LATE_HAND_OVER, LAST_HAND_OVER = 1e-3, 1e-4, 1e-6
+# progress, and go on to the second, and as much further as the mesh is soft.
+HAND_OVER, LATE_HAND_OVER = 1e-3, 1e-4
 FAR = 1e6  # times the data: a bound this far away would swamp the barrier, and takes no part in it
 
 # Newton steps at the kinks.

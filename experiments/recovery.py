@@ -1,0 +1,66 @@
+"""How low `auto` ends on synthetic inverse problems, and at what cost (docs/performance.md).
+
+    python experiments/recovery.py [--count 48] [--first 0] [--dimension 2] [--seeds 3]
+
+Each problem is solved by default, from random starts, and by the further search of `--certify`.
+The excess is that of the default's objective over the lowest of them all.
+"""
+
+import argparse
+import warnings
+from collections import defaultdict
+
+import numpy as np
+from synthetic import KINDS, synthetic, unit_mesh
+
+import ioc_fem
+
+DIVISIONS = {1: (200, 500, 1000), 2: (24, 32, 40), 3: (6, 7, 8)}
+
+
+def drawn(seed, dimension):
+    random = np.random.default_rng([seed, dimension])
+    mesh = unit_mesh(dimension, random.choice(DIVISIONS[dimension]), seed // 6 % 2 == 1, seed)
+    stiffness, noise = random.choice([10, 100, 3000]), random.choice([0, 0.05, 0.2])
+    return noise, synthetic(mesh, KINDS[seed % 6], stiffness, noise, seed, random.random() < 0.3)
+
+
+def measured(case, seeds):
+    default = ioc_fem.solve(case.problem)
+    others = [ioc_fem.solve(case.problem, seed=seed, time_limit=10) for seed in range(seeds)]
+    certified = ioc_fem.solve(case.problem, start=default, certify=True, time_limit=20)
+    lowest = min(solution.objective for solution in (default, certified, *others))
+    return {
+        "converged": default.status == "converged",
+        "below": default.objective < case.at_true_w,
+        "excess": 100 * (default.objective / lowest - 1),
+        "random": 100 * (np.median([other.objective for other in others]) / lowest - 1),
+        "steps": len(default.history),
+        "seconds": default.seconds["solve"],
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    for name, default in (("count", 48), ("first", 0), ("dimension", 2), ("seeds", 3)):
+        parser.add_argument(f"--{name}", type=int, default=default)
+    arguments, rows = parser.parse_args(), defaultdict(list)
+    warnings.filterwarnings("ignore", "operator")
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        noise, case = drawn(seed, arguments.dimension)
+        rows[noise].append(measured(case, arguments.seeds))
+    print(
+        "| Noise | Problems | Converged | Below the true w | Excess, median | Excess, worst "
+        "| A random start's, median | Steps, median | Seconds, median |\n" + "|---" * 9 + "|"
+    )
+    for noise, found in sorted(rows.items()):
+        column = {key: [row[key] for row in found] for key in found[0]}
+        counts = len(found), sum(column["converged"]), sum(column["below"])
+        shares = np.median(column["excess"]), max(column["excess"]), np.median(column["random"])
+        cost = f"{np.median(column['steps']):.0f}", f"{np.median(column['seconds']):.2f}"
+        cells = [f"{100 * noise:g} %", *map(str, counts), *(f"{x:.2f} %" for x in shares), *cost]
+        print(f"| {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    main()
