@@ -12,6 +12,7 @@ from ioc_fem.checks import whole
 from ioc_fem.clock import timed
 from ioc_fem.errors import InputError
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.notebook import live_line
 from ioc_fem.pipeline import solve_assembled
 from ioc_fem.postprocess.result import Result
 from ioc_fem.problem.kktr import discretise
@@ -40,6 +41,10 @@ class Solution(Result):
     seconds: of each phase.
     history: the steps on all meshes.
     state: Su as a field, where it is a function; `y` has its values.
+    beta_choice: the `trials` behind `beta`, if that was "auto".
+    warnings: what the operator warned of on this mesh.
+
+    It also has `beta`, `misfit`, `norm_grad_w`, and the `evidence` that the data gives of w.
 
     >>> round(solve(load("paper-1")).objective, 6)
     2.0
@@ -128,6 +133,7 @@ def solve(
     start: a solution on any mesh of the same domain.
     seed: a whole number, for a random start instead.
     progress: called with each step, which has `cells`, `kind`, `residual` and `objective`.
+        By default, a slow solve in a notebook shows its steps there.
 
     >>> from ioc_fem import operators, shape
     >>> problem = Problem(shape("rectangle", 8), operators.Poisson(), alpha=0.01, beta=1e-3, u_o=1)
@@ -149,5 +155,9 @@ def solve(
     seconds: dict[str, float] = {}
     with timed(seconds, "assemble"):
         kktr = discretise(problem)
-    result = solve_assembled(problem, kktr, certify, start, seed, progress)
+    solver = solve_assembled
+    if problem.beta == "auto":
+        from ioc_fem.auto_beta import solve_choosing_beta as solver
+    with live_line() as line:
+        result = solver(problem, kktr, certify, start, seed, progress or line)
     return Solution(**vars(replace(result, seconds={**result.seconds, **seconds})))

@@ -45,6 +45,14 @@ def positive(value: Any, key: str | None = None) -> float:
     return between(value, key, 0)
 
 
+def positive_or_auto(value: Any, key: str | None = None) -> float | str:
+    if not isinstance(value, str):
+        return positive(value, key)
+    if value.strip().lower() != "auto":
+        raise InputError(f'expected a number or "auto", got {shown(value)}', key=key)
+    return "auto"
+
+
 def whole(value: Any, key: str | None = None, least: int = 1) -> int:
     """A whole number. 1e7 is one, though it is a float in Python and in TOML."""
     exact = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())

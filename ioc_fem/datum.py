@@ -11,6 +11,7 @@ from typing import Any
 
 class Kind(Enum):
     POSITIVE = auto()  # a number above zero
+    POSITIVE_OR_AUTO = auto()  # or the word "auto"
     COUNT = auto()  # a whole number from one up
     NUMBERS = auto()  # a list of numbers, or of such lists
     FIELD = auto()  # a function on the domain

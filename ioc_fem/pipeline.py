@@ -60,6 +60,7 @@ def solve_assembled(
             history=run.history,
             state=state if isinstance(state := kktr.S.state_of(point.u), Field) else None,
             seconds=seconds,
+            warnings=tuple(kktr.S.warnings),
         )
 
 

@@ -45,6 +45,7 @@ def check(
     from ioc_fem.files.overrides import parse_set
     from ioc_fem.files.result_files import FORMAT, SOLUTION, read_record, verdict_record
     from ioc_fem.postprocess import check
+    from ioc_fem.postprocess.summary import verdict_lines
 
     stored = None
     if file is not None:
@@ -84,6 +85,7 @@ def check(
         print_json(record | {"residuals": vars(checked.residuals)} | verdict_record(verdict))
     else:
         lines = {"objective": f"{checked.objective:.10g}", "verdict": verdict.summary()}
-        print_summary(f"{file}: {cells:,} cells, {vertices:,} vertices", lines | verdict.details())
+        lines |= verdict_lines(verdict, problem.mesh)
+        print_summary(f"{file}: {cells:,} cells, {vertices:,} vertices", lines)
     if not checked.stationarity.M:
         raise Exit(NOT_CONVERGED)

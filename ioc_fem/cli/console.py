@@ -67,8 +67,9 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise
         except OSError as error:
             message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-        except MemoryError:
-            message = "not enough memory for this problem; use a coarser mesh"
+        except MemoryError as error:
+            cause = f" ({text})" if (text := str(error) or str(error.__cause__ or "")) else ""
+            message = f"not enough memory for this problem{cause}; use a coarser mesh"
         note(f"error: {message}")
         if arguments.get("as_json"):
             print_json({"status": "bad_input", "error": message})
@@ -79,26 +80,30 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def solver_progress() -> Iterator[Progress]:
-    """A live line on a terminal; elsewhere a line per mesh, and one every ten seconds."""
+    """A live line on a terminal; elsewhere a line per mesh, and one every ten seconds.
 
-    def describe(step: Step) -> str:
-        return (
-            f"{step.cells:>9,} cells  {step.kind:<9} objective {step.objective:<14.8g} "
-            f"residual {step.residual:.1e}"
-        )
+    Each trial of β gets a line that stays.
+    """
+    from ioc_fem.solvers.run import TRIAL
 
     if sys.stderr.isatty():
         from rich.console import Console
 
         with Console(stderr=True).status("assembling") as status:
-            yield lambda step: status.update(describe(step))
+
+            def show(step: Step) -> None:
+                status.update(str(step))
+                if step.kind == TRIAL:
+                    status.console.print(str(step), highlight=False)
+
+            yield show
         return
     cells, quiet = 0, Deadline()
 
     def log(step: Step) -> None:
         nonlocal cells, quiet
-        if step.cells != cells or not quiet.left:
+        if step.cells != cells or step.kind == TRIAL or not quiet.left:
             cells, quiet = step.cells, Deadline.after(10)
-            note(describe(step))
+            note(str(step))
 
     yield log

@@ -64,6 +64,8 @@ def solve(
 
 
 def _summarise(solution: Solution, out: Path) -> None:
+    from ioc_fem.postprocess.summary import fit_lines, verdict_lines
+
     status = str(solution.status).replace("_", " ")
     if solution.status != "converged":
         kept = "feasible point" if solution.residuals.lower_level < 1e-6 else "iterate"
@@ -73,8 +75,9 @@ def _summarise(solution: Solution, out: Path) -> None:
         "status": f"{status}, {steps}, {solution.seconds['solve']:.2g} s",
         "objective": f"{solution.objective:.10g}",
         "residual": f"{solution.residuals.largest:.1e}",
+        **fit_lines(solution),
         "verdict": solution.verdict.summary(),
-        **solution.verdict.details(),
+        **verdict_lines(solution.verdict, solution.mesh),
         **_data_notes(solution.problem),
         "report": str(out / "report.html"),
     }

@@ -6,6 +6,7 @@ from itertools import groupby, takewhile
 from ioc_fem.convergence.rows import RATES, Row, significant
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.convergence.trends import Decline, decline, steady_rate
+from ioc_fem.postprocess.summary import corner_remark
 
 MULTIPLIERS = {"p": "p", "mu": "μ", "lambda": "λ"}
 ERRORS = {
@@ -128,9 +129,8 @@ def _stationarity(rows: Sequence[Row]) -> str:
         "persists": ", a set that persists",
         "unclear": ", a set with no clear trend",
     }
-    return (
-        f"{text} The multipliers fail S on {100 * share:.3g} % of the domain{fate.get(kind, '')}."
-    )
+    text += f" The multipliers fail S on {100 * share:.3g} % of the domain{fate.get(kind, '')}."
+    return f"{text} {corner_remark(last['corner_cells'])}." if last.get("corner_cells") else text
 
 
 def _multipliers(rows: Sequence[Row]) -> str:

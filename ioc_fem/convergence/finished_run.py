@@ -3,11 +3,12 @@
 from dataclasses import asdict, dataclass, replace
 
 from ioc_fem.convergence import norms
-from ioc_fem.convergence.rows import Row
+from ioc_fem.convergence.rows import FIT, Row
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.fem.transfer import Transfer
 from ioc_fem.postprocess.least_norm import Certificate, least_norm_certificate
 from ioc_fem.postprocess.result import Result
+from ioc_fem.postprocess.summary import corner_cells
 from ioc_fem.postprocess.verdict import Verdict
 from ioc_fem.problem.kktr import KKTR
 from ioc_fem.solvers.run import Status
@@ -45,6 +46,8 @@ def measure(spaces: Spaces, result: Result, least: Certificate | None) -> Row:
         "h": result.mesh.h,
         "status": str(result.status),
         "objective": result.objective,
+        **fit_columns(result),
+        "corner_cells": corner_cells(verdict, result.mesh),
         "lower_bound": verdict.lower_bound,
         "residual": residual,
         "iterations": result.iterations,
@@ -67,6 +70,10 @@ def measure(spaces: Spaces, result: Result, least: Certificate | None) -> Row:
     else:
         row["reason"] = "no least-norm multipliers were found"
     return row | {"noise": _noise(result, verdict), "sketch": norms.sketch(spaces, result)}
+
+
+def fit_columns(result: Result) -> Row:
+    return {name: getattr(result, name) for name in FIT}
 
 
 def change(spaces: Spaces, coarse: Finished, fine: Finished) -> Row:

@@ -19,6 +19,7 @@ FAMILIES = {
 RATES = {
     name: "rate_" + name.partition("_")[2] for name in FAMILIES["errors"] + FAMILIES["differences"]
 }
+FIT = ("beta", "misfit", "norm_grad_w")
 COLUMNS = (
     *("start", "level", "cells", "vertices", "h", "status", "objective", "objective_extrapolated"),
     *(name for own in FAMILIES["errors"] for name in (own, RATES[own])),
@@ -26,6 +27,7 @@ COLUMNS = (
     *("domain_measure", *FAMILIES["measures"], *FAMILIES["norms"]),
     *(name for own in FAMILIES["differences"] for name in (own, RATES[own])),
     *("solution", "seed", "residual", "iterations", "seconds", "reason", "folder"),
+    *FIT,
 )
 SAME_SOLUTION = 1000  # solutions are the same if they differ by less than this many tolerances
 

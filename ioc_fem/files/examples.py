@@ -24,8 +24,8 @@ def find(name: str) -> Path:
 
 
 def standalone(name: str) -> str:
-    """An example's text with the full path of its mesh, so that it works wherever it is saved."""
+    """An example's text with the full paths of its files, so that it works wherever it is saved."""
     text = find(name).read_text("utf-8")
-    for mesh in FOLDER.glob("*.msh"):
-        text = text.replace(f'"{mesh.name}"', f'"{mesh.as_posix()}"')
+    for file in (*FOLDER.glob("*.msh"), *FOLDER.glob("*.csv")):
+        text = text.replace(f'"{file.name}"', f'"{file.as_posix()}"')
     return text

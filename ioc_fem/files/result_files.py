@@ -17,6 +17,7 @@ from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.files import problem_file, resolved, stored
 from ioc_fem.files.vtu import oriented_cells, write_vtu
+from ioc_fem.postprocess.beta_choice import BetaChoice
 from ioc_fem.postprocess.result import Result
 from ioc_fem.postprocess.verdict import Verdict
 from ioc_fem.problem.problem import Problem
@@ -48,6 +49,12 @@ def record(result: Result) -> dict[str, Any]:
         "method": result.problem.solver.method,
         "status": str(result.status),
         "objective": result.objective,
+        "beta": result.beta,
+        "misfit": result.misfit,
+        "norm_grad_w": result.norm_grad_w,
+        "evidence": result.evidence.shares,
+        "beta_choice": result.beta_choice and asdict(result.beta_choice),
+        "warnings": result.warnings,
         "dimension": mesh.dimension,
         "cells": len(mesh.cells),
         "vertices": len(mesh.points),
@@ -79,6 +86,8 @@ def write(result: Result, folder: Path) -> None:
     """Fill an empty folder."""
     mesh = result.mesh
     on_cells = {name: getattr(result, name) for name in _ON_CELLS}
+    evidence = result.evidence
+    on_cells |= {"w_unseen": evidence.unseen, "w_indirect": evidence.indirect}
     on_points = {name: getattr(result, attribute) for name, attribute in _ON_POINTS.items()}
     if isinstance(result.state, CellValues | VertexValues):
         (on_cells if isinstance(result.state, CellValues) else on_points)["y"] = result.state.values
@@ -130,6 +139,7 @@ def read(folder: Folder) -> Result:
         history = tuple(map(_step, csv.DictReader(read_text(folder / HISTORY).split("\n"))))
     with stored.reading(folder / RECORD):
         verdict = content["verdict"] | {key: content[key] for key in _HEADLINES}
+        choice = content.get("beta_choice")
         return Result(
             **values,
             problem=problem,
@@ -142,6 +152,8 @@ def read(folder: Folder) -> Result:
             seconds={key: _number(value) for key, value in content["seconds"].items()},
             history=history,
             state=state,
+            beta_choice=BetaChoice.restore(choice) if choice else None,
+            warnings=tuple(map(str, content.get("warnings", ()))),
         )
 
 

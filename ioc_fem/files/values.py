@@ -196,6 +196,11 @@ def _objective(value: Any, context: Context) -> StoredObjective:
     return restore_objective(_array_file(value, context))
 
 
+def _positive_or_auto(value: Any, context: Context) -> float | str:
+    is_word = isinstance(value, str) and value.strip().lower().startswith("aut")
+    return checks.positive_or_auto(value if is_word else evaluated(value))
+
+
 def limit(value: Any, _: Context) -> float | None:
     return None if _is_unbounded(value, 1) else checks.positive(evaluated(value))
 
@@ -206,6 +211,7 @@ def _lower_bound(value: Any, context: Context) -> Any:
 
 CONVERTERS: Mapping[Kind, Converter] = {
     Kind.POSITIVE: lambda value, _: checks.positive(evaluated(value)),
+    Kind.POSITIVE_OR_AUTO: _positive_or_auto,
     Kind.COUNT: lambda value, _: count(value),
     Kind.NUMBERS: lambda value, _: numbers(value),
     Kind.FIELD: field,

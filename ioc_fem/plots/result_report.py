@@ -12,6 +12,7 @@ from ioc_fem.plots.drawings import Drawings, draw_all
 from ioc_fem.plots.html import REPORT, Section, page
 from ioc_fem.plots.table import Column, Table
 from ioc_fem.postprocess.result import Result
+from ioc_fem.postprocess.summary import fit_lines, verdict_lines
 from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Status
 
@@ -59,7 +60,9 @@ def _report(result: Result, drawn: Drawings) -> bytes:
         (name, meaning, ANSWERS[getattr(verdict.stationarity, name)], verdict.reasons.get(name, ""))
         for name, meaning in CONCEPTS.items()
     ]
-    details = {k: v for k, v in verdict.details().items() if k not in ("stationarity", "undecided")}
+    details = verdict_lines(verdict, result.mesh)
+    details = {k: v for k, v in details.items() if k not in ("stationarity", "undecided")}
+    doubt = result.beta_choice.warning if result.beta_choice else ""
     residuals = [(k.replace("_", " "), v) for k, v in asdict(result.residuals).items()]
     run = {
         "status": str(result.status),
@@ -67,7 +70,9 @@ def _report(result: Result, drawn: Drawings) -> bytes:
         "seconds": ", ".join(f"{name} {value:.2f}" for name, value in result.seconds.items()),
     }
     sections = [
+        Section("Warnings", [*result.warnings, *([f'beta = "auto": {doubt}.'] if doubt else [])]),
         Section("Problem", MODEL, describe(result.problem)),
+        Section("Fit", (), fit_lines(result), pictures=drawn.pictures("fit", "beta")),
         Section("Solution", pictures=drawn.pictures("fields", "slices", "surface")),
         Section(
             "Stationarity",

@@ -72,6 +72,9 @@ def check(
             between(value, key, 0, 1)
     if time_limit is not None:
         positive(time_limit, "time_limit")
+    if problem.beta == "auto":
+        cause = 'is "auto"; a check needs the number that u and w were computed with'
+        raise InputError(cause, key="upper.beta")
     cells, vertices = len(problem.mesh.cells), len(problem.mesh.points)
     u, w = _values(u, "u", cells, "cell"), _values(w, "w", vertices, "vertex")
     zero = np.zeros(cells)

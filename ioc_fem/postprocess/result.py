@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ioc_fem.arrays import Floats
-from ioc_fem.fem.fields import Field
+from ioc_fem.fem.evaluation import HasFields
+from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.mesh import Mesh
+from ioc_fem.postprocess import fit
+from ioc_fem.postprocess.beta_choice import BetaChoice
 from ioc_fem.postprocess.verdict import HasVerdict, Verdict
 from ioc_fem.problem.kktr import Point
 from ioc_fem.problem.problem import Problem
@@ -14,7 +17,7 @@ from ioc_fem.solvers.run import Status, Step
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Point, HasVerdict):
+class Result(Point, HasVerdict, HasFields):
     problem: Problem = field(repr=False)
     status: Status
     objective: float
@@ -25,6 +28,8 @@ class Result(Point, HasVerdict):
     seconds: Mapping[str, float]
     history: tuple[Step, ...]
     state: Field | None  # y = Su as CellValues or VertexValues, where it is a function
+    beta_choice: BetaChoice | None = None  # if β was "auto"; `problem` has the chosen number
+    warnings: tuple[str, ...] = ()  # the operator's
 
     def __repr__(self) -> str:
         return (
@@ -40,3 +45,28 @@ class Result(Point, HasVerdict):
     def y(self) -> Floats | None:
         """The state's value per cell or per vertex, where it is a function."""
         return getattr(self.state, "values", None)
+
+    @property
+    def beta(self) -> float:
+        return float(self.problem.beta)
+
+    @property
+    def misfit(self) -> float | None:
+        """The root mean square of u − u_o under `weight`."""
+        return fit.misfit(self.problem, self.u)
+
+    @property
+    def norm_grad_w(self) -> float:
+        return fit.norm_of_gradient(self.mesh, self.w)
+
+    @property
+    def evidence(self) -> fit.Evidence:
+        """Where the data says something about w."""
+        return fit.Evidence.of(self.problem, self.verdict)
+
+    def _fields(self) -> Mapping[str, Field | None]:
+        return {
+            **{k: CellValues(self.mesh, getattr(self, k)) for k in ("u", "xi", "p", "mu", "nu")},
+            **{k: VertexValues(self.mesh, getattr(self, k)) for k in ("w", "lam")},
+            "y": self.state,
+        }

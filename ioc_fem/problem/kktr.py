@@ -153,7 +153,8 @@ def assemble(problem: Problem) -> KKTR:
     )
     S = discretise_operator(problem.operator, spaces)
     t = S.target(problem.y_d)
-    return KKTR(spaces, S, c, problem.alpha, problem.beta, t, Box(u_a), z, Box(w_a))
+    beta = np.nan if problem.beta == "auto" else problem.beta  # until it is chosen
+    return KKTR(spaces, S, c, problem.alpha, beta, t, Box(u_a), z, Box(w_a))
 
 
 def upper_level_bound(field: FieldLike | None, spaces: Spaces) -> Floats:

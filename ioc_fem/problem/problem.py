@@ -3,11 +3,11 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from ioc_fem.checks import between, one_of, positive
+from ioc_fem.checks import between, one_of, positive, positive_or_auto
 from ioc_fem.datum import Datum, Kind, data_of, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Constant, Field, as_field
@@ -82,7 +82,8 @@ class Problem:
     u_o: the observed control, a field.
     zeta: the field ζ, a price of w.
     w_a: the field that bounds w from below, or None.
-    beta: β > 0; a larger one gives a smoother w.
+    beta: β > 0; a larger one gives a smoother w. With "auto", `solve` chooses it from the data.
+    noise: the standard deviation of the error in one measurement, if known; "auto" uses it.
     weight: a field that is 0 or more, and 0 where u was not observed.
     objective: any smooth c(u) from `ioc_fem.objectives`, in place of `u_o` and `weight`.
     solver: the `Settings`.
@@ -104,7 +105,8 @@ class Problem:
     u_o: Field | None = datum("upper", Kind.FIELD, None)
     zeta: Field = datum("upper", Kind.FIELD, 0.0, symbol="ζ")
     w_a: Field | None = datum("upper", Kind.LOWER_BOUND, None)
-    beta: float = datum("upper", Kind.POSITIVE, 1.0, symbol="β")
+    beta: float | Literal["auto"] = datum("upper", Kind.POSITIVE_OR_AUTO, 1.0, symbol="β")
+    noise: float | None = datum("upper", Kind.POSITIVE, None)
     weight: Field = datum("upper", Kind.FIELD, 1.0)
     objective: Objective | None = datum("upper", Kind.OBJECTIVE, None, symbol="c(u)")
     solver: Settings = field(default_factory=Settings)
@@ -128,6 +130,8 @@ class Problem:
             object.__setattr__(self, entry.name, self._converted(entry))
         if self.objective is not None and self.weight != Constant(1.0):
             raise InputError("belongs to u_o; give it to the objective instead", key="upper.weight")
+        if self.objective is not None and self.beta == "auto":
+            raise InputError('"auto" needs an observation, not an objective', key="upper.beta")
 
     def _converted(self, entry: Datum) -> Any:
         value = getattr(self, entry.name)
@@ -135,6 +139,8 @@ class Problem:
             return None
         if entry.kind is Kind.POSITIVE:
             return positive(value, entry.key)
+        if entry.kind is Kind.POSITIVE_OR_AUTO:
+            return positive_or_auto(value, entry.key)
         if entry.kind is Kind.OBJECTIVE:
             return value.bind(self.mesh)
         if entry.kind is Kind.STATE and not self.operator.has_field_states:

@@ -6,7 +6,7 @@ Newton's method for a convex dual function φ with the gradient T̃(v − Π(g �
 line search on φ it converges from anywhere. Nothing is measured from u_a, which may be far.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,8 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import positive
-from ioc_fem.fem.fields import VertexValues, unmasked
+from ioc_fem.fem.evaluation import HasFields
+from ioc_fem.fem.fields import CellValues, Field, VertexValues, unmasked
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.linalg.low_rank import LowRank
 from ioc_fem.linalg.memory import columns_that_fit
@@ -31,7 +32,7 @@ FORCING = 0.1  # below 1, an inexact Newton step is sure to descend
 
 
 @dataclass(frozen=True, eq=False)
-class LowerSolution:
+class LowerSolution(HasFields):
     """What `solve_lower` returns."""
 
     u: Floats = field(repr=False)
@@ -41,6 +42,10 @@ class LowerSolution:
     residual: float  # bounds the L² distance from u to the exact solution, relatively
     iterations: int
     products: int  # with S*S
+    functions: Mapping[str, Field | None] = field(repr=False)
+
+    def _fields(self) -> Mapping[str, Field | None]:
+        return self.functions
 
 
 @single_thread()
@@ -48,7 +53,8 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     """Minimise ½‖Su − y_d‖² + α/2 ‖u − w‖² over u ≥ u_a, as for a synthetic observation.
 
     The result has `u`, `xi`, the state `y`, a `residual` that bounds the relative error of u, and a
-    `status`, which is `converged` only if the residual meets the tolerance.
+    `status`, which is `converged` only if the residual meets the tolerance. Its `at` and `field`
+    are those of a `Solution`.
 
     problem: gives the mesh, S, α, y_d and u_a.
     w: any field.
@@ -69,14 +75,17 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     u, b, residual = lower.solve(kktr.u_box.origin, AIM * tolerance)
     failure = Status.ITERATION_LIMIT if lower.steps == MOST_STEPS else Status.STALLED
     y: Any = kktr.S.state_of(u)
+    xi = kktr.alpha * np.where(kktr.u_box.gap(u) > 0, 0.0, np.maximum(b, 0))
+    on_cells = {"u": CellValues(problem.mesh, u), "xi": CellValues(problem.mesh, xi)}
     return LowerSolution(
         u=u,
-        xi=kktr.alpha * np.where(kktr.u_box.gap(u) > 0, 0.0, np.maximum(b, 0)),
+        xi=xi,
         y=getattr(y, "values", y),
         status=Status.CONVERGED if residual <= tolerance else failure,
         residual=residual,
         iterations=lower.steps,
         products=lower.products,
+        functions={**on_cells, "y": y if isinstance(y, Field) else None},
     )
 
 

@@ -6,6 +6,8 @@ from enum import StrEnum
 
 from ioc_fem.problem.kktr import Point
 
+TRIAL = "trial"  # the kind of step that reports a trial of β to `progress`
+
 
 class Status(StrEnum):
     CONVERGED = "converged"
@@ -30,6 +32,14 @@ class Step:
     rho: float | None = None
     krylov: int = 0
     note: str = ""  # on the first step of a fallback: why the method before it gave up
+
+    def __str__(self) -> str:
+        if self.kind == TRIAL:
+            return f"{self.cells:>9,} cells  {self.kind:<9} {self.note}"
+        return (
+            f"{self.cells:>9,} cells  {self.kind:<9} objective {self.objective:<14.8g} "
+            f"residual {self.residual:.1e}"
+        )
 
 
 @dataclass(frozen=True)

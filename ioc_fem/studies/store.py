@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.convergence.finished_run import Finished
+from ioc_fem.convergence.finished_run import Finished, fit_columns
+from ioc_fem.convergence.rows import FIT
 from ioc_fem.errors import InputError
 from ioc_fem.files import folder as results
 from ioc_fem.files.atomic import PARTIAL, check_writable, locked, writing
@@ -30,7 +31,7 @@ INDEX, RUN, LEAST = "study.json", "run.json", "least-norm.npz"
 # What a study derives from its runs, and so may replace.
 _DERIVED = re.compile(
     r"study\.(csv|tex)|solutions\.csv|report\.html|(errors|norms|differences|measures|sweep|starts|"
-    r"(levels|multipliers|surface|history)(-\d+)?)\.(png|pdf|svg)"
+    r"l-curve|(levels|multipliers|surface|history|fit|beta)(-\d+)?)\.(png|pdf|svg)"
 )
 
 
@@ -78,6 +79,8 @@ def read_run(folder: Path) -> Finished:
     record = read_json(folder / RUN, FORMAT)
     with reading(folder / RUN):
         key, measured, verdict = str(record["key"]), dict(record["measured"]), record["verdict"]
+    if not measured.keys() >= set(FIT):  # the earliest folders lack them
+        measured |= fit_columns(result)
     if verdict is not None:
         with reading(folder / LEAST):
             arrays = read_arrays(folder / LEAST)

@@ -5,12 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ioc_fem.auto_beta import solve_choosing_beta
 from ioc_fem.clock import timed
 from ioc_fem.convergence.finished_run import Finished, change, least_norm, measure
 from ioc_fem.convergence.norms import Exact
 from ioc_fem.errors import InputError, LinearSolveError
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.pipeline import solve_assembled
+from ioc_fem.postprocess.result import Result
 from ioc_fem.problem.kktr import KKTR, discretise
 from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Status
@@ -45,6 +47,9 @@ class Task:
 
     def _run(self, problem: Problem, warned: list[str]) -> Finished | None:
         exact, previous = Exact.given(self.exact, problem.mesh), self.previous
+        if self.level and problem.beta == "auto":  # all levels solve the problem of level 0
+            chosen = previous.result if previous else _solve(problem, discretise(problem))
+            problem = replace(problem, beta=chosen.beta)
         if self.level:
             coarse = problem.refined(self.level - 1, "levels")
             problem = coarse.refined(1, "levels")
@@ -58,7 +63,7 @@ class Task:
         if key == self.saved:
             return None
         start = previous.result if previous else None
-        result = solve_assembled(problem, kktr, self.certify, start, self.chain.seed)
+        result = _solve(problem, kktr, self.certify, start, self.chain.seed)
         if result.status == Status.INTERRUPTED:  # a solve keeps its best iterate; a study must stop
             raise KeyboardInterrupt
         result = replace(result, seconds={**result.seconds, **seconds})
@@ -72,3 +77,7 @@ class Task:
         if previous and previous.result.status == Status.CONVERGED:
             run.measured["change"] = change(kktr.spaces, previous, run)
         return run
+
+
+def _solve(problem: Problem, kktr: KKTR, *how: Any) -> Result:
+    return (solve_choosing_beta if problem.beta == "auto" else solve_assembled)(problem, kktr, *how)

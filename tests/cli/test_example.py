@@ -4,7 +4,7 @@ from typer.testing import CliRunner
 import ioc_fem
 from ioc_fem.cli import app
 
-NAMES = ["paper-1", "paper-2", "plate", "plateau", "poisson", "poisson-hard", "saddle"]
+NAMES = ["measured", "paper-1", "paper-2", "plate", "plateau", "poisson", "poisson-hard", "saddle"]
 
 
 def run(*arguments):

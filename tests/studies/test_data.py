@@ -15,6 +15,7 @@ from tests.studies.comparing import run
 
 CHANGED = {
     Kind.POSITIVE: 0.375,
+    Kind.POSITIVE_OR_AUTO: 0.375,
     Kind.COUNT: 375,
     Kind.NUMBERS: [[0.375]],
     Kind.FIELD: "0.375*(1 + x)",

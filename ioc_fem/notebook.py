@@ -1,0 +1,47 @@
+"""What objects of any layer do in a Jupyter notebook. Outside one, nothing here runs."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+from ioc_fem.clock import Deadline
+
+QUIET, REFRESH = 1.0, 0.25  # seconds before a line of progress first shows, and between updates
+
+
+class Shown:
+    """A notebook shows the object as a table or a picture."""
+
+    def _repr_html_(self) -> str:
+        # The notebook makes this call, from above all layers, so it may reach up to the drawing.
+        return str(import_module("ioc_fem.plots.notebook").as_html(self))
+
+
+@contextmanager
+def live_line() -> Iterator[Callable[[object], None] | None]:
+    """Keeps one line below the cell up to date while slow work runs. None outside a kernel."""
+    ipython = sys.modules.get("IPython")
+    if not hasattr(ipython and ipython.get_ipython(), "kernel"):
+        yield None
+        return
+    handle: Any = None
+    due = Deadline.after(QUIET)
+
+    def show(line: object) -> None:
+        nonlocal handle, due
+        if not due.left:
+            content, due = {"text/plain": str(line)}, Deadline.after(REFRESH)
+            if handle is None:
+                handle = import_module("IPython.display").display(
+                    content, raw=True, display_id=True
+                )
+            else:
+                handle.update(content, raw=True)
+
+    try:
+        yield show
+    finally:
+        if handle is not None:
+            handle.update({"text/plain": ""}, raw=True)

@@ -1,0 +1,79 @@
+"""How well a solution explains its observation, and where that observation says anything of w."""
+
+from dataclasses import dataclass
+from math import sqrt
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ioc_fem.arrays import Floats, Mask
+from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.postprocess.verdict import Verdict
+from ioc_fem.problem.objective import Tracking, sampled_weight
+from ioc_fem.problem.problem import Problem
+
+_sampled: WeakKeyDictionary[Problem, Tracking] = WeakKeyDictionary()
+
+
+def observed_control(problem: Problem) -> Tracking | None:
+    """u_o and its weight on the cells."""
+    if problem.u_o is not None and problem not in _sampled:
+        _sampled[problem] = Tracking.sampled(problem.u_o, problem.weight, Spaces(problem.mesh))
+    return _sampled.get(problem)
+
+
+def misfit(problem: Problem, u: Floats) -> float | None:
+    """√(∫ weight (u − u_o)² / ∫ weight), or None if u was observed nowhere."""
+    observed = observed_control(problem)
+    if observed is None or not observed.weight.any():
+        return None
+    return sqrt(2 * observed.value(u) / (observed.m @ observed.weight))
+
+
+def norm_of_gradient(mesh: Mesh, w: Floats) -> float:
+    slopes = np.einsum("ic,idc->dc", w[mesh.cells.T], mesh.gradients)
+    return sqrt(np.einsum("dc,dc,c->", slopes, slopes, mesh.measures))
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the data says about the mean of w on each cell. On all other cells it is seen directly.
+
+    `unseen`: u stays on its bound, and as it is everywhere else, while the means of w change on
+    these cells only, and each by less than |ξ|/α. So there w is the regulariser's guess.
+    `indirect`: u follows w, but was not observed. The data sees w only through S, if at all.
+    """
+
+    unseen: Mask
+    indirect: Mask
+    measures: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, verdict: Verdict) -> "Evidence":
+        unseen, mesh = verdict.strongly_active, problem.mesh
+        if (observed := observed_control(problem)) is not None:
+            unobserved = observed.weight == 0
+        else:  # an objective that has no weight may depend on every cell
+            weight = getattr(problem.objective, "weight", 1.0)
+            unobserved = sampled_weight(weight, Spaces(mesh)).means() == 0
+        return cls(unseen, unobserved & ~unseen, mesh.measures)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Of the domain's measure."""
+        masks = {"direct": ~(self.unseen | self.indirect), "indirect": self.indirect}
+        whole = self.measures.sum()
+        return {
+            name: float(self.measures[cells].sum() / whole)
+            for name, cells in (masks | {"unseen": self.unseen}).items()
+        }
+
+    def __str__(self) -> str:
+        words = {
+            "direct": "directly on {}",
+            "indirect": "only through S on {}",
+            "unseen": "not at all on {}, where u is held at its bound",
+        }
+        parts = [words[k].format(f"{100 * v:.3g} %") for k, v in self.shares.items() if v]
+        return ", ".join(parts).replace("%", "% of the domain", 1)

@@ -1,0 +1,42 @@
+"""A result as labelled lines, for a terminal, a report or a notebook."""
+
+from ioc_fem.fem.mesh import Mesh
+from ioc_fem.postprocess.result import Result
+from ioc_fem.postprocess.verdict import Verdict
+
+
+def fit_lines(result: Result) -> dict[str, str]:
+    """Which β, how well the data is explained, and where it says anything of w."""
+    choice, noise = result.beta_choice, result.problem.noise
+    lines = {"β": f"{result.beta:.6g}" + (f", chosen {choice}" if choice else "")}
+    if choice and choice.warning:
+        lines["β"] += f"; {choice.warning}"
+    if (misfit := result.misfit) is not None:
+        lines["misfit"] = f"{misfit:.4g}, the root mean square of u − u_o"
+    sizes = {"given": noise, "estimated": choice.noise if choice else None}
+    if known := [f"{size:.3g} {word}" for word, size in sizes.items() if size is not None]:
+        lines["noise"] = f"{', '.join(known)}, as the deviation of one measurement"
+    return lines | {"‖∇w‖": f"{result.norm_grad_w:.4g}", "data sees w": str(result.evidence)}
+
+
+def verdict_lines(verdict: Verdict, mesh: Mesh) -> dict[str, str]:
+    """The verdict's details, and what the mesh has to do with it."""
+    lines = {}
+    for label, text in verdict.details().items():
+        lines[label] = text
+        if label == "sets" and (count := corner_cells(verdict, mesh)):
+            lines["corners"] = corner_remark(count)
+    return lines
+
+
+def corner_cells(verdict: Verdict, mesh: Mesh) -> int:
+    """How many cells fail S, if none of them has an interior vertex; and else 0."""
+    cells = mesh.cells[verdict.s_fails]
+    return len(cells) if verdict.stationarity.W and mesh.boundary[cells].all() else 0
+
+
+def corner_remark(count: int) -> str:
+    return (
+        f"S fails only on {count:,} corner cell{'s' * (count != 1)} with no interior vertex, where "
+        "w cannot move; that is the mesh's doing, and says nothing of the continuous problem"
+    )
