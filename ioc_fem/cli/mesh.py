@@ -12,7 +12,7 @@ def mesh(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A mesh file.", readable=False)],
     as_json: JsonFlag = False,
 ) -> None:
-    """Say what a mesh file holds, what was repaired, and how good its cells are."""
+    """Say what a mesh file holds and names, what was repaired, and how good its cells are."""
     from ioc_fem.readers.mesh_file import read_mesh
     from ioc_fem.readers.quality import describe
 
@@ -46,7 +46,22 @@ def _lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
             ("angles", f"{angles} between faces" if d == 3 else angles),
             ("quality", f"{shape} (1 is equilateral)"),
         ]
+    for group in facts["regions"]:
+        lines.append(("region", _group(group, "cells", d)))
+    for group in facts["boundaries"]:
+        lines.append(("boundary", _group(group, "facets", d - 1)))
     for place in ("point", "cell"):
         if names := facts[f"{place}_data"]:
             lines.append((f"{place} data", ", ".join(map(repr, names))))
     return lines + [("repaired", repair) for repair in facts["repairs"] or ["nothing"]]
+
+
+def _group(group: dict[str, Any], members: str, d: int) -> str:
+    from ioc_fem.readers.groups import Label
+    from ioc_fem.readers.text import plural
+
+    label = Label(group["name"] or "", group["number"]).described()
+    if not group[members]:
+        return f"{label}: lies inside the domain"
+    size = f", {('length', 'area', 'volume')[d - 1]} {group['measure']:.6g}" if d else ""
+    return f"{label}: {plural(group[members], members[:-1])}{size}"

@@ -3,18 +3,51 @@
 It only has to give the solver a good start, so it may cut corners of the boundary.
 """
 
+from functools import partial
+
 import numpy as np
+import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.fem.location import locate
-from ioc_fem.fem.mesh import Mesh, Refinement
+from ioc_fem.fem.mesh import Grouping, Mesh, Refinement
+from ioc_fem.readers.groups import Groups
 from ioc_fem.readers.simplices import delaunay, edge_vectors, least_at_vertices, normal
 
 
 def coarsen(mesh: Mesh) -> Mesh | None:
     """The mesh's own coarser one, or the Delaunay mesh of about every second vertex."""
-    if mesh.coarser is not None:
-        return mesh.coarser.coarse if isinstance(mesh.coarser, Refinement) else mesh.coarser()
+    step = mesh.coarser
+    coarse = step.coarse if isinstance(step, Refinement) else step() if step else _thinned(mesh)
+    if coarse is None or (step and not mesh.scope.has_conditions):
+        return coarse
+    # A condition such as x < 1e-9 need not hold where a corner is cut, so names go by nearness.
+    return coarse.twin(grouping=partial(_nearest_groups, mesh), scope=mesh.scope, selected=None)
+
+
+def _nearest_groups(fine: Mesh, coarse: Mesh) -> Grouping:
+    centres = [mesh.points[mesh.boundary_facets].mean(axis=1) for mesh in (fine, coarse)]
+    return (
+        _nearest(fine.regions, fine.centroids, coarse.centroids),
+        _nearest(fine.boundaries, *centres),
+    )
+
+
+def _nearest(groups: Groups, fine: Floats, coarse: Floats) -> Groups:
+    """Each member goes with the nearest fine one. A group that would vanish gets one member."""
+    if not groups.labels:
+        return Groups.of(groups.noun, len(coarse))
+    parents = np.asarray(scipy.spatial.KDTree(fine).query(coarse)[1])
+    ungrouped = scipy.sparse.csr_array((np.diff(groups.members.indptr) == 0)[:, None] * 1.0)
+    members = scipy.sparse.csc_array(scipy.sparse.hstack([groups.members, ungrouped]))
+    lost = (members[parents].sum(axis=0) == 0) & (np.diff(members.indptr) > 0)
+    if lost.any():
+        first = members.indices[members.indptr[:-1][lost]]
+        parents[scipy.spatial.KDTree(coarse).query(fine[first])[1]] = first
+    return groups.taken(parents)
+
+
+def _thinned(mesh: Mesh) -> Mesh | None:
     random = np.random.default_rng(0)
     kept = _independent_vertices(mesh, random)
     if kept.sum() <= mesh.dimension + 1:

@@ -2,15 +2,16 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.location import locate
 from ioc_fem.fem.mesh import Mesh
@@ -59,6 +60,47 @@ class Expression(Field):
 
     def at(self, points: Floats) -> Floats:
         return self.formula(*points.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise(Expression):
+    """A formula that mentions regions of `mesh`, each of which is 1 inside and 0 outside."""
+
+    mesh: Mesh
+
+    def at(self, points: Floats) -> Floats:
+        return self._in(locate(self.mesh, self.mesh.frame.to_local(points)).cells, points)
+
+    def in_cells(self, mesh: Mesh, barycentric: Floats) -> Floats:
+        if not self.mesh.same_as(mesh):
+            return super().in_cells(mesh, barycentric)
+        corners = np.ascontiguousarray(mesh.coordinates.T)[:, mesh.cells.T]
+        return np.array([self._in(slice(None), (weights @ corners).T) for weights in barycentric])
+
+    def at_vertices(self, mesh: Mesh) -> Floats:
+        """Between regions the value nearest to zero, which is the tighter one of a bound on w."""
+        if not self.mesh.same_as(mesh):
+            return super().at_vertices(mesh)
+        values = self.in_cells(mesh, np.eye(mesh.dimension + 1)).ravel()
+        vertices = mesh.cells.T.ravel()
+        order = np.lexsort((np.abs(values), vertices))
+        return values[order[np.unique(vertices[order], return_index=True)[1]]]
+
+    def _in(self, cells: Ints | slice, points: Floats) -> Floats:
+        x, y, z = points.T
+        return self.formula(x, y, z, {name: mask[cells] for name, mask in self._masks.items()})
+
+    @cached_property
+    def _masks(self) -> dict[str | int, Mask]:
+        return {name: self.mesh.regions.mask(name) for name in self.formula.regions}
+
+
+def expression(text: str, mesh: Mesh, parameters: Mapping[str, float] | None = None) -> Expression:
+    """A formula with the mesh's regions and parameters. `parameters` stand in for missing ones."""
+    formula = Formula(text, {**(parameters or {}), **mesh.scope.parameters}, lambda: mesh.regions)
+    for name in formula.regions:
+        mesh.regions.find(name)
+    return Piecewise(formula, mesh) if formula.regions else Expression(formula)
 
 
 @dataclass(frozen=True)
@@ -165,13 +207,16 @@ def unmasked(value: Any, key: str | None = None) -> Any:
 
 def as_field(value: Any, mesh: Mesh, key: str) -> Field:
     """A number, formula, callable or array (a value per cell or vertex of `mesh`) as a field."""
+    if isinstance(value, Expression) and (value.formula.parameters or value.formula.regions):
+        with about(key):  # its names now mean what they mean on this mesh
+            return expression(value.formula.text, mesh, value.formula.parameters)
     if isinstance(value, Field):
         return value
     if isinstance(value, Real):
         return Constant(float(value))
     if isinstance(value, str):
         with about(key):
-            return Expression(Formula(value))
+            return expression(value, mesh)
     if callable(value):
         flat = np.array_equal(mesh.coordinates[:, : mesh.dimension], mesh.points)
         return Function(value, mesh.dimension if flat else 3)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -17,6 +17,7 @@ from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.readers import simplices
 from ioc_fem.readers.frame import Frame
+from ioc_fem.readers.groups import BOUNDARY, REGION, Groups, Label, containing, incidence
 
 if TYPE_CHECKING:
     from ioc_fem.readers.mesh_file import MeshFile
@@ -30,6 +31,24 @@ class Refinement:
     parents: Ints  # the coarse cell of each cell
     prolongation: Sparse  # from coarse vertex values to the same P1 function's values
     uniform: bool  # whether it is `refine(coarse)`
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """The names that a problem adds to its mesh. Every formula on the mesh may use them."""
+
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    boundaries: Mapping[str, Any] = field(default_factory=dict)  # conditions: text, or fields
+    regions: Mapping[str, Any] = field(default_factory=dict)
+    # Parameters that can no longer change, with a key whose value was made from each.
+    built_in: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def has_conditions(self) -> bool:
+        return bool(self.boundaries or self.regions)
+
+
+Grouping = tuple[Groups, Groups]  # the regions and the boundary parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +67,10 @@ class Mesh:
     coarser: Refinement | Callable[[], Mesh] | None = field(default=None, repr=False)
     # Moves new boundary vertices onto a curved boundary.
     snap: Callable[[Floats], Floats] | None = field(default=None, repr=False)
+    # Its own groups, or how to find them. By default they come from `source` or `coarser`.
+    grouping: Grouping | Callable[[Mesh], Grouping] | None = field(default=None, repr=False)
+    scope: Scope = field(default_factory=Scope, repr=False)
+    selected: Grouping | None = field(default=None, repr=False)  # with the scope's conditions
 
     def __repr__(self) -> str:
         return f"Mesh({self.dimension}D, {len(self.cells)} cells, {len(self.points)} vertices)"
@@ -133,6 +156,41 @@ class Mesh:
         mask[self.boundary_facets] = True
         return mask
 
+    @property
+    def regions(self) -> Groups:
+        """For each name or number of a region, which cells belong to it."""
+        return (self.selected or self.own_groups)[0]
+
+    @property
+    def boundaries(self) -> Groups:
+        """For each name or number of a boundary part, which `boundary_facets` belong to it."""
+        return (self.selected or self.own_groups)[1]
+
+    @cached_property
+    def own_groups(self) -> Grouping:
+        """Those of the file or the shape. They are found only when someone asks."""
+        if self.grouping is not None:
+            return self.grouping(self) if callable(self.grouping) else self.grouping
+        if self.source is not None:
+            return self.source.groups(self.boundary_facets)
+        if not isinstance(step := self.coarser, Refinement):
+            count = len(self.boundary_facets)
+            return Groups.of(REGION, len(self.cells)), Groups.of(BOUNDARY, count)
+        # A facet's vertices are interpolated from exactly those of its parent.
+        reach = incidence(self.boundary_facets, len(self.points)) @ step.prolongation
+        facets, parents = containing(reach.sign(), step.coarse.boundary_facets)
+        regions, boundaries = step.coarse.own_groups
+        return regions.taken(step.parents), boundaries.taken(parents[np.argsort(facets)])
+
+    def twin(self, **changes: Any) -> Mesh:
+        """The same cells with other names. What is known of their geometry is kept."""
+        twin = replace(self, **changes)
+        known = {name: value for name, value in vars(self).items() if name not in vars(twin)}
+        if "grouping" in changes:
+            known.pop("own_groups", None)
+        vars(twin).update(known)
+        return twin
+
     def same_as(self, other: Mesh) -> bool:
         """Whether both have the same vertices and cells, in the same order."""
         return self is other or (
@@ -176,9 +234,15 @@ def as_mesh(mesh: Any) -> Mesh:
     import skfem
     from skfem.io.meshio import to_meshio
 
+    from ioc_fem.readers.sets import CellSet
+
     if not isinstance(mesh, skfem.Mesh):
         kind = type(mesh).__name__
         raise InputError(f"expected a scikit-fem mesh or a path, got {kind}", key="mesh")
     # meshio's form has the standard order of corners, which scikit-fem's hexahedra lack.
     converted = to_meshio(mesh, encode_cell_data=False)
-    return from_file(clean_mesh(converted.points, [(b.type, b.data) for b in converted.cells]))
+    sets = [CellSet(Label(n), {0: np.asarray(own)}) for n, own in (mesh.subdomains or {}).items()]
+    for name, own in (mesh.boundaries or {}).items():
+        sets.append(CellSet(Label(name), faces=[mesh.facets[:, np.asarray(own)].T]))
+    blocks = [(block.type, block.data) for block in converted.cells]
+    return from_file(clean_mesh(converted.points, blocks, sets=sets))

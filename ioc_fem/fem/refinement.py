@@ -9,6 +9,7 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.checks import whole
 from ioc_fem.fem.mesh import Mesh, Refinement, from_rows
+from ioc_fem.fem.naming import checked, with_scope
 from ioc_fem.readers.limits import check_cells
 
 # Children by local node: the corners, then the edge midpoints in the order of `corner_pairs`.
@@ -22,12 +23,18 @@ OCTAHEDRON = [((4, 9), (5, 6, 8, 7)), ((5, 8), (4, 6, 9, 7)), ((6, 7), (4, 5, 9,
 
 
 def refine(mesh: Mesh, times: int = 1, key: str = "mesh.refine") -> Mesh:
-    """Split every cell into 2^d, `times` times. Old vertices keep their numbers."""
+    """Split every cell into 2^d, `times` times. Old vertices keep their numbers.
+
+    The mesh's own groups pass to the pieces, and its conditions are tested again on them.
+    """
     times = whole(times, key, least=0)
     check_cells(len(mesh.cells) << (mesh.dimension * min(times, 64)), key)
+    if not times:
+        return mesh
+    scope = mesh.scope
     for _ in range(times):
         mesh = _refine_once(mesh)
-    return mesh
+    return checked(with_scope(mesh, scope))
 
 
 def lineage(mesh: Mesh, *, uniform: bool = False) -> list[Mesh]:

@@ -11,8 +11,9 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.checks import one_of, whole
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.mesh import Grouping, Mesh
 from ioc_fem.readers.frame import Frame
+from ioc_fem.readers.groups import BOUNDARY, REGION, Groups, Label
 from ioc_fem.readers.limits import check_cells
 
 DIMENSION = {"interval": 1, "rectangle": 2, "box": 3, "l-shape": 2, "disk": 2}
@@ -23,10 +24,14 @@ _KUHN = {
     2: ("xy", ["yx", "xy"]),
     3: ("zxy", ["yzx", "yxz", "xyz", "zyx", "xzy", "zxy"]),
 }
+# For each axis, the names of its lower and upper side.
+_SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 
 
 def shape(name: str, divisions: int | Sequence[int] = 8, bounds: Any = None) -> Mesh:
     """A mesh of a simple domain, for `Problem`.
+
+    Its sides are named `left` and `right` in x, `bottom` and `top` in y, `front` and `back` in z.
 
     name: `interval`, `rectangle`, `box`, `disk`, or `l-shape`, which lacks the upper right quarter.
     divisions: the boxes along each axis, as one number or one for each. A box is 2 triangles or 6
@@ -43,9 +48,21 @@ def shape(name: str, divisions: int | Sequence[int] = 8, bounds: Any = None) -> 
         counts = _divisions(name, divisions)
     check_cells(factorial(len(box)) * prod(counts), "mesh.divisions")
     mesh = {"l-shape": _l_shape, "disk": _disk}.get(name, _block)(box, counts)
+    if name != "disk":
+        mesh = replace(mesh, grouping=_sides)
     if max(counts) < 4:
         return mesh
     return replace(mesh, coarser=partial(shape, name, [max(2, -(-n // 2)) for n in counts], box))
+
+
+def _sides(mesh: Mesh) -> Grouping:
+    """The facets on each side of the bounding box."""
+    sides = []
+    for names, values in zip(_SIDES, mesh.points.T, strict=False):
+        for name, end in zip(names, (values.min(), values.max()), strict=True):
+            on_it = (values[mesh.boundary_facets] == end).all(axis=1)
+            sides.append((Label(name), np.flatnonzero(on_it)))
+    return Groups.of(REGION, len(mesh.cells)), Groups.of(BOUNDARY, len(mesh.boundary_facets), sides)
 
 
 def _bounds(name: str, bounds: Any) -> Floats:

@@ -7,20 +7,14 @@ from typing import Any
 
 from ioc_fem.errors import InputError
 from ioc_fem.readers.limits import MAX_FORMULA_DEPTH
+from ioc_fem.readers.text import GREEK, canonical
 
 _TOKEN = re.compile(
     r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*'''
     r"""|[“„”«][^“”"»\n]*[“”"»]|[‘‚][^‘’\n]*[‘’]|[^\x00-\x7f]"""
 )
 _WINDOWS_PATH = re.compile(r'(?i)(\bfile"?\s*=\s*)"([^"\n\']*\\[^"\n\']*)"')
-_GREEK = {"α": "alpha", "β": "beta", "ζ": "zeta", "κ": "kappa"}
 _MAX_SYNTAX_FAULTS = 10
-
-
-def canonical(key: str) -> str:
-    """A key or a keyword without differences of case, spacing or dashes."""
-    key = re.sub(r"[\s_\-–−]+", "_", unicodedata.normalize("NFKC", key).strip().casefold())
-    return _GREEK.get(key, key)
 
 
 def dotted(key: str) -> str:
@@ -85,7 +79,7 @@ def _tidy(text: str) -> str:
         if len(found) > 1:
             return found
         plain = {"Zs": " ", "Cf": "", "Pd": "-"}.get(unicodedata.category(found), found)
-        return "-" if found == "−" else _GREEK.get(found, plain)
+        return "-" if found == "−" else GREEK.get(found, plain)
 
     text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # the fences of a block copied from Markdown
     # In "data\new.csv" the backslash separates folders and starts no escape.

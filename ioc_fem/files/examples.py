@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ioc_fem.checks import nearest
 from ioc_fem.errors import InputError
-from ioc_fem.files.document import canonical
+from ioc_fem.readers.text import canonical
 
 FOLDER = Path(__file__).parents[1] / "examples"
 

@@ -10,11 +10,17 @@ import numpy as np
 
 from ioc_fem.errors import InputError
 from ioc_fem.files import schema
-from ioc_fem.files.document import canonical, dotted, loads, parse
+from ioc_fem.files.document import dotted, loads, parse
 from ioc_fem.files.faults import Faults
+from ioc_fem.readers.text import canonical
 
 Tables = dict[str, dict[str, Any]]
-_RIVALS = {"time": "step", "step": "time"}  # two ways to choose from a series
+_SERIES = {"time": ["step"], "step": ["time"]}  # two ways to choose from a series
+_CONDITIONS = {  # what a boundary condition of each kind replaces
+    "dirichlet": ["neumann", "robin", "value"],
+    "neumann": ["dirichlet", "robin", "value"],
+    "robin": ["dirichlet", "neumann"],
+}
 _SHAPE_KEYS = ("shape", "bounds", "divisions")
 
 
@@ -67,7 +73,7 @@ def apply(tables: Tables, overrides: Mapping[str, Any], folder: Path, faults: Fa
         value = named[name]
         table, *keys = name.split(".")
         if not keys and isinstance(value, dict):
-            tables[table] = {canonical(key): item for key, item in value.items()}
+            tables[table] = {spelling(table, key): item for key, item in value.items()}
         elif not keys:
             home = schema.home_of(table)
             faults.add(name, "expected table.key" + (f"; it belongs in {home}" if home else ""))
@@ -75,12 +81,28 @@ def apply(tables: Tables, overrides: Mapping[str, Any], folder: Path, faults: Fa
             place = tables.setdefault(table, {})
             for key in _obsolete(name, value, place):
                 del place[key]
-            _assign(place, keys, value)
+            assign(place, name, value)
+
+
+def spelling(table: str, key: str) -> str:
+    """A key as its table holds it. Parameters are shown as they were written."""
+    return key if table == "parameters" else canonical(key)
+
+
+def assign(table: dict[str, Any], name: str, value: Any) -> None:
+    """Set the key `table.key`, or a part of it. The table changes, but nothing that it holds."""
+    keys = name.split(".")[1:]
+    if name.startswith("operator.boundary.") and len(keys) == 3 and value is not None:
+        for rival in _CONDITIONS.get(keys[2], ()):
+            _assign(table, [*keys[:2], rival], None)
+    _assign(table, keys, value)
 
 
 def _assign(place: dict[str, Any], keys: list[str], value: Any) -> None:
     """Set a key of a table, or of the data that it refers to: u_o.time, or advection.time."""
     key, *inner = keys
+    if key not in place:
+        key = next((own for own in place if canonical(str(own)) == canonical(key)), key)
     if inner:
         place[key] = _with(place.get(key), inner, value)
     elif value is None:
@@ -93,9 +115,10 @@ def _with(held: Any, keys: list[str], value: Any) -> Any:
     """A changed copy of a data reference, or of a list with some."""
     if isinstance(held, list) and any(isinstance(item, dict) for item in held):
         return [_with(item, keys, value) if isinstance(item, dict) else item for item in held]
-    changed = {canonical(k): v for k, v in held.items()} if isinstance(held, dict) else {}
-    if value is not None and keys[0] in _RIVALS:
-        changed.pop(_RIVALS[keys[0]], None)
+    changed = dict(held) if isinstance(held, dict) else {}
+    if value is not None and "file" in (canonical(str(key)) for key in changed):
+        for rival in _SERIES.get(keys[0], ()):
+            _assign(changed, [rival], None)
     _assign(changed, keys, value)
     return changed
 
@@ -109,7 +132,9 @@ def _obsolete(name: str, value: Any, table: dict[str, Any]) -> list[str]:
                 for kind in (table.get("kind"), value)
             )
             return [key for key in table if key in old - new]
-    replaced = {"mesh.file": _SHAPE_KEYS, "mesh.shape": ("file",)}.get(name, ())
+    replaced = {"mesh.file": (*_SHAPE_KEYS, "groups"), "mesh.shape": ("file", "groups")}.get(
+        name, ()
+    )
     return [key for key in replaced if key in table and value is not None]
 
 
@@ -122,7 +147,7 @@ def _plain(value: Any) -> Any:
 def _located(value: Any, key: str, folder: Path) -> Any:
     """A file that is not beside the problem file is looked for in the working directory."""
     if isinstance(value, dict):
-        return {name: _located(item, name, folder) for name, item in value.items()}
+        return {name: _located(item, str(name), folder) for name, item in value.items()}
     if isinstance(value, list):
         return [_located(item, "", folder) for item in value]
     if dotted(key).rpartition(".")[2] == "file" and isinstance(value, str | Path):

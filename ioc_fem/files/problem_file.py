@@ -13,19 +13,19 @@ from ioc_fem.fem.mesh import Mesh, as_mesh
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.shapes import DIMENSION, shape
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.files import document, examples, schema
+from ioc_fem.files import document, examples, names, schema
 from ioc_fem.files import overrides as overriding
-from ioc_fem.files.document import canonical
 from ioc_fem.files.faults import Faults, Missing
 from ioc_fem.files.overrides import Tables
+from ioc_fem.files.stored import reading, with_groups
 from ioc_fem.files.stored.operators import restore_operator
 from ioc_fem.files.values import Context
 from ioc_fem.operators import Matrix, Operator, registry
 from ioc_fem.problem.kktr import upper_level_bound
 from ioc_fem.problem.problem import Origin, Problem
 from ioc_fem.readers.limits import MAX_PROBLEM_BYTES, check_cells
-from ioc_fem.readers.matrix_file import read_matrix
-from ioc_fem.readers.text import naming, read_text
+from ioc_fem.readers.matrix_file import read_arrays, read_matrix
+from ioc_fem.readers.text import canonical, naming, read_text
 
 _PROBE_CELLS = 100_000  # up to here, sampling the formulas once more costs next to nothing
 
@@ -66,7 +66,9 @@ def build(
     faults, problem = Faults(), None
     if content or not syntax:
         tables = _tables(content, faults)
+        written = list(tables.get("parameters", ()))
         overriding.apply(tables, overrides, path.parent, faults)
+        names.check_overrides(written, tables, overrides, faults)
         problem = _problem(tables, path, label, known_mesh, faults)
     if syntax or faults or problem is None:
         raise InputError(faults.report(text, syntax, overrides), key=label)
@@ -79,9 +81,9 @@ def _tables(content: Mapping[str, Any], faults: Faults) -> Tables:
         name = canonical(written)
         if isinstance(table, dict):
             for key, value in table.items():
-                if canonical(key) in tables.setdefault(name, {}):
-                    faults.add(f"{name}.{canonical(key)}", "is given twice")
-                tables[name][canonical(key)] = value
+                if (key := overriding.spelling(name, key)) in tables.setdefault(name, {}):
+                    faults.add(f"{name}.{key}", "is given twice")
+                tables[name][key] = value
         elif name in schema.TABLES:
             faults.add(name, f"write this as the table [{name}]")
         else:
@@ -94,8 +96,10 @@ def _problem(
     tables: Tables, path: Path, label: str, known_mesh: Mesh | None, faults: Faults
 ) -> Problem | None:
     for name in sorted(tables.keys() - schema.TABLES.keys()):
-        faults.add(name, f"unknown table; {nearest(name, schema.TABLES)}")
-    context = Context(path.parent, known_mesh)
+        inner = nearest(name, schema.INNER_TABLES, likeness=0.5)
+        own = nearest(name, schema.TABLES)
+        faults.add(name, f"unknown table; {inner if inner[-1] == '?' != own[-1] else own}")
+    context = Context(path.parent, faults, names.parameters(tables.get("parameters", {}), faults))
 
     def table(name: str) -> tuple[dict[str, Any], bool]:
         return schema.convert(name, schema.TABLES[name], tables.get(name, {}), context, faults)
@@ -103,8 +107,12 @@ def _problem(
     keys, sound = ({}, False) if known_mesh else table("mesh")
     refine = keys.pop("refine", 0)
     operator = solver = None
+    keys = {key: value for key, value in keys.items() if key not in names.CONDITIONS}
+    context.may_have_regions = bool(tables.get("mesh", {}).keys() & {"file", "regions"})
     with faults.collect():
         context.mesh = _mesh(keys, refine) if sound else known_mesh
+    if context.mesh:
+        context.mesh = names.named_mesh(context.mesh, tables.get("mesh", {}), context, not refine)
     with faults.collect():
         operator = _operator(dict(tables.get("operator", {})), context, faults)
     data = {key: value for name in schema.DATA_TABLES for key, value in table(name)[0].items()}
@@ -120,6 +128,7 @@ def _problem(
             faults += found
     if faults or mesh is None or operator is None or solver is None:
         return None
+    mesh = names.sealed(mesh, context)
     origin = Origin(label, mesh, keys if "shape" in keys else None)
     with faults.collect():
         problem = Problem(mesh, operator, **data, solver=solver, name=path.stem, origin=origin)
@@ -129,13 +138,18 @@ def _problem(
 
 def _mesh(keys: dict[str, Any], refine: int) -> Mesh:
     if "file" in keys:
-        if extra := sorted(keys.keys() - {"file"}):
+        if extra := sorted(keys.keys() - {"file", "groups"}):
             cause = "describes a built-in shape; give it or mesh.file, not both"
             raise InputError(cause, key=f"mesh.{extra[0]}")
         with about("mesh.file"):
             mesh = as_mesh(keys["file"])
         check_cells(len(mesh.cells) << mesh.dimension * min(refine, 64), "mesh.refine")
+        if "groups" in keys:
+            with about("mesh.groups"), reading(keys["groups"]):
+                return with_groups(mesh, read_arrays(keys["groups"]))
         return mesh
+    if "groups" in keys:
+        raise InputError("belongs to the mesh file of a result folder", key="mesh.groups")
     if "shape" not in keys:
         raise Missing("mesh.shape", f"; give a file, or one of {', '.join(DIMENSION)}")
     d, divisions = DIMENSION[keys["shape"]], keys.get("divisions", 8)

@@ -4,6 +4,7 @@ It is written from the objects, never from the text that was loaded, so that it 
 a problem that was built or changed in Python.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,20 @@ from scipy import sparse
 
 from ioc_fem.arrays import Floats
 from ioc_fem.datum import Kind, data_of
-from ioc_fem.fem.fields import Constant, Expression, Field
+from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, VertexValues
 from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.naming import facet_centres
 from ioc_fem.fem.refinement import lineage
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.files.schema import STORED
+from ioc_fem.files.schema import INNER_TABLES, STORED
+from ioc_fem.files.stored import group_arrays
 from ioc_fem.files.stored.objectives import objective_arrays
 from ioc_fem.files.stored.operators import operator_arrays
 from ioc_fem.files.vtu import write_vtu
 from ioc_fem.operators import Matrix, matrix, registry
+from ioc_fem.operators.boundary import data_points
 from ioc_fem.problem.problem import Origin, Problem
+from ioc_fem.readers.parameters import Derived, definition
 
 FILE = "resolved.toml"
 INPUTS = "resolved"
@@ -44,13 +49,25 @@ def write(problem: Problem, u: Floats, folder: Path) -> None:
         tables.setdefault(entry.table, {})[entry.name] = value
     tables["solver"] = vars(problem.solver) | {"options": None} | dict(problem.solver.options)
     written = {name: inputs.value(name, table) for name, table in tables.items()}
-    written = {"mesh": inputs.mesh(problem.origin)} | written
+    parameters = {name: definition(value) for name, value in problem.parameters.items()}
+    mesh = inputs.value("mesh", inputs.mesh(problem.origin) | inputs.conditions())
+    written = ({"parameters": parameters} if parameters else {}) | {"mesh": mesh} | written
     text = "\n".join(_table(name, table) for name, table in written.items())
     (folder / FILE).write_text(_HEADING + text, "utf-8")
 
 
 def _table(name: str, table: dict[str, Any]) -> str:
-    return f"[{name}]\n" + "".join(f"{key} = {_inline(value)}\n" for key, value in table.items())
+    inner = [key for key in table if f"{name}.{key}" in INNER_TABLES]
+    lines = (
+        f"{_key(key)} = {_inline(value)}\n" for key, value in table.items() if key not in inner
+    )
+    return "\n".join(
+        [f"[{name}]\n" + "".join(lines), *(_table(f"{name}.{k}", table[k]) for k in inner)]
+    )
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
 
 
 def _inline(value: Any) -> str:
@@ -69,6 +86,8 @@ class _Inputs:
         self._tied = False  # whether the operator is known on this mesh only
 
     def value(self, name: str, value: Any) -> Any:
+        if isinstance(value, Derived):
+            return definition(value)
         if isinstance(value, Constant):
             return value.value
         if isinstance(value, Expression):
@@ -87,6 +106,10 @@ class _Inputs:
         return value if isinstance(value, str | int | float) else np.asarray(value, float).tolist()
 
     def arrays(self, name: str, arrays: dict[str, Any]) -> str:
+        """`name` may hold the name of a boundary part, which need not be fit for a file."""
+        name = re.sub(r"[^A-Za-z0-9_.]", "_", name)[:100]
+        while (self._folder / INPUTS / f"{name}.npz").exists():
+            name += "_"
         np.savez(self._folder / INPUTS / f"{name}.npz", **arrays)
         return f"{INPUTS}/{name}.npz"
 
@@ -95,7 +118,12 @@ class _Inputs:
         operator = problem.operator
         kind = next((k for k, cls in registry.BUILT_IN.items() if type(operator) is cls), None)
         if kind and not isinstance(operator, Matrix):
-            return {"kind": kind} | {d.name: getattr(operator, d.name) for d in data_of(operator)}
+            keys = {d.name: getattr(operator, d.name) for d in data_of(operator)}
+            conditions = {
+                name: {k: _on_boundary(v, data_points(self._mesh, name, k)) for k, v in own.items()}
+                for name, own in (keys.get("boundary") or {}).items()
+            }
+            return {"kind": kind} | keys | {"boundary": conditions or None}
         self._tied = True
         if type(operator) is Matrix and (entries := matrix.entries(operator)) is not None:
             if isinstance(entries, sparse.csr_array):
@@ -105,13 +133,41 @@ class _Inputs:
         arrays = operator_arrays(operator, problem.y_d, Spaces(self._mesh))
         return {"kind": STORED, "file": self.arrays("operator", arrays)}
 
+    def conditions(self) -> dict[str, Any]:
+        """[mesh.boundaries] and [mesh.regions]. A function is stored by what it selects."""
+        mesh, scope = self._mesh, self._mesh.scope
+        regions = {
+            name: own
+            if isinstance(own, str)
+            else CellValues(mesh, mesh.regions[name].astype(float))
+            for name, own in scope.regions.items()
+        }
+        boundaries = {
+            name: own if isinstance(own, str) else _sampled(own, facet_centres(mesh))
+            for name, own in scope.boundaries.items()
+        }
+        return {"boundaries": boundaries or None, "regions": regions or None}
+
     def mesh(self, origin: Origin | None) -> dict[str, Any]:
         """The coarsest mesh that refines to the problem's: a shape by name, any other as a file."""
         meshes = [self._mesh] if self._tied else lineage(self._mesh, uniform=True)
         mesh, refine = meshes[-1], len(meshes) - 1
-        if origin and origin.shape and origin.mesh is mesh:
+        if origin and origin.shape and origin.mesh.points is mesh.points:
             return {**origin.shape, "divisions": origin.shape.get("divisions", 8), "refine": refine}
         if mesh.snap is not None:  # a file cannot say that its boundary is curved
             mesh, refine = self._mesh, 0
         write_vtu(self._folder / INPUTS / "mesh.vtu", mesh, mesh.cells)
-        return {"file": f"{INPUTS}/mesh.vtu", "refine": refine}
+        groups = self.arrays("groups", arrays) if (arrays := group_arrays(mesh)) else None
+        return {"file": f"{INPUTS}/mesh.vtu", "groups": groups, "refine": refine}
+
+
+def _on_boundary(field: Field, points: Floats) -> Field:
+    """Other fields are stored by samples inside the cells, which would not reach the boundary."""
+    exact = isinstance(field, Constant | Expression | CellValues | VertexValues)
+    return field if exact else _sampled(field, points)
+
+
+def _sampled(field: Field, points: Floats) -> Field:
+    from ioc_fem.files.stored.fields import Nearest
+
+    return Nearest(points, np.array(field.at(points))).noted(*field.notes)

@@ -93,7 +93,7 @@ def write(result: Result, folder: Path) -> None:
         (on_cells if isinstance(result.state, CellValues) else on_points)["y"] = result.state.values
     write_vtu(folder / SOLUTION, mesh, oriented_cells(mesh), on_cells, on_points)
     resolved.write(result.problem, result.u, folder)
-    np.savez(folder / MESH, **stored.mesh_arrays(mesh))
+    np.savez(folder / MESH, **stored.mesh_arrays(mesh), **stored.group_arrays(mesh))
     np.savez(folder / SETS, **result.verdict.arrays())
     with (folder / HISTORY).open("w", newline="", encoding="utf-8") as file:
         noted = any(step.note for step in result.history)

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
-from ioc_fem.checks import nearest, shown
-from ioc_fem.datum import Datum, Kind, data_of
+from ioc_fem.checks import nearest, number, positive, shown
+from ioc_fem.datum import Datum, data_of
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.shapes import DIMENSION
 from ioc_fem.files import values
-from ioc_fem.files.document import canonical
 from ioc_fem.files.faults import Faults, Missing
 from ioc_fem.files.values import CONVERTERS, Context, Converter, count
 from ioc_fem.operators import registry
 from ioc_fem.problem.problem import METHODS, Problem, Settings
+from ioc_fem.readers.text import canonical
 
 
 class Key(NamedTuple):
@@ -28,24 +29,32 @@ def _declared(data: Iterable[Datum], table: str) -> Table:
     return {d.name: Key(CONVERTERS[d.kind], d.required) for d in data if d.table == table}
 
 
+def _divisions(n: Any, context: Context) -> int | list[int]:
+    return [count(k, context) for k in n] if isinstance(n, list) else count(n, context)
+
+
 STORED = "stored"  # the kind of an operator from Python, in a result folder
 DATA_TABLES = {d.table: _declared(data_of(Problem), d.table) for d in data_of(Problem)}
 TABLES: Mapping[str, Table] = {
+    "parameters": {},
     "mesh": {
         "shape": Key(lambda value, _: values.choice(value, DIMENSION)),
-        "bounds": Key(CONVERTERS[Kind.NUMBERS]),
-        "divisions": Key(lambda n, _: list(map(count, n)) if isinstance(n, list) else count(n)),
+        "bounds": Key(partial(values.numbers, settled=True)),
+        "divisions": Key(_divisions),
         "file": Key(values.path),
-        "refine": Key(lambda value, _: count(value, 0)),
+        "groups": Key(values.path),  # in a result folder: those of the file that it was read from
+        "refine": Key(partial(count, least=0)),
+        **dict.fromkeys(("boundaries", "regions"), Key(lambda table, _: table)),
     },
     "operator": {},
     **DATA_TABLES,
     "solver": {
         "method": Key(lambda value, _: values.choice(value, METHODS)),
-        "tolerance": Key(CONVERTERS[Kind.POSITIVE]),
+        "tolerance": Key(lambda value, context: positive(context.settled(value))),
         "time_limit": Key(values.limit),
     },
 }
+INNER_TABLES = ("mesh.boundaries", "mesh.regions", "operator.boundary")
 OPERATORS: Mapping[str, Table] = {
     **{kind: _declared(data_of(cls), "operator") for kind, cls in registry.BUILT_IN.items()},
     **{kind: {"file": Key(values.path, required=True)} for kind in ("matrix", STORED)},
@@ -79,7 +88,8 @@ def convert(
             faults.add(f"{name}.{key}", f"unknown key; {advice}")
     before, converted = len(faults), {}
     for key in (spelt[key] for key in given if key in spelt):
-        with faults.collect(), about(f"{name}.{key}"):
+        context.key = f"{name}.{key}"
+        with faults.collect(), about(context.key):
             converted[key] = table[key].convert(given[canonical(key)], context)
     absent = (key for key in table if table[key].required and canonical(key) not in given)
     faults.extend(Missing(f"{name}.{key}") for key in absent)
@@ -99,14 +109,15 @@ def settings(table: dict[str, Any], context: Context, faults: Faults) -> Setting
     own = {key: table[key] for key in table if key in TABLES["solver"]}
     keys, _ = convert("solver", TABLES["solver"], own, context, faults)
     further = {key: value for key, value in table.items() if key not in own}
-    return Settings(**keys, options=_options(further, faults) if further else {})
+    return Settings(**keys, options=_options(further, context, faults) if further else {})
 
 
-def _options(table: dict[str, Any], faults: Faults) -> dict[str, Any]:
+def _options(table: dict[str, Any], context: Context, faults: Faults) -> dict[str, Any]:
     from ioc_fem.solvers.paper import OPTION_NAMES, parse_options
 
     spelt = {canonical(name): name for name in OPTION_NAMES}
-    options = {spelt.get(key, key): _option(value) for key, value in table.items()}
+    context.key = "[solver]"
+    options = {spelt.get(key, key): _option(value, context) for key, value in table.items()}
     while True:  # each round finds one fault
         try:
             parse_options(options)
@@ -118,13 +129,13 @@ def _options(table: dict[str, Any], faults: Faults) -> dict[str, Any]:
         return options
 
 
-def _option(value: Any) -> Any:
+def _option(value: Any, context: Context) -> Any:
     """Words in lower case, and numbers, quoted or not, as whole numbers where they are."""
     if isinstance(value, str) and (word := value.strip().lower()) in ("true", "false"):
         return word == "true"
     if isinstance(value, int) and abs(value) < 1e300:
         return value
     with suppress(InputError):
-        number = values.number(value)
-        return round(number) if number.is_integer() and abs(number) < 2**53 else number
+        found = number(context.settled(value))
+        return round(found) if found.is_integer() and abs(found) < 2**53 else found
     return value.strip().lower() if isinstance(value, str) else shown(value)

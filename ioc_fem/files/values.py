@@ -1,8 +1,8 @@
 """The types of value in a problem file. Each accepts what people write for it."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,52 +12,64 @@ from ioc_fem import checks
 from ioc_fem.checks import nearest, shown
 from ioc_fem.datum import Kind
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import Field
+from ioc_fem.fem.fields import Field, expression
 from ioc_fem.fem.mesh import Mesh
-from ioc_fem.files.document import canonical
+from ioc_fem.files.faults import Faults
 from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
-from ioc_fem.readers.formula import Formula
+from ioc_fem.operators import boundary
+from ioc_fem.readers.formula import Formula, UnknownName
 from ioc_fem.readers.matrix_file import read_matrix
+from ioc_fem.readers.parameters import Derived, evaluated, kept
+from ioc_fem.readers.text import canonical
 
 _DATA_SUFFIXES = (".csv", ".txt", ".dat", ".vtu", ".vtk", ".pvd", ".msh", ".xdmf", ".exo", ".med")
 _NOTHING = ("none", "no", "off", "false", "")
 
 
-@dataclass
+@dataclasses.dataclass
 class Context:
     """What the values of one table need to know of the file and of the tables before it."""
 
     folder: Path
+    faults: Faults
+    parameters: Mapping[str, float]
     mesh: Mesh | None = None  # None if [mesh] is faulty
+    may_have_regions: bool = False  # of a faulty [mesh]
     field_states: bool | None = None  # None if [operator] is faulty
+    key: str = ""  # whose value is being converted
+    built_in: dict[str, str] = dataclasses.field(default_factory=dict)  # as in `Scope`
+
+    def evaluated(self, value: Any) -> Any:
+        """The value; for text, the number that it spells, such as "1e-3" or "k/100"."""
+        return evaluated(value, self.parameters) if isinstance(value, str) else value
+
+    def settled(self, value: Any) -> Any:
+        """Likewise, for a number that is used at once and cannot follow a parameter later."""
+        if isinstance(value := self.evaluated(value), Derived):
+            self.built_in |= dict.fromkeys(value.formula.parameters, self.key)
+        return value
 
 
 Converter = Callable[[Any, Context], Any]
 
 
-def evaluated(value: Any) -> Any:
-    """The value; for text, the number that it spells, such as "1e-3" or "2*pi"."""
-    if not isinstance(value, str):
-        return value
-    formula = Formula(value)
-    if formula.variables:
-        raise InputError(f"expected a number, but {shown(value)} depends on the position")
-    return float(formula(0.0))
+def scalar(check: Callable[[Any], Any]) -> Converter:
+    """For a number that keeps its formula, if that has parameters."""
+    return lambda value, context: kept(found := context.evaluated(value), check(found))
 
 
-def number(value: Any) -> float:
-    return checks.number(evaluated(value))
+_positive = scalar(checks.positive)
 
 
-def count(value: Any, least: int = 1) -> int:
-    return checks.whole(evaluated(value), least=least)
+def count(value: Any, context: Context, least: int = 1) -> int:
+    return checks.whole(context.settled(value), least=least)
 
 
-def numbers(value: Any, depth: int = 2) -> Any:
+def numbers(value: Any, context: Context, depth: int = 2, settled: bool = False) -> Any:
     """A number, or lists of them up to `depth` deep."""
     if isinstance(value, list | tuple) and depth:
-        return [numbers(item, depth - 1) for item in value]
-    return number(value)
+        return [numbers(item, context, depth - 1, settled) for item in value]
+    return scalar(checks.number)(context.settled(value) if settled else value, context)
 
 
 def choice(value: Any, known: Collection[str]) -> str:
@@ -93,17 +105,17 @@ def _name(value: Any) -> str:
 
 def _step(value: Any) -> int:
     """Steps count from 0, or from the end if they are negative."""
-    if not (step := number(value)).is_integer():
+    if not (step := checks.number(value)).is_integer():
         raise InputError(f"expected a whole number, got {step:g}; for a time, use the key time")
     return int(step)
 
 
 _DATA_KEYS: Mapping[str, Callable[[Any], Any]] = {
     "name": _name,
-    "component": lambda value: count(value, 0),
-    "time": number,
+    "component": lambda value: checks.whole(value, least=0),
+    "time": checks.number,
     "step": _step,
-    "scale": lambda value: checks.positive(number(value)),
+    "scale": checks.positive,
 }
 
 
@@ -117,6 +129,7 @@ def _reference(value: dict[str, Any], context: Context) -> tuple[Path, dict[str,
     file = path(keys.pop("file"), context)
     for key, item in keys.items():
         with about(key):
+            item = item if key == "name" else context.settled(item)
             keys[key] = None if item is None else _DATA_KEYS[key](item)
     return file, keys
 
@@ -148,9 +161,21 @@ def field(value: Any, context: Context) -> Any:
     if isinstance(value, str):
         if value.lower().endswith(_DATA_SUFFIXES):
             raise InputError(f'data from a file is written {{ file = "{value}" }}')
-        if Formula(value).variables:
+        if not _is_number(value, context):
             return value
-    return number(value)
+    return checks.number(context.evaluated(value))
+
+
+def _is_number(text: str, context: Context) -> bool:
+    """Whether a sound formula is the same everywhere, and for all parameters."""
+    try:
+        mesh = context.mesh
+        formula = expression(text, mesh).formula if mesh else Formula(text, context.parameters)
+    except UnknownName:
+        if context.mesh or not context.may_have_regions:
+            raise
+        return False
+    return not (formula.variables or formula.regions or formula.parameters)
 
 
 def _fields(value: Any, context: Context) -> Any:
@@ -180,7 +205,7 @@ def _state(value: Any, context: Context) -> Any:
         if min(matrix.shape) > 1:
             raise InputError(f"expected one row or column, got {matrix.shape}", key=str(file))
         return (matrix if isinstance(matrix, np.ndarray) else matrix.toarray()).ravel()
-    return numbers(value, 1)
+    return numbers(value, context, 1)
 
 
 def anything(value: Any, context: Context, depth: int = 3) -> Any:
@@ -196,13 +221,35 @@ def _objective(value: Any, context: Context) -> StoredObjective:
     return restore_objective(_array_file(value, context))
 
 
-def _positive_or_auto(value: Any, context: Context) -> float | str:
-    is_word = isinstance(value, str) and value.strip().lower().startswith("aut")
-    return checks.positive_or_auto(value if is_word else evaluated(value))
+def _positive_or_auto(value: Any, context: Context) -> Any:
+    word = canonical(value) if isinstance(value, str) else ""
+    if word.startswith("aut") and not any(canonical(name) in word for name in context.parameters):
+        return checks.positive_or_auto(value)
+    return checks.positive_or_auto(value) if word == "auto" else _positive(value, context)
 
 
-def limit(value: Any, _: Context) -> float | None:
-    return None if _is_unbounded(value, 1) else checks.positive(evaluated(value))
+def _boundary(value: Any, context: Context) -> dict[str, Any]:
+    """The sound conditions. The faults of the others are collected, each under its part's key."""
+    if not isinstance(value, dict):
+        raise InputError(f"expected parts, each with {boundary.FORMS}; got {shown(value)}")
+    conditions = {}
+    for name, given in value.items():
+        key = f"{boundary.KEY}.{name}"
+        with context.faults.collect():
+            if isinstance(given, dict):
+                given = {canonical(kind): datum for kind, datum in given.items()}
+            with about(key):
+                conditions[name] = condition = boundary.checked_condition(given)
+            for kind, datum in condition.items():
+                with about(f"{key}.{kind}"):
+                    condition[kind] = field(datum, context)
+            if context.mesh:
+                boundary.bound_conditions({name: condition}, context.mesh)
+    return conditions
+
+
+def limit(value: Any, context: Context) -> float | None:
+    return None if _is_unbounded(value, 1) else checks.positive(context.settled(value))
 
 
 def _lower_bound(value: Any, context: Context) -> Any:
@@ -210,13 +257,14 @@ def _lower_bound(value: Any, context: Context) -> Any:
 
 
 CONVERTERS: Mapping[Kind, Converter] = {
-    Kind.POSITIVE: lambda value, _: checks.positive(evaluated(value)),
+    Kind.POSITIVE: _positive,
     Kind.POSITIVE_OR_AUTO: _positive_or_auto,
-    Kind.COUNT: lambda value, _: count(value),
-    Kind.NUMBERS: lambda value, _: numbers(value),
+    Kind.COUNT: scalar(checks.whole),
+    Kind.NUMBERS: numbers,
     Kind.FIELD: field,
     Kind.FIELDS: _fields,
     Kind.LOWER_BOUND: _lower_bound,
+    Kind.BOUNDARY: _boundary,
     Kind.STATE: _state,
     Kind.OBJECTIVE: _objective,
 }

@@ -1,5 +1,6 @@
 """Operators that solve a sparse state equation, with one factorisation for all products."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +15,7 @@ from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DiscreteOperator, SparseForm, Traits
+from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.functionals import Functionals, are_few, representers
 from ioc_fem.operators.observation import Observation
 
@@ -25,28 +27,31 @@ SINGULAR = 1e14  # a condition number that leaves no digit to trust
 
 
 class StateEquation(DiscreteOperator):
-    """A y¹ = Pᵀ(m·u), then A yᵏ⁺¹ = M yᵏ up to `steps`; the last y is observed."""
+    """A y¹ = Pᵀ(m·control·u), then A yᵏ⁺¹ = M yᵏ up to `steps`; the last y is observed."""
 
     def __init__(
-        self, spaces: Spaces, factor: Factor, observation: Observation, traits: Traits, steps: int
+        self, spaces: Spaces, factor: Factor, forcing: Forcing, observation: Observation, steps: int
     ) -> None:
         super().__init__(spaces, observation.states)
-        self.traits = traits
-        self._unknowns = observation.unknowns
+        self._unknowns = unknowns = forcing.unknowns
+        self._B, self._P = unknowns.coupling, unknowns.P
+        if forcing.control is not None:
+            control = sparse.diags_array(forcing.control, format="csr")
+            self._B, self._P = self._B @ control, control @ self._P
         self._factor, self._C, self._steps = factor, observation.C, steps
 
     def apply(self, u: Floats) -> Floats:
-        y = self._march(np.asarray(self._unknowns.coupling @ u), transposed=False)
+        y = self._march(np.asarray(self._B @ u), transposed=False)
         return y if self._C is None else np.asarray(self._C @ y)
 
     def transpose(self, v: Floats) -> Floats:
-        return np.asarray(self._unknowns.coupling.T @ self._dual(v))
+        return np.asarray(self._B.T @ self._dual(v))
 
     def adjoint(self, y: Floats) -> Floats:
-        return np.asarray(self._unknowns.P @ self._dual(np.asarray(self.states.gram @ y)))
+        return np.asarray(self._P @ self._dual(np.asarray(self.states.gram @ y)))
 
     def sparse_form(self) -> SparseForm | None:
-        A, B, n = self._factor.matrix, self._unknowns.coupling, self._steps
+        A, B, n = self._factor.matrix, self._B, self._steps
         W = self.states.gram if self._C is None else sparse.csr_array(self._C.T @ self._C)
         if n == 1:
             return SparseForm(A, B, W)
@@ -74,16 +79,25 @@ class StateEquation(DiscreteOperator):
 def solution_operator(
     spaces: Spaces,
     factor: Factor,
+    forcing: Forcing,
     observation: Observation,
     traits: Traits,
     warnings: tuple[str, ...],
-    steps: int = 1,
+    loads: Sequence[Floats],
 ) -> DiscreteOperator:
-    """A `StateEquation`. With a few sensors, one adjoint solve each replaces all later solves."""
-    S: DiscreteOperator = StateEquation(spaces, factor, observation, traits, steps)
-    if observation.C is not None and are_few(observation.C.shape[0], spaces):
+    """A `StateEquation`. With a few sensors, one adjoint solve each replaces all later solves.
+
+    `loads` has for each step the right side that is there without control.
+    """
+    S: DiscreteOperator = StateEquation(spaces, factor, forcing, observation, len(loads))
+    if (C := observation.C) is not None and are_few(C.shape[0], spaces):
         S = Functionals(spaces, representers(S), traits)
-    S.warnings = warnings
+    S.traits, S.warnings = forcing.traits(traits), forcing.warnings + warnings
+    if forcing.lift is not None or loads[0].any():
+        y = factor.solve(loads[0])
+        for load in loads[1:]:
+            y = factor.solve(forcing.unknowns.M @ y + load)
+        S.uncontrolled_state = y if C is None else np.asarray(C @ y) + observation.lifted
     return S
 
 

@@ -1,12 +1,15 @@
-"""S u = y with a(y, v) = (u, v), for a user's scikit-fem bilinear form."""
+"""The state y with a(y, v) = (control·u + f, v), for a user's scikit-fem bilinear form."""
 
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cache, wraps
 from typing import Any
 
 import numpy as np
 
 from ioc_fem.checks import shown
-from ioc_fem.errors import InputError
+from ioc_fem.errors import InputError, about
+from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.adjoint_test import blamed, check_traits
 from ioc_fem.operators.base import DiscreteOperator, Traits
@@ -14,18 +17,22 @@ from ioc_fem.operators.equation import factor_general, solution_operator
 from ioc_fem.operators.numbers import real_entries
 from ioc_fem.operators.observation import Observed
 from ioc_fem.operators.oscillation import of_form
-from ioc_fem.operators.states import AllVertices
+from ioc_fem.readers.text import canonical
 
 
 @dataclass(frozen=True, eq=False)
 class Form(Observed):
-    """S u = y with form(y, v) = (u, v) for all P1 functions v.
+    """The state y with form(y, v) = (control·u + f, v) for all P1 functions v.
 
-    form: a `skfem.BilinearForm`.
-    dirichlet: True for y = v = 0 on the boundary, False for the form's natural condition.
+    form: a `skfem.BilinearForm`. Its `w` also has the parameters and regions: `w.k`, `w["steel"]`.
+    dirichlet: where `boundary` says nothing, True for y = 0 and False for the natural condition.
     traits: what is known of S for the paper's theorem.
     observe: a field that is 0 or more, and weights the norm of Y.
     sensors: a list of points, in place of `observe`; S u then holds the values of y there.
+    control: a field that multiplies u, such as the name of a region.
+    source: the field f.
+    boundary: for each named part, {"dirichlet": g}, {"neumann": g} for the form's flux, or
+        {"robin": r, "value": g} for flux + r (y − g) = 0.
 
     >>> from skfem.models.poisson import laplace
     >>> Form(laplace, traits=Traits(smoothing=True)).dirichlet
@@ -53,14 +60,42 @@ class Form(Observed):
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         import skfem
 
-        unknowns = spaces if self.dirichlet else AllVertices(spaces.mesh)
-        observation = self._observation(unknowns)
+        forcing = self._forcing(spaces, bool(self.dirichlet))
+        observation, kept = self._observation(forcing), forcing.assembly.interior
         grid = spaces.mesh.to_skfem()
         basis = skfem.Basis(grid, grid.elem(), intorder=4)
         with blamed("operator: assembling the form"), np.errstate(all="ignore"):
-            A = real_entries(self.form.assemble(basis), "operator: the form")
-        factor = factor_general(A[unknowns.interior][:, unknowns.interior], unknowns)
-        return solution_operator(spaces, factor, observation, self.traits, of_form(A, spaces))
+            form = _with_names(self.form, spaces.mesh)
+            A = real_entries(form.assemble(basis), "operator: the form")
+        warnings, A = of_form(A, spaces), forcing.with_robin(A[kept][:, kept])
+        factor = factor_general(forcing.on_unknowns(A), forcing.unknowns)
+        loads = [forcing.right_side(A)]
+        return solution_operator(spaces, factor, forcing, observation, self.traits, warnings, loads)
+
+
+def _with_names(form: Any, mesh: Mesh) -> Any:
+    """A copy of the form whose `w` also has the mesh's parameters and regions."""
+    parameters = {canonical(name): float(value) for name, value in mesh.scope.parameters.items()}
+
+    @cache
+    def value(name: str | int) -> Any:
+        if canonical(str(name)) in parameters:
+            return parameters[canonical(str(name))]
+        return mesh.regions.mask(name)[:, None] * 1.0
+
+    class Names(dict[str, Any]):
+        def __missing__(self, name: str | int) -> Any:
+            with about("operator: assembling the form failed"):
+                return value(name)
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_"):
+                raise AttributeError(name)
+            return self[name]
+
+    named = copy(form)
+    named.form = wraps(form.form)(lambda y, v, w: form.form(y, v, Names(w)))
+    return named
 
 
 def is_form(value: Any) -> bool:

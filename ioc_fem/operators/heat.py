@@ -1,11 +1,12 @@
-"""S u = y(T) with y′ − div(κ∇y) = 0 and y(0) = u."""
+"""The state y(T) with y′ − div(κ∇y) = f and y(0) = control·u."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from ioc_fem.checks import between, whole
 from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
+from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.sweeps import factor_for_many_solves
@@ -19,13 +20,17 @@ MOST_STEPS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Heat(Observed):
-    """S u = y(`final_time`) with y′ − div(κ∇y) = 0, y(0) = u and y = 0 on the boundary.
+    """The state y(`final_time`) with y′ − div(κ∇y) = f and y(0) = control·u.
 
     final_time: when y is observed; above 0.
     steps: the number of implicit Euler steps. In space, y is P1 Galerkin.
     diffusion: the positive field κ.
     observe: a field that is 0 or more, and weights the norm of Y.
     sensors: a list of points, in place of `observe`; S u then holds the values of y there.
+    control: a field that multiplies u, such as the name of a region.
+    source: the field f, which like the boundary data is constant in time.
+    boundary: for each named part, {"dirichlet": g}, {"neumann": g} for κ ∂y/∂n = g, or
+        {"robin": r, "value": g} for κ ∂y/∂n + r (y − g) = 0. Elsewhere y = 0.
 
     >>> Heat(0.1, 20, sensors=[[0.5, 0.5]]).has_field_states
     False
@@ -37,15 +42,34 @@ class Heat(Observed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not isinstance(self.final_time, str) and not isinstance(self.steps, str):
+            self._check()  # a formula has to wait for its parameters
+
+    def bind(self, mesh: Mesh) -> Self:
+        bound = super().bind(mesh)
+        bound._check()
+        return bound
+
+    def _check(self) -> None:
         between(self.final_time, "operator.final_time", 0, LARGEST)
         if whole(self.steps, "operator.steps") > MOST_STEPS:
             raise InputError(f"must be at most {MOST_STEPS:,}", key="operator.steps")
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
-        observation = self._observation(spaces)
-        K, kappa = diffusion_matrix(self.diffusion, spaces)
+        forcing = self._forcing(spaces)
+        observation, assembly = self._observation(forcing), forcing.assembly
+        K, kappa = diffusion_matrix(self.diffusion, assembly)
         time, steps = float(self.final_time), int(self.steps)
-        A = spaces.on_pattern(spaces.M.data + time / steps * K.data)
-        factor = factor_for_many_solves(A, spaces.ordering)
+        if forcing.boundary is None:
+            A = spaces.on_pattern(spaces.M.data + time / steps * K.data)
+        else:
+            K = forcing.with_robin(K)
+            A = forcing.on_unknowns(assembly.M + time / steps * K)
+        factor = factor_for_many_solves(A, forcing.unknowns.ordering)
+        # The Dirichlet values set in with the first step, and stay.
+        load = time / steps * forcing.right_side(K)
+        loads = [load - forcing.lifted(assembly.M), *[load] * (steps - 1)]
         warnings = of_heat(time, kappa, spaces.mesh)
-        return solution_operator(spaces, factor, observation, MAXIMUM_PRINCIPLE, warnings, steps)
+        return solution_operator(
+            spaces, factor, forcing, observation, MAXIMUM_PRINCIPLE, warnings, loads
+        )

@@ -7,15 +7,18 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.datum import Kind, data_of, datum
-from ioc_fem.errors import InputError
+from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.location import locate
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.base import Operator
+from ioc_fem.operators.boundary import bound_conditions, checked_conditions
+from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.numbers import real_numbers
 from ioc_fem.operators.states import Euclidean, StateSpace, VertexFunctions
+from ioc_fem.readers.parameters import following
 
 OBSERVE, SENSORS = "operator.observe", "operator.sensors"
 # How far a sensor may lie off the mesh, as a share of the domain's size: typed digits.
@@ -26,9 +29,9 @@ ROUNDING = 1e-6
 class Observation:
     """S u = y in `states`, or S u = C y if there are sensors."""
 
-    unknowns: Spaces  # y has a value at each of its `interior` vertices
     states: StateSpace
     C: Sparse | None = None
+    lifted: Floats | float = 0.0  # what the sensors see of the Dirichlet values
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +41,15 @@ class Observed(Operator):
     _: KW_ONLY
     observe: Any = datum("operator", Kind.FIELD, None)
     sensors: Any = datum("operator", Kind.NUMBERS, None)
+    control: Any = datum("operator", Kind.FIELD, 1.0)
+    source: Any = datum("operator", Kind.FIELD, 0.0)
+    boundary: Any = datum("operator", Kind.BOUNDARY, None)
 
     def __post_init__(self) -> None:
         if self.observe is not None and self.sensors is not None:
             raise InputError("give either sensors or observe, not both", key=SENSORS)
+        if self.boundary is not None:
+            object.__setattr__(self, "boundary", checked_conditions(self.boundary) or None)
 
     @property
     def has_field_states(self) -> bool:
@@ -53,19 +61,31 @@ class Observed(Operator):
             value = getattr(self, entry.name)
             if entry.kind is Kind.FIELD and (value is not None or entry.default is not None):
                 changes[entry.name] = as_field(value, mesh, entry.key)
+            elif entry.kind is Kind.BOUNDARY and value:
+                changes[entry.name] = bound_conditions(value, mesh)
+            elif entry.kind in (Kind.POSITIVE, Kind.COUNT) or (
+                entry.kind is Kind.NUMBERS and isinstance(value, list | tuple)
+            ):
+                with about(entry.key):
+                    changes[entry.name] = following(value, mesh.scope.parameters)
         return replace(self, **changes)
 
-    def _observation(self, spaces: Spaces) -> Observation:
+    def _forcing(self, spaces: Spaces, dirichlet: bool = True) -> Forcing:
+        return Forcing.of(spaces, self.control, self.source, self.boundary or {}, dirichlet)
+
+    def _observation(self, forcing: Forcing) -> Observation:
+        spaces, lift = forcing.unknowns, forcing.lift
         if self.sensors is not None:
-            C = _point_values(self.sensors, spaces.mesh)[:, spaces.interior]
-            return Observation(spaces, Euclidean(C.shape[0]), C)
+            C = _point_values(self.sensors, spaces.mesh)
+            lifted = 0.0 if lift is None else np.asarray(C @ lift)
+            return Observation(Euclidean(C.shape[0]), C[:, spaces.interior], lifted)
         if self.observe is None:
-            return Observation(spaces, VertexFunctions(spaces))
+            return Observation(VertexFunctions(spaces, lift=lift))
         weight = sample(self.observe, spaces, OBSERVE)
         weight.require(weight.values >= 0, OBSERVE, "0 or more")
         if not weight.values.any():
             raise InputError("is 0 everywhere on this mesh, so nothing is observed", key=OBSERVE)
-        return Observation(spaces, VertexFunctions(spaces, weight))
+        return Observation(VertexFunctions(spaces, weight, lift))
 
 
 def _point_values(sensors: Any, mesh: Mesh) -> Sparse:

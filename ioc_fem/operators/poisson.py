@@ -1,4 +1,4 @@
-"""S u = y with −div(κ∇y) + b·∇y + c y = u."""
+"""The state y with −div(κ∇y) + b·∇y + c y = control·u + f."""
 
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -12,31 +12,38 @@ from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.mesh import Mesh
-from ioc_fem.fem.quadrature import sample
+from ioc_fem.fem.quadrature import Samples, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DiscreteOperator
+from ioc_fem.operators.boundary import KEY as BOUNDARY
 from ioc_fem.operators.equation import (
     MAXIMUM_PRINCIPLE,
     diffusion_matrix,
     factor_general,
     solution_operator,
 )
+from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.observation import Observed
 from ioc_fem.operators.oscillation import of_advection, of_reaction
+from ioc_fem.readers.simplices import components
 
 ADVECTION, REACTION = "operator.advection", "operator.reaction"
 
 
 @dataclass(frozen=True, eq=False)
 class Poisson(Observed):
-    """S u = y with −div(κ∇y) + b·∇y + c y = u and y = 0 on the boundary, by P1 Galerkin.
+    """The state y with −div(κ∇y) + b·∇y + c y = control·u + f, by P1 Galerkin.
 
     diffusion: the positive field κ.
     advection: b, a list with a field for each direction.
     reaction: the field c.
     observe: a field that is 0 or more, and weights the norm of Y.
     sensors: a list of points, in place of `observe`; S u then holds the values of y there.
+    control: a field that multiplies u, such as the name of a region.
+    source: the field f.
+    boundary: for each named part, {"dirichlet": g}, {"neumann": g} for κ ∂y/∂n = g, or
+        {"robin": r, "value": g} for κ ∂y/∂n + r (y − g) = 0. Elsewhere y = 0.
 
     >>> Poisson("1 + x", advection=[1, 0], observe="x < 0.5").has_field_states
     True
@@ -51,35 +58,39 @@ class Poisson(Observed):
         return replace(super().bind(mesh), advection=advection or 0.0)
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
-        observation = self._observation(spaces)
-        A, kappa = diffusion_matrix(self.diffusion, spaces)
-        c = sample(self.reaction, spaces, REACTION)
+        forcing = self._forcing(spaces)
+        observation, assembly = self._observation(forcing), forcing.assembly
+        A, kappa = diffusion_matrix(self.diffusion, assembly)
+        c = sample(self.reaction, assembly, REACTION)
+        held = _is_held(forcing, c)
         warnings: tuple[str, ...] = ()
         if c.values.any():
             warnings += of_reaction(c.means(), kappa, spaces.mesh)
-            A = spaces.on_pattern(A.data + c.mass().data)
+            A = assembly.on_pattern(A.data + c.mass().data)
         b = self._velocity_moments(spaces)
         absorbing = c.values.min() >= 0
         if b.any():
             warnings += of_advection(b.sum(axis=1) / spaces.m, kappa, spaces.mesh)
-            factor = factor_general(A + _advection_matrix(b, spaces), spaces)
-        elif absorbing:
-            factor = factor_for_many_solves(A, spaces.ordering)
+            A = A + _advection_matrix(b, assembly)
+        A = forcing.with_robin(A)
+        if held and absorbing and not b.any():
+            factor = factor_for_many_solves(forcing.on_unknowns(A), forcing.unknowns.ordering)
         else:
-            factor = factor_general(A, spaces)
+            factor = factor_general(forcing.on_unknowns(A), forcing.unknowns)
         traits = MAXIMUM_PRINCIPLE if absorbing else replace(MAXIMUM_PRINCIPLE, nonnegative=None)
-        return solution_operator(spaces, factor, observation, traits, warnings)
+        loads = [forcing.right_side(A)]
+        return solution_operator(spaces, factor, forcing, observation, traits, warnings, loads)
 
     def _components(self, mesh: Mesh) -> list[tuple[str, Any]]:
         b, d = self.advection, mesh.dimension
         if b is None or (isinstance(b, Real) and b == 0):
             return []
         several = isinstance(b, list | tuple) or (np.ndim(b) > 0 and len(b) <= 3)
-        components = list(b) if several else [b]
-        if len(components) not in (d, 3):
+        fields = list(b) if several else [b]
+        if len(fields) not in (d, 3):
             cause = f"expected a list of {d} field(s), one for each direction of the mesh"
-            raise InputError(f"{cause}, but got {len(components)}", key=ADVECTION)
-        return [(f"{ADVECTION}[{i}]", component) for i, component in enumerate(components)]
+            raise InputError(f"{cause}, but got {len(fields)}", key=ADVECTION)
+        return [(f"{ADVECTION}[{i}]", component) for i, component in enumerate(fields)]
 
     def _velocity_moments(self, spaces: Spaces) -> Floats:
         """∫ b φ over each cell, indexed [direction, corner, cell], along the mesh's own axes."""
@@ -93,6 +104,27 @@ class Poisson(Observed):
             cause = "has three components and points out of the mesh"
             raise InputError(f"{cause}, which has {mesh.dimension} dimension(s)", key=ADVECTION)
         return along
+
+
+def _is_held(forcing: Forcing, reaction: Samples) -> bool:
+    """Whether each piece of the mesh has a Dirichlet vertex. Refuses one with nothing to hold y."""
+    if (terms := forcing.boundary) is None:
+        return True
+    mesh = forcing.assembly.mesh
+    piece = components(mesh.cells, len(mesh.points))
+    loose = ~np.isin(piece, piece[terms.fixed])
+    damped = terms.matrix.diagonal() > 0
+    damped[mesh.cells[reaction.values.any(axis=0)]] = True
+    if (floating := loose & ~np.isin(piece, piece[damped])).any():
+        where = describe_point(mesh.coordinates[np.argmax(floating)])
+        part = f"the piece of the mesh {where}" if piece.any() else "the domain"
+        raise InputError(
+            f"the state equation has no unique solution: {part} has Neumann conditions "
+            "everywhere and no reaction, so any constant can be added to y; give some part a "
+            "Dirichlet or Robin condition, or set operator.reaction",
+            key=BOUNDARY,
+        )
+    return not loose.any()
 
 
 def _advection_matrix(moments: Floats, spaces: Spaces) -> Sparse:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ioc_fem.arrays import Floats, Ints, Sparse
+from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
 from ioc_fem.fem.quadrature import LARGEST, Samples, sample
@@ -113,10 +113,14 @@ class CellFunctions(StateSpace):
 
 @dataclass(frozen=True, eq=False)
 class VertexFunctions(StateSpace):
-    """Y = L², optionally weighted, with P1 states given at the interior vertices."""
+    """Y = L², optionally weighted, with P1 states given at the interior vertices.
+
+    With a `lift`, a state has those values at the other vertices, and data are measured from it.
+    """
 
     spaces: Spaces
     weight: Samples | None = None
+    lift: Floats | None = None  # a value per vertex, 0 at the interior ones
 
     @cached_property
     def gram(self) -> Sparse:
@@ -124,10 +128,14 @@ class VertexFunctions(StateSpace):
 
     def load(self, y_d: Any) -> Floats:
         samples = sample(y_d, self.spaces, KEY)
+        if self.lift is not None:
+            lift = sample(VertexValues(self.spaces.mesh, self.lift), self.spaces, KEY)
+            samples = Samples(self.spaces, samples.values - lift.values)
         return (samples if self.weight is None else samples * self.weight).load()
 
     def field(self, y: Floats) -> Field:
-        return VertexValues(self.spaces.mesh, self.spaces.extend(y))
+        values = self.spaces.extend(y)
+        return VertexValues(self.spaces.mesh, values if self.lift is None else values + self.lift)
 
     def distance(self, datum: Any, spaces: Spaces) -> Distance:
         if type(self) is not VertexFunctions:  # a subclass may have another norm
@@ -142,3 +150,14 @@ class AllVertices(Spaces):
     @cached_property
     def interior(self) -> Ints:
         return np.arange(len(self.mesh.points))
+
+
+@dataclass(frozen=True, eq=False)
+class FreeVertices(Spaces):
+    """The spaces in which every vertex counts as interior that is not `fixed`."""
+
+    fixed: Mask
+
+    @cached_property
+    def interior(self) -> Ints:
+        return np.flatnonzero(~self.fixed)

@@ -1,5 +1,6 @@
 """The figures and `report.html` of one result."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from ioc_fem.plots.table import Column, Table
 from ioc_fem.postprocess.result import Result
 from ioc_fem.postprocess.summary import fit_lines, verdict_lines
 from ioc_fem.problem.problem import Problem
+from ioc_fem.readers.parameters import Derived
 from ioc_fem.solvers.run import Status
 
 MODEL = (
@@ -97,15 +99,26 @@ def describe(problem: Problem) -> dict[str, str]:
     tracking = "½ ∫ weight (u − u_o)²"
     if problem.weight == Constant(1.0):
         tracking, levels["upper"]["weight"] = "½‖u − u_o‖²", None
+    names = {
+        "parameters": _listed(dict(problem.parameters)),
+        "regions": _parts(mesh.regions, problem.regions),
+        "boundary parts": _parts(mesh.boundaries, problem.boundaries),
+    }
     settings = {"tolerance": solver.tolerance, "time_limit": solver.time_limit, **solver.options}
     return {
         "mesh": f"{len(mesh.cells):,} {cells}, {len(mesh.points):,} vertices, "
         f"measure {mesh.measures.sum():.6g}, h = {mesh.h:.4g}",
+        **{label: text for label, text in names.items() if text},
         "operator S": as_text(problem.operator),
         **{f"{table} level": _listed(data) for table, data in levels.items()},
         "c(u)": tracking if problem.objective is None else as_text(problem.objective),
         "method": f"{solver.method}; {_listed(settings)}",
     }
+
+
+def _parts(names: Iterable[str], conditions: Mapping[str, Any]) -> str:
+    listed = [f"{n} ({as_text(conditions[n])})" if n in conditions else n for n in names]
+    return ", ".join(listed[:40]) + ", …" * (len(listed) > 40)
 
 
 def _listed(values: dict[str, Any]) -> str:
@@ -117,6 +130,10 @@ def as_text(value: Any) -> str:
     match value:
         case Field() if value.notes:
             return f"{as_text(value.noted())} ({'; '.join(value.notes)})"
+        case Derived():
+            return f"{value.formula.text} = {value:.12g}"
+        case dict():
+            return f"{{{_listed(value)}}}"
         case Constant(number) | float(number):
             return f"{number:.12g}"
         case Expression(formula):

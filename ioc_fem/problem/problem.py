@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
@@ -9,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from ioc_fem.checks import between, one_of, positive, positive_or_auto
 from ioc_fem.datum import Datum, Kind, data_of, datum
-from ioc_fem.errors import InputError
+from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Constant, Field, as_field
 from ioc_fem.fem.mesh import Mesh, as_mesh
+from ioc_fem.fem.naming import named
 from ioc_fem.fem.refinement import refine
 from ioc_fem.operators.base import Operator
 from ioc_fem.operators.registry import as_operator
 from ioc_fem.problem.objective import Objective
+from ioc_fem.readers.parameters import following, kept
 
 if TYPE_CHECKING:
     import skfem
@@ -86,6 +89,10 @@ class Problem:
     noise: the standard deviation of the error in one measurement, if known; "auto" uses it.
     weight: a field that is 0 or more, and 0 where u was not observed.
     objective: any smooth c(u) from `ioc_fem.objectives`, in place of `u_o` and `weight`.
+    parameters: names with numbers, for all formulas, such as alpha="k/100".
+    boundaries: more names for parts of the boundary, each with a field that is true at its facets'
+        centres, such as {"outlet": "x > 2 - 1e-9"}.
+    regions: likewise for sets of cells. In a formula, a region is 1 inside and 0 outside.
     solver: the `Settings`.
     name: the title of reports.
     origin: set by `load`, for messages and for writing the problem back.
@@ -109,6 +116,9 @@ class Problem:
     noise: float | None = datum("upper", Kind.POSITIVE, None)
     weight: Field = datum("upper", Kind.FIELD, 1.0)
     objective: Objective | None = datum("upper", Kind.OBJECTIVE, None, symbol="c(u)")
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    boundaries: Mapping[str, FieldLike] = field(default_factory=dict)
+    regions: Mapping[str, FieldLike] = field(default_factory=dict)
     solver: Settings = field(default_factory=Settings)
     name: str = "problem"
     origin: Origin | None = field(default=None, repr=False)
@@ -124,7 +134,10 @@ class Problem:
             raise InputError("give either the observation u_o or an objective", key="upper.u_o")
         if not isinstance(self.objective, Objective | None):
             raise InputError("objective: expected an instance of a subclass of ioc_fem.Objective")
-        object.__setattr__(self, "mesh", as_mesh(self.mesh))
+        mesh = named(as_mesh(self.mesh), self.parameters, self.boundaries, self.regions)
+        object.__setattr__(self, "mesh", mesh)
+        for names in ("parameters", "boundaries", "regions"):
+            object.__setattr__(self, names, dict(getattr(mesh.scope, names)))
         object.__setattr__(self, "operator", as_operator(self.operator).bind(self.mesh))
         for entry in data_of(self):
             object.__setattr__(self, entry.name, self._converted(entry))
@@ -138,14 +151,22 @@ class Problem:
         if value is None and entry.default is None:
             return None
         if entry.kind is Kind.POSITIVE:
-            return positive(value, entry.key)
+            return kept(value := self._evaluated(value, entry), positive(value, entry.key))
         if entry.kind is Kind.POSITIVE_OR_AUTO:
-            return positive_or_auto(value, entry.key)
+            with suppress(InputError):  # then it is "auto", or else refused below
+                value = self._evaluated(value, entry)
+            return kept(value, positive_or_auto(value, entry.key))
         if entry.kind is Kind.OBJECTIVE:
             return value.bind(self.mesh)
         if entry.kind is Kind.STATE and not self.operator.has_field_states:
-            return value.value if isinstance(value, Constant) else value  # after another operator
+            if isinstance(value, Constant):  # after another operator
+                return value.value
+            return self._evaluated(value, entry)
         return as_field(value, self.mesh, entry.key)
+
+    def _evaluated(self, value: Any, entry: Datum) -> Any:
+        with about(entry.key):
+            return following(value, self.parameters)
 
     def refined(self, times: int = 1, key: str = "mesh.refine") -> Self:
         """The same problem on a finer mesh.

@@ -14,8 +14,10 @@ from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.blocks import Block, drop_repeats, gather, top_dimensional, weld
 from ioc_fem.readers.frame import Frame, fit_frame, resolution
+from ioc_fem.readers.groups import Groups
 from ioc_fem.readers.limits import check_cells
 from ioc_fem.readers.overlap import check_cover
+from ioc_fem.readers.sets import CellSet, by_dimension, labelled, parts_of, regions_of
 from ioc_fem.readers.simplices import determinant, edge_vectors
 from ioc_fem.readers.split import Centres, Shape, shape_of, split
 from ioc_fem.readers.text import naming, plural, position
@@ -44,6 +46,12 @@ class MeshFile:
     vertex_of: Ints  # for each node of the file its point, or −1 if it is no corner
     path: Path | None = None
     node_data: tuple[str, ...] = ()  # the names of arrays at each cell's own nodes
+    sets: Sequence[CellSet] = ()  # in the file's numbers, with all top-dimensional cells as block 0
+
+    def groups(self, facets: Ints) -> tuple[Groups, Groups]:
+        """The regions, and the boundary parts on these boundary facets."""
+        regions = regions_of(self.sets, self.kept_cell, self.source_cell)
+        return regions, parts_of(self.sets, self.vertex_of, self.cells, facets, regions)
 
 
 def read_mesh(path: str | os.PathLike[str]) -> MeshFile:
@@ -53,8 +61,9 @@ def read_mesh(path: str | os.PathLike[str]) -> MeshFile:
     with naming(path):
         with np.errstate(all="ignore"):  # what is not finite is refused below, with its place
             raw = read_raw(Path(path))
+        sets = raw.sets or labelled(raw.cell_data, raw.blocks)
         mesh = clean_mesh(
-            raw.points, raw.blocks, raw.point_data, raw.cell_data, in_pieces=bool(raw.pieces)
+            raw.points, raw.blocks, raw.point_data, raw.cell_data, bool(raw.pieces), sets
         )
     warnings = (*dict.fromkeys(raw.warnings), *mesh.warnings)
     return replace(mesh, warnings=warnings, path=Path(path).absolute(), node_data=(*raw.node_data,))
@@ -66,6 +75,7 @@ def clean_mesh(
     point_data: Mapping[str, ArrayLike] | None = None,
     cell_data: Mapping[str, Sequence[ArrayLike]] | None = None,
     in_pieces: bool = False,
+    sets: Sequence[CellSet] = (),
 ) -> MeshFile:
     """Check and repair nodes (n, 1 to 3) and blocks (meshio's cell type, connectivity).
 
@@ -116,6 +126,7 @@ def clean_mesh(
         warnings=tuple(warnings),
         kept_cell=kept_cell,
         vertex_of=vertex_of if joined is None else vertex_of[joined],
+        sets=by_dimension(sets, blocks, chosen),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.readers import simplices
+from ioc_fem.readers.groups import Groups
 from ioc_fem.readers.mesh_file import MeshFile
 from ioc_fem.readers.text import plural
 
@@ -18,7 +19,9 @@ def describe(mesh: MeshFile) -> dict[str, Any]:
     points, cells = mesh.points, mesh.cells
     coordinates = mesh.frame.to_file(points)
     bounds = np.column_stack([coordinates.min(axis=0), coordinates.max(axis=0)]) + 0.0  # no −0
-    interior = len(points) - len(np.unique(simplices.boundary_facets(cells)))
+    facets = simplices.boundary_facets(cells)
+    interior = len(points) - len(np.unique(facets))
+    regions, boundaries = mesh.groups(facets)
     measures, gradients = simplices.measures_and_gradients(points, cells)
     lengths = simplices.edge_lengths(points, cells)
     quality = {"shortest_edge": float(lengths.min()), "longest_edge": float(lengths.max())}
@@ -47,11 +50,21 @@ def describe(mesh: MeshFile) -> dict[str, Any]:
         "pieces": int(simplices.components(cells, len(points)).max()) + 1,
         "bounds": bounds.tolist(),
         "quality": quality,
+        "regions": _listed(regions, "cells", measures),
+        "boundaries": _listed(boundaries, "facets", simplices.facet_measures(points, facets)),
         "point_data": [*mesh.point_data, *mesh.node_data],
         "cell_data": list(mesh.cell_data),
         "repairs": list(mesh.repairs),
         "warnings": warnings,
     }
+
+
+def _listed(groups: Groups, members: str, measures: Floats) -> list[dict[str, Any]]:
+    counts, sizes = groups.totals(np.ones_like(measures)), groups.totals(measures)
+    return [
+        {"name": label.name or None, "number": label.number, members: int(n), "measure": float(m)}
+        for label, n, m in zip(groups.labels, counts, sizes, strict=True)
+    ]
 
 
 def _angles_and_shapes(gradients: Floats, longest: Floats) -> tuple[Floats, Floats]:

@@ -42,6 +42,14 @@ def measures_and_gradients(points: Floats, cells: Ints) -> tuple[Floats, Floats]
     return np.abs(volumes) / math.factorial(d), np.array([-sum(normals), *normals]) / volumes
 
 
+def facet_measures(points: Floats, facets: Ints) -> Floats:
+    """Lengths or areas of simplices of one dimension less than the points. A vertex counts 1."""
+    if points.shape[1] == 1:
+        return np.ones(len(facets))
+    sizes = np.linalg.norm(normal(edge_vectors(points, facets)), axis=0)
+    return np.asarray(sizes / (points.shape[1] - 1))
+
+
 def edge_lengths(points: Floats, cells: Ints) -> Floats:
     """Indexed [edge, simplex]."""
     corners = [np.ascontiguousarray(points.T).take(corner, axis=1) for corner in cells.T]

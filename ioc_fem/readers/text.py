@@ -5,6 +5,8 @@ import codecs
 import gzip
 import lzma
 import os
+import re
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +17,7 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError, about
 from ioc_fem.readers.limits import MAX_COMPRESSION, MAX_FILE_BYTES, check_bytes
 
+GREEK = {"α": "alpha", "β": "beta", "γ": "gamma", "ζ": "zeta", "κ": "kappa"}
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 _UNPACKERS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -97,6 +100,12 @@ def decode(data: bytes) -> str:
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     """The decoded content of a text file."""
     return decode(read_bytes(path, limit))
+
+
+def canonical(key: str) -> str:
+    """A key, a keyword or a name without differences of case, spacing or dashes."""
+    key = re.sub(r"[\s_\-–−]+", "_", unicodedata.normalize("NFKC", key).strip().casefold())
+    return key if key.isascii() else "".join(GREEK.get(letter, letter) for letter in key)
 
 
 def plural(count: int, noun: str, nouns: str = "") -> str:

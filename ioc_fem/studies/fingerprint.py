@@ -62,6 +62,9 @@ def fingerprint(
             is_default = isinstance(plain, Real | str | None) and plain == entry.default
             if entry.key not in _FORMAT_1 and not is_default:
                 digest.update(_bytes({entry.key: value}, mesh))
+    for names in ("parameters", "boundaries", "regions"):
+        if given := getattr(problem, names):
+            digest.update(_bytes({names: given}, mesh))
     return digest.hexdigest()
 
 
@@ -71,6 +74,8 @@ def _bytes(value: Any, mesh: Mesh) -> bytes:
 
     if isinstance(value, Field):
         value = value.in_cells(mesh, rule(mesh.dimension)[0]), value.at_vertices(mesh)
+    elif isinstance(value, float):  # also one that remembers its formula
+        value = float(value)
     elif isinstance(value, Mapping | list | tuple):
         items = value.items() if isinstance(value, Mapping) else enumerate(value)
         value = [(name, _bytes(item, mesh)) for name, item in items]

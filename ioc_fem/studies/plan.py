@@ -15,16 +15,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ioc_fem.checks import whole
+from ioc_fem.checks import nearest, whole
 from ioc_fem.convergence.norms import Exact
 from ioc_fem.datum import data_of
 from ioc_fem.errors import InputError
+from ioc_fem.files.overrides import assign
 from ioc_fem.files.problem_file import load
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.plots.result_report import as_text
 from ioc_fem.problem.kktr import KKTR, discretise
 from ioc_fem.problem.problem import Problem
 from ioc_fem.readers.limits import check_cells
+from ioc_fem.readers.text import canonical
 
 MAX_CHAINS = 100_000
 Source = Problem | str | os.PathLike[str]
@@ -150,9 +152,20 @@ def _changed(problem: Problem, changes: Mapping[str, Any]) -> Problem:
     parts: dict[str, dict[str, Any]] = {"operator": {}, "solver": {}}
     keys = {"mesh", "operator", *(k for entry in data_of(problem) for k in (entry.key, entry.name))}
     advice = "sweep 'mesh' or 'operator' over objects, or pass the path of a problem file"
+    tables = {"mesh.boundaries": "boundaries", "mesh.regions": "regions"}
+    tables |= {name: name for name in ("parameters", *tables.values())}
     for key, value in changes.items():
         table, _, name = key.rpartition(".")
-        if table in parts:
+        if table == "parameters" and canonical(name) not in map(canonical, problem.parameters):
+            raise InputError(f"unknown parameter; {nearest(name, problem.parameters)}", key=key)
+        if key in tables:
+            own[tables[key]] = value
+        elif table in tables:
+            own[tables[table]] = {**own.get(tables[table], {}), name: value}
+        elif key.startswith("operator.boundary."):
+            parts["operator"].setdefault("boundary", getattr(problem.operator, "boundary", None))
+            assign(parts["operator"], key, value)
+        elif table in parts:
             parts[table][name] = value
         elif key in keys:
             own[name] = value

@@ -4,7 +4,17 @@ from typer.testing import CliRunner
 import ioc_fem
 from ioc_fem.cli import app
 
-NAMES = ["measured", "paper-1", "paper-2", "plate", "plateau", "poisson", "poisson-hard", "saddle"]
+NAMES = [
+    "block",
+    "measured",
+    "paper-1",
+    "paper-2",
+    "plate",
+    "plateau",
+    "poisson",
+    "poisson-hard",
+    "saddle",
+]
 
 
 def run(*arguments):

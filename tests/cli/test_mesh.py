@@ -4,6 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from ioc_fem.cli import app
+from ioc_fem.files.examples import FOLDER
 from tests.readers import samples
 
 
@@ -16,6 +17,14 @@ def test_the_report_has_counts_quality_and_repairs(tmp_path):
     assert result.exit_code == 0
     for text in ("16 (triangles)", "15 (3 interior)", "45.0° to 90.0°", "dropped 1 unused node"):
         assert text in result.stdout
+
+
+def test_names_are_listed():
+    lines = run(FOLDER / "block.msh").stdout.splitlines()
+    assert "  region      'foam' (2): 416 cells, area 0.6" in lines
+    assert "  boundary    'lid' (12): 34 facets, length 2" in lines
+    listed = json.loads(run(FOLDER / "block.msh", "--json").stdout)["boundaries"]
+    assert listed[0] == {"name": "base", "number": 11, "facets": 34, "measure": pytest.approx(2)}
 
 
 def test_json_stays_clean_beside_a_warning(tmp_path):

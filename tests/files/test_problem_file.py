@@ -264,7 +264,11 @@ def test_what_is_neither_a_file_nor_an_example(name, message):
 
 def test_the_reference_problems_ship_unchanged(corpus):
     paths = list((corpus / "reference").glob("*.toml"))
-    assert {path.stem for path in paths} == examples.summaries().keys() - {"measured", "plate"}
+    assert {path.stem for path in paths} == examples.summaries().keys() - {
+        "block",
+        "measured",
+        "plate",
+    }
     for path in paths:
         np.testing.assert_array_equal(numbers(ioc_fem.load(path.stem)), numbers(ioc_fem.load(path)))
 

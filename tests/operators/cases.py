@@ -143,6 +143,14 @@ class Case:
 ROWS = ("factors", "sparse_form")
 DECAY = (1 + 0.01 * EIGENVALUE) ** -3  # of three implicit Euler steps
 SCREENED = 1 / (0.1 * EIGENVALUE + 1)
+# The mode times this control is a series of cos iπx sin πy for odd i. The data move only y₀.
+ODD = np.arange(1, 400, 2)
+SERIES, RATES = 4 / (PI * (4 - ODD**2)), PI**2 * (1 + ODD**2)
+DRIVEN = {
+    "control": "cos(pi*x)",
+    "source": "y",
+    "boundary": {"left": {"neumann": 0.1}, "right": {"robin": 0}, "top": {"dirichlet": "x"}},
+}
 CASES = {
     "integral": Case(fixed(Integral("x*x")), ((PI**2 - 4) * 2 / PI**4) ** 2, ROWS),
     "integrals": Case(fixed(Integral(WEIGHTS)), MOMENTS @ MOMENTS, ROWS),
@@ -157,6 +165,13 @@ CASES = {
     "heat": Case(fixed(Heat(0.06, 3, diffusion=0.5)), DECAY**2 / 4),
     "heat-sensors": Case(
         fixed(Heat(0.03, 3, sensors=FEW_SENSORS)), sensed(FEW_SENSORS, DECAY), ROWS
+    ),
+    "boundary": Case(fixed(Poisson(**DRIVEN)), np.sum((SERIES / RATES) ** 2) / 4),
+    "heat-boundary": Case(
+        fixed(Heat(0.03, 3, **DRIVEN)), np.sum((SERIES / (1 + 0.01 * RATES) ** 3) ** 2) / 4
+    ),
+    "boundary-sensors": Case(
+        fixed(Poisson(sensors=[[0, 0.5]], **DRIVEN)), np.sum(SERIES / RATES) ** 2, ROWS
     ),
     "matrix": Case(moment_matrix, MOMENTS @ MOMENTS, ROWS),
     "sparse-matrix": Case(lambda mesh: Matrix(masked(mesh)), 1 / 8),

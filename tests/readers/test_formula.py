@@ -57,6 +57,18 @@ def test_undefined_values_are_not_hidden(text):
     assert not np.isfinite(Formula(text)(0))
 
 
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("where(x > 0, -∞, 1)", [1, -math.inf]),
+        ("2 + inf*(x > 0)", [2, math.inf]),
+        ("where(K > 0, 1/k, κ_1*x)", [0, 3]),
+    ],
+)
+def test_infinity_and_parameters(text, values):
+    assert Formula(text, {"k": 0, "kappa_1": 3})([0, 1]).tolist() == values
+
+
 def test_a_formula_is_a_value():
     formula = Formula("x < y")
     assert pickle.loads(pickle.dumps(formula)) == formula
@@ -68,6 +80,8 @@ def test_a_formula_is_a_value():
     [
         ("9**9**9**9", "not finite"),
         ("1e999", "not finite"),
+        ("inf - inf", "not finite"),
+        ("region(1.5)", "a name in quotes or a number"),
         ("(" * 5000 + "x" + ")" * 5000, "nested too deeply; the limit is 100"),
         ("-" * 5000 + "x", "nested too deeply"),
         ("x^" * 5000 + "x", "nested too deeply"),

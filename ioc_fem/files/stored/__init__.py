@@ -11,13 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.readers.frame import Frame
+from ioc_fem.readers.groups import BOUNDARY, REGION, Groups, Label
 from ioc_fem.readers.text import naming, read_text
 
 Arrays = Mapping[str, Any]
+_GROUPS = {"regions": REGION, "boundaries": BOUNDARY}
 
 
 @contextmanager
@@ -48,9 +51,35 @@ def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
     return {"points": mesh.points, "cells": mesh.cells.astype(np.int32), **frame}
 
 
+def group_arrays(mesh: Mesh) -> dict[str, Any]:
+    """The mesh's own regions and boundary parts. Those of conditions are stored as conditions."""
+    arrays: dict[str, Any] = {}
+    for name, groups in zip(_GROUPS, mesh.own_groups, strict=True):
+        if groups.labels:
+            arrays[name] = np.array(groups.members.nonzero(), dtype=np.int32)
+            arrays[f"{name}_labels"] = json.dumps(groups.labels)
+            arrays[f"{name}_shape"] = groups.members.shape
+    return arrays
+
+
+def with_groups(mesh: Mesh, arrays: Arrays) -> Mesh:
+    if not arrays.keys() & _GROUPS.keys():
+        return mesh
+    found = []
+    for (name, noun), own in zip(_GROUPS.items(), (mesh.cells, mesh.boundary_facets), strict=True):
+        labels = tuple(Label(*label) for label in json.loads(str(arrays.get(f"{name}_labels", []))))
+        if labels and tuple(arrays[f"{name}_shape"]) != (len(own), len(labels)):
+            raise InputError("its groups belong to another mesh")
+        rows, columns = arrays[name] if labels else np.empty((2, 0), dtype=np.int32)
+        members = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(own), len(labels)))
+        found.append(Groups(noun, labels, members))
+    return mesh.twin(grouping=tuple(found))
+
+
 def restore_mesh(arrays: Arrays) -> Mesh:
     points, cells = arrays["points"].astype(float), arrays["cells"].astype(np.int64)
     n, d = points.shape
     if cells.shape[1:] != (d + 1,) or not 0 <= cells.min() <= cells.max() < n:
         raise ValueError("the cells do not fit the points")
-    return Mesh(points, cells, Frame(arrays["origin"].reshape(3), arrays["axes"].reshape(d, 3)))
+    frame = Frame(arrays["origin"].reshape(3), arrays["axes"].reshape(d, 3))
+    return with_groups(Mesh(points, cells, frame), arrays)

@@ -39,6 +39,19 @@ class Sampled(Field):
         return self.vertex_samples if _alike(self.mesh, mesh) else super().at_vertices(mesh)
 
 
+@dataclass(frozen=True, eq=False)
+class Nearest(Field):
+    """A function known at the points where a problem samples it, such as data on the boundary."""
+
+    points: Floats
+    values: Floats
+
+    def at(self, points: Floats) -> Floats:
+        from scipy.spatial import KDTree
+
+        return np.asarray(self.values[KDTree(self.points).query(points)[1]])
+
+
 class _Continued(Measured):
     """Measured data that was found to cover the domain before it was stored."""
 
@@ -56,6 +69,8 @@ def _alike(first: Mesh, second: Mesh) -> bool:
 
 def field_arrays(field: Field, mesh: Mesh) -> dict[str, Any]:
     """Data on a mesh as it is, and any other field by its samples on `mesh`."""
+    if isinstance(field, Nearest):
+        return {"sites": field.points, "site_values": field.values}
     if isinstance(field, CellValues | VertexValues):
         name = "cell_values" if isinstance(field, CellValues) else "vertex_values"
         return mesh_arrays(field.mesh) | {name: field.values}
@@ -81,6 +96,9 @@ def restore_field(path: Path) -> Field:
 
 
 def _restored(arrays: Arrays, path: Path) -> Field:
+    if "sites" in arrays:
+        values = arrays["site_values"].ravel()
+        return Nearest(arrays["sites"].reshape(len(values), 3), values)
     mesh = restore_mesh(arrays)
     cells, vertices = len(mesh.cells), len(mesh.points)
     if "cell_values" in arrays:

@@ -11,7 +11,16 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
-from ioc_fem.readers.formats.raw import Labels, RawMesh, check_open_end, damaged, numbers, whole
+from ioc_fem.readers.formats.abaqus_sets import KEYWORDS, Card, Placed, read_sets
+from ioc_fem.readers.formats.raw import (
+    Labels,
+    RawMesh,
+    check_open_end,
+    damaged,
+    numbers,
+    reading_sets,
+    whole,
+)
 from ioc_fem.readers.limits import check_bytes, check_cells
 from ioc_fem.readers.text import naming, read_text
 
@@ -39,7 +48,9 @@ _MAX_INCLUDES = 1000
 @dataclass
 class _Part:
     nodes: list[Floats] = field(default_factory=list)  # rows (label, x, y, z)
-    blocks: list[tuple[str, Ints]] = field(default_factory=list)
+    blocks: list[tuple[str, Ints]] = field(default_factory=list)  # rows (label, nodes)
+    cards: list[Card] = field(default_factory=list)  # those that define sets
+    name: str = ""
 
 
 def read(text: str, folder: Path) -> RawMesh:
@@ -59,21 +70,28 @@ def read(text: str, folder: Path) -> RawMesh:
                 raise damaged(f"*End {keyword[3:].title()} closes nothing")
             current, system = top, ""
         elif keyword == "part":
-            current = parts[options.get("name", "").lower()] = _Part()
+            current = parts[options.get("name", "").lower()] = _Part(name=options.get("name", ""))
         elif keyword == "instance":
             part = parts.get(name := options.get("part", "").lower())
             if part is None:
                 raise InputError(f"an instance places the part {name!r}, which is not in the file")
-            current = _Part(list(part.nodes), list(part.blocks))
+            current = _Part([*part.nodes], [*part.blocks], [*part.cards], options.get("name", name))
             instances.append((current, data))
         elif keyword == "node" and options.get("system", "r").lower() == "r":
             current.nodes.append(rows := _rows(data, 4, "*Node"))
             if system.strip():
                 rows[:, 1:] = _from_system(rows[:, 1:], system)
+            if "nset" in options:
+                current.cards.append(Card("nset", options, whole(rows[:, 0], "*Node")))
         elif keyword == "system":
             system = data
         elif keyword == "element":
-            current.blocks += _elements(options.get("type", "").upper(), data)
+            current.blocks += (added := _elements(options.get("type", "").upper(), data))
+            if name := options.get("elset", ""):
+                labels = added[0][1][:, 0] if added else ""
+                current.cards.append(Card("elset", {"elset": name}, labels))
+        elif keyword in KEYWORDS:
+            current.cards.append(Card(keyword, options, data))
         elif keyword in (*_GENERATORS, "node") and data.strip():
             raise InputError(
                 f"*{keyword.title()} generates or transforms the mesh, which only Abaqus can do;"
@@ -152,8 +170,8 @@ def _elements(name: str, data: str) -> list[tuple[str, Ints]]:
     # An element may run over several lines, but always ends with one.
     if not np.isin(np.arange(width, len(values) + width, width), np.cumsum(lengths)).all():
         raise damaged(f"an {place} does not have {size} nodes")
-    cells = values.reshape(-1, width)[:, 1 : size + 1]
-    return [(shape, cells[:, [0, 2, 1]] if (shape, size) == ("line", 3) else cells)]
+    cells = values.reshape(-1, width)[:, : size + 1]
+    return [(shape, cells[:, [0, 1, 3, 2]] if (shape, size) == ("line", 3) else cells)]
 
 
 def _element_type(name: str) -> tuple[str, int]:
@@ -168,16 +186,22 @@ def _element_type(name: str) -> tuple[str, int]:
 def _assemble(instances: list[tuple[_Part, str]]) -> RawMesh:
     count = sum(len(cells) for part, _ in instances for _, cells in part.blocks)
     check_cells(count, "the assembly")
-    points, blocks, offset = [], [], 0
+    points, blocks, placed, offset, first = [], [], [], 0, 0
     for part, placement in instances:
         nodes = np.concatenate([np.empty((0, 4)), *part.nodes])
         labels = Labels(whole(nodes[:, 0], "*Node"), "node")
         for shape, cells in part.blocks:
-            found = labels.find(cells)
+            found = labels.find(cells[:, 1:])
             blocks.append((shape, np.where(found < 0, -1, found + offset)))
         points.append(_place(nodes[:, 1:], _rows(placement, 7, "*Instance")))
-        offset += len(nodes)
-    return RawMesh(np.concatenate(points), blocks)
+        elements = np.concatenate([np.empty(0, int), *(cells[:, 0] for _, cells in part.blocks)])
+        placed.append(Placed(part.name, part.cards, labels, offset, elements, first))
+        offset, first = offset + len(nodes), first + len(elements)
+    raw = RawMesh(np.concatenate(points), blocks)
+    if any(own.cards for own in placed):
+        with reading_sets(raw):
+            raw.sets.extend(read_sets(placed, blocks))
+    return raw
 
 
 def _place(points: Floats, placement: Floats) -> Floats:

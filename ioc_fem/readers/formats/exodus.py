@@ -9,8 +9,9 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
 from ioc_fem.readers.formats.containers import check_hdf5, library_errors, unpacked_copy
+from ioc_fem.readers.formats.exodus_sets import names_in, read_sets
 from ioc_fem.readers.formats.layouts import at_step, filled, runs
-from ioc_fem.readers.formats.raw import RawMesh, damaged
+from ioc_fem.readers.formats.raw import RawMesh, damaged, reading_sets
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.limits import Allowance
 
@@ -58,6 +59,8 @@ def _read(variables: dict[str, Any], request: Request) -> RawMesh:
         (b, part, shape, cells) for b in numbered for part, shape, cells in _block(variables, b)
     ]
     raw = RawMesh(points, [(shape, cells) for _, _, shape, cells in blocks])
+    with reading_sets(raw):
+        raw.sets.extend(read_sets(variables, blocks))
 
     count = max((len(v) for key, v in variables.items() if key.startswith("vals_")), default=0)
     if count == 0:
@@ -66,13 +69,13 @@ def _read(variables: dict[str, Any], request: Request) -> RawMesh:
     step, note = request.pick(
         _floats(variables["time_whole"][:]).tolist() if timed else [math.nan] * count
     )
-    for k, name in enumerate(_names(variables, "nod")):
+    for k, name in enumerate(names_in(variables, "name_nod_var")):
         if f"vals_nod_var{k + 1}" in variables:
             raw.point_data[name] = _floats(variables[f"vals_nod_var{k + 1}"][step])
         elif "vals_nod_var" in variables:  # the older layout, [step, variable, node]
             values = variables["vals_nod_var"]
             raw.point_data[name] = _floats(values[step, k] if values.ndim == 3 else values[step])
-    for k, name in enumerate(_names(variables, "elem")):
+    for k, name in enumerate(names_in(variables, "name_elem_var")):
         on_blocks = {b: _element_values(variables, k, b, step) for b in numbered}
         parts = [None if (v := on_blocks[b]) is None else v[part] for b, part, _, _ in blocks]
         raw.cell_data[name] = filled(parts, [len(cells) for _, cells in raw.blocks])
@@ -104,13 +107,6 @@ def _block(variables: dict[str, Any], number: int) -> list[tuple[slice, str, Int
 def _floats(values: Any) -> Floats:
     """NaN where nothing was written."""
     return np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
-
-
-def _names(variables: dict[str, Any], place: str) -> list[str]:
-    if (names := variables.get(f"name_{place}_var")) is None:
-        return []
-    names.set_auto_mask(False)
-    return [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in names[:]]
 
 
 def _element_values(variables: dict[str, Any], k: int, block: int, step: int) -> Floats | None:

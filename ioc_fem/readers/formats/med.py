@@ -1,6 +1,7 @@
 """The MED files of Salome and Code_Aster. Each field names its mesh and has its own steps."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +11,12 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.readers.formats import layouts
 from ioc_fem.readers.formats.containers import check_hdf5, library_errors, unpacked_copy
-from ioc_fem.readers.formats.raw import NodeValues, RawMesh
+from ioc_fem.readers.formats.raw import NodeValues, RawMesh, reading_sets
 from ioc_fem.readers.formats.request import Request
+from ioc_fem.readers.groups import Label
 from ioc_fem.readers.series import Choice
+from ioc_fem.readers.sets import CellSet
+from ioc_fem.readers.text import decode
 
 SUFFIXES = (".med", ".rmed", ".mmed")
 _SHAPES = {
@@ -61,7 +65,10 @@ def _read(file: Any, request: Request) -> RawMesh:
         states = {(s.attrs["NDT"], s.attrs["NOR"]): s for s in mesh.values() if "NOE" in s}
         own = [(s.attrs.get("RDT"), s.attrs.get("ROR")) for s, _ in steps.values() if request.data]
         state = states[own[0] if own and own[0] in states else min(states)]
-    raw, parts = _mesh(mesh, state)
+    raw, parts, families = _mesh(mesh, state)
+    with reading_sets(raw):
+        listed = file.get("FAS", {}).get(mesh.name.rpartition("/")[2]) or mesh.get("FAS", {})
+        raw.sets.extend(_groups(listed, families, raw.point_data.get("point_tags")))
     for name, (step, note) in steps.items():
         raw.steps[label or name] = note
         _attach(raw, parts, label or name, step, file, int(fields[name].attrs["NCO"]))
@@ -80,7 +87,8 @@ def _step(field: Any, request: Request) -> tuple[Any, str]:
     return steps[index], note
 
 
-def _mesh(mesh: Any, state: Any) -> tuple[RawMesh, _Parts]:
+def _mesh(mesh: Any, state: Any) -> tuple[RawMesh, _Parts, list[Any]]:
+    """The mesh, where its blocks come from, and the families of their cells."""
     nodes, d = state["NOE"], int(mesh.attrs["ESP"])
     if mesh.attrs.get("REP", 0) != 0 or mesh.attrs.get("GTY", 0) == 1:
         raise InputError("polar coordinates are not read; convert the mesh to Cartesian ones")
@@ -94,7 +102,7 @@ def _mesh(mesh: Any, state: Any) -> tuple[RawMesh, _Parts]:
             else layouts.grid_points([a[()] for a in axes])
         )
         kind = ("SE2", "QU4", "HE8")[len(counts) - 1]
-        return RawMesh(points, [layouts.grid_cells(counts)]), [(kind, slice(None))]
+        return RawMesh(points, [layouts.grid_cells(counts)]), [(kind, slice(None))], []
     raw, parts = RawMesh(nodes["COO"][()].reshape(d, -1).T, []), []
     families = []
     # A step that only moves the nodes leaves the cells to the first.
@@ -117,7 +125,23 @@ def _mesh(mesh: Any, state: Any) -> tuple[RawMesh, _Parts]:
         raw.cell_data["cell_tags"] = families
     if "FAM" in nodes:
         raw.point_data["point_tags"] = nodes["FAM"][()]
-    return raw, parts
+    return raw, parts, families
+
+
+def _groups(families: Any, of_cells: list[Any], of_nodes: Any) -> Iterator[CellSet]:
+    """Each cell and node is in one family, and a family lists the groups that it belongs to."""
+    for kind in ("ELEME", "NOEUD"):
+        numbers: dict[str, list[int]] = {}
+        for family in families.get(kind, {}).values():
+            for row in family["GRO"]["NOM"][()] if "GRO" in family else ():
+                name = decode(np.asarray(row).tobytes().partition(b"\0")[0]).strip()
+                numbers.setdefault(name, []).append(int(family.attrs["NUM"]))
+        for name, own in numbers.items():
+            if kind == "ELEME":
+                tagged = ((i, tags) for i, tags in enumerate(of_cells) if tags is not None)
+                yield CellSet(Label(name), {i: np.flatnonzero(np.isin(t, own)) for i, t in tagged})
+            elif of_nodes is not None:
+                yield CellSet(Label(name), nodes=np.flatnonzero(np.isin(of_nodes, own)))
 
 
 def _attach(raw: RawMesh, parts: _Parts, name: str, step: Any, file: Any, width: int) -> None:

@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
+from ioc_fem.readers.sets import CellSet
 
 TEXT = "holds text, not numbers"
 
@@ -39,10 +42,21 @@ class RawMesh:
         default_factory=dict
     )  # arrays of a series, and a note on the step
     pieces: str = ""  # what its parts are called, if they do not share the nodes where they meet
+    sets: list[CellSet] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
         return [*self.point_data, *self.cell_data, *self.node_data, *self.unread]
+
+
+@contextmanager
+def reading_sets(raw: RawMesh) -> Iterator[None]:
+    """Faulty groups cost a mesh only its names."""
+    try:
+        yield
+    except (InputError, LookupError, ValueError, OverflowError) as error:
+        raw.sets.clear()
+        raw.warnings.append(f"its named groups cannot be read, and are left out ({error})")
 
 
 def companion(folder: Path, name: str) -> Path:

@@ -16,9 +16,12 @@ from ioc_fem.readers.formats.raw import (
     check_open_end,
     damaged,
     numbers,
+    reading_sets,
     table,
     whole,
 )
+from ioc_fem.readers.groups import Label
+from ioc_fem.readers.sets import CellSet, labelled, places_of
 from ioc_fem.readers.text import PACKED_SUFFIXES, naming, plain_name, read_text
 
 _SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
@@ -56,7 +59,13 @@ def read_freefem(text: str) -> RawMesh:
         values = values[size:]
     cells = whole(tables[1], "a cell")
     blocks = [(_SIMPLICES[d], cells[:, :-1] - 1)]
-    return RawMesh(tables[0][:, :d], blocks, cell_data={"freefem:ref": [cells[:, -1]]})
+    raw = RawMesh(tables[0][:, :d], blocks, cell_data={"freefem:ref": [cells[:, -1]]})
+    with reading_sets(raw):
+        raw.sets.extend(labelled(raw.cell_data, blocks))
+        facets = whole(tables[2], "a boundary facet")
+        for number, rows_of in places_of(facets[:, -1]).items():
+            raw.sets.append(CellSet(Label("", number), faces=[facets[rows_of, :-1] - 1]))
+    return raw
 
 
 def read_triangle(path: Path) -> RawMesh:

@@ -5,6 +5,7 @@ and assigns data by position instead of by label.
 """
 
 from ioc_fem.errors import InputError
+from ioc_fem.readers.formats.gmsh.groups import SECTIONS
 from ioc_fem.readers.formats.gmsh.mesh import ELEMENTS, NODES, read_mesh
 from ioc_fem.readers.formats.gmsh.sections import Section, sections
 from ioc_fem.readers.formats.gmsh.views import KINDS, View, attach, read_view
@@ -45,7 +46,7 @@ def _contents(data: bytes) -> tuple[_Mesh, list[tuple[View, _Mesh]]]:
     views: list[tuple[View, _Mesh]] = []
     scheme = b""
     for section in sections(data):
-        if section.name in ("$Entities", *NODES, *ELEMENTS):
+        if section.name in (*SECTIONS, *NODES, *ELEMENTS):
             if views and views[-1][1] is mesh:
                 mesh = []
             if section not in mesh:

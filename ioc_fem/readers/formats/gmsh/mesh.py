@@ -8,13 +8,14 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
+from ioc_fem.readers.formats.gmsh.groups import Tags, physical_groups
 from ioc_fem.readers.formats.gmsh.sections import Format, Section, Stream, count_line, run_length
-from ioc_fem.readers.formats.raw import Labels, RawMesh, damaged, numbers
+from ioc_fem.readers.formats.raw import Labels, RawMesh, damaged, numbers, reading_sets
 from ioc_fem.readers.split import shape_of
 
 NODES, ELEMENTS = ("$Nodes", "$ParametricNodes", "$NOD"), ("$Elements", "$ELM")
 _INCOMPLETE = {20: "triangle9", 22: "triangle12", 39: "quad12", 99: "hexahedron32", 137: "tetra16"}
-_Elements = tuple[str, Ints, Ints]  # type, the cells' labels, their nodes' labels
+_Elements = tuple[str, Ints, Ints, Tags]  # type, the cells' labels, their nodes' labels, tags
 
 
 def read_mesh(sections: list[Section]) -> tuple[RawMesh, Labels, list[Ints]]:
@@ -36,13 +37,16 @@ def read_mesh(sections: list[Section]) -> tuple[RawMesh, Labels, list[Ints]]:
 
     labels, points = (np.concatenate(arrays) for arrays in zip(*nodes, strict=True))
     node_index = Labels(labels.ravel(), "node")
-    raw = RawMesh(points, [(name, node_index.find(cells)) for name, _, cells in elements])
-    if max((shape_of(name).dimension for name, _, _ in elements), default=0) < model:
+    raw = RawMesh(points, [(name, node_index.find(cells)) for name, _, cells, _ in elements])
+    tags = [(shape_of(name).dimension, own) for name, _, _, own in elements]
+    if max((dimension for dimension, _ in tags), default=0) < model:
         raw.warnings.append(
             f"the geometry has {model} dimensions but the cells have fewer; if it is to be filled,"
             f" put it in a physical group and mesh with -{model}"
         )
-    return raw, node_index, [labels for _, labels, _ in elements]
+    with reading_sets(raw):
+        raw.sets.extend(physical_groups(sections, tags))
+    return raw, node_index, [labels for _, labels, _, _ in elements]
 
 
 @cache
@@ -88,10 +92,11 @@ def _elements_4(body: bytes, form: Format) -> Iterator[_Elements]:
     stream = Stream(body, "$Elements", form, int)
     old = form.version == 4
     for _ in range(stream.ints(form.size, 2 if old else 4)[0]):
-        name, size = _element_type(stream.ints("i4", 3)[2])
+        *entity, code = stream.ints("i4", 3)
+        name, size = _element_type(code)
         (count,) = stream.ints(form.size, 1)
         (rows,) = stream.rows(count, ("i4" if old else form.size, 1 + size))
-        yield name, rows[:, 0], rows[:, 1:]
+        yield name, rows[:, 0], rows[:, 1:], (entity[0 if old else 1], count)
     stream.finish()
 
 
@@ -117,7 +122,8 @@ def _elements_2(body: bytes, form: Format) -> Iterator[_Elements]:
         rows = values[: len(values) // stride * stride].reshape(-1, stride)
         run = run_length(rows, same)
         cells = rows[:run, head:].reshape(-1, width)
-        yield name, cells[:, 0], cells[:, -size:]
+        physical = cells[:, 1 if form.binary else 2 if form.version == 1 else 3]
+        yield name, cells[:, 0], cells[:, -size:], physical * (form.version == 1 or tags > 0)
         values, remaining = values[run * stride :], remaining - len(cells)
     if remaining or len(values):
         raise damaged("$Elements does not hold as many elements as it announces")

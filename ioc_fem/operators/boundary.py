@@ -1,0 +1,160 @@
+"""Dirichlet, Neumann and Robin conditions on named parts of the boundary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ioc_fem.arrays import Floats, Mask, Sparse
+from ioc_fem.checks import nearest, shown
+from ioc_fem.errors import InputError, about
+from ioc_fem.fem.fields import Field, as_field
+from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.quadrature import LARGEST, describe_point, rule
+from ioc_fem.readers.simplices import facet_measures
+from ioc_fem.readers.text import plural
+
+KEY = "operator.boundary"
+KINDS = ("dirichlet", "neumann", "robin")
+FORMS = "{ dirichlet = 0 }, { neumann = 0 } or { robin = 1, value = 0 }"
+Conditions = dict[str, dict[str, Any]]
+
+
+def checked_conditions(given: Any) -> Conditions:
+    """Each part's name with one kind of condition and its data."""
+    if not isinstance(given, Mapping):
+        cause = f"expected the names of boundary parts, each with one of {FORMS}"
+        raise InputError(f"{cause}; got {shown(given)}", key=KEY)
+    conditions = {}
+    for name, condition in given.items():
+        with about(f"{KEY}.{name}"):
+            conditions[str(name)] = checked_condition(condition)
+    return conditions
+
+
+def checked_condition(condition: Any) -> dict[str, Any]:
+    if not isinstance(condition, Mapping):
+        raise InputError(f"expected {FORMS}, got {shown(condition)}")
+    for key in condition.keys() - {*KINDS, "value"}:
+        raise InputError(f"unknown key {key!r}; {nearest(str(key), [*KINDS, 'value'])}")
+    kinds = [kind for kind in KINDS if kind in condition]
+    if len(kinds) != 1:
+        found = f", not {' and '.join(kinds)}" if kinds else ""
+        raise InputError(f"expected one of {FORMS}{found}")
+    if "value" in condition and kinds != ["robin"]:
+        raise InputError(f"value belongs to robin; write the value as {{ {kinds[0]} = … }}")
+    return {kinds[0]: None, **({"value": 0.0} if kinds == ["robin"] else {}), **condition}
+
+
+def bound_conditions(conditions: Conditions, mesh: Mesh) -> Conditions:
+    """The conditions with fields for data, if the mesh has their parts."""
+    bound = {}
+    for name, condition in conditions.items():
+        with about(f"{KEY}.{name}"):
+            if name not in mesh.boundaries and name in mesh.regions:
+                listing = mesh.boundaries.listing()
+                raise InputError(f"{name!r} is a region; the mesh's boundary parts are {listing}")
+            mesh.boundaries.find(name)
+        bound[name] = {k: as_field(v, mesh, f"{KEY}.{name}.{k}") for k, v in condition.items()}
+    return bound
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryTerms:
+    """What the conditions add to a state equation, on all vertices."""
+
+    fixed: Mask  # the Dirichlet vertices
+    lift: Floats  # y there, and 0 elsewhere
+    matrix: Sparse  # ∫ robin φᵢ φⱼ
+    load: Floats  # ∫ (neumann + robin·value) φᵢ
+    warnings: tuple[str, ...]
+
+
+def boundary_terms(conditions: Conditions, mesh: Mesh, dirichlet: bool = True) -> BoundaryTerms:
+    """`dirichlet` says whether y = 0 holds on the facets that no condition names."""
+    count, facets = len(mesh.points), mesh.boundary_facets
+    lift, load, matrix = np.zeros(count), np.zeros(count), sparse.csr_array((count, count))
+    parts = _parts(conditions := bound_conditions(conditions, mesh), mesh)
+    held = ~np.any([np.zeros(len(facets), dtype=bool), *parts.values()], axis=0) & dirichlet
+    for name, condition in conditions.items():
+        own = facets[parts[name]]
+        data = {
+            key: _values(field, data_points(mesh, name, key), f"{KEY}.{name}.{key}", key == "robin")
+            for key, field in condition.items()
+        }
+        if "dirichlet" in data:
+            held |= parts[name]
+            lift[np.unique(own)] = data["dirichlet"]
+            continue
+        phi, weights = _facet_rule(mesh.dimension)
+        weights = weights[:, None] * facet_measures(mesh.points, own)
+        flux = data["neumann"] if "neumann" in data else data["robin"] * data["value"]
+        moments = phi.T @ (weights * flux.reshape(weights.shape))
+        load += np.bincount(own.T.ravel(), moments.ravel(), count)
+        if "robin" in data:
+            local = np.einsum(
+                "qi,qj,qf->fij", phi, phi, weights * data["robin"].reshape(-1, len(own))
+            )
+            rows = np.broadcast_to(own[:, :, None], local.shape)
+            entries = (local.ravel(), (rows.ravel(), rows.transpose(0, 2, 1).ravel()))
+            matrix = matrix + sparse.csr_array(entries, shape=matrix.shape)
+    fixed = np.zeros(count, dtype=bool)
+    fixed[facets[held]] = True
+    warnings = tuple(
+        f"{KEY}.{name}: the mesh file's group also reaches inside the domain; the condition holds "
+        "only on its share of the boundary"
+        for name in conditions
+        if any(mesh.boundaries.labels[i].inner for i in mesh.boundaries.find(name))
+    )
+    return BoundaryTerms(fixed, lift, matrix, load, warnings)
+
+
+def data_points(mesh: Mesh, name: str, key: str) -> Floats:
+    """Where a part's datum is sampled: at its vertices, or at its facets' quadrature points."""
+    facets = mesh.boundary_facets[mesh.boundaries.mask(name)]
+    if key == "dirichlet":
+        return np.asarray(mesh.coordinates[np.unique(facets)])
+    phi = _facet_rule(mesh.dimension)[0]
+    return np.asarray(np.einsum("qi,fix->qfx", phi, mesh.coordinates[facets]).reshape(-1, 3))
+
+
+def _parts(conditions: Conditions, mesh: Mesh) -> dict[str, Mask]:
+    """The facets of each part. Those with a flux must be apart, or it would count twice."""
+    parts = {name: mesh.boundaries.mask(name) for name in conditions}
+    fluxes: list[str] = []
+    for name, part in parts.items():
+        if not part.any():
+            cause = "has no facet on the boundary; a condition cannot hold inside the domain"
+            raise InputError(cause, key=f"{KEY}.{name}")
+        if "dirichlet" in conditions[name]:
+            continue
+        for other in fluxes:
+            if (shared := part & parts[other]).any():
+                where = mesh.coordinates[mesh.boundary_facets[np.argmax(shared)]].mean(axis=0)
+                raise InputError(
+                    f"shares {plural(int(shared.sum()), 'facet')} with {other!r}, the first "
+                    f"{describe_point(where)}; a facet takes one Neumann or Robin condition",
+                    key=f"{KEY}.{name}",
+                )
+        fluxes.append(name)
+    return parts
+
+
+def _values(field: Field, points: Floats, key: str, signed: bool) -> Floats:
+    with about(key):
+        values = field.at(points)
+    for good, what in (
+        (np.abs(values) < LARGEST, "finite"),
+        ((values >= 0) | (not signed), "0 or more"),
+    ):
+        if not good.all():
+            i = np.argmin(good)
+            cause = f"must be {what}, but is {values[i]:g} {describe_point(points[i])}"
+            raise InputError(cause, key=key)
+    return values
+
+
+def _facet_rule(dimension: int) -> tuple[Floats, Floats]:
+    return rule(dimension - 1) if dimension > 1 else (np.ones((1, 1)), np.ones(1))

@@ -1,0 +1,88 @@
+"""What drives a state equation: the control, a source, and the boundary."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import Constant, as_field
+from ioc_fem.fem.quadrature import sample
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.operators.base import Traits
+from ioc_fem.operators.boundary import BoundaryTerms, Conditions, boundary_terms
+from ioc_fem.operators.states import AllVertices, FreeVertices
+
+CONTROL, SOURCE = "operator.control", "operator.source"
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """A state equation is assembled on the vertices of `assembly`, and solved on `unknowns`.
+
+    Both are the problem's own spaces if y = 0 on the whole boundary.
+    """
+
+    assembly: Spaces
+    unknowns: Spaces
+    control: Floats | None  # its cell means; None for 1
+    load: Floats | None  # of the source and the boundary, on the unknowns; None for 0
+    boundary: BoundaryTerms | None
+
+    @classmethod
+    def of(
+        cls, spaces: Spaces, control: Any, source: Any, conditions: Conditions, dirichlet: bool
+    ) -> Self:
+        """`dirichlet` says whether y = 0 holds where no condition is given."""
+        mesh, assembly, unknowns, terms, load = spaces.mesh, spaces, spaces, None, None
+        if conditions or not dirichlet:
+            terms = boundary_terms(conditions, mesh, dirichlet)
+            assembly, unknowns = AllVertices(mesh), FreeVertices(mesh, terms.fixed)
+            load = terms.load[unknowns.interior]
+        if as_field(source, mesh, SOURCE) != Constant(0.0):
+            load = sample(source, unknowns, SOURCE).load() + (0 if load is None else load)
+        means = None
+        if as_field(control, mesh, CONTROL) != Constant(1.0):
+            means = sample(control, spaces, CONTROL).means()
+            if not means.any():
+                raise InputError("is 0 everywhere on this mesh, so u has no effect", key=CONTROL)
+        return cls(assembly, unknowns, means, load, terms)
+
+    @property
+    def lift(self) -> Floats | None:
+        """The Dirichlet values, with a value per vertex; None if they are all 0."""
+        return self.boundary.lift if self.boundary and self.boundary.lift.any() else None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.boundary.warnings if self.boundary else ()
+
+    def with_robin(self, A: Sparse) -> Sparse:
+        return A + self.boundary.matrix if self.boundary and self.boundary.matrix.nnz else A
+
+    def on_unknowns(self, A: Sparse) -> Sparse:
+        """The rows and columns of the unknowns, of a matrix on `assembly`."""
+        if self.boundary is None:
+            return A
+        free = self.unknowns.interior
+        return sparse.csr_array(A[free][:, free]).sorted_indices()
+
+    def lifted(self, A: Sparse) -> Floats:
+        """What a matrix on `assembly` makes of the Dirichlet values, in the unknowns' rows."""
+        free = self.unknowns.interior
+        return np.zeros(len(free)) if self.lift is None else np.asarray(A @ self.lift)[free]
+
+    def right_side(self, A: Sparse) -> Floats:
+        """For A y = f without control, once the Dirichlet values are moved to the right."""
+        return (0 if self.load is None else self.load) - self.lifted(A)
+
+    def traits(self, traits: Traits) -> Traits:
+        """Those of the equation with control = 1, as far as they hold with this one."""
+        if self.control is None:
+            return traits
+        signed = self.control.min() >= 0 or self.control.max() <= 0
+        nonnegative = True if traits.nonnegative and signed else None
+        smoothing = traits.smoothing or None
+        return replace(traits, smoothing=smoothing, nonnegative=nonnegative, average=False)

@@ -1,0 +1,106 @@
+"""Named numbers for formulas, and numbers that are given by them."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ioc_fem.checks import number, shown
+from ioc_fem.errors import InputError, about
+from ioc_fem.readers.formula import Formula, check_name
+from ioc_fem.readers.text import canonical
+
+Parameters = Mapping[str, float]
+
+
+class Derived(float):
+    """A number that remembers its formula, so that it can follow a change of the parameters."""
+
+    formula: Formula
+
+
+def following(value: Any, parameters: Parameters) -> Any:
+    """An argument from Python, with numbers for its formulas of parameters, also in lists."""
+    if isinstance(value, list | tuple):
+        items = [following(item, parameters) for item in value]
+        return value if all(a is b for a, b in zip(items, value, strict=True)) else items
+    return found if isinstance(found := evaluated(value, parameters), Derived) else value
+
+
+def evaluated(value: Any, parameters: Parameters) -> Any:
+    """The value; for text, the number that it spells, such as "2*pi" or "k/100"."""
+    if isinstance(value, Derived):
+        formula = Formula(value.formula.text, {**value.formula.parameters, **parameters})
+    elif isinstance(value, str):
+        formula = Formula(value, parameters)
+    else:
+        return value
+    if formula.variables or formula.regions:
+        raise InputError(f"expected a number, but {shown(value)} depends on the position")
+    if not formula.parameters:
+        return float(formula(0.0))
+    derived = Derived(formula(0.0))
+    derived.formula = formula
+    return derived
+
+
+def kept(given: Any, checked: Any) -> Any:
+    """What a check made of a value, unless that would lose its formula."""
+    return given if isinstance(given, Derived) else checked
+
+
+def resolve(given: Any, known: Parameters | None = None) -> dict[str, float]:
+    """The `known` parameters and the `given` ones, which win. They may use one another."""
+    if not isinstance(given, Mapping):
+        cause = f"expected names with numbers, as in {{'k': 4}}, got {shown(given)}"
+        raise InputError(cause, key="parameters")
+    defined: dict[str, tuple[str, Any]] = {canonical(k): (k, v) for k, v in (known or {}).items()}
+    seen = set()
+    for name, value in given.items():
+        with about(f"parameters.{name}"):
+            check_name(name)
+            if canonical(name) in seen:
+                raise InputError("is given twice; formulas do not tell capitals from small letters")
+        seen.add(canonical(name))
+        defined[canonical(name)] = (defined.get(canonical(name), [name])[0], value)
+
+    values: dict[str, float] = {}
+    waiting = {name: _needs(name, value, defined) for name, value in defined.values()}
+    while waiting:
+        done = set(map(canonical, values))
+        if not (ready := [name for name, needs in waiting.items() if needs <= done]):
+            cause = f"is defined by itself, through {', '.join(waiting)}"
+            raise InputError(cause, key=f"parameters.{next(iter(waiting))}")
+        for name in ready:
+            with about(f"parameters.{name}"):
+                values[name] = _value(evaluated(defined[canonical(name)][1], values))
+            del waiting[name]
+    return {name: values[name] for name, _ in defined.values()}
+
+
+def _needs(name: str, value: Any, names: Mapping[str, Any]) -> set[str]:
+    if isinstance(value, Derived):
+        return value.formula.parameters.keys() & names.keys()
+    if not isinstance(value, str):
+        return set()
+    try:
+        return set(Formula(value, dict.fromkeys(names, 1.0)).parameters)
+    except InputError as error:
+        raise InputError(error, key=f"parameters.{name}") from None
+
+
+def _value(value: Any) -> float:
+    """A number, which may be infinite to stand for no bound."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    if isinstance(value, Real) and value in (math.inf, -math.inf):
+        return float(value) if not isinstance(value, Derived) else value
+    checked: float = kept(value, number(value))
+    return checked
+
+
+def definition(value: float) -> float | str:
+    """What a problem file says for the number."""
+    return value.formula.text if isinstance(value, Derived) else value
