@@ -135,7 +135,8 @@ def _parts(conditions: Conditions, mesh: Mesh) -> dict[str, Mask]:
                 where = mesh.coordinates[mesh.boundary_facets[np.argmax(shared)]].mean(axis=0)
                 raise InputError(
                     f"shares {plural(int(shared.sum()), 'facet')} with {other!r}, the first "
-                    f"{describe_point(where)}; a facet takes one Neumann or Robin condition",
+                    f"{describe_point(where)}; a facet takes one Neumann or Robin condition, so "
+                    'name the rest of a part in mesh.boundaries, as in "wall and not inlet"',
                     key=f"{KEY}.{name}",
                 )
         fluxes.append(name)
