@@ -6,9 +6,9 @@ import json
 import re
 import tracemalloc
 import warnings
-from dataclasses import replace
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
