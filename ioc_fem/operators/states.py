@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import cg
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
@@ -62,7 +63,12 @@ class StateSpace(ABC):
 def _projection(gram: Sparse, load: Floats) -> Floats:
     """y with gram y = load. The shift is for a norm that does not see all of a state."""
     diagonal = gram.diagonal()
-    factor = LU(gram + sparse.diags_array(np.where(diagonal > 0, 1e-9 * diagonal, 1.0)))
+    diagonal = np.where(diagonal > 0, diagonal, 1.0)
+    # Its diagonal leaves a mass matrix with a condition number of at most 5.
+    y, failed = cg(gram, load, rtol=1e-15, maxiter=80, M=sparse.diags_array(1 / diagonal))
+    if not failed:
+        return np.asarray(y, dtype=np.float64)
+    factor = LU(gram + sparse.diags_array(1e-9 * diagonal))
     y = factor.solve(load)
     for _ in range(2):
         y += factor.solve(load - gram @ y)
@@ -137,11 +143,11 @@ class VertexFunctions(StateSpace):
         values = self.spaces.extend(y)
         return VertexValues(self.spaces.mesh, values if self.lift is None else values + self.lift)
 
-    def distance(self, datum: Any, spaces: Spaces) -> Distance:
+    def _unrepresented(self, datum: Any, nearest: Floats, spaces: Spaces) -> float:
         if type(self) is not VertexFunctions:  # a subclass may have another norm
-            return super().distance(datum, spaces)
-        samples = sample(datum, self.spaces, KEY)
-        return lambda y: _half_square(sample(self.field(y), self.spaces, KEY), samples, self.weight)
+            return super()._unrepresented(datum, nearest, spaces)
+        state, samples = (sample(f, self.spaces, KEY) for f in (self.field(nearest), datum))
+        return _half_square(state, samples, self.weight)
 
 
 class AllVertices(Spaces):

@@ -6,6 +6,8 @@ from scipy.sparse.linalg import spsolve
 
 import ioc_fem
 from ioc_fem.fem.quadrature import sample
+from ioc_fem.operators import DiscreteOperator
+from ioc_fem.operators.states import StateSpace
 from ioc_fem.problem.kktr import discretise
 from tests.operators.cases import CASES, MODE, Doubled, every_operator
 
@@ -57,6 +59,27 @@ def test_a_bad_state_is_blamed_on_its_key(case):
 def test_the_misfit_counts_what_no_state_represents(name):
     S = discrete(CASES[name], 3)
     assert S.misfit("1 + x*y")(0 * S.spaces.m) == pytest.approx((1 + 1 / 2 + 1 / 9) / 2, rel=1e-13)
+
+
+def test_the_misfit_in_a_norm_of_ones_own():
+    spaces = discrete(CASES["poisson"], 40).spaces
+
+    class Energy(StateSpace):
+        gram = spaces.K
+
+        def load(self, y_d):
+            return spaces.K @ y_d
+
+    class Lumped(DiscreteOperator):
+        def apply(self, u):
+            return spaces.coupling @ u
+
+        def transpose(self, v):
+            return spaces.coupling.T @ v
+
+    S, u = Lumped(spaces, Energy()), np.random.default_rng(0).random(len(spaces.m))
+    y = S.apply(u)
+    assert S.misfit(y)(1.001 * u) == pytest.approx(1e-6 * y @ (spaces.K @ y) / 2, rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize("factor", [1, 2])
