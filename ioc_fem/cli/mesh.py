@@ -1,5 +1,6 @@
 """`ioc-fem mesh`."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,16 +8,15 @@ import typer
 
 from ioc_fem.cli.console import JsonFlag, note, print_json
 
+_HELP = "A mesh file; or a problem file, an example's name or a result folder, for its mesh."
+
 
 def mesh(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A mesh file.", readable=False)],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help=_HELP, readable=False)],
     as_json: JsonFlag = False,
 ) -> None:
     """Say what a mesh file holds and names, what was repaired, and how good its cells are."""
-    from ioc_fem.readers.mesh_file import read_mesh
-    from ioc_fem.readers.quality import describe
-
-    facts = describe(read_mesh(file))
+    facts = _facts(file)
     for warning in facts["warnings"]:
         note(f"warning: {file}: {warning}")
     if as_json:
@@ -25,6 +25,25 @@ def mesh(
     print(file)
     for label, text in _lines(facts):
         print(f"  {label:<11} {text}")
+
+
+def _facts(file: Path) -> dict[str, Any]:
+    from ioc_fem.files import examples
+    from ioc_fem.readers.mesh_file import clean_mesh, read_mesh
+    from ioc_fem.readers.quality import describe
+
+    is_result = os.path.isfile(file / "result.json")  # noqa: PTH113 (a name may be too long)
+    is_example = not os.path.exists(file) and str(file) in examples.summaries()  # noqa: PTH110
+    if not (is_result or is_example or file.suffix.lower() == ".toml"):
+        return describe(read_mesh(file))
+    from ioc_fem.files.problem_file import load
+    from ioc_fem.files.result_files import read_problem
+
+    own = (read_problem(file) if is_result else load(file)).mesh
+    blocks = [(("line", "triangle", "tetra")[own.dimension - 1], own.cells)]
+    return describe(
+        own.source or clean_mesh(own.coordinates, blocks), (own.regions, own.boundaries)
+    )
 
 
 def _lines(facts: dict[str, Any]) -> list[tuple[str, str]]:

@@ -14,14 +14,14 @@ from ioc_fem.readers.text import plural
 _FLAT_ANGLE = 175.0  # degrees. It is large angles, not small ones, that spoil P1 gradients.
 
 
-def describe(mesh: MeshFile) -> dict[str, Any]:
-    """What `ioc-fem mesh` reports, ready for JSON."""
+def describe(mesh: MeshFile, groups: tuple[Groups, Groups] | None = None) -> dict[str, Any]:
+    """What `ioc-fem mesh` reports, ready for JSON. `groups` stand in for the file's own."""
     points, cells = mesh.points, mesh.cells
     coordinates = mesh.frame.to_file(points)
     bounds = np.column_stack([coordinates.min(axis=0), coordinates.max(axis=0)]) + 0.0  # no −0
     facets = simplices.boundary_facets(cells)
     interior = len(points) - len(np.unique(facets))
-    regions, boundaries = mesh.groups(facets)
+    regions, boundaries = groups or mesh.groups(facets)
     measures, gradients = simplices.measures_and_gradients(points, cells)
     lengths = simplices.edge_lengths(points, cells)
     quality = {"shortest_edge": float(lengths.min()), "longest_edge": float(lengths.max())}

@@ -3,6 +3,7 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+import ioc_fem
 from ioc_fem.cli import app
 from ioc_fem.files.examples import FOLDER
 from tests.readers import samples
@@ -25,6 +26,14 @@ def test_names_are_listed():
     assert "  boundary    'lid' (12): 34 facets, length 2" in lines
     listed = json.loads(run(FOLDER / "block.msh", "--json").stdout)["boundaries"]
     assert listed[0] == {"name": "base", "number": 11, "facets": 34, "measure": pytest.approx(2)}
+
+
+def test_a_problem_and_its_result_list_the_names_of_conditions_too(tmp_path):
+    ioc_fem.solve(ioc_fem.load("block")).save(tmp_path, plots=False)
+    for source in ("block", tmp_path, tmp_path / "resolved.toml"):
+        lines = run(source).stdout.splitlines()
+        assert "  boundary    'vent': 5 facets, length 0.3" in lines
+        assert "  region      'heater' (3): 230 cells, area 0.32" in lines
 
 
 def test_json_stays_clean_beside_a_warning(tmp_path):
