@@ -86,7 +86,7 @@ def apply(tables: Tables, overrides: Mapping[str, Any], folder: Path, faults: Fa
 
 def spelling(table: str, key: str) -> str:
     """A key as its table holds it. Parameters are shown as they were written."""
-    return key if table == "parameters" else canonical(key)
+    return str(key) if table == "parameters" else canonical(key)
 
 
 def assign(table: dict[str, Any], name: str, value: Any) -> None:
@@ -102,7 +102,7 @@ def _assign(place: dict[str, Any], keys: list[str], value: Any) -> None:
     """Set a key of a table, or of the data that it refers to: u_o.time, or advection.time."""
     key, *inner = keys
     if key not in place:
-        key = next((own for own in place if canonical(str(own)) == canonical(key)), key)
+        key = next((own for own in place if canonical(own) == canonical(key)), key)
     if inner:
         place[key] = _with(place.get(key), inner, value)
     elif value is None:
@@ -116,7 +116,7 @@ def _with(held: Any, keys: list[str], value: Any) -> Any:
     if isinstance(held, list) and any(isinstance(item, dict) for item in held):
         return [_with(item, keys, value) if isinstance(item, dict) else item for item in held]
     changed = dict(held) if isinstance(held, dict) else {}
-    if value is not None and "file" in (canonical(str(key)) for key in changed):
+    if value is not None and "file" in map(canonical, changed):
         for rival in _SERIES.get(keys[0], ()):
             _assign(changed, [rival], None)
     _assign(changed, keys, value)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -209,7 +210,11 @@ def _state(value: Any, context: Context) -> Any:
 
 
 def anything(value: Any, context: Context, depth: int = 3) -> Any:
-    """For another package's operator: data files are read, and the rest is left to it."""
+    """For another package's operator: files and parameters are read, and the rest is left to it."""
+    if isinstance(value, str) and context.parameters:
+        with suppress(InputError):
+            if isinstance(found := context.settled(value), Derived):
+                return int(found) if found.is_integer() else float(found)
     if isinstance(value, list) and depth:
         return [anything(item, context, depth - 1) for item in value]
     return field(value, context) if isinstance(value, dict) and "file" in value else value

@@ -79,8 +79,8 @@ def _with_names(form: Any, mesh: Mesh) -> Any:
 
     @cache
     def value(name: str | int) -> Any:
-        if canonical(str(name)) in parameters:
-            return parameters[canonical(str(name))]
+        if canonical(name) in parameters:
+            return parameters[canonical(name)]
         return mesh.regions.mask(name)[:, None] * 1.0
 
     class Names(dict[str, Any]):

@@ -293,9 +293,11 @@ class _Parser:
     def named(self, token: str) -> _Step:
         if (name := canonical(token)) in self.parameters:
             return _Parameter(name, self.parameters[name])
-        if name not in map(canonical, self.regions()):
+        if not (found := sorted({own for own in self.regions() if canonical(own) == name})):
             self.fail(f"unknown name '{token[:30]}'; {self.advice(token)}", UnknownName)
-        return _Region(token)
+        if len(found) > 1:
+            self.fail(f"write {' or '.join(f'region({own!r})' for own in found)} to say which")
+        return _Region(found[0])
 
     def region(self) -> None:
         self.at += 2

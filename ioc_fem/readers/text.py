@@ -102,9 +102,9 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     return decode(read_bytes(path, limit))
 
 
-def canonical(key: str) -> str:
+def canonical(key: str | int) -> str:
     """A key, a keyword or a name without differences of case, spacing or dashes."""
-    key = re.sub(r"[\s_\-–−]+", "_", unicodedata.normalize("NFKC", key).strip().casefold())
+    key = re.sub(r"[\s_\-–−]+", "_", unicodedata.normalize("NFKC", str(key)).strip().casefold())
     return key if key.isascii() else "".join(GREEK.get(letter, letter) for letter in key)
 
 

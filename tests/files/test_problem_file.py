@@ -243,6 +243,8 @@ def test_a_kind_from_another_package(load, monkeypatch):
     monkeypatch.setattr(EntryPoint, "load", lambda _: scaled)
     overrides = {"operator": {"kind": "scaled", "factor": 3, "weight": "x"}, "lower.y_d": [1, 2, 3]}
     assert len(load(overrides=overrides).operator.weight) == 3
+    named = overrides | {"parameters.k": 1.5, "operator.factor": "2*k"}
+    assert len(load(overrides=named).operator.weight) == 3
     with pytest.raises(InputError, match="did you mean 'weight'"):
         load(overrides=overrides | {"operator.wieght": 1})
 
