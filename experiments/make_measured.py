@@ -10,7 +10,7 @@ import numpy as np
 
 import ioc_fem
 
-TRUE_W = "sin(pi*x)*sin(pi*y)*(1.5 + 2*x + 2.5*sin(5*x + 4*y))"
+TRUE_W = "sin(pi*x)*sin(pi*y)*(0.3 + x + 3.5*sin(5*x + 4*y))"
 POINTS, NOISE = 1000, 0.2
 SHIPPED = Path(ioc_fem.__file__).parent / "examples" / "measured.csv"
 

@@ -107,7 +107,7 @@ class Search:
         if k == self._scale.lowest or self._levels_off(k, -1):
             return (
                 "the choice is at the lower end of the range: the criterion finds no noise to "
-                "smooth away. The data may be exact or sparse, or its errors not independent"
+                "smooth away. The data may be exact, the mesh coarse, or the errors not independent"
             )
         return ""
 

@@ -44,6 +44,7 @@ def solve(
     from ioc_fem import api
     from ioc_fem.files.folder import check_destination, record
     from ioc_fem.files.overrides import parse_set
+    from ioc_fem.plots.drawings import load_without_help
 
     overrides = parse_set(settings) | ({"solver.method": method} if method else {})
     loaded = api.load(problem, overrides)
@@ -53,6 +54,8 @@ def solve(
             note(f"mesh: {repair}")
     with solver_progress() as progress:
         solution = api.solve(loaded, certify=certify, progress=progress)
+    if not no_plots:
+        load_without_help()
     if earlier := solution.save(out, plots=not no_plots):
         note(f"the earlier result has moved to {earlier}")
     if as_json:

@@ -9,12 +9,13 @@ from typing import Any
 from ioc_fem.convergence.finished_run import Finished
 from ioc_fem.convergence.rows import COLUMNS, Row
 from ioc_fem.errors import InputError
+from ioc_fem.notebook import Shown
 
 SOLUTION_COLUMNS = ("solution", "objective", "excess", "verdict", "starts", "folder")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyData:
+class StudyData(Shown):
     """`Study` describes the fields. A *chain* is the levels of one swept problem and one start."""
 
     name: str
@@ -27,6 +28,7 @@ class StudyData:
     complete: bool = False
     folder: Path | None = None
     kept: Mapping[str, Finished] = field(default_factory=dict)
+    terms: Sequence[str] = ()
 
     @property
     def table(self) -> list[Row]:

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
+from ioc_fem.notebook import Shown
 from ioc_fem.readers import simplices
 from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.groups import BOUNDARY, REGION, Groups, Label, containing, incidence
@@ -52,7 +53,7 @@ Grouping = tuple[Groups, Groups]  # the regions and the boundary parts
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class Mesh(Shown):
     """Intervals, triangles or tetrahedra.
 
     `points` has a row per vertex, in the coordinates of the line, plane or space that the mesh

@@ -118,12 +118,17 @@ def _whole_numbers(low: Floats, high: Floats, limit: int) -> tuple[Ints, Ints]:
     return index_ranges(*(np.clip(np.ceil(a), 0, limit).astype(np.intp) for a in (low, high)))
 
 
-def view(mesh: Mesh) -> tuple[Floats, list[str]]:
-    """The vertices as drawn, and the axes' names: the file's own unless the mesh is tilted."""
+def view(mesh: Mesh, points: Floats | None = None) -> tuple[Floats, list[str]]:
+    """The vertices, or other points (x, y, z), as drawn; and the axes' names.
+
+    These are the file's own, unless the mesh is tilted.
+    """
     along = np.abs(mesh.frame.axes).argmax(axis=1)
     if np.count_nonzero(mesh.frame.axes) == mesh.dimension:
-        return mesh.coordinates[:, along], [AXES[i] for i in along]
-    return mesh.points, ["s", "t"][: mesh.dimension]
+        return (mesh.coordinates if points is None else points)[:, along], [AXES[i] for i in along]
+    return mesh.points if points is None else mesh.frame.to_local(points), ["s", "t"][
+        : mesh.dimension
+    ]
 
 
 def section_of(mesh: Mesh, cut: Cut = None) -> CrossSection:

@@ -32,17 +32,17 @@ class Drawings:
     def pictures(self, *names: str) -> list[Picture]:
         return [self.captioned[name] for name in names if name in self.captioned]
 
-    def add(self, spec: FigureSpec, suffix: str) -> None:
-        drawn = spec.render({suffix, "png"} if spec.caption else {suffix})
+    def add(self, spec: FigureSpec, suffix: str, inches: float | None) -> None:
+        drawn = spec.render({suffix, "png"} if spec.caption else {suffix}, inches)
         self.files[f"{spec.name}.{suffix}"] = drawn[suffix]
         if spec.caption:
-            width = round(0.75 * int.from_bytes(drawn["png"][16:20]))
+            width = round((0.5 if inches else 0.75) * int.from_bytes(drawn["png"][16:20]))
             self.captioned[spec.name] = Picture(
                 spec.caption, b64encode(drawn["png"]).decode(), width
             )
 
 
-def draw_all(figure_specs: Specs, suffix: str) -> Drawings:
+def draw_all(figure_specs: Specs, suffix: str, width: float | None = None) -> Drawings:
     """In the user's style, or else in a plainer one. A figure never costs the user their result.
 
     Only `figure_specs` may import the modules that draw.
@@ -53,13 +53,13 @@ def draw_all(figure_specs: Specs, suffix: str) -> Drawings:
     except (ImportError, OSError, ValueError) as error:
         _warn(f"none were drawn, since Matplotlib cannot be loaded ({_brief(error)})")
         return Drawings()
-    drawn, faults = _attempt(figure_specs, suffix, {})
+    drawn, faults = _attempt(figure_specs, suffix, width, {})
     plainer = {"without text.usetex": {"text.usetex": False}} if mpl.rcParams["text.usetex"] else {}
     if faults:
         defaults = {k: mpl.rcParamsDefault[k] for k in mpl.rcParamsDefault if k != "backend"}
         plainer["in Matplotlib's default style"] = defaults
     for name, style in plainer.items():
-        if faults and len((again := _attempt(figure_specs, suffix, style))[1]) < len(faults):
+        if faults and len((again := _attempt(figure_specs, suffix, width, style))[1]) < len(faults):
             _warn(f"drawn {name}, since your settings failed ({next(iter(faults.values()))})")
             drawn, faults = again
     for name, fault in faults.items():
@@ -67,7 +67,22 @@ def draw_all(figure_specs: Specs, suffix: str) -> Drawings:
     return drawn
 
 
-def _attempt(figure_specs: Specs, suffix: str, style: Any) -> tuple[Drawings, dict[str, str]]:
+def load_without_help() -> None:
+    """For a command: import Matplotlib without its lists of properties for `help`.
+
+    Writing those takes longer than a figure. `draw_all` reports an import that fails.
+    """
+    if "matplotlib" not in sys.modules:
+        with suppress(ImportError, OSError, ValueError):
+            _import_matplotlib()
+            artist: Any = import_module("matplotlib.artist")
+            artist.kwdoc = lambda _: ""
+            artist.Artist._update_set_signature_and_docstring = classmethod(lambda _: None)
+
+
+def _attempt(
+    figure_specs: Specs, suffix: str, width: float | None, style: Any
+) -> tuple[Drawings, dict[str, str]]:
     """What could be drawn with these changes of `rcParams`, and why the rest could not."""
     from matplotlib import rc_context
 
@@ -78,7 +93,7 @@ def _attempt(figure_specs: Specs, suffix: str, style: Any) -> tuple[Drawings, di
     ):
         for spec in figure_specs():
             try:
-                drawn.add(spec, suffix)
+                drawn.add(spec, suffix, width)
             except Exception as error:  # Matplotlib and LaTeX fail in many ways
                 faults[spec.name] = _brief(error)
     return drawn, faults

@@ -6,7 +6,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats
@@ -51,15 +51,22 @@ def draw_field(
     entitle(ax, field.title, section)
     colours = colour_scale(field.name, span, cmap, vmin, vmax)
     paint(ax, section, field.values, colours, on_vertices=field.on_vertices)
+    if not field.on_vertices and (gaps := np.isnan(field.values)).any():  # white would be zero
+        grey = ScalarMappable(Normalize(0, 1), ListedColormap([style.MISSING]))
+        paint(ax, section, np.where(gaps, 0.5, np.nan), grey)
     if own.constant:
         style.remark(ax, rf"${field.symbol} \equiv {style.number((own.low + own.high) / 2, 5)}$")
     if colorbar and not (span.constant and vmin is None and vmax is None):
-        ticks = MaxNLocator(6 if section.aspect > 0.4 else 3, steps=[1, 2, 5, 10])
+        roomy = section.aspect > 0.4 and style.zoom() > 0.7
+        ticks = MaxNLocator(6 if roomy else 4, steps=[1, 2, 5, 10], min_n_ticks=3)
         root = np.sqrt(section.aspect) if section.to_scale else 1.0
         cax = ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])  # as tall as the map
-        bar = ax.figure.colorbar(colours, cax=cax, ticks=ticks, format=style.Numbers())
+        ends = span.low if vmin is None else vmin, span.high if vmax is None else vmax
+        look = {"ticks": ticks, "format": style.Numbers(), "extend": span.extend}
+        bar = ax.figure.colorbar(colours, cax=cax, **look)
         bar.ax.yaxis.set_offset_position("left")
-        bar.ax.set_ylim(span.low if vmin is None else vmin, span.high if vmax is None else vmax)
+        bar.ax.yaxis.get_offset_text().set_fontsize("small")
+        bar.ax.set_ylim(*ends)
 
 
 def colour_scale(
@@ -110,7 +117,7 @@ def paint(
 
 def entitle(ax: Any, title: str, section: CrossSection) -> None:
     if section.plane is not None:
-        title += "\n" if section.aspect > 1.3 else ", "
+        title += "\n" if section.aspect > 1.3 or style.narrow(ax) else ", "
         title += f"${AXES[section.plane[0]]} = {style.number(section.plane[1])}$"
     ax.set_title(title, y=mpl.rcParams["axes.titley"] or 1)  # searching for a height is slow
 
@@ -129,7 +136,10 @@ def graph(mesh: Mesh, values: Floats, on_vertices: bool) -> tuple[Floats, Floats
 def _line(ax: Any, field: Quantity, span: Range) -> None:
     middle = (span.low + span.high) / 2
     values = np.full_like(field.values, middle) if span.constant else field.values
-    ax.plot(*graph(field.mesh, values, field.on_vertices), color=style.colour(len(ax.lines)))
+    values = np.where(np.isnan(field.values), np.nan, values)
+    width = mpl.rcParams["lines.linewidth"] * (1 if len(values) < 100 or field.on_vertices else 0.6)
+    polyline = graph(field.mesh, values, field.on_vertices)
+    ax.plot(*polyline, color=style.colour(len(ax.lines)), linewidth=width)
     ax.set_xlabel(f"${view(field.mesh)[1][0]}$")
     ax.margins(x=0)
     ax.yaxis.set_major_formatter(style.Numbers())

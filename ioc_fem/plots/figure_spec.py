@@ -1,7 +1,7 @@
 """A whole figure, on the screen, in the user's own axes, or as a file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from io import BytesIO
 from typing import Any
@@ -16,6 +16,7 @@ from ioc_fem.errors import InputError
 
 SCREEN_DPI, PRINT_DPI = 130, 300
 GAP = 0.16  # inches between the labels of neighbouring panels
+FITTINGS = 4  # labels change with the size of their panel, so one try may miss a given width
 # Without a date, the same result gives the same file.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},
@@ -37,6 +38,14 @@ class _Canvas(FigureCanvasAgg):
         return renderer
 
 
+class _Figure(Figure):
+    """Saves TrueType fonts, since journals refuse Type 3."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
+
 @dataclass(frozen=True)
 class FigureSpec:
     """A grid of axes, and how to fill them. The report shows those that have a caption."""
@@ -48,6 +57,7 @@ class FigureSpec:
     rows: int = 1
     columns: int = 1
     projection: str | None = None
+    stacks: bool = False  # in a narrow figure, the panels go below each other
 
     def show(self, ax: Any = None) -> Any:
         """Draw into `ax`, or into a new pyplot figure. Gives the Axes, or the Figure of several."""
@@ -55,7 +65,8 @@ class FigureSpec:
         if ax is None:
             import matplotlib.pyplot as plt
 
-            figure = plt.figure(figsize=self._size(1.1, 0.7), layout="constrained")
+            size = self._size(1.1, 0.7)
+            figure = plt.figure(figsize=size, layout="constrained", FigureClass=_Figure)
             axes = self._axes(figure)
         else:
             axes = list(np.ravel(np.array(ax, dtype=object)))
@@ -66,9 +77,33 @@ class FigureSpec:
         self.draw(*axes)
         return axes[0] if count == 1 else axes[0].figure
 
-    def render(self, formats: set[str]) -> dict[str, bytes]:
-        """The figure as a file in each format, made without pyplot."""
-        figure = Figure(figsize=self._size(0, 0), dpi=SCREEN_DPI)
+    def render(self, formats: set[str], width: float | None = None) -> dict[str, bytes]:
+        """The figure as a file in each format, made without pyplot. `width` is in inches."""
+        if width and self.stacks and self.columns > max(1, width / 2):
+            return replace(self, rows=self.rows * self.columns, columns=1).render(formats, width)
+        files = {}
+        with mpl.rc_context(_for_print(width / self.columns) if width else None):
+            figure = self._fitted(width) if width else self._laid_out(1.0, SCREEN_DPI)
+            for suffix in formats:
+                dpi = figure.dpi if suffix == "png" else PRINT_DPI
+                figure.savefig(stream := BytesIO(), format=suffix, dpi=dpi, **_OPTIONS[suffix])
+                files[suffix] = stream.getvalue()
+        return files
+
+    def _fitted(self, width: float) -> Figure:
+        """The panels take what the labels leave of the width."""
+        own, scale = self._size(0, 0)[0], 0.7 * width / self._size(0, 0)[0]
+        for _ in range(FITTINGS):
+            figure = self._laid_out(scale, PRINT_DPI)
+            if abs(spare := width - figure.get_figwidth()) < 0.005 * width:
+                break
+            scale = max(scale + spare / own, 0.25 * width / own)
+        figure.set_figwidth(width)
+        return figure
+
+    def _laid_out(self, scale: float, dpi: int) -> Figure:
+        width, height = self._size(0, 0)
+        figure = _Figure(figsize=(scale * width, scale * height), dpi=dpi)
         canvas = _Canvas(figure)
         figure.set_layout_engine("none")
         axes = self._axes(figure, left=0, right=1, bottom=0, top=1, wspace=0, hspace=0)
@@ -76,14 +111,7 @@ class FigureSpec:
         for ax in axes if self.projection is None else ():
             _settle(ax)
         self._spread(figure, canvas.get_renderer(), axes)
-        files = {}
-        for suffix in formats:
-            dpi = SCREEN_DPI if suffix == "png" else PRINT_DPI
-            stream = BytesIO()
-            with mpl.rc_context({"pdf.fonttype": 42}):  # TrueType; journals refuse Type 3
-                figure.savefig(stream, format=suffix, dpi=dpi, **_OPTIONS[suffix])
-            files[suffix] = stream.getvalue()
-        return files
+        return figure
 
     def _size(self, beside: float, below: float) -> tuple[float, float]:
         zoom = max(1.0, mpl.rcParams["font.size"] / 10)
@@ -107,7 +135,8 @@ class FigureSpec:
                 place = axis.label.get_transform().transform(axis.label.get_position())
                 axis.set_label_coords(*ax.transAxes.inverted().transform(place))
         sizes, centres = inner[:, 2:] - inner[:, :2], (inner[:, 2:] + inner[:, :2]) / 2
-        reach = np.abs(outer - np.tile(centres, 2)).reshape(self.rows, self.columns, 4) + GAP / 2
+        reach = np.abs(outer - np.tile(centres, 2)).reshape(self.rows, self.columns, 4)
+        reach += GAP / 2 * min(1, mpl.rcParams["font.size"] / 10) ** 2
         left, right = reach[..., 0].max(axis=0), reach[..., 2].max(axis=0)
         below, above = reach[::-1, :, 1].max(axis=1), reach[::-1, :, 3].max(axis=1)
         x, y = np.cumsum(left + right), np.cumsum(below + above)
@@ -116,6 +145,17 @@ class FigureSpec:
         places = np.dstack(np.meshgrid(x - right, (y - above)[::-1])).reshape(-1, 2)
         for ax, centre, size in zip(axes, places, sizes, strict=True):
             ax.set_position([*(centre - size / 2) / whole, *size / whole])
+
+
+def _for_print(inches: float) -> Any:
+    """Text of 6 to 8 points for a panel of this width, and lines to match; but the user's own."""
+    share = float(np.clip(0.4 + 0.2 * inches, 0.6, 0.8))
+    sizes = ["font.size", "lines.linewidth", "axes.linewidth", "axes.titlepad", "axes.labelpad"]
+    sizes += [f"{axis}tick.major.{name}" for axis in "xy" for name in ("size", "width", "pad")]
+    now: Any = mpl.rcParams
+    default: Any = mpl.rcParamsDefault
+    wanted = {key: share * now[key] for key in sizes} | {"axes.titlesize": "medium"}
+    return {key: value for key, value in wanted.items() if now[key] == default[key]}
 
 
 def _settle(ax: Any) -> None:

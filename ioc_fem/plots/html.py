@@ -26,13 +26,23 @@ class Section:
     facts: Mapping[str, str] = field(default_factory=dict)
     tables: Sequence[Table] = ()
     pictures: Sequence[Picture] = ()
+    formulas: Sequence[str] = ()  # MathML of our own, which alone is not escaped
 
 
 def page(title: str, headline: str, good: bool, sections: Iterable[Section]) -> bytes:
     """Every string is escaped. Empty sections are left out."""
-    source = (Path(__file__).parent / "templates" / REPORT).read_text("utf-8")
-    tidy: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True}
-    template: Template = Template(source, autoescape=True, undefined=StrictUndefined, **tidy)
     filled = [s for s in sections if s.paragraphs or s.facts or s.tables or s.pictures]
     values = {"title": title, "headline": headline, "good": good, "sections": filled}
-    return template.render(values).encode(errors="replace")
+    return _template(REPORT).render(values).encode(errors="replace")
+
+
+def fragment(section: Section) -> str:
+    """One section, for a notebook."""
+    return _template("cell.html").render(section=section)
+
+
+def _template(name: str) -> Template:
+    source = (Path(__file__).parent / "templates" / name).read_text("utf-8")
+    tidy: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True}
+    template: Template = Template(source, autoescape=True, undefined=StrictUndefined, **tidy)
+    return template

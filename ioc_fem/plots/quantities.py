@@ -10,6 +10,7 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import VertexValues
 from ioc_fem.fem.mesh import Mesh
+from ioc_fem.postprocess.fit import observed_control
 from ioc_fem.postprocess.result import Result
 
 # Name: symbol and role.
@@ -24,8 +25,12 @@ FIELDS = {
     "y": ("y", "state"),
     "u_o": ("u_o", "observation"),
 }
+LABELS = FIELDS | {f"{name}-{name}_o": (f"{name} - {name}_o", "difference") for name in "uy"}
 # These keep zero in the middle of their colours even where they take one sign only.
-SIGNED = ("w", "p", "mu", "nu", "lambda")
+SIGNED = ("w", "p", "mu", "nu", "lambda", "u-u_o", "y-y_o")
+# Multipliers may peak on a few cells. If the largest value is over `PEAK` times what `MOST` of the
+# others stay below, the colours end there.
+PEAKED, MOST, PEAK = ("p", "mu", "nu", "lambda"), 0.97, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +43,11 @@ class Quantity:
 
     @property
     def symbol(self) -> str:
-        return FIELDS[self.name][0]
+        return LABELS[self.name][0]
 
     @property
     def title(self) -> str:
-        return f"{FIELDS[self.name][1]} ${self.symbol}$"
+        return f"{LABELS[self.name][1]} ${self.symbol}$"
 
 
 @dataclass(frozen=True)
@@ -52,12 +57,19 @@ class Range:
     low: float
     high: float
     constant: bool
+    extend: str = "neither"  # where values lie beyond it, as Matplotlib says that
 
     @classmethod
     def of(cls, quantities: Sequence[Quantity]) -> Self:
         finite = np.concatenate([q.values[np.isfinite(q.values)] for q in quantities])
         low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
-        return cls(low, high, high - low <= 2 * min(q.noise for q in quantities))
+        constant, first = high - low <= 2 * min(q.noise for q in quantities), quantities[0]
+        if first.name in PEAKED and first.mesh.dimension > 1 and finite.any():
+            usual = float(np.quantile(np.abs(finite[finite != 0]), MOST, method="lower"))
+            if max(-low, high) > PEAK * usual:
+                extend = ("neither", "min", "max", "both")[(low < -usual) + 2 * (high > usual)]
+                return cls(max(low, -usual), min(high, usual), constant, extend)
+        return cls(low, high, constant)
 
 
 def available(result: Result) -> list[str]:
@@ -70,10 +82,9 @@ def quantity(result: Result, name: str) -> Quantity:
         raise InputError(f"this result has no field {name!r}; it has {', '.join(names)}")
     # Errors exceed residuals, but a run that is far from converged still shows what it has.
     share = float(np.clip(np.nan_to_num(10 * result.residuals.largest), 1e-9, 1e-4))
-    if name == "u_o" and result.problem.u_o is not None:
-        corners = result.mesh.dimension + 1
-        values = result.problem.u_o.in_cells(result.mesh, np.full((1, corners), 1 / corners))[0]
-        noise = 1e-12 * np.abs(values).max()
+    if name == "u_o" and (observed := observed_control(result.problem)):
+        values = np.where(observed.weight > 0, observed.u_o, np.nan)
+        noise = 1e-12 * np.abs(observed.u_o).max()
     elif name == "y":
         values = np.asarray(result.y)
         # The image of noise is noise, whatever its size.

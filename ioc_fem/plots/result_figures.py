@@ -1,18 +1,22 @@
 """The figures of one result, by name."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ioc_fem.errors import InputError
+from ioc_fem.plots import hatching, style
 from ioc_fem.plots.cross_section import AXES
 from ioc_fem.plots.field_panel import draw_field, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
+from ioc_fem.plots.fit_panels import draw_choice, draw_fit, observed_names
 from ioc_fem.plots.history import draw_history
 from ioc_fem.plots.quantities import FIELDS, Range, available, quantity
 from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails, draw_sets
 from ioc_fem.plots.surface import draw_surface
 from ioc_fem.postprocess.result import Result
+from ioc_fem.solvers.run import Status
 
 MAPS = {"sets": draw_sets, "s_fails": draw_s_fails}
 ALIASES = {"lam": "lambda", "state": "y", "active_sets": "sets"}
@@ -29,6 +33,8 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
     dimension, biactive = result.mesh.dimension, bool(result.verdict.biactive.any())
     wanted = {
         "fields": True,
+        "fit": bool(observed_names(result)),
+        "beta": result.beta_choice is not None,
         "slices": dimension == 3,
         "stationarity": biactive,
         "surface": dimension == 2,
@@ -41,8 +47,17 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
 def draw_map(ax: Any, result: Result, name: str, **options: Any) -> None:
     if name in MAPS:
         MAPS[name](ax, result, **options)
-    else:
-        draw_field(ax, quantity(result, name), **options)
+        return
+    hatched = options.pop("hatch", True) and name == "w"
+    draw_field(ax, quantity(result, name), **options)
+    if hatched:
+        hatching.hatch(ax, result, options.get("cut"), options.get("colorbar", True))
+
+
+def stamp(ax: Any, *results: Result) -> None:
+    """No picture of an iterate may pass for that of a solution."""
+    if any(result.status != Status.CONVERGED for result in results):
+        style.warn(ax, "not converged")
 
 
 def options_for(name: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -51,6 +66,17 @@ def options_for(name: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def spec(result: Result, name: str, **options: Any) -> FigureSpec:
+    plain = _unstamped(result, name, options)
+
+    def draw(*axes: Any) -> None:
+        plain.draw(*axes)
+        for ax in axes:
+            stamp(ax, result)
+
+    return replace(plain, draw=draw)
+
+
+def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec:
     width, height = panel_size(result.mesh, options.get("cut"))
     if name in FIELDS or name in MAPS:
         if name in FIELDS:
@@ -59,6 +85,14 @@ def spec(result: Result, name: str, **options: Any) -> FigureSpec:
         return FigureSpec(name, "", lambda ax: draw_map(ax, result, name, **options), size)
     if name == "fields":
         return _fields(result, (width, height), options)
+    if name == "fit" and observed_names(result):
+        return _fit(result, (width, height), options)
+    if name == "beta" and result.beta_choice:
+        caption = (
+            f"β was chosen {result.beta_choice}. The criterion estimates the error in predicting "
+            "new measurements, their own noise included."
+        )
+        return FigureSpec(name, caption, partial(draw_choice, result=result), (3.6, 2.4))
     if name == "multipliers":
         return FigureSpec(name, "", partial(draw_multipliers, result=result, **options), (2.8, 2.8))
     if name == "stationarity":
@@ -72,24 +106,52 @@ def spec(result: Result, name: str, **options: Any) -> FigureSpec:
     if name == "slices" and result.mesh.dimension == 3:
         return _slices(result, options)
     extra = ["surface", "slices"][: result.mesh.dimension - 1]
+    extra += [
+        k for k, has in (("fit", observed_names(result)), ("beta", result.beta_choice)) if has
+    ]
     names = [*available(result), *MAPS, "fields", "multipliers", "stationarity", *extra, "history"]
     raise InputError(f"this result has no figure {name!r}; it has {', '.join(names)}")
 
 
 def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) -> FigureSpec:
-    ninth = next((name for name in ("y", "u_o") if name in available(result)), "s_fails")
-    names = ["u", "w", "xi", "p", "mu", "nu", "lambda", "sets", ninth]
+    known = [*available(result), *MAPS]
+    first, last, *_ = (name for name in ("u_o", "y_o", "y", "s_fails", "nu") if name in known)
+    last = "y" if "y" in known and first != "y" else last
+    names = [first, "u", "w", "xi", "p", "mu", "lambda", "sets", last]
+    spans: dict[str, dict[str, Range]] = {}
+    if first == "u_o":  # one scale for both, unless u would be lost on it
+        pair = [quantity(result, "u"), quantity(result, "u_o")]
+        own, both = Range.of(pair[:1]), Range.of(pair)
+        if own.high - own.low > (both.high - both.low) / 2:
+            spans = {"u": {"span": both}, "u_o": {"span": both}}
 
     def draw(*axes: Any) -> None:
+        _label_outer(axes, result.mesh.dimension)  # first for the legends, which need to know
         for ax, name in zip(axes, names, strict=True):
-            draw_map(ax, result, name, **options_for(name, options))
+            draw_map(ax, result, name, **spans.get(name, {}), **options_for(name, options))
         _label_outer(axes, result.mesh.dimension)
 
     caption = (
         "The solution, its multipliers and its active sets. Inactive: u > u_a. Strongly active: "
-        "ξ > 0. Biactive: neither. Values at the level of the residuals are drawn as zero."
+        f"ξ > 0. Biactive: neither. ν equals p. {hatching.CAPTION} Values at the level of the "
+        "residuals are drawn as zero, and an arrow on a colour bar means that a few lie beyond it."
     )
     return FigureSpec("fields", caption, draw, size, 3, 3)
+
+
+def _fit(result: Result, size: tuple[float, float], options: dict[str, Any]) -> FigureSpec:
+    names = observed_names(result)
+
+    def draw(*axes: Any) -> None:
+        for row, name in enumerate(names):
+            draw_fit(axes[3 * row : 3 * row + 3], result, name, **options)
+        _label_outer(axes, result.mesh.dimension)
+
+    caption = (
+        "The observation and the solution on one scale, and their difference. Dots are measuring "
+        "points. What was not observed is grey."
+    )
+    return FigureSpec("fit", caption, draw, size, len(names), 3)
 
 
 def _label_outer(axes: Sequence[Any], dimension: int) -> None:
@@ -114,7 +176,7 @@ def _stationarity(result: Result, options: dict[str, Any]) -> FigureSpec:
         "μν = 0. These are the multipliers returned with the solution; others may exist. Rings "
         "mark cells that are too small to see, or off the slice."
     )
-    return FigureSpec("stationarity", caption, draw, (2.8, 2.8), 1, 2)
+    return FigureSpec("stationarity", caption, draw, (2.8, 2.8), 1, 2, stacks=True)
 
 
 def _slices(result: Result, options: dict[str, Any]) -> FigureSpec:

@@ -9,8 +9,10 @@ import numpy as np
 
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, Function, VertexValues
+from ioc_fem.fem.mesh import Mesh
 from ioc_fem.plots.drawings import Drawings, draw_all
 from ioc_fem.plots.html import REPORT, Section, page
+from ioc_fem.plots.mathml import model, terms_of
 from ioc_fem.plots.table import Column, Table
 from ioc_fem.postprocess.result import Result
 from ioc_fem.postprocess.summary import fit_lines, verdict_lines
@@ -18,10 +20,6 @@ from ioc_fem.problem.problem import Problem
 from ioc_fem.readers.parameters import Derived
 from ioc_fem.solvers.run import Status
 
-MODEL = (
-    "Upper level: minimise c(u) + β/2 ‖∇w‖² + ⟨ζ, w⟩ over w ≥ w_a.",
-    "Lower level: u minimises ½‖Su − y_d‖² + α/2 ‖u − w‖² over u ≥ u_a.",
-)
 CONCEPTS = {
     "S": "μ ≤ 0 and ν ≤ 0",
     "B": "no feasible descent direction",
@@ -41,6 +39,7 @@ def write_report(
     figures: bool = True,
     suffix: str = "png",
     separate: bool = False,
+    width: float | None = None,
 ) -> None:
     """Put the figures and the report into a result folder that is being made."""
 
@@ -49,15 +48,13 @@ def write_report(
 
         return figure_specs(result, separate)
 
-    drawn = draw_all(specs, suffix) if figures else Drawings()
+    drawn = draw_all(specs, suffix, width) if figures else Drawings()
     for name, content in (drawn.files | {REPORT: _report(result, drawn)}).items():
         (folder / name).write_bytes(content)
 
 
 def _report(result: Result, drawn: Drawings) -> bytes:
     verdict, converged = result.verdict, result.status == Status.CONVERGED
-    status = "Converged" if converged else f"Not converged ({result.status.replace('_', ' ')})"
-    headline = f"{status}, with objective {result.objective:.10g}: {verdict.summary()}."
     concepts = [
         (name, meaning, ANSWERS[getattr(verdict.stationarity, name)], verdict.reasons.get(name, ""))
         for name, meaning in CONCEPTS.items()
@@ -73,7 +70,7 @@ def _report(result: Result, drawn: Drawings) -> bytes:
     }
     sections = [
         Section("Warnings", [*result.warnings, *([f'beta = "auto": {doubt}.'] if doubt else [])]),
-        Section("Problem", MODEL, describe(result.problem)),
+        Section("Problem", (), describe(result.problem), formulas=model(terms_of(result.problem))),
         Section("Fit", (), fit_lines(result), pictures=drawn.pictures("fit", "beta")),
         Section("Solution", pictures=drawn.pictures("fields", "slices", "surface")),
         Section(
@@ -85,20 +82,33 @@ def _report(result: Result, drawn: Drawings) -> bytes:
         ),
         Section("Solver", (), run, [Table(RESIDUALS, residuals)], drawn.pictures("history")),
     ]
-    return page(result.problem.name, headline, converged and bool(verdict.stationarity.M), sections)
+    good = converged and bool(verdict.stationarity.M)
+    return page(result.problem.name, headline(result), good, sections)
+
+
+def headline(result: Result) -> str:
+    status = f"Not converged ({result.status.replace('_', ' ')})"
+    status = "Converged" if result.status == Status.CONVERGED else status
+    return f"{status}, with objective {result.objective:.10g}: {result.verdict.summary()}."
+
+
+def describe_mesh(mesh: Mesh) -> str:
+    cells = ("intervals", "triangles", "tetrahedra")[mesh.dimension - 1]
+    return (
+        f"{len(mesh.cells):,} {cells}, {len(mesh.points):,} vertices, "
+        f"measure {mesh.measures.sum():.6g}, h = {mesh.h:.4g}"
+    )
 
 
 def describe(problem: Problem) -> dict[str, str]:
     """The problem's data, as labelled lines."""
     mesh, solver = problem.mesh, problem.solver
-    cells = ("intervals", "triangles", "tetrahedra")[mesh.dimension - 1]
     levels: dict[str, dict[str, Any]] = {"lower": {}, "upper": {}}
     for entry in data_of(problem):
         if entry.kind is not Kind.OBJECTIVE:
             levels[entry.table][entry.symbol] = getattr(problem, entry.name)
-    tracking = "½ ∫ weight (u − u_o)²"
     if problem.weight == Constant(1.0):
-        tracking, levels["upper"]["weight"] = "½‖u − u_o‖²", None
+        del levels["upper"]["weight"]
     names = {
         "parameters": _listed(dict(problem.parameters)),
         "regions": _parts(mesh.regions, problem.regions),
@@ -106,12 +116,11 @@ def describe(problem: Problem) -> dict[str, str]:
     }
     settings = {"tolerance": solver.tolerance, "time_limit": solver.time_limit, **solver.options}
     return {
-        "mesh": f"{len(mesh.cells):,} {cells}, {len(mesh.points):,} vertices, "
-        f"measure {mesh.measures.sum():.6g}, h = {mesh.h:.4g}",
+        "mesh": describe_mesh(mesh),
         **{label: text for label, text in names.items() if text},
         "operator S": as_text(problem.operator),
         **{f"{table} level": _listed(data) for table, data in levels.items()},
-        "c(u)": tracking if problem.objective is None else as_text(problem.objective),
+        **({} if problem.objective is None else {"c(u)": as_text(problem.objective)}),
         "method": f"{solver.method}; {_listed(settings)}",
     }
 

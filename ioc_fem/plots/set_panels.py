@@ -49,7 +49,7 @@ def draw_s_fails(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = T
         hidden = not verdict.s_fails[section.cells].any()
     if hidden and len(centres):
         x, y = centres[_thinned(centres, np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1) / 16)].T
-        ring = {"markerfacecolor": "none", "color": style.VERMILION, "markersize": 8}
+        ring = {"markerfacecolor": "none", "color": style.VERMILION, "markersize": 8 * style.zoom()}
         ax.plot(x, y, "o", clip_on=False, scalex=False, scaley=False, zorder=3, **ring)
 
 
@@ -87,7 +87,9 @@ def draw_multipliers(ax: Any, result: Result) -> None:
     reach = 1.2 * np.where(reach > 0, reach, (reach @ [1, alpha] or 1) / np.array([1, alpha]))
     x, y = reach
     ax.fill([0, -x, -x, 0], [0, 0, -y, -y], color=style.SKY, alpha=0.3, lw=0, label="S and M")
-    ax.plot([x, 0, 0], [0, 0, y], color=style.ORANGE, lw=5, alpha=0.5, label="M only")
+    ax.plot(
+        [x, 0, 0], [0, 0, y], color=style.ORANGE, lw=5 * style.zoom(), alpha=0.5, label="M only"
+    )
     ax.plot([-x, 0, 0], [0, 0, -y], color=style.SKY, lw=1)
     groups = (
         ("S holds", style.BLUE, "o", ~verdict.s_fails),
@@ -97,13 +99,13 @@ def draw_multipliers(ax: Any, result: Result) -> None:
         if len(points := pairs[cells & group]):
             count = f"{len(points):,} cells" if len(points) > 1 else "1 cell"
             points = points[_thinned(points, reach / 100)]
-            look = {"color": colour, "markersize": 5, "markeredgewidth": 0}
+            look = {"color": colour, "markersize": 5 * style.zoom(), "markeredgewidth": 0}
             ax.plot(*points.T, marker, label=f"{label}: {count}", **look)
     if not cells.any():
         style.remark(ax, "no biactive cell")
     ax.set(xlim=(-x, x), ylim=(-y, y), xlabel=r"$\mu$", ylabel=r"$\nu$")
     ax.set_title("multipliers on biactive cells")
-    ax.locator_params(nbins=5)
+    ax.locator_params(nbins=4)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(style.Numbers())
     # No M-stationary pair lies in this quadrant.

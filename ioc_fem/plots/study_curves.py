@@ -12,6 +12,7 @@ from ioc_fem.convergence.rows import FAMILIES, RATES, Row, significant
 from ioc_fem.convergence.trends import steady_rate
 from ioc_fem.plots import style
 from ioc_fem.plots.study_tables import HEADS
+from ioc_fem.plots.symbols import math_of
 
 Curve = tuple[str, Sequence[Row], str]  # its label, its levels and its column
 MOST_CURVES = 12
@@ -125,15 +126,55 @@ def draw_sweep(ax: Any, key: str, groups: Mapping[str, Sequence[Row]], name: str
         labels = [wrapped(str(value), 20) for value in values]
         ax.set_xticks(range(len(values)), labels, rotation=30, ha="right", rotation_mode="anchor")
         ax.set_xlim(-0.5, len(values) - 0.5)
-    elif min(values) > 0 and max(values) > 20 * min(values):
+    elif min(values) > 0 and max(values) > 9.9 * min(values):
         ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     else:
         ax.locator_params(axis="x", nbins=4)
         ax.xaxis.set_major_formatter(style.Numbers((-2, 4)))
     if name.endswith("_measure"):
         top = max(row[name] for rows in groups.values() for row in rows) or 1.0
         ax.set_ylim(-0.05 * top, 1.1 * top)
-    ax.set(xlabel=style.literal(key), title=HEADS[name].text)
+    ax.set(xlabel=key_label(key), title=HEADS[name].text.replace(" J", " $J$"))
+    ax.yaxis.set_major_formatter(style.Numbers())
+
+
+def draw_l_curve(ax: Any, groups: Mapping[str, Sequence[Row]], misfit: str) -> None:
+    """‖∇w‖ against the misfit as β varies. The first curve's points say which β they have."""
+    for index, (label, own) in enumerate(groups.items()):
+        rows = sorted(own, key=lambda row: row["beta"])
+        points = [(row[misfit], row["norm_grad_w"]) for row in rows]
+        ax.plot(*zip(*points, strict=True), label=label, **style.series(index))
+    drawn = np.concatenate([line.get_xydata() for line in ax.lines])
+    for axis, values, scale in zip(
+        (ax.xaxis, ax.yaxis), drawn.T, ("xscale", "yscale"), strict=True
+    ):
+        if values.min() > 0:
+            ax.set(**{scale: "log"})
+            if values.max() < 50 * values.min():  # too few powers of ten to read values from
+                near = values.max() < 5 * values.min()
+                axis.set_major_locator(
+                    ticker.MaxNLocator(4) if near else ticker.LogLocator(subs=(1, 2, 5))
+                )
+                axis.set_major_formatter(lambda value, _: f"${style.number(value, 6)}$")
+            axis.set_minor_locator(ticker.NullLocator())
+    ax.margins(0.14)
+    ax.autoscale_view()
+    last = np.full(2, np.inf)
+    for row in sorted(next(iter(groups.values())), key=lambda row: row["beta"]):
+        point = row[misfit], row["norm_grad_w"]
+        place = ax.transAxes.inverted().transform(ax.transData.transform(point))
+        if (np.abs(place - last) > (0.22, 0.06)).any():  # else it would cover the one before
+            text = r"\beta = " * bool(np.isinf(last).all()) + style.number(
+                row["beta"], 2, small=True
+            )
+            ax.annotate(f"${text}$", point, (4, 3), textcoords="offset points", size="small")
+            last = place
+    ax.set(xlabel=HEADS[misfit].text, ylabel=r"$\|\nabla w\|$", title="L-curve")
+
+
+def key_label(key: str) -> str:
+    return f"${math}$" if (math := math_of(key)) else wrapped(key)
 
 
 def draw_starts(ax: Any, groups: Mapping[str, Sequence[Row]]) -> None:

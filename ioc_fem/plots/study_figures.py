@@ -4,17 +4,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ioc_fem.convergence.rows import FAMILIES, RATES, Row
+from ioc_fem.convergence.rows import FAMILIES, FIT, RATES, Row
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.errors import InputError
 from ioc_fem.plots import result_figures
 from ioc_fem.plots import study_curves as curves
 from ioc_fem.plots.field_panel import draw_field, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
+from ioc_fem.plots.fit_panels import observed_names
 from ioc_fem.plots.history import draw_history
 from ioc_fem.plots.quantities import FIELDS, Range, quantity
 from ioc_fem.plots.study_curves import MOST_CURVES, symbol
-from ioc_fem.plots.study_tables import HEADS
+from ioc_fem.plots.study_tables import BETA, HEADS
 from ioc_fem.plots.style import legend_beside
 from ioc_fem.postprocess.result import Result
 
@@ -36,12 +37,17 @@ CAPTIONS = {
     "starts": "The objective that each start reaches on the finest level.",
     "sweep": "The finest level: its objective, the measure of its biactive set and of where "
     "S fails.",
+    "l-curve": "The roughness of w against the misfit on the finest level, as β varies. A good β "
+    "lies near the corner.",
+    "fit": "The observation and the finest level's solution on one scale, and their difference.",
+    "beta": "β was chosen on level 0, at the least estimated error in predicting new measurements.",
     "surface": "The reference control w on the finest level.",
     "history": "The residual after each step. Each level starts from the one before.",
     "levels": "The solution across levels.",
     "multipliers": "The least-norm multipliers across levels; ν = p.",
 }
 ACROSS = {"levels": ["u", "w", "xi", "sets"], "multipliers": ["p", "mu", "lambda", "s_fails"]}
+OF_ONE_LEVEL = {"surface": -1, "fit": -1, "beta": 0}
 
 
 def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
@@ -52,13 +58,20 @@ def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
             yield spec(study, name)
     if len({row["variant"] for row in study.finest}) > 1:
         yield spec(study, "sweep")
+    if _l_curve_rows(study):
+        yield spec(study, "l-curve")
     if study.finest and study.starts > 1:
         yield spec(study, "starts")
     for number in list(study.distinct_chains())[:MOST_DRAWN]:
         results = _results(study, number)
         tag = "" if len(study.chains) == 1 else f"-{number}"
-        for name in (*ACROSS, "surface", "history"):
-            if name != "surface" or results[0].mesh.dimension == 2:
+        possible = {
+            "surface": results[0].mesh.dimension == 2,
+            "fit": bool(observed_names(results[0])),
+            "beta": results[0].beta_choice is not None,
+        }
+        for name in (*ACROSS, *OF_ONE_LEVEL, "history"):
+            if possible.get(name, True):
                 yield replace(_of_chain(results, name, {}), name=name + tag)
 
 
@@ -66,20 +79,35 @@ def spec(study: StudyData, name: str, chain: int | None = None, **options: Any) 
     name = result_figures.ALIASES.get(name, name)
     if chain is not None and not -len(study.chains) <= chain < len(study.chains):
         raise InputError(f"chain: this study has chains 0 to {len(study.chains) - 1}, not {chain}")
-    if name in (*ACROSS, *FIELDS, *result_figures.MAPS, "surface", "history"):
+    if name in (*ACROSS, *FIELDS, *result_figures.MAPS, *OF_ONE_LEVEL, "history"):
         return _of_chain(_results(study, chain or 0), name, options)
-    if name in ("sweep", "starts"):
+    if name in ("sweep", "starts", "l-curve"):
         return _compared(study, name, **options)
     if name in FAMILIES or name in RATES.values() or name in HEADS.keys() - {"excess"}:
         chains = study.distinct_chains().values() if chain is None else [study.chains[chain]]
         return _against_h(study, name, list(chains), **options)
-    names = ", ".join([*FAMILIES, "sweep", "starts", *ACROSS, "surface", "history"])
+    names = ", ".join([*FAMILIES, "sweep", "l-curve", "starts", *ACROSS, *OF_ONE_LEVEL, "history"])
     raise InputError(f"a study has no figure {name!r}; it has {names}, columns and fields")
 
 
 def _entry(row: Row, keys: Sequence[str]) -> str:
     """A row's line in a legend whose title lists the keys."""
     return curves.wrapped("; ".join(str((row | row["swept"])[key]) for key in keys))
+
+
+def _legend_title(keys: Sequence[str]) -> str:
+    return (";\n" if len("".join(keys)) > 36 else "; ").join(map(curves.key_label, keys))
+
+
+def _l_curve_rows(study: StudyData) -> list[Row]:
+    """The best solution of each problem of a sweep over β, if there is a curve to draw."""
+    best = {row["variant"]: row for row in study.finest if row["solution"] == 1}
+    rows = [row for row in best.values() if _misfit(row)]
+    return rows if BETA & set(study.swept) and len({row["beta"] for row in rows}) > 1 else []
+
+
+def _misfit(row: Row) -> str | None:
+    return next((name for name in FIT if "misfit" in name and row[name] is not None), None)
 
 
 def _against_h(study: StudyData, name: str, chains: list[list[Row]]) -> FigureSpec:
@@ -103,16 +131,18 @@ def _against_h(study: StudyData, name: str, chains: list[list[Row]]) -> FigureSp
             each = [(_entry(own[0], keys), own, column) for own in chains[:MOST_CURVES]]
             curves.draw_curves(ax, each, symbol(column))
         if len(chains) > 1:
-            legend_beside(axes[len(axes) // rows - 1], curves.wrapped("; ".join(keys)))
+            legend_beside(axes[len(axes) // rows - 1], _legend_title(keys))
 
     if len(chains) > MOST_CURVES:
         caption += f" These are the first {MOST_CURVES} of {len(chains)} chains."
     size = (3.6, 2.7) if len(columns) == 1 else (2.6, 2.4)
-    return FigureSpec(name, caption, draw, size, rows, len(columns) // rows)
+    return FigureSpec(name, caption, draw, size, rows, len(columns) // rows, stacks=rows == 1)
 
 
 def _compared(study: StudyData, name: str) -> FigureSpec:
     finest, others = study.finest, study.swept
+    if name == "l-curve":
+        finest, others = _l_curve_rows(study), [key for key in others if key not in BETA]
     if not finest or (name == "sweep" and not study.swept):
         raise InputError(f"this study has nothing to show in the figure {name!r}")
     if name == "sweep":  # the best solution of each problem, against the first key
@@ -126,15 +156,17 @@ def _compared(study: StudyData, name: str) -> FigureSpec:
     def draw(*axes: Any) -> None:
         if name == "starts":
             curves.draw_starts(axes[0], groups)
+        elif name == "l-curve":
+            curves.draw_l_curve(axes[0], groups, _misfit(finest[0]) or "")
         else:
             for ax, column in zip(axes, ("objective", *FAMILIES["measures"]), strict=True):
                 curves.draw_sweep(ax, study.swept[0], groups, column)
         if others:
-            legend_beside(axes[-1], curves.wrapped("; ".join(others)))
+            legend_beside(axes[-1], _legend_title(others))
 
-    if name == "starts":
-        return FigureSpec(name, CAPTIONS[name], draw, (4.2, 2.5))
-    return FigureSpec(name, CAPTIONS[name], draw, (2.6, 2.2), 1, 3)
+    if name != "sweep":
+        return FigureSpec(name, CAPTIONS[name], draw, (4.2, 2.7))
+    return FigureSpec(name, CAPTIONS[name], draw, (2.6, 2.2), 1, 3, stacks=True)
 
 
 def _results(study: StudyData, chain: int) -> list[Result]:
@@ -144,10 +176,16 @@ def _results(study: StudyData, chain: int) -> list[Result]:
 
 def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> FigureSpec:
     caption, finest = CAPTIONS.get(name, ""), results[-1].mesh
-    if name == "surface":
-        return replace(result_figures.spec(results[-1], name, **options), caption=caption)
+    if name in OF_ONE_LEVEL:
+        own = results[OF_ONE_LEVEL[name]]
+        return replace(result_figures.spec(own, name, **options), caption=caption)
     if name == "history":
-        return FigureSpec(name, caption, lambda ax: draw_history(ax, results), (5.5, 2.5))
+
+        def history(ax: Any) -> None:
+            draw_history(ax, results)
+            result_figures.stamp(ax, *results)
+
+        return FigureSpec(name, caption, history, (5.5, 2.5))
     names, results = ACROSS.get(name, [name]), results[-MOST_LEVELS:]
     if finest.dimension == 1 and name not in result_figures.MAPS:
         names = names[:3]
@@ -158,9 +196,10 @@ def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> 
                 for result, own in zip(results, quantities, strict=True):
                     draw_field(ax, own, span=Range.of(quantities), **options)
                     ax.lines[-1].set(label=f"{len(result.u):,} cells", linewidth=1)
+                result_figures.stamp(ax, *results)
             legend_beside(axes[-1])
 
-        return FigureSpec(name, caption, overlay, (2.7, 2.1), 1, len(names))
+        return FigureSpec(name, caption, overlay, (2.7, 2.1), 1, len(names), stacks=True)
 
     def grid(*axes: Any) -> None:
         for i, field in enumerate(names):
@@ -169,10 +208,12 @@ def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> 
                 own = {"span": Range.of([quantity(result, field) for result in results])} | own
             for j, result in enumerate(results):
                 ax, last = axes[i * len(results) + j], j == len(results) - 1
+                ax.tick_params(labelbottom=False)
                 result_figures.draw_map(ax, result, field, **{"colorbar": last} | own)
                 ax.set_ylabel("" if j else ax.get_title().replace(", ", "\n"))
                 ax.set_title("" if i else f"{len(result.u):,} cells")
                 ax.set(xlabel="", xticks=[], yticks=[])
+                result_figures.stamp(ax, result)
 
     caption = caption and f"{caption} Each row has one scale."
     width, height = panel_size(finest, options.get("cut"))

@@ -7,8 +7,8 @@ from ioc_fem.convergence.rows import FAMILIES
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.plots.drawings import Drawings, draw_all
 from ioc_fem.plots.html import REPORT, Section, page
-from ioc_fem.plots.result_report import MODEL
-from ioc_fem.plots.study_tables import chain_tables, concept, overview
+from ioc_fem.plots.mathml import ONE_SIDED, model
+from ioc_fem.plots.study_tables import chain_tables, concept, label, overview
 
 MOST_SECTIONS = 24  # the table in study.csv has all chains
 READING = (
@@ -21,7 +21,9 @@ READING = (
 )
 
 
-def documents(study: StudyData, *, figures: bool = True, suffix: str = "png") -> dict[str, bytes]:
+def documents(
+    study: StudyData, *, figures: bool = True, suffix: str = "png", width: float | None = None
+) -> dict[str, bytes]:
     """The figures and the report, by file name."""
 
     def specs() -> Any:
@@ -29,7 +31,8 @@ def documents(study: StudyData, *, figures: bool = True, suffix: str = "png") ->
 
         return figure_specs(study)
 
-    drawn, single = draw_all(specs, suffix) if figures else Drawings(), len(study.chains) == 1
+    drawn = draw_all(specs, suffix, width) if figures else Drawings()
+    single = len(study.chains) == 1
     facts = dict(study.problem)
     for key in study.swept:
         values = dict.fromkeys(str(row["swept"][key]) for row in study.rows)
@@ -39,28 +42,35 @@ def documents(study: StudyData, *, figures: bool = True, suffix: str = "png") ->
     warned = [
         f"{study.place(row)}: {text}" for row in study.rows for text in row.get("warnings", ())
     ]
+    formulas = model(study.terms or ONE_SIDED)
     sections = [
         Section("Warnings", warned[:MOST_SECTIONS]),
         Section("Findings", findings(study.rows) if single else disagreements(study)),
-        Section("Problem", [*MODEL, f"The data below are those of {which}."], facts),
-        Section("Overview", tables=overview(study), pictures=drawn.pictures("sweep", "starts")),
+        Section("Problem", [f"The data below are those of {which}."], facts, formulas=formulas),
+        Section(
+            "Overview",
+            tables=overview(study),
+            pictures=drawn.pictures("sweep", "l-curve", "starts"),
+        ),
     ]
     chains = [Section("Convergence", pictures=drawn.pictures(*FAMILIES))]
     for number, rows in list(study.distinct_chains().items())[:MOST_SECTIONS]:
         tag, tables = "" if single else f"-{number}", chain_tables(study, rows)
-        names = (name + tag for name in ("levels", "multipliers", "surface", "history"))
+        names = (
+            name + tag for name in ("fit", "beta", "levels", "multipliers", "surface", "history")
+        )
         pictures = drawn.pictures(*names)
         if single:
             sections.append(Section("Tables", tables=tables))
             chains.append(Section("Fields", pictures=pictures))
         elif tables or pictures:
-            chains.append(Section(study.label(rows[0]), findings(rows), {}, tables, pictures))
+            chains.append(Section(label(study, rows[0]), findings(rows), {}, tables, pictures))
     sections += [*chains, Section("Method", READING)]
     title, good = f"{study.name}: refinement study", study.complete and not study.failures
-    return drawn.files | {REPORT: page(title, _headline(study), good, sections)}
+    return drawn.files | {REPORT: page(title, study_headline(study), good, sections)}
 
 
-def _headline(study: StudyData) -> str:
+def study_headline(study: StudyData) -> str:
     count, bad = len(study.rows), len(study.failures)
     text = f"{count - bad} of {count} runs converged."
     if not study.complete:

@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 
 from ioc_fem.convergence.findings import disagreements, findings
-from ioc_fem.convergence.rows import FAMILIES, RATES, Row
+from ioc_fem.convergence.rows import FAMILIES, FIT, RATES, Row
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.plots.escaping import printable
+from ioc_fem.plots.symbols import math_of, symbol_of
 from ioc_fem.plots.table import Column, Table
 from ioc_fem.postprocess.verdict import Stationarity
 
 TERMINAL_CHAINS = 6  # with more, the terminal shows only the finest level of each
+BETA = {"beta", "upper.beta"}  # as a swept key
 HEADS = {
     "level": Column("level", form="d"),
     "start": Column("start", form="d"),
@@ -21,6 +23,9 @@ HEADS = {
     "error_u": Column("‖δu‖ L²", r"\|\delta u\|_{L^2}", ".2e"),
     "error_w": Column("‖δw‖ H¹", r"\|\delta w\|_{H^1}", ".2e"),
     "error_w_l2": Column("‖δw‖ L²", r"\|\delta w\|_{L^2}", ".2e"),
+    "beta": Column("β", r"\beta", ".3g"),
+    "misfit": Column("misfit", form="#.4g"),
+    "norm_grad_w": Column("‖∇w‖", r"\|\nabla w\|", "#.4g"),
     "biactive_measure": Column("biactive", form=".3g"),
     "s_fails_measure": Column("S fails", form=".3g"),
     "norm_p": Column("‖p‖", r"\|p\|", ".5g"),
@@ -42,6 +47,16 @@ def concept(row: Row) -> str:
     return Stationarity(**{name: row[name] for name in "WCAMSB"}).concept()
 
 
+def label(study: StudyData, row: Row) -> str:
+    """`StudyData.label`, with symbols for keys."""
+    swept = {symbol_of(key) or key: value for key, value in row["swept"].items()}
+    return study.label(row | {"swept": swept})
+
+
+def _fit_columns(rows: Sequence[Row]) -> list[str]:
+    return [name for name in FIT[1:] if any(row[name] is not None for row in rows)]
+
+
 def _table(caption: str, names: Sequence[str], rows: Sequence[Row]) -> Table:
     def values(row: Row) -> Row:
         """With the verdict in few letters, or else the status."""
@@ -51,25 +66,36 @@ def _table(caption: str, names: Sequence[str], rows: Sequence[Row]) -> Table:
 
     heads = HEADS | dict.fromkeys(RATES.values(), RATE) | {"reason": REASON}
     columns = [heads.get(name, Column(name)) for name in names]
+    for key in rows[0]["swept"].keys() & set(names) if rows else ():
+        numeric = all(isinstance(row["swept"][key], int | float) for row in rows)
+        columns[names.index(key)] = Column(symbol_of(key) or key, math_of(key), ".12g" * numeric)
     return Table(columns, [[row[name] for name in names] for row in map(values, rows)], caption)
 
 
 def chain_tables(study: StudyData, rows: Sequence[Row]) -> list[Table]:
     """The tables of one chain's levels. With one level, the overview says all."""
-    title = ", ".join(filter(None, (study.name, study.label(rows[0]))))
+    title = ", ".join(filter(None, (study.name, label(study, rows[0]))))
     meaning = "δ is the difference to the next finer level"
     if exact := [name for name in ("objective", "u", "w") if name in study.exact]:
         otherwise = f"; otherwise {meaning}" if len(exact) < 3 else ""
         meaning = f"δ is the exact error for {', '.join(exact)}{otherwise}"
     errors = [name for own in FAMILIES["errors"] for name in (own, RATES[own])]
     changes = [name for own in FAMILIES["differences"] for name in (own, RATES[own])]
-    runs = ["cells", "h", "objective", "verdict", *FAMILIES["measures"], "iterations", "seconds"]
+    runs = ["cells", "h", "objective", *_fit_columns(rows), "iterations", "seconds"]
+    sets = ["verdict", *FAMILIES["measures"], *FAMILIES["norms"]]
     with_errors = [row for row in rows if any(row[name] is not None for name in errors)]
-    multipliers = "least-norm multipliers in L², and differences δ to the next finer level"
+    with_changes = [row for row in rows if any(row[name] is not None for name in changes)]
+    beta = next((f", with β = {row['beta']:.6g}" for row in rows if row["beta"] is not None), "")
+    multipliers = "the least-norm multipliers in L²"
     tables = [
-        _table(f"{title}: objective, verdict and measures of sets.", ["level", *runs], rows),
+        _table(f"{title}: objective and fit{beta}.", ["level", *runs], rows),
         _table(f"{title}: errors. {meaning}.", ["level", *errors], with_errors),
-        _table(f"{title}: {multipliers}.", ["level", *FAMILIES["norms"], *changes], rows),
+        _table(f"{title}: verdict, measures of sets, and {multipliers}.", ["level", *sets], rows),
+        _table(
+            f"{title}: differences δ of {multipliers} to the next finer level.",
+            ["level", *changes],
+            with_changes,
+        ),
     ]
     return [table for table in tables if table.rows and study.levels > 1]
 
@@ -84,8 +110,11 @@ def overview(study: StudyData) -> list[Table]:
     if study.swept or study.levels == 1:
         ends = [rows[-1] for rows in study.distinct_chains().values()]
         objective = ["objective", "objective_extrapolated"] if study.levels > 2 else ["objective"]
-        names = [*keys, "cells", *objective, "verdict", *FAMILIES["measures"], "norm_mu"]
-        tables.append(_table(f"{study.name}: the finest level.", names, ends))
+        beta = [] if BETA & set(keys) else ["beta"]
+        names = [*keys, "cells", *objective, *beta, *_fit_columns(ends)]
+        tables.append(_table(f"{study.name}: objective and fit on the finest level.", names, ends))
+        names = [*keys, "verdict", *FAMILIES["measures"], "norm_mu"]
+        tables.append(_table(f"{study.name}: stationarity on the finest level.", names, ends))
     alike: dict[tuple[object, ...], Row] = {}  # levels that failed alike share a line
     for row in study.rows:
         if row["status"] != "converged":

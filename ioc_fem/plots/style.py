@@ -11,6 +11,7 @@ from ioc_fem.plots.escaping import latex, printable
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY, GREY, PALE = "#E69F00", "#56B4E9", "#777777", "#E6E6E6"
+MISSING = "#9A9A9A"  # where nothing was observed
 DIVERGING = "RdBu_r"
 MARKERS = "osD^vP*X"
 
@@ -27,7 +28,7 @@ def colour(index: int) -> Any:
 def series(index: int) -> dict[str, Any]:
     """Colour and marker both tell curves apart, also in grey. Open markers hide no other."""
     turn = index + index // len(MARKERS)
-    marker = {"marker": MARKERS[turn % len(MARKERS)], "markersize": 6 if index else 4.5}
+    marker = {"marker": MARKERS[turn % len(MARKERS)], "markersize": (6 if index else 4.5) * zoom()}
     return {"color": colour(index), "fillstyle": "none" if index else "full", **marker}
 
 
@@ -70,7 +71,32 @@ def remark(ax: Any, text: str) -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", bbox=box)
 
 
-def number(value: float, digits: int = 3) -> str:
-    """A number for mathtext."""
+def warn(ax: Any, text: str, height: float = 0.97) -> None:
+    """A stamp within the panel, so that it stays when the figure is cropped."""
+    box = {"facecolor": "white", "edgecolor": VERMILION, "alpha": 0.85, "pad": 2 * zoom() ** 2}
+    size = "x-small" if narrow(ax) else "small"
+    look = {"color": VERMILION, "size": size, "bbox": box | {"lw": 0.8 * zoom()}, "zorder": 10}
+    write = getattr(ax, "text2D", ax.text)
+    write(0.5, height, text, transform=ax.transAxes, ha="center", va="top", **look)
+
+
+def narrow(ax: Any) -> bool:
+    """Whether the panel has room for only a few words in a line."""
+    return bool(ax.bbox.width / ax.figure.dpi < 1.6 * zoom())
+
+
+def zoom() -> float:
+    """Markers keep their proportion to the text."""
+    return float(mpl.rcParams["font.size"] / 10)
+
+
+def number(value: float, digits: int = 3, small: bool = False) -> str:
+    """A number for mathtext. If `small`, one below 0.01 gets a power of ten too."""
     mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
-    return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
+    if small and 0 < abs(value) < 0.01:
+        mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+        mantissa = f"{float(mantissa):g}"
+    if not exponent:
+        return mantissa
+    factor = {"1": "", "-1": "-"}.get(mantissa, rf"{mantissa} \times ")
+    return f"{factor}10^{{{int(exponent)}}}"

@@ -43,16 +43,19 @@ class Table:
     def as_latex(self) -> str:
         columns = self.columns
         head = [f"${column.math}$" if column.math else latex(column.text) for column in columns]
-        sides = ["r" if column.form else column.side for column in columns]
+        sides = ["c" if column.form else column.side for column in columns]
+        body = [
+            _latex_cells(column, [row[i] for row in self.rows]) for i, column in enumerate(columns)
+        ]
         lines = [
             r"\begin{table}[htbp]",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+            r"\centering\small\renewcommand{\arraystretch}{1.15}",
             rf"\caption{{{latex(self.caption)}}}\medskip",
-            rf"\begin{{tabular}}{{{''.join(sides)}}}",
+            rf"\begin{{tabular}}{{@{{}}{''.join(sides)}@{{}}}}",
             r"\toprule",
             " & ".join(head) + r" \\",
             r"\midrule",
-            *(" & ".join(map(_latex_cell, columns, row)) + r" \\" for row in self.rows),
+            *(" & ".join(row) + r" \\" for row in zip(*body, strict=True)),
             r"\bottomrule",
             r"\end{tabular}",
             r"\end{table}",
@@ -60,14 +63,41 @@ class Table:
         return "\n".join(lines) + "\n"
 
 
-def _latex_cell(column: Column, value: Any) -> str:
-    text = column.cell(value)
-    if not (text and column.form):
-        return latex(text)
-    mantissa, _, exponent = text.replace(",", r"\,").partition("e")
-    if exponent and int(exponent):
-        return rf"${mantissa}{{\cdot}}10^{{{int(exponent)}}}$"
-    return f"${mantissa}$"
+def _latex_cells(column: Column, values: Sequence[Any]) -> list[str]:
+    """Numbers are padded with phantoms, so that their decimal points align without a package."""
+    texts = [column.cell(value) for value in values]
+    if not column.form:
+        return list(map(latex, texts))
+    parts = [_split(text) for text in texts]
+    widest = [max(own, key=_length) for own in zip(*parts, strict=True)]
+
+    def padded(own: tuple[str, str, str]) -> str:
+        whole, decimals, power = own
+        left = widest[0][: len(widest[0]) - len(whole)]
+        right = widest[1][len(decimals) :]
+        rest = rf"\phantom{{{right}}}" * bool(right)
+        if power != widest[2]:
+            rest = rf"\rlap{{${power}$}}" * bool(power) + rf"\phantom{{{right}{widest[2]}}}"
+        else:
+            rest = power + rest
+        signed = rf"\phantom{{{left}}}" * bool(left) + whole
+        if whole != widest[0] and "-" in whole:  # a minus is wider than the digit that it replaces
+            signed = rf"\phantom{{{widest[0]}}}\llap{{${whole}$}}"
+        return "$" + (signed + decimals + rest).replace(",", r"\,").replace("-", "{-}") + "$"
+
+    return [padded(own) if text else "" for text, own in zip(texts, parts, strict=True)]
+
+
+def _split(text: str) -> tuple[str, str, str]:
+    """What stands before the decimal point, the point with the decimals, and the power of ten."""
+    mantissa, _, exponent = text.partition("e")
+    whole, point, decimals = mantissa.partition(".")
+    power = rf"{{\cdot}}10^{{{int(exponent)}}}" if exponent and int(exponent) else ""
+    return whole, point + decimals, power
+
+
+def _length(part: str) -> float:
+    return len(part) + 0.5 * part.count("-")
 
 
 def as_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> str:

@@ -7,6 +7,7 @@ from ioc_fem.arrays import Floats
 from ioc_fem.fem.evaluation import HasFields
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.mesh import Mesh
+from ioc_fem.notebook import Shown
 from ioc_fem.postprocess import fit
 from ioc_fem.postprocess.beta_choice import BetaChoice
 from ioc_fem.postprocess.verdict import HasVerdict, Verdict
@@ -17,7 +18,7 @@ from ioc_fem.solvers.run import Status, Step
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Point, HasVerdict, HasFields):
+class Result(Point, HasVerdict, HasFields, Shown):
     problem: Problem = field(repr=False)
     status: Status
     objective: float

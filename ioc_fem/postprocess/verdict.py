@@ -8,6 +8,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 from ioc_fem.arrays import Floats, Mask
+from ioc_fem.notebook import Shown
 
 ARRAYS = ("inactive", "strongly_active", "biactive", "s_fails", "contact", "descent")
 
@@ -39,7 +40,7 @@ class Stationarity:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Verdict:
+class Verdict(Shown):
     stationarity: Stationarity
     inactive: Mask  # cells with u > u_a
     strongly_active: Mask  # cells with ξ > 0

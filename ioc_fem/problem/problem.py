@@ -15,6 +15,7 @@ from ioc_fem.fem.fields import Constant, Field, as_field
 from ioc_fem.fem.mesh import Mesh, as_mesh
 from ioc_fem.fem.naming import named
 from ioc_fem.fem.refinement import refine
+from ioc_fem.notebook import Shown
 from ioc_fem.operators.base import Operator
 from ioc_fem.operators.registry import as_operator
 from ioc_fem.problem.objective import Objective
@@ -68,7 +69,7 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Shown):
     """Find the reference control w that explains the observed control u_o:
 
         min  ½ ∫ weight (u − u_o)² + β/2 ‖∇w‖² + ⟨ζ, w⟩   over w ≥ w_a in H¹₀,

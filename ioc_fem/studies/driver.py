@@ -15,7 +15,9 @@ from ioc_fem.convergence.finished_run import Finished
 from ioc_fem.convergence.rows import Row, chain_rows, number_solutions
 from ioc_fem.errors import InputError
 from ioc_fem.files.result_files import for_json
+from ioc_fem.notebook import live_line
 from ioc_fem.plots.escaping import printable
+from ioc_fem.plots.mathml import terms_of
 from ioc_fem.plots.result_report import describe
 from ioc_fem.solvers.run import Status
 from ioc_fem.studies import plan, store
@@ -56,7 +58,7 @@ def study(
     jobs: how many local processes.
     scheduler: the address or the client of a Dask cluster, in place of `jobs`.
     plots: whether to draw figures into `out`.
-    progress: called with a line of text for each run.
+    progress: called with a line of text for each run. By default, a notebook shows the latest.
 
     A run that fails becomes a row with its reason, and the others go on.
 
@@ -90,6 +92,8 @@ def study(
         once.warn(read.warnings, "mesh")
     labels = {name: plan.label_of(value) for name, value in exact.items()}
     empty = Study(first.name, describe(first), levels, starts, tuple(sweep or ()), labels)
+    sound = dict.fromkeys(c.problem for c in chains if not isinstance(c.problem, Failure))
+    empty = replace(empty, terms=sorted({name for own in sound for name in terms_of(own)}))
     runs: dict[Chain, list[Row]] = {chain: [] for chain in chains}
     kept: dict[str, Finished] = {}
 
@@ -108,7 +112,9 @@ def study(
     with (
         executor(jobs, scheduler, note) as workers,
         store.claimed(folder) if folder else nullcontext(),
+        live_line() as line,
     ):
+        note = progress or line or note
         due = write_table() if folder else Deadline()
         try:
             outcomes = _outcomes(workers, waiting, levels, folder)

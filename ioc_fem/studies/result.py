@@ -37,6 +37,7 @@ class Study(StudyData):
     complete: whether all runs have ended.
     folder: where the study is stored, or None.
     kept: the runs, if there is no folder.
+    terms: the names of the data that enter the problem.
 
     >>> from ioc_fem import study
     >>> round(study("paper-2", levels=1).solution().objective, 6)
@@ -74,8 +75,9 @@ class Study(StudyData):
     def plot(self, what: str = "errors", ax: Any = None, **options: Any) -> Any:
         """Draw a figure. Gives the Axes, or the Figure if it has several.
 
-        what: errors, norms, differences, measures, sweep, starts, or a column to draw against h;
-            or, for one chain, levels, multipliers, surface, history, or a field across the levels.
+        what: errors, norms, differences, measures, sweep, l-curve, starts, or a column to draw
+            against h; or, for one chain, levels, multipliers, fit, beta, surface, history, or a
+            field across the levels.
         ax: the Axes to draw into; by default, those of a new figure.
         options: `chain`, by default 0, and those of `Solution.plot`.
         """
@@ -108,7 +110,7 @@ class Study(StudyData):
 
     def write_table(self) -> None:
         """Write `study.json` and `study.csv`."""
-        self._write(store.INDEX, store.as_json({name: getattr(self, name) for name in _STORED}))
+        self._write(store.INDEX, store.as_json({k: getattr(self, k) for k in (*_STORED, "terms")}))
         self._write("study.csv", self.to_csv())
 
     def write(self, *, plots: bool) -> None:
@@ -123,13 +125,16 @@ class Study(StudyData):
             self._write("solutions.csv", as_csv(self.local_solutions, columns))
         self.write_report(figures=plots)
 
-    def write_report(self, *, figures: bool = True, suffix: str = "png") -> list[Path]:
+    def write_report(
+        self, *, figures: bool = True, suffix: str = "png", width: float | None = None
+    ) -> list[Path]:
         """Write the figures and the report, and give their paths.
 
         figures: whether to draw them.
         suffix: their format; png, pdf or svg.
+        width: that of each, in inches; by default, what its panels need.
         """
-        files = documents(self, figures=figures, suffix=suffix)
+        files = documents(self, figures=figures, suffix=suffix, width=width)
         return [self._write(name, content) for name, content in files.items()]
 
     def _write(self, name: str, content: str | bytes) -> Path:
@@ -158,5 +163,6 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
             if name.anchor or ".." in name.parts:
                 raise ValueError(f"the run {name} lies outside the folder")
         found = Study(**{name: index[name] for name in _STORED}, folder=path)
+        found = replace(found, terms=tuple(map(str, index.get("terms", ()))))
         found.to_latex()  # every value has to be usable
     return found

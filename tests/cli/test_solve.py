@@ -102,3 +102,12 @@ def test_help_imports_nothing_heavy():
 
 def test_every_public_name_exists():
     assert all(getattr(ioc_fem, name) for name in ioc_fem.__all__)
+
+
+def test_running_out_of_memory_names_the_cause(tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise MemoryError("SuperLU ran out of memory for 3 unknowns")
+
+    monkeypatch.setattr("ioc_fem.api.solve", fail)
+    done = CliRunner().invoke(app, ["solve", "paper-1", "--out", str(tmp_path)])
+    assert done.exit_code == 2 and "(SuperLU ran out of memory for 3 unknowns)" in done.stderr

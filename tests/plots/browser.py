@@ -16,6 +16,9 @@ addEventListener("load", () => {
     text: document.body.innerText,
     images: all("img").map((image) => image.naturalWidth),
     tags: [...new Set(all("section *, h1 *, #verdict *").map((e) => e.localName))],
+    fractions: all("mfrac").map((e) => [
+      e.firstChild.getBoundingClientRect().bottom, e.lastChild.getBoundingClientRect().top,
+    ]),
     addresses: all("[src], [href]").map((e) => (e.src ?? e.getAttribute("href")).slice(0, 5)),
     requests: performance.getEntriesByType("resource").length,
     overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,

@@ -1,5 +1,6 @@
 from dataclasses import replace
 from functools import cache
+from io import BytesIO
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -8,8 +9,10 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError
+from ioc_fem.files import examples
 from ioc_fem.plots.quantities import quantity
 from ioc_fem.plots.result_figures import figure_specs, spec
+from ioc_fem.solvers.run import Status
 
 
 @cache
@@ -31,7 +34,7 @@ def mapped(ax):
 )
 def test_every_figure_is_drawn_in_every_dimension(name, extra):
     settings, backend = dict(mpl.rcParams), mpl.get_backend()
-    wanted = {"fields", "history", *extra}
+    wanted = {"fields", "fit", "history", *extra}
     assert wanted <= {own.name for own in figure_specs(solved(name))}
     for figure in (*wanted, "stationarity"):
         assert spec(solved(name), figure).render({"png"})["png"].startswith(b"\x89PNG")
@@ -100,6 +103,66 @@ def test_a_run_that_blew_up_is_still_drawn():
     broken = replace(solution, w=solution.w * np.nan, mu=solution.mu + np.inf, history=())
     for own in figure_specs(broken):
         assert own.render({"png"})["png"]
+
+
+def test_the_fit_has_one_scale_and_leaves_out_what_was_not_observed():
+    solution = ioc_fem.solve(ioc_fem.load("poisson", {"upper.weight": "x < 1"}))
+    seen, found, difference = map(mapped, solution.plot("fit").axes)
+    assert seen.get_clim() == found.get_clim() and difference.norm(0) == 0.5
+    hidden = solution.mesh.centroids[:, 0] > 1
+    np.testing.assert_array_equal(np.ma.getmaskarray(seen.get_array()), hidden)
+    gap = found.get_array() - seen.get_array()
+    np.testing.assert_allclose(difference.get_array()[~hidden], gap[~hidden])
+
+
+def test_measuring_points_are_drawn_also_from_a_folder(tmp_path):
+    changes = {"mesh.divisions": 4, "upper.beta": 1}
+    ioc_fem.solve(ioc_fem.load("measured", changes)).save(tmp_path, plots=False)
+    dots = ioc_fem.load_solution(tmp_path).plot("fit").axes[0].lines[-1].get_xydata()
+    table = np.loadtxt(examples.FOLDER / "measured.csv", delimiter=",", skiprows=2)
+    np.testing.assert_allclose(sorted(dots.tolist()), sorted(table[:, :2].tolist()))
+
+
+@pytest.mark.parametrize("name", ["interval", "disk"])
+def test_hatches_cover_the_cells_of_the_map_and_no_others(name):
+    data = {
+        "alpha": 1,
+        "y_d": -0.2,
+        "beta": 0.01,
+        "u_o": "x - 0.3",
+        "weight": "abs(x - 0.65) > 0.2",
+    }
+    solution = ioc_fem.solve(ioc_fem.Problem(ioc_fem.shape(name, 12), "identity", **data))
+    centres = np.c_[solution.mesh.centroids, np.full(len(solution.u), 0.5)][:, :2]
+    patches = solution.plot("w").patches
+    assert len({patch.get_hatch() for patch in patches}) == 2
+    for patch in patches:
+        cells = getattr(solution.evidence, patch.get_label())
+        np.testing.assert_array_equal(patch.get_path().contains_points(centres), cells)
+    assert not solution.plot("w", hatch=False).patches
+
+
+def test_each_panel_of_an_unconverged_result_says_so():
+    stopped = replace(solved("saddle"), status=Status.TIME_LIMIT)
+    for solution, name in [(stopped, "fit"), (stopped, "surface"), (solved("saddle"), "w")]:
+        for ax in solution.plot(name).figure.axes:
+            said = "not converged" in [text.get_text() for text in ax.texts]
+            assert said == (solution is stopped)
+
+
+def test_a_few_extreme_cells_do_not_blank_a_multiplier():
+    solution = solved("saddle")
+    mu = np.linspace(-1, 1, len(solution.u))
+    mu[-2:] = 500
+    ax = replace(solution, mu=mu).plot("mu")
+    assert 0.9 < mapped(ax).norm.vmax <= 1 and ax.child_axes[0].patches
+
+
+def test_a_figure_has_the_width_that_was_asked_for():
+    png = spec(solved("disk"), "fit").render({"png"}, 3.4)["png"]
+    picture = plt.imread(BytesIO(png))
+    assert picture.shape[1] == 3.4 * 300
+    assert picture[:, [0, -1]].min() == 1  # no label is cut off
 
 
 def test_the_users_style_is_respected():

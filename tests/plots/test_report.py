@@ -2,6 +2,8 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import pytest
+
 import ioc_fem
 from ioc_fem.plots.result_report import describe, write_report
 from ioc_fem.solvers import structured
@@ -13,7 +15,9 @@ def test_the_report_in_a_browser(tmp_path):
     solution = ioc_fem.solve(replace(ioc_fem.load("paper-2"), name=HOSTILE), certify=True)
     write_report(solution, tmp_path)
     seen = visit(tmp_path / "report.html", tmp_path)
-    assert len(seen["images"]) == len(list(tmp_path.glob("*.png"))) == 4
+    assert len(seen["images"]) == len(list(tmp_path.glob("*.png"))) == 5
+    assert {"math", "mfrac", "msub"} <= set(seen["tags"])
+    assert seen["fractions"] and all(above <= below for above, below in seen["fractions"])
     for words in (HOSTILE, "1.881171875", "M-stationary, not S-stationary", "w_a = -0.05"):
         assert words in seen["text"]
 
@@ -36,6 +40,14 @@ def test_a_run_that_did_not_converge_says_so_first(tmp_path):
     write_report(solution, tmp_path, figures=False)
     text = (tmp_path / "report.html").read_text("utf-8")
     assert 'class="warning">Not converged (time limit)' in text
+
+
+def test_the_report_repeats_the_operators_warnings(tmp_path):
+    with pytest.warns(UserWarning, match="Péclet"):
+        solution = ioc_fem.solve(ioc_fem.load("poisson", {"operator.advection": [400, 0]}))
+    solution.save(tmp_path, plots=False)
+    write_report(ioc_fem.load_solution(tmp_path), tmp_path, figures=False)
+    assert "Péclet" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_python_data_is_described_in_few_words():

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from io import BytesIO
 
 import matplotlib as mpl
 import pytest
@@ -63,6 +64,8 @@ def test_a_figure_that_cannot_be_drawn_costs_no_result(solution, tmp_path, monke
 def test_pdfs_embed_truetype_fonts(solution):
     pdf = draw_all(one(solution, "xi"), "pdf").files["xi.pdf"]
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf
+    solution.plot("xi").figure.savefig(own := BytesIO(), format="pdf")
+    assert b"/Type3" not in own.getvalue()
     assert mpl.rcParams["pdf.fonttype"] == 3
 
 

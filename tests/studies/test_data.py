@@ -22,6 +22,7 @@ CHANGED = {
     Kind.FIELDS: ["0.375*(1 + x)"],
     Kind.LOWER_BOUND: "-0.375",
     Kind.STATE: 0.375,
+    Kind.BOUNDARY: {"left": {"dirichlet": 0.375}},
 }
 PROBLEM = ioc_fem.Problem(ioc_fem.shape("interval", 4), operators.Poisson(), alpha=1, u_o="x")
 

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -11,6 +12,7 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError
+from ioc_fem.plots.table import Column, Table
 from tests.plots.browser import HOSTILE, visit
 from tests.plots.conftest import close_figures  # noqa: F401
 from tests.studies.comparing import column
@@ -62,7 +64,7 @@ def test_the_report_in_a_browser(tmp_path, monkeypatch):
     monkeypatch.setattr("ioc_fem.plots.study_figures.MOST_DRAWN", 1)
     awkward().save(tmp_path / "study")
     seen = visit(tmp_path / "study/report.html", tmp_path)
-    assert len(seen["images"]) == len(list(tmp_path.glob("study/*.png"))) == 9
+    assert len(seen["images"]) == len(list(tmp_path.glob("study/*.png"))) == 10
     for words in (f"{HOSTILE}: refinement study", "6 of 8 runs converged", LABELS[1], "not S-stat"):
         assert words in seen["text"]
 
@@ -95,6 +97,35 @@ def test_fields_across_levels_in_other_dimensions(name):
     assert len(drawn) == 2
     if name == "interval":
         assert figure.axes[0].get_ylim()[1] > max(line.get_ydata().max() for line in drawn)
+
+
+def test_a_sweep_over_beta_draws_the_l_curve():
+    sweep = {"upper.beta": [10, 0.1, 1], "lower.alpha": [0.01, 0.1]}
+    study = ioc_fem.study("poisson", 1, sweep=sweep, overrides={"mesh.divisions": 4})
+    ax = study.plot("l-curve")
+    rows = sorted(study.table[::2], key=lambda row: row["beta"])
+    assert ax.lines[0].get_xydata().tolist() == [[r["misfit"], r["norm_grad_w"]] for r in rows]
+    assert (np.diff(ax.lines[0].get_xydata(), axis=0) * [1, -1] > 0).all()
+    assert ax.get_legend().get_title().get_text() == r"$\alpha$"
+    ax = study.plot("sweep").axes[0]
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", r"$\beta$")
+    assert r"$\beta$ & $\alpha$" in study.to_latex() and "lower.alpha" not in study.to_latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="pdftotext is not installed")
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_decimal_points_align(tmp_path):
+    table = Table([Column("a", form=",.7g")], [[1234.5], [-7.25], [0.03125], [88.5]])
+    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "a.tex").write_text(head + table.as_latex() + r"\end{document}", "utf-8")
+    for command in ("pdflatex -interaction=nonstopmode a.tex", "pdftotext -bbox a.pdf"):
+        subprocess.run(command.split(), cwd=tmp_path, capture_output=True, check=True)
+    words = re.findall(
+        r'xMax="([\d.]+)"[^>]*>[^<]*\d\.(\d+)<', (tmp_path / "a.html").read_text("utf-8")
+    )
+    digit = (float(words[2][0]) - float(words[0][0])) / 4
+    points = [float(right) - digit * len(decimals) for right, decimals in words]
+    assert len(points) == 4 and digit > 4 and np.ptp(points) < 0.1
 
 
 def test_unknown_figures_and_chains_are_refused():

@@ -1,0 +1,89 @@
+"""The problem as mathematics, with the terms that it has. Browsers set MathML without a script."""
+
+import re
+from collections.abc import Collection
+
+from ioc_fem.datum import data_of
+from ioc_fem.fem.fields import Constant
+from ioc_fem.problem.problem import Problem
+
+# A study that did not store its terms had at most these.
+ONE_SIDED = ("u_o", "zeta", "w_a", "u_a", "y_d")
+_TOKEN = re.compile(r"(\w)/(\w)|\"(.*?)\"|(\S)(?:_(\w))?(?:\^(\w))?")
+
+
+def terms_of(problem: Problem) -> list[str]:
+    """The names of the data that add a term or a bound; and y_0, if the state may have one."""
+    idle = {"zeta": Constant(0.0), "y_d": Constant(0.0), "weight": Constant(1.0)}
+    values = {entry.name: getattr(problem, entry.name) for entry in data_of(problem)}
+    values = {k: Constant(v) if isinstance(v, int | float) else v for k, v in values.items()}
+    terms = [
+        name
+        for name, value in values.items()
+        if value is not None and not (isinstance(value, Constant) and value == idle.get(name))
+    ]
+    source, boundary = (getattr(problem.operator, name, None) for name in ("source", "boundary"))
+    return [*terms, "y_0"] if boundary or source not in (None, Constant(0.0)) else terms
+
+
+def model(terms: Collection[str]) -> list[str]:
+    """A line of MathML for each level. No user's text enters it."""
+    tracking = '1/2 ∫_Ω "weight" ( u − u_o )^2' if "weight" in terms else "1/2 ‖ u − u_o ‖^2"
+    upper = {"u_o": tracking, "objective": "c ( u )", "y_o": "γ/2 ‖ y − y_o ‖_Y^2"}
+    summands = [text for name, text in upper.items() if name in terms] + ["β/2 ‖ ∇ w ‖^2"]
+    if "zeta" in terms:
+        summands.append("⟨ ζ , w ⟩")
+    distance = "y − y_d" if "y_d" in terms else "y"
+    lower = [f"1/2 ‖ {distance} ‖_Y^2", "α/2 ‖ u − w ‖^2"]
+    state = "y = S u + y_0" if "y_0" in terms else "y = S u"
+    return [
+        _line("minimise", summands, ["w ∈ H_0^1 ( Ω )", *_bounds("w", terms)]),
+        _line(
+            f"where {_math('u')} minimises", lower, ["u ∈ L^2 ( Ω )", *_bounds("u", terms), state]
+        ),
+    ]
+
+
+def _bounds(name: str, terms: Collection[str]) -> list[str]:
+    below, above = f"{name}_a" in terms, f"{name}_b" in terms
+    if below and not above:
+        return [f"{name} ≥ {name}_a"]
+    return [f"{name}_a ≤ " * below + f"{name} ≤ {name}_b"] if above else []
+
+
+def _line(verb: str, summands: list[str], conditions: list[str]) -> str:
+    """Each part is a formula of its own, so that a narrow page can break the line between them."""
+    parts = [_math(text if not i else f"+ {text}") for i, text in enumerate(summands)]
+    return f"{verb} &ensp; {' '.join(parts)} &ensp; over &ensp; " + ", &nbsp;".join(
+        map(_math, conditions)
+    )
+
+
+def _math(source: str) -> str:
+    elements = "".join(map(_element, _TOKEN.findall(source)))
+    return f'<math displaystyle="true"><mrow>{elements}</mrow></math>'
+
+
+def _element(token: tuple[str, ...]) -> str:
+    above, below, word, base, sub, power = token
+    if above:
+        return f'<mfrac>{_atom(above)}{_atom(below)}</mfrac><mspace width="0.15em"></mspace>'
+    if word:
+        return f"<mtext>&thinsp;{word}&thinsp;</mtext>"
+    tag = {(True, True): "msubsup", (True, False): "msub", (False, True): "msup"}.get(
+        (bool(sub), bool(power))
+    )
+    atoms = "".join(map(_atom, filter(None, (base, sub, power))))
+    return f"<{tag}>{atoms}</{tag}>" if tag else atoms
+
+
+def _atom(character: str) -> str:
+    if character.isdigit():
+        return f"<mn>{character}</mn>"
+    if character in "Ω∇":
+        return f'<mi mathvariant="normal">{character}</mi>'
+    if character.isalpha():
+        return f"<mi>{character}</mi>"
+    fence = ' stretchy="false" lspace="0" rspace="0"' if character in "‖()⟨⟩" else ""
+    fence = ' form="infix"' if character == "+" else fence  # also where it begins a formula
+    return f"<mo{fence}>{character}</mo>"
