@@ -370,7 +370,7 @@ class _Parser:
             return "functions need no prefix, as in sin(x)"
         if set(name) <= set(_VARIABLES):
             return f"write a product as {'*'.join(name[:5])}"
-        own = {"parameters": list(self.parameters), "mesh's regions": list(self.regions())}
+        own = {"parameters": list(self.parameters), "mesh's groups": list(self.regions())}
         if any(own.values()):
             listed = (f"the {k} are {', '.join(map(repr, v[:40]))}" for k, v in own.items() if v)
             near = nearest(name, [*_FUNCTIONS, *_FOLDS, *self.parameters], likeness=0.7)

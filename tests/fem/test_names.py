@@ -144,7 +144,7 @@ def test_a_problem_follows_its_parameters():
         ({"regions": {"a": "x > 2"}}, r"mesh.regions.a: selects nothing.* x in \[0, 1\]"),
         ({"boundaries": {"a": "x < 0"}}, "mesh.boundaries.a: selects nothing"),
         ({"regions": {"a": "x - 0.5"}}, "mesh.regions.a: expected a condition"),
-        ({"regions": {"a": "x < 1"}, "zeta": "b"}, "upper.zeta: .* regions are 'a'"),
+        ({"regions": {"a": "x < 1"}, "zeta": "b"}, "upper.zeta: .* groups are 'a'"),
         ({"zeta": "region(3)"}, "upper.zeta: the mesh has no region 3; it has none"),
     ],
 )
