@@ -18,7 +18,8 @@ from ioc_fem.fem.mesh import Mesh
 from ioc_fem.files.faults import Faults
 from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
 from ioc_fem.operators import boundary
-from ioc_fem.readers.formula import Formula, UnknownName
+from ioc_fem.readers.formula import Formula
+from ioc_fem.readers.formula.parser import UnknownName
 from ioc_fem.readers.matrix_file import read_matrix
 from ioc_fem.readers.parameters import Derived, evaluated, kept
 from ioc_fem.readers.text import canonical

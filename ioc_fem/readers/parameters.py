@@ -9,7 +9,8 @@ import numpy as np
 
 from ioc_fem.checks import number, shown
 from ioc_fem.errors import InputError, about
-from ioc_fem.readers.formula import Formula, check_name
+from ioc_fem.readers.formula import Formula
+from ioc_fem.readers.formula.parser import check_name
 from ioc_fem.readers.text import canonical
 
 Parameters = Mapping[str, float]
