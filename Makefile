@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/ready
-	$(BIN)/ioc-fem solve plate --out out/plate
+	$(BIN)/ioc-fem solve measured --out out/measured
 
 test: .venv/ready
 	$(BIN)/pytest -q -n 2

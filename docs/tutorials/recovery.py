@@ -9,44 +9,41 @@ import numpy as np
 import ioc_fem
 from ioc_fem.operators import Poisson
 
-mesh = ioc_fem.shape("rectangle", 32)
-x, y = mesh.points.T
-w_true = np.sin(np.pi * x) * np.sin(np.pi * y) * (4 * x + y - 1.5)
+w_true = "sin(pi*x) * sin(pi*y) * (4*x + y - 2)"
 
 # The observation comes later: the lower level does not depend on it.
-model = ioc_fem.Problem(mesh, Poisson(), alpha=1e-2, y_d=0, u_a=-0.1, u_o=0)
-u_true = ioc_fem.solve_lower(model, w_true).u
-noise = 0.2 * np.random.default_rng(1).standard_normal(len(u_true))
+model = ioc_fem.Problem(ioc_fem.shape("rectangle", 101), Poisson(), alpha=1e-2, u_a=-0.1, u_o=0)
+truth = ioc_fem.solve_lower(model, w_true)
 
-betas = np.logspace(-6, -1, 11)
-solutions = [ioc_fem.solve(replace(model, u_o=u_true + noise, beta=beta)) for beta in betas]
-assert all(solution.status == "converged" for solution in solutions)
+mesh = ioc_fem.shape("rectangle", 32)
+u_true = truth.at("u", mesh.centroids)
+noise = 0.2 * np.random.default_rng(1).standard_normal(len(u_true))
+problem = replace(model, mesh=mesh, u_o=u_true + noise, beta="auto")
+solution = ioc_fem.solve(problem)
+assert solution.status == "converged"
+
+clean = ioc_fem.solve(replace(problem, u_o=truth.field("u"), beta=1e-6))
 
 
 def distance(a, b):
-    """The relative L² distance; on this uniform mesh all values weigh the same."""
+    """The relative L² distance; on this uniform mesh all cells weigh the same."""
     return np.linalg.norm(a - b) / np.linalg.norm(b)
 
 
-errors_w = np.array([distance(solution.w, w_true) for solution in solutions])
-errors_u = np.array([distance(solution.u, u_true) for solution in solutions])
-best = errors_w.argmin()
-print(f"noise: {distance(u_true + noise, u_true):.1%} of u")
-print(f"best beta: {betas[best]:.1e}, error of w {errors_w[best]:.1%}, of u {errors_u[best]:.1%}")
+x, y = mesh.centroids.T
+w_exact = np.sin(np.pi * x) * np.sin(np.pi * y) * (4 * x + y - 2)
+print(f"noise: {distance(u_true + noise, u_true):.0%} of u")
+print(f"chosen beta: {solution.beta:.0e}, error of u {distance(solution.u, u_true):.0%}")
+errors = {}
+for name, found in (("noisy", solution), ("clean", clean)):
+    w, unseen = found.at("w", mesh.centroids), found.evidence.unseen
+    errors[name] = [distance(w[cells], w_exact[cells]) for cells in (~unseen, unseen)]
+    print("{} data: error of w {:.0%} where seen, {:.0%} where unseen".format(name, *errors[name]))
 
-figure, axes = plt.subplots(1, 4, figsize=(14, 3.2), layout="constrained")
-for ax, title, values in zip(
-    axes,
-    ["true $w$", "observed $u_o$", f"recovered $w$, $β$ = {betas[best]:.0e}"],
-    [w_true, u_true + noise, solutions[best].w],
-    strict=False,
-):
-    shading = "gouraud" if len(values) == len(x) else "flat"  # w is linear on a cell, u constant
-    image = ax.tripcolor(x, y, mesh.cells, values, shading=shading, cmap="RdBu_r", clim=(-1.5, 1.5))
-    ax.set(title=title, aspect="equal", xlim=(0, 1), ylim=(0, 1))
-figure.colorbar(image, ax=axes[:3])
-axes[3].loglog(betas, errors_w, "o-", label="$w$")
-axes[3].loglog(betas, errors_u, "s-", label="$u$")
-axes[3].set(xlabel="$β$", title="relative $L^2$ error")
-axes[3].legend()
+figure, axes = plt.subplots(2, 3, figsize=(11, 6.4), layout="constrained")
+solution.plot("fit", ax=axes[0])
+solution.plot("beta", ax=axes[1, 0])
+for ax, name, found in zip(axes[1, 1:], errors, (solution, clean), strict=True):
+    found.plot("w", ax=ax, vmin=-0.6, vmax=1.1)
+    ax.set_title(f"$w$ from {name} data")
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "recovery.png", dpi=90)

@@ -155,13 +155,12 @@ def _fit(result: Result, size: tuple[float, float], options: dict[str, Any]) -> 
 
 
 def _label_outer(axes: Sequence[Any], dimension: int) -> None:
-    """Keep coordinates on the rim of a grid of panels. In 1D, each panel has values of its own."""
-    for ax in axes:
-        place = ax.get_subplotspec()
-        if place and not place.is_last_row():
+    """Keep coordinates on the rim of rows of three panels. In 1D, each has values of its own."""
+    for index, ax in enumerate(axes):
+        if index < len(axes) - 3:
             ax.set_xlabel("")
             ax.tick_params(labelbottom=False)
-        if place and dimension > 1 and not place.is_first_col():
+        if dimension > 1 and index % 3:
             ax.set_ylabel("")
             ax.tick_params(labelleft=False)
 

@@ -25,11 +25,11 @@ def run(reader):
     return run
 
 
-def test_recovery_is_best_at_a_moderate_beta(run):
-    errors = run("recovery")["errors_w"]
-    best = errors.argmin()
-    assert errors[best] < 0.1 and min(errors[0], errors[-1]) > 0.5
-    assert (np.diff(errors[: best + 1]) < 0).all() and (np.diff(errors[best:]) > 0).all()
+def test_w_is_recovered_where_the_data_sees_it(run):
+    variables = run("recovery")
+    seen, unseen = variables["errors"]["clean"]
+    assert seen < 0.02 and unseen > 0.5
+    assert not variables["solution"].beta_choice.warning
 
 
 def test_the_new_operator_meets_its_analytic_solution(run):

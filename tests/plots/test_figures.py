@@ -125,13 +125,7 @@ def test_measuring_points_are_drawn_also_from_a_folder(tmp_path):
 
 @pytest.mark.parametrize("name", ["interval", "disk"])
 def test_hatches_cover_the_cells_of_the_map_and_no_others(name):
-    data = {
-        "alpha": 1,
-        "y_d": -0.2,
-        "beta": 0.01,
-        "u_o": "x - 0.3",
-        "weight": "abs(x - 0.65) > 0.2",
-    }
+    data = {"alpha": 1, "y_d": -0.2, "beta": 1e-4, "u_o": "x - 0.2", "weight": "abs(x-0.6) > 0.15"}
     solution = ioc_fem.solve(ioc_fem.Problem(ioc_fem.shape(name, 12), "identity", **data))
     centres = np.c_[solution.mesh.centroids, np.full(len(solution.u), 0.5)][:, :2]
     patches = solution.plot("w").patches
