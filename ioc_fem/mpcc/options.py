@@ -117,14 +117,15 @@ class AutoOptions(_Checked):
     """The default method: a local solve, then a search for better minima.
 
     tolerance: on the residuals of M-stationarity.
-    search_steps: Newton steps for the search. None chooses by size, and 0 stays local.
-    restarts: the number of random starts within that search.
+    search_steps: Newton steps for the search. None stops when it no longer gains; 0 stays local.
+    restarts: the number of random starts. None leaves it to the steps, and is at most 15 if
+        these are None too.
     seed: of those starts.
 
-    >>> local = AutoOptions(search_steps=0)
+    >>> local, thorough = AutoOptions(search_steps=0), AutoOptions(search_steps=20_000)
     """
 
     tolerance: float = _option(1e-8, between, 0, 1)
     search_steps: int | None = _option(None, whole, 0)
-    restarts: int = _option(15, whole, 0)
+    restarts: int | None = _option(None, whole, 0)
     seed: int = _option(0, whole, 0)

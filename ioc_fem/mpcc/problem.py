@@ -15,6 +15,7 @@ from ioc_fem.mpcc.bounds import Bounds
 from ioc_fem.mpcc.inputs import real, vector
 
 Matrix: TypeAlias = Any  # a NumPy array, a SciPy sparse array or a SciPy LinearOperator
+DENSE_ENTRIES = 40_000  # below this, building a sparse array costs more than using a dense one
 
 
 def dense(matrix: Matrix) -> Floats:

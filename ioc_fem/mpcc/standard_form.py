@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.mpcc.bounds import Bounds
 from ioc_fem.mpcc.inputs import vector
-from ioc_fem.mpcc.problem import MPCC, Matrix, Multipliers, sparse
+from ioc_fem.mpcc.problem import DENSE_ENTRIES, MPCC, Matrix, Multipliers, dense, sparse
 
 
 class StandardForm:
@@ -64,12 +64,15 @@ class StandardForm:
         rows, offset, size = self._rows, self._offset, self._rows.shape[1] - m
         by_c, by_z = sparse(rows[:, :m]), sparse(rows[:, m:])
         to_c, pad = sparse(by_c.T), sp.eye_array(n, size, format="csr")
+        small = dense(by_z) if size * offset.size <= DENSE_ENTRIES else None
 
         def jacobian(z: Floats) -> Matrix:
             J = given.jacobian(z[:n])
             if isinstance(J, LinearOperator):
                 return aslinearoperator(by_c) @ J @ aslinearoperator(pad) + aslinearoperator(by_z)
-            return _padded(by_c @ J, by_z.shape) + by_z
+            if small is not None:
+                return _padded(by_c @ dense(J), by_z.shape) + small
+            return _padded(by_c @ sparse(J), by_z.shape) + by_z
 
         def hessian(z: Floats, y: Floats) -> Matrix:
             W = given.hessian(z[:n], np.asarray(to_c @ y))

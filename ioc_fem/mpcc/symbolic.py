@@ -14,9 +14,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.mpcc.bounds import Bounds
 from ioc_fem.mpcc.inputs import dimensions, flaw, refuse_truth_values, with_finite_bounds
 from ioc_fem.mpcc.matrices import coordinate_pairs
-from ioc_fem.mpcc.problem import MPCC, Matrix
-
-_DENSE_ENTRIES = 40_000  # below this, building a sparse array costs more than using a dense one
+from ioc_fem.mpcc.problem import DENSE_ENTRIES, MPCC, Matrix
 
 
 def from_casadi(
@@ -101,7 +99,7 @@ def from_casadi(
     y = kind.sym("y", c.numel())
 
     def compiled(inputs: list[Any], output: Any) -> Callable[..., Matrix]:
-        if output.is_vector() or output.numel() <= _DENSE_ENTRIES:
+        if output.is_vector() or output.numel() <= DENSE_ENTRIES:
             output = ca.densify(output)
         return _evaluator(ca.Function("part", inputs, [output]))
 

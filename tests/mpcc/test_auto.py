@@ -1,8 +1,10 @@
+import casadi as ca
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from ioc_fem import mpcc
+from ioc_fem.mpcc.auto.budget import StepCounter
 from tests.mpcc.collection import formulas, macmpec
 from tests.mpcc.generated import as_problem, bilevel, global_minimum
 
@@ -66,9 +68,43 @@ def test_descent_direction_is_followed_from_an_m_stationary_point():
 
 def test_homotopy_finds_a_branch_where_the_local_solve_is_infeasible():
     problem = as_problem(*bilevel(0, leaders=5, followers=15, pairs=30))
-    result = mpcc.solve(problem, auto=mpcc.AutoOptions(search_steps=1))
+    result = mpcc.solve(problem, auto=LOCAL)
     assert [step.kind for step in result.history] == ["local", "homotopy"]
     assert result.history[0].infeasibility > 0.1 and result.converged
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """Gets an entry for each Newton step."""
+    taken, count = [], StepCounter.count
+    monkeypatch.setattr(StepCounter, "count", lambda *given: (taken.append(1), count(*given)))
+    return taken
+
+
+@pytest.mark.parametrize("size", [10, 100], ids=["dense", "sparse"])
+def test_local_solve_finds_the_switch_of_a_nonsmooth_ode(steps, size):
+    """Implicit Euler for y′ = 1/2 − sign y from y = 1, which slides along y = 0 from t = 2."""
+    x, dt = ca.SX.sym("x", 2 * size), 3.1 / size
+    y, sign = x[:size], x[size:]
+    euler = ca.diff(ca.vertcat(1, y)) - dt * (0.5 - sign)
+    problem = mpcc.from_casadi(x, ca.sumsqr(y - 2), h=euler, G=-y, H=sign, lbH=-1, ubH=1)
+    result = mpcc.solve(problem, np.full(2 * size, -1), auto=LOCAL)
+    assert result.converged and len(steps) <= 150
+    expected = np.maximum(1 - 0.5 * dt * np.arange(1, size + 1), 0)
+    assert result.x[:size] == pytest.approx(expected, abs=1e-10)
+
+
+def test_search_spends_by_its_gains_unless_told_otherwise(steps):
+    def spent(f, **options):
+        steps.clear()
+        problem = formulas(3, f"exp(x1) + x2 + {f}", **PAIR)
+        result = mpcc.solve(problem, [1, 1, 9], auto=mpcc.AutoOptions(**options))
+        return len(steps), result
+
+    one_minimum, many = "(x3 - 1)**2", "sin(5 * x3) + x3**2 / 50"
+    assert spent(one_minimum)[0] < 350 and spent(many)[0] > 500
+    assert 1000 < spent(one_minimum, search_steps=1000)[0] < 1100
+    assert spent(one_minimum, restarts=20)[1].count("local", "homotopy") > 32  # 15 give 32 at most
 
 
 def test_search_can_be_turned_off():

@@ -1,1 +1,1 @@
-"""The default method: ALM with a Newton subsolver, inside a search over branches and starts."""
+"""The default method: two local methods, inside a search over branches and starts."""

@@ -1,13 +1,15 @@
 """A local solve of an MPCC, of one of its branches or of a relaxation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf, isfinite
 
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.mpcc import equations
-from ioc_fem.mpcc.auto.penalty import Side, StepCounter, Subproblem, nearest_sides
+from ioc_fem.mpcc.auto.budget import StepCounter
+from ioc_fem.mpcc.auto.ldl import SaddleSystem
+from ioc_fem.mpcc.auto.penalty import Side, Subproblem, nearest_sides
 from ioc_fem.mpcc.kkt_solver import factor_saddle
 from ioc_fem.mpcc.problem import MPCC, nearby
 from ioc_fem.mpcc.result import Status
@@ -58,6 +60,7 @@ class LocalSolver:
     problem: MPCC  # with `explicit` matrices
     tolerance: float
     counter: StepCounter
+    system: SaddleSystem = field(default_factory=SaddleSystem)
 
     def solve(
         self, sides: Ints, x: Floats, y: Floats | None = None, rho: float = 10, cutoff: float = inf
@@ -69,7 +72,8 @@ class LocalSolver:
         unfinished, found = 0, None
         for _ in range(_MAX_ITERATIONS):
             units = Units.near(problem, x)
-            subproblem = Subproblem(problem, sides, y, rho * units.objective / units.rows**2)
+            penalties = rho * units.objective / units.rows**2
+            subproblem = Subproblem(problem, sides, y, penalties, self.system)
             accuracy = max(0.01 * accuracy, 0.01 * self.tolerance)
             end, inner = subproblem.minimise(x, accuracy * min(1, units.objective), self.counter)
             if inner == Status.UNBOUNDED:

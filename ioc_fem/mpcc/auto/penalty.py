@@ -6,6 +6,7 @@ Here c = (g, h, G, H), K is the set where c should lie, and the distance has a w
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -13,15 +14,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ioc_fem.arrays import Floats, Ints
-from ioc_fem.mpcc.best import BestMonitor
-from ioc_fem.mpcc.kkt_solver import factor_saddle
+from ioc_fem.arrays import Floats, Ints, Mask
+from ioc_fem.mpcc.auto.budget import StepCounter
+from ioc_fem.mpcc.auto.ldl import SaddleSystem, entries
 from ioc_fem.mpcc.problem import MPCC, Matrix
 from ioc_fem.mpcc.result import Status
 
 _FAR = 1e12  # iterates that grow by this factor are taken to diverge
 _REACH = 100.0  # the longest step, in units of 1 + ‖x‖∞
 _MAX_STEPS = 80
+
+_Solve = Callable[[Floats], Floats | None]
 
 
 class Side(IntEnum):
@@ -31,19 +34,6 @@ class Side(IntEnum):
     G_ZERO = 1  # G = 0 ≤ H
     H_ZERO = 2  # H = 0 ≤ G
     RELAXED = 3  # G, H ≥ 0
-
-
-@dataclass
-class StepCounter:
-    """Counts Newton steps, so that the search does not depend on the speed of the machine."""
-
-    monitor: BestMonitor
-    steps: int = 0
-
-    def count(self, x: Floats, y: Floats) -> None:
-        self.steps += 1
-        self.monitor.consider(x, y)
-        self.monitor.deadline.check()
 
 
 def nearest_sides(problem: MPCC, sides: Ints, v: Floats) -> Ints:
@@ -67,6 +57,7 @@ class Subproblem:
     sides: Ints
     y: Floats
     rho: Floats
+    system: SaddleSystem
 
     def piece(self, c: Floats) -> tuple[Floats, Floats, Floats]:
         """v = c + y/ρ, and the bounds of the convex piece of K that is nearest to v."""
@@ -129,10 +120,15 @@ class Subproblem:
     ) -> tuple[Floats, Floats | float] | None:
         """d and e of the path x + t d + t² e. The model is least at d; e follows curved rows."""
         problem, (x, _, y, v, low, high) = self.problem, now
-        W, rows = problem.hessian(x, y), np.flatnonzero((v <= low) | (v >= high))
-        active, rho, shift = J[rows], self.rho[rows], abs(gradient).max() / reach
-        d, shift = _direction(W, active, rho, gradient, shift)
-        if d is None:
+        W, active = problem.hessian(x, y), (v <= low) | (v >= high)
+        shift, inverse = abs(gradient).max() / reach, self._inverse(W, J, active)
+        for _ in range(40):  # raise the shift until the model is convex
+            solve = inverse(shift)
+            d = solve(-gradient) if solve else None
+            if solve and d is not None and -(gradient @ d) >= 0.1 * shift * (d @ d):
+                break
+            shift *= 10
+        else:
             return None
         longest, change = reach / abs(d).max(), J @ d
         slope, curvature = float(gradient @ d), float(d @ (W @ d))
@@ -142,30 +138,32 @@ class Subproblem:
         ahead = self.at(x + t * d)
         if not now.value + 0.25 * t * slope < ahead.value < math.inf:
             return t * d, 0.0
-        surprise = (ahead.v - v - t * change)[rows]
-        bend, _ = _direction(W, active, rho, active.T @ (rho * surprise), shift)
+        bend = solve(-(J.T @ (self.rho * np.where(active, ahead.v - v - t * change, 0))))
         if bend is None or not self.at(x + t * d + bend).value < ahead.value:
             return t * d, 0.0
         return t * d, bend
 
+    def _inverse(self, W: Matrix, J: Matrix, active: Mask) -> Callable[[float], _Solve | None]:
+        """shift ↦ a solver for W + JᵀρJ + shift I on the active rows, if that is definite."""
+        n = self.problem.n
+        if isinstance(W, np.ndarray):
+            matrix = W + (J[active].T * self.rho[active]) @ J[active]
 
-def _direction(
-    W: Matrix, J: Matrix, rho: Floats, gradient: Floats, shift: float
-) -> tuple[Floats | None, float]:
-    """Solve (W + JᵀρJ + shift I) d = −gradient, raising the shift until d descends."""
-    n = gradient.size
-    matrix = W + (J.T * rho) @ J if isinstance(W, np.ndarray) else None
-    for _ in range(40):
-        if matrix is not None:
-            _, d, failed = lapack.dposv(matrix + shift * np.eye(n), -gradient)
-        else:  # The saddle-point form stays sparse even if a row of J is dense.
-            solve = factor_saddle(W, J, shift, 1 / rho)
-            step = solve(-gradient, np.zeros(rho.size)) if solve else None
-            d, failed = (gradient, True) if step is None else (step[0], False)
-        if not failed and -(gradient @ d) >= 0.1 * shift * (d @ d):
-            return d, shift
-        shift *= 10
-    return None, shift
+            def by_cholesky(shift: float) -> _Solve | None:
+                factor, failed = lapack.dpotrf(matrix + shift * np.eye(n))
+                return None if failed else lambda v: lapack.dpotrs(factor, v)[0]
+
+            return by_cholesky
+
+        # The saddle-point form stays sparse even if a row of J is dense. Zeros keep its pattern.
+        rows, columns, values = entries(J)
+        blocks = entries(W), (rows, columns, np.where(active, np.sqrt(self.rho), 0)[rows] * values)
+
+        def by_ldl(shift: float) -> _Solve | None:
+            solve = self.system.factor(*blocks, np.full(n, shift), np.ones(active.size))
+            return solve and (lambda v: (solve(v, np.zeros(active.size)) or [None])[0])
+
+        return by_ldl
 
 
 def _line_minimum(

@@ -1,15 +1,18 @@
-"""The search for the best stationary point: descent, a homotopy, branches and restarts."""
+"""The search for the best stationary point: two local methods, descent, branches and restarts."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Ints
 from ioc_fem.clock import OutOfTime
-from ioc_fem.mpcc.auto.homotopy import separate_pairs
+from ioc_fem.mpcc.auto.budget import Budget, StepCounter
+from ioc_fem.mpcc.auto.interior import Path
 from ioc_fem.mpcc.auto.local import LocalResult, LocalSolver, Units
-from ioc_fem.mpcc.auto.penalty import Side, StepCounter, nearest_sides
+from ioc_fem.mpcc.auto.penalty import Side, nearest_sides
 from ioc_fem.mpcc.auto.variable_bounds import VariableBounds
 from ioc_fem.mpcc.best import BestMonitor
 from ioc_fem.mpcc.kkt_solver import explicit
@@ -19,10 +22,16 @@ from ioc_fem.mpcc.result import Ending, Status, Step
 from ioc_fem.mpcc.verdicts.classification import descent_direction
 
 _LARGE_RHO = 1e4  # a first penalty that keeps a solve near its feasible start
+_FINAL_RHO = 1e6  # and one for the end of a homotopy, where the Lagrangian may be far from convex
 _FEW_PAIRS = 5  # up to here every branch of a nonconvex problem is tried
-_SPREADS = (1.0, 10.0, 0.1, 3.0, 100.0)  # restarts cycle through these distances ...
-_PENALTIES = (10.0, 0.1, 1e3)  # ... and these first penalties
-_STEPS_WHILE_UNSOLVED = 10_000  # what a problem of any size may take to find its first solution
+_SPREADS = (1.0, 10.0, 0.1, 3.0, 100.0)  # restarts cycle through these distances, ...
+_PENALTIES = (10.0, 0.1, 1e3)  # ... these first penalties of ALM ...
+_BARRIERS = ((0.1, 100.0), (0.1, 1.0), (0.01, 1.0), (1e-3, 0.01))  # ... and these first μ and τ
+_RESTARTS = 15
+_QUICK = 50  # Newton steps, of which ALM needs no more from near a solution
+_ONE_SOLVE = 200  # those after which ALM is taken to be lost
+
+_Node = tuple[Ints, LocalResult]  # the `Side` of each pair, and where the solve starts
 
 
 class _Unbounded(Exception):
@@ -44,19 +53,11 @@ class Search:
         self.cutoff = math.inf  # the objective that counts as an improvement
         self.unit = min(1.0, Units.near(self.problem, x).objective)
         self.open = np.full(problem.t, Side.EITHER)
-        # A step costs more on a larger problem, so the search takes fewer.
-        by_size = math.ceil(12_000 * min(1, 60 / problem.n) ** 2)
-        self.budget = by_size if options.search_steps is None else options.search_steps
+        self.budget = Budget(problem.n, options.search_steps)
 
     @property
     def solved(self) -> bool:
         return self.best.status == Status.CONVERGED
-
-    @property
-    def _may_overrun(self) -> bool:
-        """Whether to search beyond the budget, because nothing has converged yet."""
-        by_default = self.options.search_steps is None
-        return by_default and not self.solved and self.counter.steps < _STEPS_WHILE_UNSOLVED
 
     def run(self) -> Ending:
         try:
@@ -71,26 +72,70 @@ class Search:
         return *self.monitor.best, status
 
     def _stages(self) -> None:
-        problem, x = self.problem, self.start.x
-        self.keep_if_best("local", self.local.solve(self.open, x, self.start.y))
+        self._solve_locally()
         self.descend()
-        descended, limit = self.best, self.counter.steps + self.budget
-        convex = self._convex_branches()
-        share = limit if convex else limit - self.budget // 2
-        exhausted = self.branch(x, share, prune=convex or problem.t > _FEW_PAIRS) and convex
-        rng = np.random.default_rng(self.options.seed)
-        for k in range(self.options.restarts):
-            spent = self.counter.steps >= limit and not self._may_overrun
-            if spent or (exhausted and self.solved):
-                break
-            centre = self.best.x if self.solved and k % 2 else x
-            point = self._random_point(centre, _SPREADS[k % len(_SPREADS)], rng)
+        if self.options.search_steps != 0:
+            descended = self.best
+            self._search()
+            if self.best is not descended:
+                self.descend()
+
+    def _solve_locally(self) -> None:
+        """ALM is quick from near a solution. From elsewhere the homotopy is far more reliable."""
+        x, y = self.start.x, self.start.y
+        with self.counter.at_most(_QUICK):
+            self.keep_if_best("local", self.local.solve(self.open, x, y))
+        cut_short = self.best is self.start
+        if not self.solved or self.options.search_steps != 0:
+            self.homotopy(x, 0)
+        if not self.solved:
+            self.homotopy(x, 1)
+        if not self.solved and cut_short:  # if it fails too, it tells why
+            self.keep_if_best("local", self.local.solve(self.open, x, y))
+
+    def _search(self) -> None:
+        """The tree and the restarts take turns. A tree that may well be exhausted goes first."""
+        convex, counter, budget = self._convex_branches(), self.counter, self.budget
+        small = self.problem.t <= _FEW_PAIRS and not convex
+        tree = self.branch(prune=not small, steps=math.inf if convex else _ONE_SOLVE)
+        budget.began = budget.gained = counter.steps
+        if convex or small:
+            with counter.until(lambda: budget.end(1 if convex and self.solved else 0.5, True)):
+                if all(list(tree)) and convex and self.solved:
+                    return
+            budget.gained = counter.steps
+
+        rng, restarts = np.random.default_rng(self.options.seed), self.options.restarts
+        insisted = restarts is not None and budget.given is None
+        if restarts is None and budget.given is None:
+            restarts = _RESTARTS
+        with counter.until(lambda: math.inf if insisted else budget.end()):
+            for k in count() if restarts is None else range(restarts):
+                before = counter.steps
+                self.restart(k, rng)
+                turn = counter.steps + (counter.steps - before) / 2
+                while counter.steps < turn and next(tree, None) is not None:
+                    pass
+        with counter.until(budget.end):
+            list(tree)
+
+    def restart(self, k: int, rng: np.random.Generator) -> None:
+        """Both local methods from a random point near the start, or near the best point."""
+        centre = self.best.x if self.solved and k % 2 else self.start.x
+        point = self._random_point(centre, _SPREADS[k % len(_SPREADS)], rng)
+        self.homotopy(point, k + 1)
+        with self.counter.at_most(_QUICK):
             rho = _PENALTIES[k % len(_PENALTIES)]
             self.keep_if_best("local", self.local.solve(self.open, point, rho=rho))
-            if not exhausted:
-                self.branch(point, min(limit, self.counter.steps + self.budget // 10), prune=True)
-        if self.best is not descended:
-            self.descend()
+
+    def homotopy(self, x: Floats, k: int) -> None:
+        """Follow the k-th kind of interior path from x, and let ALM settle the pairs at its end."""
+        barrier = _BARRIERS[k % len(_BARRIERS)]
+        path = Path(self.problem, self.bounds.inside(x), self.bounds.rows, *barrier)
+        if path.follow(self.counter):
+            with self.counter.at_most(_ONE_SOLVE):
+                found = self.local.solve(self.open, *path.iterate, _FINAL_RHO)
+                self.keep_if_best("homotopy", found)
 
     def keep_if_best(self, kind: str, found: LocalResult) -> bool:
         """Keep a solve of the whole problem if it is the best so far."""
@@ -99,6 +144,9 @@ class Search:
         if found.status == Status.CONVERGED:
             # What is gained by using up the tolerance on the constraints is no improvement.
             value = found.objective + 4 * found.gain(given)
+            if infeasibility > self.options.tolerance:  # far out, where rounding also blurs f
+                value += 1e-6 * (abs(value) + self.unit)
+            self.budget.note(value, self.unit, self.counter.steps)
             if better := value < self.cutoff:
                 self.cutoff = value - 1e-9 * (abs(value) + self.unit)
         else:  # the most feasible solve says why none converged
@@ -132,41 +180,40 @@ class Search:
             if not self.release_pairs("descent", self.local.solve(sides, point, rho=_LARGE_RHO)):
                 return
 
-    def branch(self, x: Floats, limit: int, prune: bool) -> bool:
-        """Depth-first branch and bound over the pairs. True if the whole tree was settled.
+    def branch(self, prune: bool, steps: float) -> Iterator[bool]:
+        """Depth-first branch and bound over the pairs. Yields whether each node was dealt with.
 
         The bounds come from local solves, so they are exact only where the branches are convex.
         """
-        problem, complete = self.problem, True
-        root = np.full(problem.t, Side.RELAXED)
-        stack = [(root, LocalResult(x, self.start.y, -math.inf, Status.STALLED))]
-        while stack and (self.counter.steps < limit or self._may_overrun):
+        root = np.full(self.problem.t, Side.RELAXED)
+        stack = [(root, replace(self.best if self.solved else self.start, objective=-math.inf))]
+        while stack:
             sides, parent = stack.pop()
-            cutoff = self.cutoff if prune else math.inf
-            if parent.objective >= cutoff:
-                continue
-            node = self.local.solve(sides, parent.x, parent.y, cutoff=cutoff)
-            settled, empty = node.status == Status.CONVERGED, node.status == Status.INFEASIBLE
-            if (empty and prune) or (settled and node.objective >= cutoff):
-                continue
-            rows = Units.near(problem, node.x).rows
-            _, _, G, H = problem.split(problem.constraints(node.x) / rows)
-            overlap = np.where(sides == Side.RELAXED, np.fmax(np.minimum(G, H), 0), -1)
-            worst = overlap.max(initial=-1)
-            leaf = worst < 0
-            promising = not empty and (not settled or node.objective < self.cutoff)
-            if promising and (leaf or (settled and worst <= 1e-7)):
-                self.release_pairs("branch", node)
-            elif settled and sides is root and (x is self.start.x or not self.solved):
-                self.release_pairs("homotopy", separate_pairs(self.local, node))
-            if leaf:
-                complete &= settled or empty
-                continue
+            done = prune and parent.objective >= self.cutoff
+            with self.counter.at_most(steps):
+                done = done or self._visit(sides, parent, prune, stack)
+            yield done
+
+    def _visit(self, sides: Ints, parent: LocalResult, prune: bool, stack: list[_Node]) -> bool:
+        """Solve a node, and put its children on the stack. False for a leaf that stays open."""
+        problem, cutoff = self.problem, self.cutoff if prune else math.inf
+        node = self.local.solve(sides, parent.x, parent.y, cutoff=cutoff)
+        settled, empty = node.status == Status.CONVERGED, node.status == Status.INFEASIBLE
+        if (empty and prune) or (settled and node.objective >= cutoff):
+            return True
+        rows = Units.near(problem, node.x).rows
+        _, _, G, H = problem.split(problem.constraints(node.x) / rows)
+        overlap = np.where(sides == Side.RELAXED, np.fmax(np.minimum(G, H), 0), -1)
+        worst = overlap.max(initial=-1)
+        if not (leaf := worst < 0):
             i = int(np.argmax(overlap))
             order = (Side.H_ZERO, Side.G_ZERO) if G[i] < H[i] else (Side.G_ZERO, Side.H_ZERO)
             pair, start = np.arange(problem.t) == i, node if settled else parent
             stack += [(np.where(pair, side, sides), start) for side in order]
-        return complete and not stack
+        promising = not empty and (not settled or node.objective < self.cutoff)
+        if promising and (leaf or (settled and worst <= 1e-7)):
+            self.release_pairs("branch", node)
+        return not leaf or settled or empty
 
     def _convex_branches(self) -> bool:
         """Whether every branch is a convex QP."""

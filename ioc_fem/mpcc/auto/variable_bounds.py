@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Mask
 from ioc_fem.mpcc.callbacks import Callback
 from ioc_fem.mpcc.problem import MPCC, Matrix, nearby, sparse
 
@@ -17,6 +17,7 @@ class VariableBounds:
 
     low: Floats
     high: Floats
+    rows: Mask  # the stacked constraints that state them
 
     @staticmethod
     def of(problem: MPCC, x: Floats) -> "VariableBounds":
@@ -25,7 +26,8 @@ class VariableBounds:
         J.eliminate_zeros()
         sign = np.repeat([-1, 0, 1], [problem.r, problem.s, 2 * problem.t])
         constant = abs(J - other).sum(axis=1) == 0
-        rows = np.flatnonzero((np.diff(J.indptr) == 1) & constant & (sign != 0))
+        simple = (np.diff(J.indptr) == 1) & constant & (sign != 0)
+        rows = np.flatnonzero(simple)
         column, slope = J.indices[J.indptr[rows]], J.data[J.indptr[rows]]
         bound = x[column] - problem.constraints(x)[rows] / slope
         bound[abs(bound) <= 1e-15 * abs(x[column])] = 0
@@ -33,10 +35,16 @@ class VariableBounds:
         low, high = np.full(x.size, -np.inf), np.full(x.size, np.inf)
         np.fmax.at(low, column[lower], bound[lower])
         np.fmin.at(high, column[~lower], bound[~lower])
-        return VariableBounds(low, high)
+        return VariableBounds(low, high, simple)
 
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.low), self.high)
+
+    def inside(self, x: Floats) -> Floats:
+        """A point near x with some room to each bound."""
+        nearest = np.maximum(1, np.minimum(abs(self.low), abs(self.high)))
+        room = np.nan_to_num(0.1 * np.clip(self.high - self.low, 0, nearest), posinf=0)
+        return np.minimum(np.maximum(x, self.low + room), self.high - room)
 
     def sample(self, centre: Floats, spread: float, rng: np.random.Generator) -> Floats:
         """A random point around the centre; where it leaves the box, it is moved inside."""
