@@ -1,6 +1,7 @@
 """How low `auto` ends on synthetic inverse problems, and at what cost (docs/performance.md).
 
     python experiments/recovery.py [--count 48] [--first 0] [--dimension 2] [--seeds 3]
+                                   [--two-sided] [--state]
 
 Each problem is solved by default, from random starts, and by the further search of `--certify`.
 The excess is that of the default's objective over the lowest of them all.
@@ -18,11 +19,12 @@ import ioc_fem
 DIVISIONS = {1: (200, 500, 1000), 2: (24, 32, 40), 3: (6, 7, 8)}
 
 
-def drawn(seed, dimension):
+def drawn(seed, dimension, **model):
     random = np.random.default_rng([seed, dimension])
     mesh = unit_mesh(dimension, random.choice(DIVISIONS[dimension]), seed // 6 % 2 == 1, seed)
     stiffness, noise = random.choice([10, 100, 3000]), random.choice([0, 0.05, 0.2])
-    return noise, synthetic(mesh, KINDS[seed % 6], stiffness, noise, seed, random.random() < 0.3)
+    y_d = random.random() < 0.3
+    return noise, synthetic(mesh, KINDS[seed % 6], stiffness, noise, seed, y_d, **model)
 
 
 def measured(case, seeds):
@@ -44,10 +46,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     for name, default in (("count", 48), ("first", 0), ("dimension", 2), ("seeds", 3)):
         parser.add_argument(f"--{name}", type=int, default=default)
+    for name in ("--two-sided", "--state"):
+        parser.add_argument(name, action="store_true")
     arguments, rows = parser.parse_args(), defaultdict(list)
     warnings.filterwarnings("ignore", "operator")
     for seed in range(arguments.first, arguments.first + arguments.count):
-        noise, case = drawn(seed, arguments.dimension)
+        model = {"two_sided": arguments.two_sided, "state": arguments.state}
+        noise, case = drawn(seed, arguments.dimension, **model)
         rows[noise].append(measured(case, arguments.seeds))
     print(
         "| Noise | Problems | Converged | Below the true w | Excess, median | Excess, worst "

@@ -51,8 +51,11 @@ def norm_of_T(problem):
     return float(eigsh(T, 1, v0=root, tol=1e-3)[0][0])
 
 
-def synthetic(mesh, kind, stiffness, noise, seed, y_d=False):
-    """`stiffness` is ‖T‖/α, and `noise` the deviation in each cell over s = ‖u − u_a‖."""
+def synthetic(mesh, kind, stiffness, noise, seed, y_d=False, two_sided=False, state=False):
+    """`stiffness` is ‖T‖/α, and `noise` the deviation in each cell over s = ‖u − u_a‖.
+
+    `two_sided` adds a u_b that cuts off part of the control. `state` observes y in place of u.
+    """
     random, d, m = np.random.default_rng(seed), mesh.dimension, mesh.measures
     modes = product(range(1, (10, 4, 3)[d - 1]), repeat=d)
     w = sum(random.normal() * np.sin(np.pi * np.array(k) * mesh.points).prod(1) for k in modes)
@@ -68,6 +71,15 @@ def synthetic(mesh, kind, stiffness, noise, seed, y_d=False):
         problem = replace(problem, u_a=float(np.quantile(unbounded, share := share / 2)))
         u = ioc_fem.solve_lower(problem, w).u
         s = np.sqrt(m @ (u - problem.u_a.value) ** 2)
+    if two_sided:
+        free = u[u > problem.u_a.value]
+        problem = replace(problem, u_b=float(np.quantile(free, random.uniform(0.5, 0.85))))
+        u = ioc_fem.solve_lower(problem, w).u
+        s = np.sqrt(m @ (u - problem.u_a.value) ** 2)
     beta = SMOOTHING[noise] * s**2 / (m @ w[mesh.cells].mean(axis=1) ** 2)
     problem = replace(problem, u_o=u + noise * s * random.normal(size=u.size), beta=beta)
+    if state:
+        y = ioc_fem.solve_lower(problem, w).y
+        y_o = y + noise * np.sqrt(np.mean(y**2)) * random.normal(size=y.size)
+        problem = replace(problem, u_o=None, y_o=y_o, gamma=1 / size)
     return Synthetic(problem, discretise(problem).objective(u, w[~mesh.boundary]))

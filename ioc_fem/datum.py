@@ -17,6 +17,7 @@ class Kind(Enum):
     FIELD = auto()  # a function on the domain
     FIELDS = auto()  # one or a list of them
     LOWER_BOUND = auto()  # a field, or None for no bound
+    UPPER_BOUND = auto()
     BOUNDARY = auto()  # a condition for each of some named parts of the boundary
     STATE = auto()  # an element of Y: a field or numbers, as the operator has it
     OBJECTIVE = auto()

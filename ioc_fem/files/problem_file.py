@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ioc_fem.checks import nearest
-from ioc_fem.datum import data_of
+from ioc_fem.datum import Kind, data_of
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.mesh import Mesh, as_mesh
 from ioc_fem.fem.quadrature import sample
@@ -21,7 +21,7 @@ from ioc_fem.files.stored import reading, with_groups
 from ioc_fem.files.stored.operators import restore_operator
 from ioc_fem.files.values import Context
 from ioc_fem.operators import Matrix, Operator, registry
-from ioc_fem.problem.kktr import upper_level_bound
+from ioc_fem.problem.bound_data import bound_of_u, bound_of_w
 from ioc_fem.problem.problem import Origin, Problem
 from ioc_fem.readers.limits import MAX_PROBLEM_BYTES, check_cells
 from ioc_fem.readers.matrix_file import read_arrays, read_matrix
@@ -116,7 +116,7 @@ def _problem(
     with faults.collect():
         operator = _operator(dict(tables.get("operator", {})), context, faults)
     data = {key: value for name in schema.DATA_TABLES for key, value in table(name)[0].items()}
-    if not tables.get("upper", {}).keys() & {"u_o", "objective"}:
+    if not tables.get("upper", {}).keys() & {"u_o", "y_o", "objective"}:
         faults.append(Missing("upper.u_o"))
     with faults.collect():
         solver = schema.settings(tables.get("solver", {}), context, faults)
@@ -187,8 +187,10 @@ def _probe(data: Mapping[str, Any], spaces: Spaces) -> Faults:
     for entry in data_of(Problem):
         value = data.get(entry.name)
         with faults.collect():
-            if entry.name == "w_a" and isinstance(value, str | float):
-                upper_level_bound(value, spaces)
+            side = {Kind.LOWER_BOUND: 1, Kind.UPPER_BOUND: -1}.get(entry.kind)
+            if side and isinstance(value, str | float):
+                bound = bound_of_u if entry.table == "lower" else bound_of_w
+                bound(value, spaces, entry.key, side)
             elif isinstance(value, str):
                 sample(value, spaces, entry.key)
     return faults

@@ -258,8 +258,8 @@ def limit(value: Any, context: Context) -> float | None:
     return None if _is_unbounded(value, 1) else checks.positive(context.settled(value))
 
 
-def _lower_bound(value: Any, context: Context) -> Any:
-    return None if _is_unbounded(value, -1) else field(value, context)
+def _bound(value: Any, context: Context, outwards: int) -> Any:
+    return None if _is_unbounded(value, outwards) else field(value, context)
 
 
 CONVERTERS: Mapping[Kind, Converter] = {
@@ -269,7 +269,8 @@ CONVERTERS: Mapping[Kind, Converter] = {
     Kind.NUMBERS: numbers,
     Kind.FIELD: field,
     Kind.FIELDS: _fields,
-    Kind.LOWER_BOUND: _lower_bound,
+    Kind.LOWER_BOUND: lambda value, context: _bound(value, context, -1),
+    Kind.UPPER_BOUND: lambda value, context: _bound(value, context, 1),
     Kind.BOUNDARY: _boundary,
     Kind.STATE: _state,
     Kind.OBJECTIVE: _objective,

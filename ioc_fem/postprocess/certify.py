@@ -114,7 +114,7 @@ def _multipliers(
         return point, (licq, licq or None, None)
     # For a convex quadratic c, ∇²L ⪰ 0, and zero curvature needs δw = 0. On the critical subspaces
     # ⟨δu, δξ⟩ = 0, so ⟨δu, (α + T)δu⟩ = 0 and δu = 0 as well.
-    ssoc = system.coupling.kktr.c.constant_hessian() is not None or None
+    ssoc = system.coupling.kktr.local.constant_hessian() is not None or None
     return point, (licq, licq or independent(system, binding(system, y), deadline), ssoc)
 
 

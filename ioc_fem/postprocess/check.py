@@ -58,7 +58,7 @@ def check(
     w: a value per vertex.
     p: a value per cell, as a hint that may save the search.
     tolerance: on the stationarity equations, relative; by default 1e-6 or what the data allows.
-    activity_tolerance: up to this relative size, u − u_a, ξ/α and w − w_a count as zero.
+    activity_tolerance: up to this relative size, ξ/α and the distances to bounds count as zero.
     time_limit: in seconds; what is still open then is undecided.
     bound: whether to bound the global minimum.
 

@@ -1,7 +1,7 @@
-"""The largest σ for which F(u, w) + σ⟨u − u_a, ξ/α⟩ is convex, with a proof.
+"""The largest σ for which F(u, w) + σ⟨u, ξ/α⟩ is convex, with a proof.
 
-Its Hessian is H = [[weight + 2σA, −σP], [−σPᵀ, βK]]. Replacing T in A by a smaller matrix of
-low rank gives a minorant H₀ + 2σUᵀU ⪯ H whose inertia one sparse factorisation reveals.
+Its Hessian is H = [[weight + γT + 2σA, −σP], [−σPᵀ, βK]]. Replacing T by a smaller matrix of low
+rank gives a minorant H₀ + (2σ + γα) UᵀU ⪯ H whose inertia one sparse factorisation reveals.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class Minorant:
     pivot: Floats  # the block of H₀ for u
     U: Floats
     schur: SuperLU[np.float64]  # of βK − σ² Pᵀ pivot⁻¹ P
-    capacitance: tuple[Floats, Floats]  # eigenpairs of I/(2σ) + U H₀⁻¹ Uᵀ
+    capacitance: tuple[Floats, Floats]  # eigenpairs of I/(2σ + γα) + U H₀⁻¹ Uᵀ
 
     def dual_norm_squared(self, r_u: Floats, r_w: Floats) -> float:
         """An upper bound on rᵀH⁻¹r."""
@@ -102,7 +102,9 @@ def _definite(coupling: Coupling, weight: Floats, T: LowRank, sigma: float) -> M
     By Sylvester's law the pivots of LDLᵀ count the negative eigenvalues of H₀. By Haynsworth's
     formula the border removes as many as the capacitance matrix has.
     """
-    kktr, U, pivot = coupling.kktr, T.U, weight + 2 * sigma * (1 + T.diagonal)
+    kktr, U = coupling.kktr, T.U
+    on_T = 2 * sigma + kktr.gamma * kktr.alpha
+    pivot = weight + 2 * sigma + on_T * T.diagonal
     matrix = vertex_matrix(kktr.spaces, kktr.beta, 0.0, -(sigma**2) / pivot).tocsc()
     try:
         lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
@@ -118,7 +120,7 @@ def _definite(coupling: Coupling, weight: Floats, T: LowRank, sigma: float) -> M
     error = np.abs(matrix @ solved - probed).max(axis=0)
     if not (error <= 1e-11 * np.abs(matrix.data).max() * np.abs(solved).max(axis=0)).all():
         return None
-    capacitance = np.eye(len(U)) / (2 * sigma) + (U / pivot) @ U.T + loads.T @ solved[:, :-1]
+    capacitance = np.eye(len(U)) / on_T + (U / pivot) @ U.T + loads.T @ solved[:, :-1]
     # Scaling to a diagonal of like size keeps the inertia, and the small eigenvalues' signs.
     scale = 1 / np.sqrt(1 + (U**2).sum(axis=1))
     values, vectors = scipy.linalg.eigh(capacitance * np.outer(scale, scale))

@@ -9,7 +9,7 @@ from ioc_fem.mpcc.verdicts.least_norm import least_norm
 from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm
 from ioc_fem.postprocess.normal_equations import NormalEquations
 from ioc_fem.postprocess.pointwise import Judged
-from ioc_fem.postprocess.theorem import assumption, keeps_signs
+from ioc_fem.postprocess.theorem import coverage, keeps_signs
 from ioc_fem.postprocess.verdict import Stationarity, Verdict
 from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import Point
@@ -18,7 +18,8 @@ from ioc_fem.problem.kktr import Point
 class MultiplierSystem(System):
     """c′(u) + A(αp) + μ = 0 and −βΔw + ζ − αp + λ = 0, for y = (αp, μ, λ) and d = (δu, δw).
 
-    Both are in orthonormal coordinates, and y is relative to the size of the gradient.
+    Both are in orthonormal coordinates. y is relative to the size of the gradient, and has its
+    signs turned at upper bounds.
     """
 
     reach = 1e6
@@ -36,30 +37,35 @@ class MultiplierSystem(System):
             [
                 np.where(sets.strongly_active, Sign.ZERO, Sign.FREE),
                 np.where(sets.inactive, Sign.ZERO, Sign.FREE),
-                np.where(sets.contact, Sign.MINUS, Sign.ZERO),
+                np.where(
+                    kktr.w_box.fixed, Sign.FREE, np.where(sets.contact, Sign.MINUS, Sign.ZERO)
+                ),
             ]
         ).astype(np.int8)
+        self._side_u, self._side_w = 1 - 2.0 * sets.at_upper, 1 - 2.0 * sets.contact_upper
+        self._sides = np.r_[self._side_u, self._side_u, self._side_w]
         self.nu = np.flatnonzero(sets.biactive)
         self.mu = self.nu + self._cells
         self._system: NormalEquations | None = None
 
     def combine(self, y: Floats) -> Floats:
-        q, rest = np.split(y, [self._cells])
+        q, rest = np.split(self._sides * y, [self._cells])
         return np.asarray(np.r_[self.coupling.A(q), -(self.coupling.P.T @ q)] + rest)
 
     def rates(self, d: Floats) -> Floats:
         u, w = np.split(d, [self._cells])
-        return np.concatenate([self.coupling.A(u) - self.coupling.P @ w, d])
+        return np.asarray(self._sides * np.r_[self.coupling.A(u) - self.coupling.P @ w, d])
 
     def step(self, free: Mask, epsilon: float, r: Floats) -> tuple[Floats, Floats]:
         n = self._cells
         q, mu, lam = np.split(free.astype(float), [n, 2 * n])
         diagonals = (mu + epsilon, lam + epsilon, q)
         self._system = NormalEquations(self.coupling, diagonals, recycle=self._system)
-        u, w, x = self._system.solve(r[:n], r[n:], np.zeros(n), 1e-6, np.sqrt(epsilon))
+        u, w, x = self._system.solve(r[:n], r[n:], 1e-6, np.sqrt(epsilon))
         d = np.concatenate([u, w])
         change = -self.rates(d)
-        change[:n] = np.where(free[:n], -x, change[:n])  # the same, without the cancellation
+        # The same, without the cancellation.
+        change[:n] = np.where(free[:n], -self._side_u * x, change[:n])
         return change, d
 
     def fit(self, signs: Ints, deadline: Deadline, warm: Floats | None = None) -> Fit:
@@ -70,13 +76,15 @@ class MultiplierSystem(System):
 
         If u = u_a and T keeps signs, every feasible direction has 0 ≤ δu ≤ max(Pδw, 0). Where w is
         in contact δw ≥ 0, and so the gain c′(u)δu is at most what a multiplier for δu ≤ Pδw prices.
+        The same holds upside down at u_b.
         """
         on, n, sets = self.coupling, self._cells, self.sets
-        if sets.inactive.any():
+        if sets.inactive.any() or len(np.unique(self._side_u[self.nu])) > 1:
             return None
-        gain = np.where(sets.biactive, np.maximum(-self.gradient[:n], 0.0), 0.0)
+        gain = np.where(sets.biactive, np.maximum(-self._side_u * self.gradient[:n], 0.0), 0.0)
         compared = self._rising()
-        by_w = self.gradient[n:] - on.P.T @ np.where(compared, gain, 0.0)
+        by_w = self.gradient[n:] - on.P.T @ np.where(compared, self._side_u * gain, 0.0)
+        by_w = np.where(on.kktr.w_box.fixed, 0.0, self._side_w * by_w)
         unmet = np.r_[gain[~compared], np.where(sets.contact, np.minimum(by_w, 0.0), by_w)]
         if norm(unmet) > self.tolerance or not keeps_signs(on.kktr.S, self.nu):
             return None
@@ -96,22 +104,29 @@ class MultiplierSystem(System):
         return signs
 
     def _rising(self) -> Mask:
-        """The cells whose interior vertices are all in contact, so that Pδw ≥ 0."""
-        return np.asarray(self.coupling.P @ ~self.sets.contact == 0)
+        """The cells whose interior vertices all touch the bound of their side, so that Pδw ≥ 0."""
+        P, sets, movable = self.coupling.P, self.sets, ~self.coupling.kktr.w_box.fixed
+        may_sink = movable & (~sets.contact | sets.contact_upper)
+        return np.asarray(
+            np.where(sets.at_upper, P @ (movable & ~sets.contact_upper), P @ may_sink) == 0
+        )
 
     def hints(self) -> list[Floats]:
         """The multipliers that go with the point's own p, and those that go with p = 0."""
         own = self.point.p * self.coupling.kktr.alpha * self.coupling.cell_root / self._unit
-        own = np.where(self.sets.strongly_active, 0.0, own)
+        own = np.where(self.sets.strongly_active, 0.0, self._side_u * own)
         usable = own.any() and np.isfinite(own).all()
         candidates = [own, 0 * own] if usable else [np.zeros(own.size)]
         rest = np.zeros(self.gradient.size)
-        return [np.r_[q, -self.gradient - self.combine(np.r_[q, rest])] for q in candidates]
+        minus = -self._sides[self._cells :]
+        return [
+            np.r_[q, minus * (self.gradient + self.combine(np.r_[q, rest]))] for q in candidates
+        ]
 
     def with_multipliers(self, y: Floats) -> Point:
         """The point, with y as its multipliers."""
         on, n = self.coupling, self._cells
-        q, mu, lam = np.split(y * self._unit, [n, 2 * n])
+        q, mu, lam = np.split(self._sides * y * self._unit, [n, 2 * n])
         p = q / (on.kktr.alpha * on.cell_root)
         lam = on.kktr.spaces.extend(lam / on.vertex_root)
         u, w, xi = self.point.u, self.point.w, self.point.xi
@@ -119,12 +134,12 @@ class MultiplierSystem(System):
 
     def verdict(self, point: Point, found: Findings) -> Verdict:
         """What a search has found, for the point with the multipliers that are reported."""
-        case, why = assumption(self.coupling.kktr.S.traits, at_bound=bool(self.sets.at_bound.all()))
+        case, why = coverage(self.coupling.kktr, at_bound=bool(self.sets.at_bound.all()))
         stationarity, reasons = Stationarity(**found.verdicts), found.reasons | {"theorem": why}
         return self.judged.verdict(point, stationarity=stationarity, theorem=case, reasons=reasons)
 
     def change_of_w(self, d: Floats) -> Floats:
         """δw of a direction, with a value per vertex and the largest of them ±1."""
         w = d[self._cells :] / self.coupling.vertex_root
-        w = np.where(self.sets.contact, np.maximum(w, 0.0), w)
+        w[self.coupling.kktr.w_box.fixed | (self.sets.contact & (self._side_w * w < 0))] = 0.0
         return self.coupling.kktr.spaces.extend(w / (np.abs(w).max() or 1.0))

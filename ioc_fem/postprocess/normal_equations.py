@@ -1,4 +1,4 @@
-"""The Newton system of the multiplier search and of the lower bound."""
+"""The Newton system of the multiplier search."""
 
 import numpy as np
 
@@ -12,50 +12,42 @@ from ioc_fem.solvers.reduced import Block, ReducedSystem, reduce
 class NormalEquations:
     """In orthonormal coordinates, for diagonal h_u, h_w and c ≥ 0, with θ = c/(1 + c):
 
-        (h_u + 2σA) u − σPw + Ax      = f_u
-        −σPᵀu + (βK + h_w) w − Pᵀx    = f_w
-        θ (Au − Pw) − (1 − θ) x       = f_x
+        h_u u + Ax = f_u,    h_w w − Pᵀx = f_w,    θ (Au − Pw) − (1 − θ) x = 0.
 
-    In terms of n = σu + x these are a `ReducedSystem`, which preconditions GMRES.
+    With n = x these are a `ReducedSystem`, which preconditions GMRES.
     """
 
     def __init__(
         self,
         coupling: Coupling,
         diagonals: tuple[Floats, Floats, Floats],
-        sigma: float = 0.0,
-        beta: float = 0.0,
         recycle: "NormalEquations | None" = None,
     ) -> None:
-        self._coupling, self._sigma, self._beta = coupling, sigma, beta
+        self._coupling = coupling
         self._h_u, self._h_w, c = diagonals
         self._theta, self._rest = c / (1 + c), 1 / (1 + c)
-        self._cells = Block(coupling.diagonal, self._h_u, sigma, c)
+        self._cells = Block(coupling.diagonal, self._h_u, 0.0, c)
         spare = recycle._reduced if recycle else None
         self._reduced: ReducedSystem = reduce(
-            coupling, self._cells.response, self._h_w, beta, spare
+            coupling, self._cells.response, self._h_w, False, spare
         )
 
-    def solve(
-        self, f_u: Floats, f_w: Floats, f_x: Floats, rtol: float, weight: float = 1.0
-    ) -> list[Floats]:
+    def solve(self, f_u: Floats, f_w: Floats, rtol: float, weight: float) -> list[Floats]:
         """(u, w, x). `weight` scales the last equation in the norm that GMRES minimises.
 
         The result is a search direction: callers judge it by residuals of their own.
         """
         cuts = [f_u.size, f_u.size + f_w.size]
-        on, sigma, cells = self._coupling, self._sigma, self._cells
+        on, cells = self._coupling, self._cells
 
         def product(v: Floats) -> Floats:
             u, w, x = np.split(v, cuts)
             Au, Ax = on.A(np.array([u, x]))
-            b = Au - on.P @ w
-            by_w = self._h_w * w - on.P.T @ (sigma * u + x)
             return np.concatenate(
                 [
-                    self._h_u * u + sigma * (Au + b) + Ax,
-                    by_w + self._beta * on.K(w) if self._beta else by_w,
-                    weight * (self._theta * b - self._rest * x),
+                    self._h_u * u + Ax,
+                    self._h_w * w - on.P.T @ x,
+                    weight * (self._theta * (Au - on.P @ w) - self._rest * x),
                 ]
             )
 
@@ -63,11 +55,9 @@ class NormalEquations:
             g_u, g_w, g_x = np.split(v, cuts)
             r_u, r_n = cells.right(g_u / on.cell_root, g_x / (weight * self._rest * on.cell_root))
             u, n, w = self._reduced.solve(r_u, r_n, g_w / on.vertex_root)
-            return np.concatenate(
-                [u * on.cell_root, w * on.vertex_root, (n - sigma * u) * on.cell_root]
-            )
+            return np.concatenate([u * on.cell_root, w * on.vertex_root, n * on.cell_root])
 
-        f = np.concatenate([f_u, f_w, weight * f_x])
+        f = np.concatenate([f_u, f_w, np.zeros_like(f_u)])
         result = gmres(product, f, precondition, rtol=rtol, restart=40, cycles=3)
         if not result.residual < 0.5:
             raise LinearSolveError(f"GMRES left a relative residual of {result.residual:.1e}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ioc_fem.mpcc.verdicts.concepts import distances
 from ioc_fem.postprocess.verdict import Stationarity, Verdict
-from ioc_fem.problem.constraints import ActiveSets
+from ioc_fem.problem.constraints import ActiveSets, turned
 from ioc_fem.problem.kktr import KKTR, Point
 from ioc_fem.problem.residuals import Scales, residuals, scales
 
@@ -34,30 +34,35 @@ class Judged:
     @classmethod
     def of(cls, kktr: KKTR, point: Point, size: Scales, tolerance: float) -> Self:
         """With the default activity tolerance, or the power of ten above the visible errors."""
-        a, b, v = kktr.gaps(point)
-        noise = max(np.abs(np.minimum(a, b)).max(), -v.min()) / size.primal
+        x = kktr.pairs(point)
+        noise = max(np.abs(np.minimum(x.a, x.b)).max(), -x.v.min()) / size.primal
         wanted = np.clip(np.nan_to_num(3 * noise), ACTIVITY_TOLERANCE, 10 * tolerance)
         return cls(kktr, point, size, tolerance, float(10.0 ** np.ceil(np.log10(wanted) - 1e-9)))
 
     @cached_property
     def sets(self) -> ActiveSets:
         kktr, zero = self.kktr, self.activity * self.size.primal
-        a, b, v = kktr.gaps(self.point)
+        x = kktr.pairs(self.point)
         # T/α magnifies a tiny error in u = u_a, and the ξ that it causes must not pass for real.
-        if (error := np.where((np.abs(a) <= zero) & (a < b), a, 0.0)).any():
-            b = np.minimum(b, b - error - kktr.S.normal(error) / kktr.alpha)
-        return ActiveSets.up_to(zero, a, b, v)
+        if (error := np.where((np.abs(x.a) <= zero) & (x.a < x.b), x.a, 0.0)).any():
+            caused = turned(x.sides.u, kktr.S.normal(turned(x.sides.u, error))) / kktr.alpha
+            x = replace(x, b=np.minimum(x.b, x.b - error - caused))
+        return ActiveSets.up_to(zero, x)
 
     def verdict(self, point: Point, **findings: Any) -> Verdict:
         """The sets and their measures, and where the multipliers of `point` fail S."""
         spaces, sets = self.kktr.spaces, self.sets
-        largest = np.maximum(point.mu, self.kktr.alpha * point.nu)
+        largest = np.maximum((x := self.kktr.pairs(point)).mu, x.n)
         masks = {
             "inactive": sets.inactive,
             "strongly_active": sets.strongly_active,
             "biactive": sets.biactive,
             "s_fails": sets.biactive & (largest > self.tolerance * self.size.dual),
         }
+        if not self.kktr.u_box.lower_only:
+            masks["at_upper"] = sets.at_upper
+        if not self.kktr.w_box.lower_only:
+            findings["contact_upper"] = spaces.extend(sets.contact_upper.astype(float)) > 0
         measures = {name: float(spaces.m[mask].sum()) for name, mask in masks.items()}
         return Verdict(
             **{"stationarity": Stationarity(), **masks, **findings},
@@ -74,7 +79,7 @@ def judge(kktr: KKTR, point: Point, tolerance: float) -> Verdict:
     judged, errors = Judged.of(kktr, point, size, tolerance), residuals(kktr, point)
     sets, solved = judged.sets, replace(errors, m_stationarity=0.0).largest <= tolerance
 
-    mu, nu = point.mu / size.dual, kktr.alpha * point.nu / size.dual
+    mu, nu = (x := kktr.pairs(point)).mu / size.dual, x.n / size.dual
     off = np.where(sets.inactive, mu, np.where(sets.strongly_active, nu, 0.0))
     biactive, share = sets.biactive, kktr.spaces.m / kktr.spaces.m.sum()
     holds: dict[str, bool | None] = {}
@@ -106,13 +111,20 @@ def infeasibility(kktr: KKTR, point: Point) -> tuple[float, str]:
     It is the root mean square, or a thousandth of the largest value if small cells hide more.
     """
     spaces, w = kktr.spaces, point.w[kktr.spaces.interior]
-    a, b, v = kktr.gaps(point)
+    x = kktr.pairs(point)
+    a, b, (u_gap, w_gap) = (
+        x.a,
+        x.b,
+        (kktr.u_box.project(point.u) - point.u, kktr.w_box.project(w) - w),
+    )
     edge = point.w[spaces.mesh.boundary]
     violations = {
         "w = 0 on the boundary": (edge, np.ones(edge.size)),
-        "w ≥ w_a": (np.minimum(v, 0.0), spaces.lumped),
-        "u ≥ u_a": (np.minimum(a, 0.0), spaces.m),
-        "the definition of ξ": (kktr.xi(point.u, w) / kktr.alpha - b, spaces.m),
+        "w ≥ w_a": (np.maximum(w_gap, 0.0), spaces.lumped),
+        "w ≤ w_b": (np.minimum(w_gap, 0.0), spaces.lumped),
+        "u ≥ u_a": (np.maximum(u_gap, 0.0), spaces.m),
+        "u ≤ u_b": (np.minimum(u_gap, 0.0), spaces.m),
+        "the definition of ξ": ((kktr.xi(point.u, w) - point.xi) / kktr.alpha, spaces.m),
         "the optimality of u for the lower level": (
             np.where(a < 0, np.minimum(b, 0.0), np.minimum(a, b)),
             spaces.m,

@@ -8,6 +8,21 @@ from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.direct import LU
 from ioc_fem.linalg.memory import columns_that_fit
 from ioc_fem.operators.base import DiscreteOperator, Traits
+from ioc_fem.problem.kktr import KKTR
+
+
+def coverage(kktr: KKTR, at_bound: bool) -> tuple[str, str]:
+    """The `assumption` that is met, if the problem has the paper's form or that upside down."""
+    for side, text in ((1.0, ""), (-1.0, "with the problem turned upside down, ")):
+        if kktr.u_box.has(side).all() and not any(
+            box.has(-side).any() for box in (kktr.u_box, kktr.w_box)
+        ):
+            case, why = assumption(kktr.S.traits, at_bound)
+            return case, text + why
+    return "neither", (
+        "the theorem does not cover this problem: it needs a bound on u everywhere, and all "
+        "bounds on one side"
+    )
 
 
 def assumption(traits: Traits, at_bound: bool) -> tuple[str, str]:

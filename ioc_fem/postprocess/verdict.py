@@ -10,7 +10,10 @@ from typing import Any
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.notebook import Shown
 
-ARRAYS = ("inactive", "strongly_active", "biactive", "s_fails", "contact", "descent")
+ARRAYS = (
+    *("inactive", "strongly_active", "biactive", "s_fails", "at_upper"),
+    *("contact", "contact_upper", "descent"),
+)
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,12 @@ class Stationarity:
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict(Shown):
     stationarity: Stationarity
-    inactive: Mask  # cells with u > u_a
-    strongly_active: Mask  # cells with ξ > 0
+    inactive: Mask  # cells with u strictly between its bounds
+    strongly_active: Mask  # cells with ξ ≠ 0, or with u_a = u_b
     biactive: Mask
-    s_fails: Mask  # biactive cells where the reported multipliers are not both ≤ 0
-    contact: Mask | None = None  # vertices with w = w_a
-    # The measures of the four sets of cells, by their names, and of the "domain".
+    s_fails: Mask  # biactive cells where the reported multipliers fail the signs of S
+    contact: Mask | None = None  # vertices with w = w_a or w = w_b
+    # The measures of the sets of cells, by their names, and of the "domain".
     measures: Mapping[str, float] = field(default_factory=dict)
     feasible: bool | None = None
     certified: bool = False  # all multipliers were searched, not only the computed ones
@@ -64,6 +67,8 @@ class Verdict(Shown):
     descent: Floats | None = None  # against B: a change of w, with a value per vertex
     # Why, for each concept and for "theorem" and "lower_bound"; "rounding" and "starts" are advice.
     reasons: Mapping[str, str] = field(default_factory=dict)
+    at_upper: Mask | None = None  # the active cells with u = u_b; None without that bound
+    contact_upper: Mask | None = None  # likewise, the vertices with w = w_b
 
     def __repr__(self) -> str:
         return f"Verdict({self.summary()})"
@@ -105,6 +110,8 @@ class Verdict(Shown):
                 f"{share['inactive']} inactive, {share['strongly_active']} strongly active, "
                 f"{share['biactive']} biactive"
             )
+            if "at_upper" in share:
+                lines["sets"] += f"; u = u_b on {share['at_upper']}"
             if self.s_fails.any() and known["W"]:
                 lines["sets"] += (
                     f"; these multipliers fail S on {self.s_fails.sum():,} cell(s), "
@@ -138,7 +145,7 @@ class Verdict(Shown):
         return values | plain | {"stationarity": asdict(self.stationarity)}
 
     def arrays(self) -> dict[str, Any]:
-        """The masks on cells, and `contact` and `descent` on vertices where they exist."""
+        """The masks on cells, and those on vertices and `descent`, where they exist."""
         return {name: values for name in ARRAYS if (values := getattr(self, name)) is not None}
 
     @classmethod

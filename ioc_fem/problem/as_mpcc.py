@@ -10,8 +10,8 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.checks import one_of
 from ioc_fem.mpcc.bordered import Bordered, Core
 from ioc_fem.mpcc.problem import MPCC, Matrix, Multipliers
-from ioc_fem.mpcc.projection import CoordinatePairs
 from ioc_fem.operators.base import DiscreteOperator
+from ioc_fem.problem.bound_rows import BoundRows
 from ioc_fem.problem.kktr import KKTR, Point
 
 SCALINGS = ("auto", "l2", "none", "weak")
@@ -20,6 +20,9 @@ _DENSE_CELLS = 512  # up to here a dense T is quicker than solving the state equ
 
 class AsMPCC:
     """KKTR in x = (u, ξ, w), with g = w_a − w, h = Tu − t + α(u − Pw) − ξ, G = u − u_a, H = ξ.
+
+    A cell with two bounds has one more variable ξ_b, with the pairs (u − u_a, ξ + ξ_b) and
+    (u_b − u, ξ_b). A cell without bounds has the equation ξ = 0, and a fixed one u = u_a.
 
     The methods work in Euclidean norms, so their speed depends on the scaling:
 
@@ -46,53 +49,53 @@ class AsMPCC:
             self._for_w = np.ones_like(spaces.lumped)
             self._for_h = spaces.m if scaling == "weak" else self._for_u
         self._scale = np.concatenate([self._for_u, self._for_xi, self._for_w])
-        self._bounded = kktr.w_box.bounded
+        self._rows = BoundRows(kktr, self._for_u, self._for_w)
 
     def variables(self, u: Floats, xi: Floats, w: Floats) -> Floats:
         """x, from cell values of u and ξ and interior vertex values of w."""
-        return np.asarray(self._scale * np.concatenate([u, xi, w]))
+        xi_b = np.maximum(-self._for_xi * xi, 0)[self._rows.two_sided]
+        return np.asarray(np.r_[self._scale * np.concatenate([u, xi, w]), xi_b])
 
     def random_start(self, seed: int) -> Floats:
         """Standard normal values of u, ξ and w; under "l2", of ξ/α."""
-        size = np.concatenate([self._for_u, self._for_u, self._for_w])
+        size = np.concatenate(
+            [self._for_u, self._for_u, self._for_w, self._for_u[self._rows.two_sided]]
+        )
         return np.asarray(size * np.random.default_rng(seed).standard_normal(size.size))
 
     def fields(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The inverse of `variables`."""
-        values, cells = x / self._scale, self._for_u.size
+        values, cells = x[: self._scale.size] / self._scale, self._for_u.size
         return values[:cells], values[cells : 2 * cells], values[2 * cells :]
 
     def multipliers(self, point: Point) -> Multipliers:
         """The Euclidean multipliers that belong to a point's functions."""
         spaces = self.kktr.spaces
-        lam = -point.lam[spaces.interior] * spaces.lumped / self._for_w
+        lam = point.lam[spaces.interior] * spaces.lumped / self._for_w
         eta = self._solved(point.p * spaces.m / self._for_h, power=-1)
         mu, nu = point.mu * spaces.m / self._for_u, point.nu * spaces.m / self._for_xi
-        return Multipliers(lam[self._bounded], eta, mu, nu)
+        return self._rows.multipliers(self.kktr.pairs(point).sides, eta, mu, nu, lam)
 
     def point(self, x: Floats, y: Multipliers) -> Point:
-        """The functions that belong to x and y. KKTR has λ ≤ 0 where an MPCC has λ ≥ 0."""
+        """The functions that belong to x and y."""
         spaces = self.kktr.spaces
         u, xi, w = self.fields(x)
-        lam = np.zeros_like(w)
-        lam[self._bounded] = -y.lam
+        mu, nu, lam = self._rows.forces(y)
         return Point(
             u=u,
             w=spaces.extend(w),
             xi=xi,
-            p=self._solved(y.eta) * self._for_h / spaces.m,
-            mu=y.mu * self._for_u / spaces.m,
-            nu=y.nu * self._for_xi / spaces.m,
+            p=self._solved(y.eta[: len(u)]) * self._for_h / spaces.m,
+            mu=mu * self._for_u / spaces.m,
+            nu=nu * self._for_xi / spaces.m,
             lam=spaces.extend(lam * self._for_w / spaces.lumped),
         )
 
     @cached_property
     def problem(self) -> MPCC:
-        kktr, spaces, cells = self.kktr, self.kktr.spaces, self._for_u.size
-        J, lower = self._jacobian(), self._for_u * kktr.u_a
-        bound = (self._for_w * kktr.w_a)[self._bounded]
-        target = self._solved(self._for_h * kktr.t)
-        offset = np.concatenate([bound, -target, -lower, np.zeros(cells)])
+        kktr, spaces, cells, rows = self.kktr, self.kktr.spaces, self._for_u.size, self._rows
+        J, target = self._jacobian(), self._solved(self._for_h * kktr.t)
+        offset = np.r_[rows.g.offset, -target, rows.h.offset, rows.G.offset, rows.H.offset]
 
         def objective(x: Floats) -> float:
             u, _, w = self.fields(x)
@@ -101,17 +104,22 @@ class AsMPCC:
         def gradient(x: Floats) -> Floats:
             u, xi, w = self.fields(x)
             by_u, by_w = spaces.m * kktr.c.gradient(u), spaces.lumped * kktr.gradient_w(w)
-            return np.asarray(np.concatenate([by_u, np.zeros_like(xi), by_w]) / self._scale)
+            return np.asarray(self._embed @ np.concatenate([by_u, np.zeros_like(xi), by_w]))
 
-        first = np.arange(cells)
         return MPCC(
-            self._scale.size, bound.size, cells, cells, objective, gradient,
+            rows.n, len(rows.g), cells + len(rows.h), len(rows.G), objective, gradient,
             constraints=lambda x: J @ x + offset,
             jacobian=lambda x: J,
             hessian=lambda x, y: self._hessian(x),
-            linear_quadratic=kktr.c.constant_hessian() is not None,
-            projection=CoordinatePairs(first, first + cells, lower, np.zeros(cells)),
+            linear_quadratic=kktr.local.constant_hessian() is not None,
+            projection=rows.projection,
         )  # fmt: skip
+
+    @cached_property
+    def _embed(self) -> Sparse:
+        """From derivatives by (u, ξ, w) to those by x."""
+        shape = self._rows.n, self._scale.size
+        return sp.csr_array(sp.diags_array([1 / self._scale], offsets=[0], shape=shape))
 
     def _hessian(self, x: Floats) -> Matrix:
         c, m = self.kktr.c, self.kktr.spaces.m
@@ -132,8 +140,7 @@ class AsMPCC:
         kktr, m = self.kktr, self.kktr.spaces.m
         by_u = 0 * m if (h := kktr.c.constant_hessian()) is None else m * h
         blocks = [sp.diags_array(by_u), sp.csr_array((m.size, m.size)), kktr.beta * kktr.spaces.K]
-        unscale = sp.diags_array(1 / self._scale)
-        return sp.csr_array(unscale @ sp.block_diag(blocks) @ unscale)
+        return sp.csr_array(self._embed @ sp.block_diag(blocks) @ self._embed.T)
 
     def _solved(self, values: Floats, power: int = 1) -> Floats:
         """Apply α(α + T)⁻¹, or its inverse, if h is solved for u."""
@@ -145,24 +152,18 @@ class AsMPCC:
         )
 
     def _jacobian(self) -> Matrix:
-        kktr, cells, r = self.kktr, self._for_u.size, self._bounded.size
-        eye, rows = sp.eye_array(cells, format="csr"), sp.diags_array(self._for_h)
+        kktr, cells, bounds = self.kktr, self._for_u.size, self._rows
+        rows, r = sp.diags_array(self._for_h), len(bounds.g)
         from_u, from_xi, from_w = (
             sp.diags_array(1 / scale) for scale in (self._for_u, self._for_xi, self._for_w)
         )
         diagonal = kktr.S.diagonal()
         own = sp.diags_array(kktr.alpha + (np.zeros(cells) if diagonal is None else diagonal))
         by_xi, by_w = -rows @ from_xi, -kktr.alpha * rows @ kktr.spaces.P @ from_w
-        A = sp.block_array(
-            [
-                [None, None, -sp.eye_array(self._for_w.size, format="csr")[self._bounded]],
-                [rows @ own @ from_u, by_xi, by_w],
-                [eye, None, None],
-                [None, eye, None],
-            ],
-            format="csr",
-            dtype=np.float64,
-        )
+        by_xi_b = sp.csr_array((cells, len(bounds.two_sided)))
+        h = sp.hstack([rows @ own @ from_u, by_xi, by_w, by_xi_b])
+        blocks = [bounds.g.matrix, h, bounds.h.matrix, bounds.G.matrix, bounds.H.matrix]
+        A = sp.vstack(blocks, format="csr", dtype=np.float64)
         if diagonal is not None:
             return A
         into_h, out_of_u = sp.eye_array(A.shape[0], cells, k=-r), sp.eye_array(cells, A.shape[1])
@@ -171,16 +172,17 @@ class AsMPCC:
             return Bordered(A, sp.csr_array(into_h @ rows @ left), core, right @ from_u @ out_of_u)
         Q, eigenvalues = self._modes  # T leaves the block of u, and corrects the other two
         left = sp.csr_array(Q * (-eigenvalues / (kktr.alpha + eigenvalues)))
-        right = sp.csr_array(Q.T @ sp.hstack([sp.csr_array((cells, cells)), by_xi, by_w]))
+        right = sp.csr_array(Q.T @ sp.hstack([sp.csr_array((cells, cells)), by_xi, by_w, by_xi_b]))
         return Bordered(A, sp.csr_array(into_h @ left), _identity(eigenvalues.size), right)
 
 
 def _rests_on_bound(kktr: KKTR) -> bool:
-    """Whether u = u_a solves the lower level for w = 0, and T ≫ α tends to keep it there.
+    """Whether u on its bound solves the lower level for w = 0, and T ≫ α tends to keep it there.
 
     Then h = 0 determines ξ and not u, and solving it for u would spoil its conditioning.
     """
-    if (kktr.xi(kktr.u_a, np.zeros_like(kktr.z)) < 0).any():
+    side = kktr.u_box.side(kktr.u_box.origin)
+    if (side * kktr.xi(kktr.u_box.bound(side), np.zeros_like(kktr.z)) < 0).any():
         return False
     one = np.ones_like(kktr.t)
     return kktr.spaces.cell_norm(kktr.S.normal(one)) > 100 * kktr.alpha * kktr.spaces.cell_norm(one)

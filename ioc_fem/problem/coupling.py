@@ -82,7 +82,13 @@ class Coupling:
         """The part of T/α that preconditioners treat exactly."""
         cells, guess = len(self.cell_root), self._modes.pop() if self._modes else None
         most = min(MOST_PROBES, columns_that_fit(cells, 3.5), 1.5 * self._sparse_from_rank)
-        return self.offered(FIRST_PROBES) or dominant_part(self.T_in_blocks, cells, most, guess)
+        if exact := self.offered(FIRST_PROBES):
+            return exact
+        # An observed state adds γT to c″, which can make weaker modes matter too.
+        kktr = self.kktr
+        boost = max(1, kktr.gamma * kktr.alpha / (kktr.local_curvature + 1e2 * kktr.rigidity))
+        T = dominant_part(lambda rows: boost * self.T_in_blocks(rows), cells, most, guess)
+        return LowRank(T.U / np.sqrt(boost), T.diagonal / boost, T.complete) if boost > 1 else T
 
     @cached_property
     def sparse_form(self) -> SparseForm | None:

@@ -9,13 +9,14 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.quadrature import FAR, describe_point, sample, vertex_values
+from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DiscreteOperator
-from ioc_fem.problem.constraints import ActiveSets, Box
-from ioc_fem.problem.objective import DiscreteObjective, Tracking, discretise_objective
-from ioc_fem.problem.problem import FieldLike, Problem
+from ioc_fem.problem.bound_data import discretise_bounds
+from ioc_fem.problem.constraints import ActiveSets, Bounds, Box, Pairs, turned
+from ioc_fem.problem.objective import DiscreteObjective, Tracking, WithState, discretise_objective
+from ioc_fem.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +34,10 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class KKTR:
-    """min c(u) + β/2 wᵀKw + zᵀw  s.t.  w ≥ w_a,  ξ = Tu − t + α(u − Pw),  0 ≤ u − u_a ⊥ ξ ≥ 0.
+    """min c(u) + β/2 wᵀKw + zᵀw  s.t.  w in its box,  ξ = Tu − t + α(u − Pw),  u = Π(u − ξ).
 
-    `z`, `w_box` and the argument w of the methods live on the interior vertices.
+    Π projects onto the box of u. `z`, `w_box` and the argument w of the methods live on the
+    interior vertices.
     """
 
     spaces: Spaces
@@ -57,18 +59,37 @@ class KKTR:
         return self.w_box.lower
 
     @cached_property
-    def _derivatives(self) -> tuple[Floats, Floats]:
-        """c′ and the row sums of c″, at the feasible u nearest to zero."""
+    def bounds(self) -> Bounds:
+        return Bounds(self.u_box, self.w_box)
+
+    @property
+    def local(self) -> DiscreteObjective:
+        """c without the term of an observed state."""
+        return self.c.local if isinstance(self.c, WithState) else self.c
+
+    @property
+    def gamma(self) -> float:
+        """c″ is that of `local`, plus γT."""
+        return self.c.gamma if isinstance(self.c, WithState) else 0.0
+
+    @cached_property
+    def _derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """c′, and the row sums of c″ and of its local part, at the feasible u nearest to zero."""
         u, ones = self.u_box.origin, np.ones_like(self.t)
         try:
-            return self.c.gradient(u), self.c.hessian(u, ones)
+            return self.c.gradient(u), self.c.hessian(u, ones), self.local.hessian(u, ones)
         except InputError:  # an objective from a result folder is known at its solution only
-            return 0 * ones, ones
+            return 0 * ones, ones, ones
 
     @cached_property
     def curvature(self) -> float:
         """The typical size of c″."""
         return float(np.average(np.abs(self._derivatives[1]), weights=self.spaces.m)) or 1.0
+
+    @cached_property
+    def local_curvature(self) -> float:
+        """The part of it that holds a single cell."""
+        return float(np.average(np.abs(self._derivatives[2]), weights=self.spaces.m))
 
     @cached_property
     def rigidity(self) -> float:
@@ -78,8 +99,14 @@ class KKTR:
     @cached_property
     def lifting_force(self) -> float:
         """The largest part of c′ and ζ that no bound can take up."""
-        zeta, gradient = self.z / self.spaces.lumped, self._derivatives[0]
-        return float(max(-gradient.min(), -zeta.min(), zeta[np.isinf(self.w_a)].max(initial=0)))
+        stiffness = self.curvature + self.rigidity
+        forces = (self.u_box, self._derivatives[0]), (self.w_box, self.z / self.spaces.lumped)
+        moves = (box.project(box.origin - force / stiffness) - box.origin for box, force in forces)
+        return stiffness * max(float(np.abs(move).max()) for move in moves)
+
+    def gradient_u(self, u: Floats, Tu: Floats) -> Floats:
+        """c′(u), for a caller that has Tu."""
+        return self.c.gradient(u, Tu) if isinstance(self.c, WithState) else self.c.gradient(u)
 
     def objective(self, u: Floats, w: Floats) -> float:
         return self.c.value(u) + float(w @ (self.beta / 2 * (self.spaces.K @ w) + self.z))
@@ -87,26 +114,26 @@ class KKTR:
     def objective_at(self, point: Point) -> float:
         return self.objective(point.u, point.w[self.spaces.interior])
 
-    def gaps(self, point: Point) -> tuple[Floats, Floats, Floats]:
-        """a = u − u_a, b = ξ/α and v = w − w_a."""
-        w = point.w[self.spaces.interior]
-        return self.u_box.gap(point.u), point.xi / self.alpha, self.w_box.gap(w)
+    def pairs(self, point: Point) -> Pairs:
+        """With b = ξ/α and n = αν."""
+        inner = self.spaces.interior
+        primal = point.u, point.xi / self.alpha, point.w[inner]
+        return self.bounds.pairs(primal, (point.mu, self.alpha * point.nu, point.lam[inner]))
 
     def rounded(self, point: Point, on: ActiveSets) -> Point:
         """The point with exact bounds and complementarity; any error is then in the equations."""
-        p, inner, extend = (
-            np.where(on.xi_zero, point.p, 0.0),
-            self.spaces.interior,
-            self.spaces.extend,
-        )
+        inner, extend = self.spaces.interior, self.spaces.extend
+        p, xi, lam = np.where(on.xi_zero, point.p, 0.0), point.xi, point.lam[inner]
+        pressing = (turned(on.sides.u, xi) > 0) | self.u_box.fixed
+        holding = (turned(on.sides.w, lam) < 0) | self.w_box.fixed
         return Point(
-            u=self.u_box.project(point.u, on.at_bound),
-            w=extend(self.w_box.project(point.w[inner], on.contact)),
-            xi=np.where(on.xi_zero, 0.0, np.maximum(point.xi, 0)),
+            u=self.u_box.land(point.u, on.at_bound, on.sides.u),
+            w=extend(self.w_box.land(point.w[inner], on.contact, on.sides.w)),
+            xi=np.where(on.strongly_active & pressing, xi, 0.0),
             p=p,
             mu=np.where(on.at_bound, point.mu, 0.0),
             nu=p.copy(),
-            lam=extend(np.where(on.contact, np.minimum(point.lam[inner], 0), 0.0)),
+            lam=extend(np.where(on.contact & holding, lam, 0.0)),
         )
 
     def xi(self, u: Floats, w: Floats) -> Floats:
@@ -140,39 +167,28 @@ def assemble(problem: Problem) -> KKTR:
             "mesh: there is no interior vertex, so w = 0 is the only choice; use more divisions, "
             "or refine"
         )
-    w_a = upper_level_bound(problem.w_a, spaces)
-    u_a = sample(problem.u_a, spaces, "lower.u_a", bound=True).means()
-    if max(u_a.max(), w_a.max()) > FAR / 1e3:  # only downwards does a huge bound mean none
-        key = "lower.u_a" if u_a.max() > w_a.max() else "upper.w_a"
-        raise InputError("is infinite or huge, so nothing can lie above it", key=key)
+    bounds = discretise_bounds(problem, spaces)
     z = sample(problem.zeta, spaces, "upper.zeta").load()
-    c = (
-        Tracking.sampled(problem.u_o, problem.weight, spaces)
-        if problem.objective is None
-        else discretise_objective(problem.objective, spaces, Box(u_a).origin)
-    )
+    c = local_objective(problem, spaces, bounds.u)
     S = discretise_operator(problem.operator, spaces)
-    t = S.target(problem.y_d)
+    t, c = S.target(problem.y_d), with_observed_state(c, problem, S)
     beta = np.nan if problem.beta == "auto" else problem.beta  # until it is chosen
-    return KKTR(spaces, S, c, problem.alpha, beta, t, Box(u_a), z, Box(w_a))
+    return KKTR(spaces, S, c, problem.alpha, beta, t, bounds.u, z, bounds.w)
 
 
-def upper_level_bound(field: FieldLike | None, spaces: Spaces) -> Floats:
-    """w_a at the interior vertices, after checking that w = 0 on the boundary is feasible."""
-    if field is None:
-        return np.full(len(spaces.interior), -np.inf)
-    mesh = spaces.mesh
-    w_a = vertex_values(field, mesh, "upper.w_a", bound=True)
-    on_boundary = np.where(mesh.boundary, w_a, -np.inf)
-    worst = np.argmax(on_boundary)
-    # sin(πx) is not quite 0 at x = 1; but a far bound elsewhere excuses nothing.
-    if on_boundary[worst] > 1e-12 * np.abs(w_a[w_a > -1e6 * max(on_boundary[worst], 1)]).max(
-        initial=0
-    ):
-        where = describe_point(mesh.coordinates[worst])
-        raise InputError(
-            f"is {w_a[worst]:g} on the boundary {where}, where w = 0; the problem is "
-            "infeasible unless w_a ≤ 0 on the boundary",
-            key="upper.w_a",
-        )
-    return w_a[spaces.interior]
+def local_objective(problem: Problem, spaces: Spaces, box: Box) -> DiscreteObjective:
+    """The part of c that needs no S."""
+    if problem.objective is not None:
+        return discretise_objective(problem.objective, spaces, box)
+    if problem.u_o is None:
+        return Tracking(spaces.m, np.zeros_like(spaces.m), np.zeros_like(spaces.m), 0.0)
+    return Tracking.sampled(problem.u_o, problem.weight, spaces)
+
+
+def with_observed_state(
+    local: DiscreteObjective, problem: Problem, S: DiscreteOperator
+) -> DiscreteObjective:
+    if problem.y_o is None:
+        return local
+    t_o, misfit = S.target(problem.y_o, "upper.y_o"), S.misfit(problem.y_o, "upper.y_o")
+    return WithState(local, problem.gamma, S, t_o, misfit)

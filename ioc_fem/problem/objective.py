@@ -14,6 +14,8 @@ from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import Samples, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.adjoint_test import blamed, checked_call
+from ioc_fem.operators.base import DiscreteOperator
+from ioc_fem.problem.constraints import Box
 
 DERIVATIVE_ERROR = 1e-5
 
@@ -113,29 +115,51 @@ class Tracking(DiscreteObjective):
         return self.weight
 
 
+@dataclass(frozen=True, eq=False)
+class WithState(DiscreteObjective):
+    """c(u) = local(u) + γ/2 ‖Su + y₀ − y_o‖²_Y."""
+
+    local: DiscreteObjective
+    gamma: float
+    S: DiscreteOperator
+    t_o: Floats  # S*(y_o − y₀)
+    misfit: Callable[[Floats], float]
+
+    def value(self, u: Floats) -> float:
+        return self.local.value(u) + self.gamma * self.misfit(u)
+
+    def gradient(self, u: Floats, Tu: Floats | None = None) -> Floats:
+        Tu = self.S.normal(u) if Tu is None else Tu
+        return self.local.gradient(u) + self.gamma * (Tu - self.t_o)
+
+    def hessian(self, u: Floats, v: Floats) -> Floats:
+        return self.local.hessian(u, v) + self.gamma * self.S.normal(v)
+
+
 def sampled_weight(weight: Any, spaces: Spaces) -> Samples:
     omega = sample(weight, spaces, "upper.weight")
     return omega.require(omega.values >= 0, "upper.weight", "0 or more")
 
 
-def discretise_objective(objective: Objective, spaces: Spaces, u_a: Floats) -> DiscreteObjective:
-    """`objective.discretise(spaces)`. Its derivatives are tested at a point above `u_a`."""
+def discretise_objective(objective: Objective, spaces: Spaces, box: Box) -> DiscreteObjective:
+    """`objective.discretise(spaces)`. Its derivatives are tested at a point inside the `box`."""
     name = f"objective: {type(objective).__name__}.discretise"
     with blamed(name):
         c = objective.discretise(spaces)
     if not isinstance(c, DiscreteObjective):
         raise InputError(f"{name} must return a DiscreteObjective, not {type(c).__name__}")
     if not c.trusted:
-        check_derivatives(c, spaces.m, u_a)
+        check_derivatives(c, spaces.m, box)
     return c
 
 
-def check_derivatives(c: DiscreteObjective, m: Floats, u_a: Floats) -> None:
+def check_derivatives(c: DiscreteObjective, m: Floats, box: Box) -> None:
     """Compare the gradient and the Hessian with central differences, along a seeded direction."""
     value = partial(checked_call, "objective: value", (), c.value)
     gradient = partial(checked_call, "objective: gradient", m.shape, c.gradient)
     random = np.random.default_rng(0)
-    u = u_a + random.uniform(0.2, 0.8, len(m))
+    room = box.gap(box.origin, -(side := box.side(box.origin)))
+    u = box.origin + side * np.minimum(room, 1) * random.uniform(0.2, 0.8, len(m))
     g = gradient(u)
     # Mostly uphill, so that the terms of the slope do not cancel on a fine mesh.
     v = np.where(g < 0, -1, 1) * random.uniform(-0.2, 1, len(m))

@@ -70,22 +70,28 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Problem(Shown):
-    """Find the reference control w that explains the observed control u_o:
+    """Find the reference control w that explains the observed control u_o or state y_o:
 
-        min  ½ ∫ weight (u − u_o)² + β/2 ‖∇w‖² + ⟨ζ, w⟩   over w ≥ w_a in H¹₀,
-        where u minimises ½‖Su − y_d‖² + α/2 ‖u − w‖² over u ≥ u_a.
+        min  ½ ∫ weight (u − u_o)² + γ/2 ‖y − y_o‖² + β/2 ‖∇w‖² + ⟨ζ, w⟩
+        over w_a ≤ w ≤ w_b in H¹₀, where y = Su + y₀,
+        and u minimises ½‖y − y_d‖² + α/2 ‖u − w‖² over u_a ≤ u ≤ u_b.
 
     A field is a number, a formula in x, y and z, a function of them, an array with a value per
     cell or per vertex, or data from `read_field`. `dataclasses.replace` makes a changed copy.
+    A bound is a field, which may be infinite in part, or None or "none" for no bound.
 
     mesh: from `shape`, a scikit-fem mesh, or the path of a mesh file.
     operator: S; one of `ioc_fem.operators`, a matrix, or a SciPy `LinearOperator`.
     alpha: α > 0, the cost of the control.
     y_d: the desired state; a field, or numbers if S gives numbers.
-    u_a: the field that bounds u from below.
-    u_o: the observed control, a field.
+    u_a: bounds u from below.
+    u_b: bounds u from above. Where u_a = u_b, the control is fixed.
+    u_o: the observed control, a field. It may be left out if `y_o` is given.
+    y_o: the observed state, in the form of `y_d`.
+    gamma: γ > 0, the weight of `y_o`.
     zeta: the field ζ, a price of w.
-    w_a: the field that bounds w from below, or None.
+    w_a: bounds w from below.
+    w_b: bounds w from above.
     beta: β > 0; a larger one gives a smoother w. With "auto", `solve` chooses it from the data.
     noise: the standard deviation of the error in one measurement, if known; "auto" uses it.
     weight: a field that is 0 or more, and 0 where u was not observed.
@@ -109,10 +115,14 @@ class Problem(Shown):
     _: KW_ONLY
     alpha: float = datum("lower", Kind.POSITIVE, symbol="α")
     y_d: FieldLike = datum("lower", Kind.STATE, 0.0)
-    u_a: Field = datum("lower", Kind.FIELD, 0.0)
+    u_a: Field | None = datum("lower", Kind.LOWER_BOUND, 0.0)
+    u_b: Field | None = datum("lower", Kind.UPPER_BOUND, None)
     u_o: Field | None = datum("upper", Kind.FIELD, None)
+    y_o: FieldLike | None = datum("upper", Kind.STATE, None)
+    gamma: float = datum("upper", Kind.POSITIVE, 1.0, symbol="γ")
     zeta: Field = datum("upper", Kind.FIELD, 0.0, symbol="ζ")
     w_a: Field | None = datum("upper", Kind.LOWER_BOUND, None)
+    w_b: Field | None = datum("upper", Kind.UPPER_BOUND, None)
     beta: float | Literal["auto"] = datum("upper", Kind.POSITIVE_OR_AUTO, 1.0, symbol="β")
     noise: float | None = datum("upper", Kind.POSITIVE, None)
     weight: Field = datum("upper", Kind.FIELD, 1.0)
@@ -131,8 +141,11 @@ class Problem(Shown):
         ): ...
 
     def __post_init__(self) -> None:
-        if (self.u_o is None) == (self.objective is None):
-            raise InputError("give either the observation u_o or an objective", key="upper.u_o")
+        if (self.u_o is None) == (self.objective is None) and not (
+            self.u_o is None and self.y_o is not None
+        ):
+            cause = "give either the observation u_o or an objective, or the observed state y_o"
+            raise InputError(cause, key="upper.u_o")
         if not isinstance(self.objective, Objective | None):
             raise InputError("objective: expected an instance of a subclass of ioc_fem.Objective")
         mesh = named(as_mesh(self.mesh), self.parameters, self.boundaries, self.regions)
@@ -142,13 +155,18 @@ class Problem(Shown):
         object.__setattr__(self, "operator", as_operator(self.operator).bind(self.mesh))
         for entry in data_of(self):
             object.__setattr__(self, entry.name, self._converted(entry))
-        if self.objective is not None and self.weight != Constant(1.0):
-            raise InputError("belongs to u_o; give it to the objective instead", key="upper.weight")
+        if self.u_o is None and self.weight != Constant(1.0):
+            remedy = "give it to the objective" if self.objective else "weigh y_o by gamma"
+            raise InputError(f"belongs to u_o; {remedy} instead", key="upper.weight")
         if self.objective is not None and self.beta == "auto":
             raise InputError('"auto" needs an observation, not an objective', key="upper.beta")
 
     def _converted(self, entry: Datum) -> Any:
         value = getattr(self, entry.name)
+        if entry.kind in (Kind.LOWER_BOUND, Kind.UPPER_BOUND) and (
+            value is None or (isinstance(value, str) and value.strip().lower() == "none")
+        ):
+            return None
         if value is None and entry.default is None:
             return None
         if entry.kind is Kind.POSITIVE:

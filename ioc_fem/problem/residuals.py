@@ -32,6 +32,8 @@ class Scales:
 
 @dataclass(frozen=True)
 class Residuals:
+    """At an upper bound, the signs in each pair are turned."""
+
     lower_level: float  # ξ/α against (Tu − t)/α + u − Pw
     complementarity: float  # min(u − u_a, ξ/α)
     bound: float  # min(w − w_a, −λ)
@@ -56,8 +58,10 @@ def scales_of(
     spaces, most = kktr.spaces, PRESSING * kktr.lifting_force or np.inf
     cell, vertex = spaces.cell_norm, spaces.vertex_norm
     size_u, size_w = cell(u), vertex(w)
-    zeta = vertex(np.minimum(kktr.z / spaces.lumped, most))
-    dual = max(cell(np.minimum(gradient, most)), cell(np.maximum(alpha_p, -most)), zeta)
+    by_c, by_p, zeta = (
+        np.clip(x, -most, most) for x in (gradient, alpha_p, kktr.z / spaces.lumped)
+    )
+    dual = max(cell(by_c), cell(by_p), vertex(zeta))
     # Either size may vanish: the primal one in the paper's examples (u = 0), the dual one for a
     # perfect fit (c′(u) = 0). So primal ≥ dual / (100 (c″ + β/L²)), which is 1 % of how far that
     # force moves w in a domain of width L, and dual ≥ β‖w‖/(100 L²), which is 1 % of the converse.
@@ -76,8 +80,9 @@ def residuals(kktr: KKTR, point: Point) -> Residuals:
     size = scales(kktr, point)
     root = float(np.sqrt(spaces.m.sum()))
     w, lam = point.w[spaces.interior], point.lam[spaces.interior]
-    a, b, v = (gap / size.primal for gap in kktr.gaps(point))
-    mu, nu = point.mu / size.dual, alpha * point.nu / size.dual
+    x = kktr.pairs(point)
+    a, b, v = x.a / size.primal, x.b / size.primal, x.v / size.primal
+    mu, nu = x.mu / size.dual, x.n / size.dual
     by_u = kktr.c.gradient(point.u) + alpha * point.p + kktr.S.normal(point.p) + point.mu
     by_w = kktr.gradient_w(w) - alpha * kktr.pull_on_w(point.p) + lam
 
@@ -95,7 +100,7 @@ def residuals(kktr: KKTR, point: Point) -> Residuals:
         lower_level=cell(beyond_rounding(kktr.xi(point.u, w) - point.xi, point.xi))
         / (alpha * size.primal),
         complementarity=cell(np.minimum(a, b)),
-        bound=vertex(np.minimum(v, -lam / size.dual)),
+        bound=vertex(np.minimum(v, -x.lam / size.dual)),
         stationarity_u=cell(beyond_rounding(by_u, point.mu)) / size.dual,
         stationarity_w=vertex(beyond_rounding(by_w, lam)) / size.dual,
         stationarity_xi=cell(point.nu - point.p) * alpha / size.dual,

@@ -20,7 +20,7 @@ def feasible_point(kktr: KKTR, point: Point) -> Point:
     w = kktr.w_box.project(np.nan_to_num(point.w[kktr.spaces.interior]))
     u = lower_control(kktr, w, np.nan_to_num(point.u))
     moved = replace(point, u=u, w=kktr.spaces.extend(w), xi=kktr.xi(u, w))
-    return kktr.rounded(moved, ActiveSets.up_to(0.0, *kktr.gaps(moved)))
+    return kktr.rounded(moved, ActiveSets.up_to(0.0, kktr.pairs(moved)))
 
 
 def descend(kktr: KKTR, point: Point, direction: Floats) -> Point | None:

@@ -1,9 +1,9 @@
 """The lower-level problem OC(w) alone.
 
 With T̃ = T/α and g = w + t/α, its solution is the fixed point u = Π(g − T̃u), where Π projects onto
-u ≥ u_a. The primal-dual active set method can cycle on that when α is small. But it is also
+the bounds. The primal-dual active set method can cycle on that when α is small. But it is also
 Newton's method for a convex dual function φ with the gradient T̃(v − Π(g − T̃v)), and with an exact
-line search on φ it converges from anywhere. Nothing is measured from u_a, which may be far.
+line search on φ it converges from anywhere. Nothing is measured from a bound: it may be far.
 """
 
 from collections.abc import Callable, Mapping
@@ -50,13 +50,13 @@ class LowerSolution(HasFields):
 
 @single_thread()
 def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = None) -> LowerSolution:
-    """Minimise ½‖Su − y_d‖² + α/2 ‖u − w‖² over u ≥ u_a, as for a synthetic observation.
+    """Minimise ½‖Su − y_d‖² + α/2 ‖u − w‖² over u_a ≤ u ≤ u_b, as for a synthetic observation.
 
     The result has `u`, `xi`, the state `y`, a `residual` that bounds the relative error of u, and a
     `status`, which is `converged` only if the residual meets the tolerance. Its `at` and `field`
     are those of a `Solution`.
 
-    problem: gives the mesh, S, α, y_d and u_a.
+    problem: gives the mesh, S, α, y_d, u_a and u_b.
     w: any field.
     tolerance: by default the problem's.
 
@@ -75,7 +75,7 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     u, b, residual = lower.solve(kktr.u_box.origin, AIM * tolerance)
     failure = Status.ITERATION_LIMIT if lower.steps == MOST_STEPS else Status.STALLED
     y: Any = kktr.S.state_of(u)
-    xi = kktr.alpha * np.where(kktr.u_box.gap(u) > 0, 0.0, np.maximum(b, 0))
+    xi = kktr.alpha * lower.taken_up(u, b)
     on_cells = {"u": CellValues(problem.mesh, u), "xi": CellValues(problem.mesh, xi)}
     return LowerSolution(
         u=u,
@@ -121,7 +121,7 @@ class _Lower:
             size = self._size(v)
             if self.norm(v - box.project(s)) <= floor * size:
                 # T̃ amplifies what is cut off here, which may call for more digits.
-                u = box.project(v, box.gap(s) <= 0)
+                u = self._landed(v, s)
                 if self._error(u, u - s + self._T(u - v)) <= aim or floor < 1e-30:
                     return u
                 floor /= 100
@@ -130,13 +130,16 @@ class _Lower:
             d, Td = self._direction(v, s, floor * size / 2)
             length = self._line_search(v, s, d, Td)
             v, s = v + length * d, s - length * Td
-        return box.project(v, box.gap(s) <= 0)
+        return self._landed(v, s)
+
+    def _landed(self, v: Floats, s: Floats) -> Floats:
+        return self.box.land(v, self.box.gap(s) <= 0, self.box.side(s))
 
     def _direction(self, v: Floats, s: Floats, floor: float) -> tuple[Floats, Floats]:
-        """d and T̃d with v + d = s − T̃d where s > u_a and u_a elsewhere, by conjugate gradients."""
+        """d and T̃d with v + d = s − T̃d where Πs = s, and Πs elsewhere, by conjugate gradients."""
         free = np.where(self.box.gap(s) > 0, 1.0, 0.0)
         m = self.m * free
-        d = np.where(free, 0.0, -self.box.gap(v))
+        d = np.where(free, 0.0, self.box.project(s) - v)
         Td = self._T(d)
         r = free * (s - Td - v)
         restart_at = 0
@@ -166,7 +169,8 @@ class _Lower:
             return float(weighted @ (v + t * d - self.box.project(s - t * Td)))
 
         # φ is flat along the kernel of T, where only a full step settles v.
-        if np.array_equal(self.box.gap(s) > 0, self.box.gap(s) > Td) or not slope(0) < 0 < slope(1):
+        before, after = (self.box.side(x) * (self.box.gap(x) <= 0) for x in (s, s - Td))
+        if np.array_equal(before, after) or not slope(0) < 0 < slope(1):
             return 1.0
         return float(brentq(slope, 0, 1, xtol=1e-300, rtol=1e-4, maxiter=2000))
 
@@ -183,8 +187,13 @@ class _Lower:
         return max(self.norm(u), self.norm(self.w)) or 1.0
 
     def _error(self, u: Floats, b: Floats) -> float:
-        """The least subgradient at u ≥ u_a. By strong convexity it bounds the error of u."""
-        return self.norm(np.where(self.box.gap(u) > 0, b, np.minimum(b, 0))) / self._size(u)
+        """The least subgradient at a feasible u. By strong convexity it bounds the error of u."""
+        return self.norm(b - self.taken_up(u, b)) / self._size(u)
+
+    def taken_up(self, u: Floats, b: Floats) -> Floats:
+        """The part of b that presses u against a bound."""
+        lower, upper = self.box.ends
+        return np.where(np.where(b > 0, u <= lower, u >= upper), b, 0.0)
 
 
 class _Memory:

@@ -1,9 +1,10 @@
 """The saddle-point system behind the solver, the multiplier search and the lower bound.
 
 Write A = I + T/α as its diagonal part D plus a rest R. A cell feels all else through two numbers,
-s = Pw − Ru and g = −Rn, and a `Response` says how its u and n answer to them. So u and n drop out
-cell by cell, and leave a sparse matrix βK + diag(ℓk) + Pᵀ diag(mh) P of fixed pattern. R joins it
-as a dense border if it has low rank, and else through the states as further sparse unknowns.
+s = Pw − Ru and g = −R(n + κu), where κ = γα is from an observed state. A `Response` says how its u
+and n answer to them. So u and n drop out cell by cell, and leave a sparse matrix
+βK + diag(ℓk) + Pᵀ diag(mh) P of fixed pattern. R joins it as a dense border if it has low rank, and
+else through the states as further sparse unknowns.
 """
 
 from __future__ import annotations
@@ -70,22 +71,24 @@ def reduce(
     coupling: Coupling,
     cells: Response,
     k: Floats,
-    beta: float,
+    objective: bool,
     recycle: ReducedSystem | None = None,
     same_border: bool = False,
 ) -> ReducedSystem:
-    """`recycle` is a system on the same mesh that is no longer needed.
+    """Without the `objective`, β = κ = 0.
 
-    Its border costs two solves for each mode of T. `same_border` keeps it, which does little harm
-    while few cells change.
+    `recycle` is a system on the same mesh that is no longer needed. Its border costs two solves for
+    each mode of T. `same_border` keeps it, which does little harm while few cells change.
     """
     coupling.deadline.check()
-    matrix = vertex_matrix(coupling.kktr.spaces, beta, k, cells.stiffness)
+    kktr = coupling.kktr
+    beta, kappa = (kktr.beta, kktr.gamma * kktr.alpha) if objective else (0.0, 0.0)
+    matrix = vertex_matrix(kktr.spaces, beta, k, cells.stiffness)
     if (form := coupling.sparse_form) is not None:
-        return _WithStates(coupling, cells, matrix, form)
+        return _WithStates(coupling, cells, matrix, kappa, form)
     spare = recycle if isinstance(recycle, _WithBorder) else None
     elliptic = beta > 0 and cells.stiffness.min() >= 0
-    return _WithBorder(coupling, cells, matrix, elliptic, spare, same_border)
+    return _WithBorder(coupling, cells, matrix, kappa, elliptic, spare, same_border)
 
 
 def vertex_matrix(spaces: Spaces, beta: float, k: Floats | float, h: Floats) -> Sparse:
@@ -96,13 +99,14 @@ def vertex_matrix(spaces: Spaces, beta: float, k: Floats | float, h: Floats) -> 
 
 
 class _WithBorder(ReducedSystem):
-    """R = UᵀU, with the further unknowns Uu and Un."""
+    """R = UᵀU, with the further unknowns Uu and U(n + κu)."""
 
     def __init__(
         self,
         coupling: Coupling,
         cells: Response,
         matrix: Sparse,
+        kappa: float,
         elliptic: bool,
         spare: _WithBorder | None,
         same_border: bool,
@@ -113,7 +117,7 @@ class _WithBorder(ReducedSystem):
         self._Z: Floats | None = None  # the matrix's inverse times the border, if that is new
         if len(self._U):
             self._schur: tuple[Floats, Ints] = (
-                spare._schur if spare and same_border else self._border()
+                spare._schur if spare and same_border else self._border(kappa)
             )
 
     def _factorised(self, matrix: Sparse, elliptic: bool, spare: Factor | None) -> Factor:
@@ -127,14 +131,15 @@ class _WithBorder(ReducedSystem):
                 raise
             return LU(matrix, order=spaces.ordering)
 
-    def _border(self) -> tuple[Floats, Ints]:
+    def _border(self, kappa: float) -> tuple[Floats, Ints]:
         """The LU factors of the Schur complement."""
         U, cells = self._U, self._cells
         weights = (cells.stiffness / self._root, -cells.following / self._root)
         B = np.array([self._spaces.coupling @ (x * row) for x in weights for row in U]).T
         self._Z = self._factor.apply(B)
         mixed = np.eye(len(U)) + _gram(U, cells.following)
-        schur = np.block([[-_gram(U, cells.stiffness), mixed], [mixed, _gram(U, cells.yielding)]])
+        held = _gram(U, cells.stiffness) + kappa * np.eye(len(U))
+        schur = np.block([[-held, mixed], [mixed, _gram(U, cells.yielding)]])
         lu, pivots, failed = lapack.dgetrf(schur + B.T @ self._Z)
         if failed or not np.isfinite(lu).all():
             raise LinearSolveError("the bordered matrix is singular")
@@ -169,12 +174,14 @@ def _gram(U: Floats, weight: Floats | float) -> Floats:
 
 
 class _WithStates(ReducedSystem):
-    """Ru = Cq for C = Bᵀ/m, where √α Ay = Bu and √α Aᵀq = Wy; and the same for n.
+    """Ru = Cq for C = Bᵀ/m, where √α Ay = Bu and √α Aᵀq = Wy; and the same for n + κu.
 
     Nothing is divided by α, and the cost does not depend on it.
     """
 
-    def __init__(self, coupling: Coupling, cells: Response, matrix: Sparse, form: SparseForm):
+    def __init__(
+        self, coupling: Coupling, cells: Response, matrix: Sparse, kappa: float, form: SparseForm
+    ) -> None:
         spaces, A, B = coupling.kktr.spaces, np.sqrt(coupling.kktr.alpha) * form.A, form.B
         self._spaces, self._cells, self._B = spaces, cells, B
         self._C = C = sparse.csr_array(sparse.diags_array(1 / spaces.m) @ B.T)
@@ -187,7 +194,7 @@ class _WithStates(ReducedSystem):
             [matrix, None, -hP.T, None, fP.T],
             [-fP, A, fC, None, B @ e @ C],
             [None, -form.W, A.T, None, None],
-            [hP, None, -(B @ h @ C), A, fC],
+            [hP, -kappa * A if kappa else None, -(B @ h @ C), A, fC],
             [None, None, None, -form.W, A.T],
         ]
         # Pivoting would spoil the sparsity, and the diagonal blocks are regular.

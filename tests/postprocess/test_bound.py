@@ -1,10 +1,8 @@
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pytest
 import scipy.linalg
-from scipy.optimize import nnls
 
 import ioc_fem
 from ioc_fem.clock import Deadline
@@ -14,6 +12,7 @@ from ioc_fem.problem.constraints import Box
 from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import Point, discretise
 from ioc_fem.problem.objective import Tracking
+from tests.postprocess.enumeration import global_minimum
 from tests.postprocess.manufactured import OPERATORS, dense_rows, plain
 
 # The best known objectives at 512 triangles, and the bounds of a dense computation.
@@ -48,31 +47,6 @@ def hessian(kktr, sigma):
     product = a.T @ (kktr.spaces.m[:, None] * b)
     blocks = np.diag(kktr.spaces.m * kktr.c.weight), kktr.beta * kktr.spaces.K.toarray()
     return scipy.linalg.block_diag(*blocks) + sigma * (product + product.T)
-
-
-def global_minimum(kktr):
-    """The least of the convex QPs of all branches, each solved through its dual by NNLS."""
-    (a, b, w), cells = dense_rows(kktr), len(kktr.u_a)
-    bounded = np.isfinite(kktr.w_a)
-    pairs, offsets = np.vstack([a, b]), np.r_[kktr.u_a, kktr.t / kktr.alpha]
-    H = hessian(kktr, 0.0)
-    free = np.linalg.solve(H, np.r_[kktr.spaces.m * kktr.c.weight * kktr.c.u_o, -kktr.z])
-    unroot = np.linalg.inv(np.linalg.cholesky(H)).T
-    values = []
-    for branch in product([False, True], repeat=cells):
-        held = np.r_[branch, np.logical_not(branch)]
-        C = np.vstack([pairs, -pairs[held], w[bounded]])
-        floor = np.r_[offsets, -offsets[held], kktr.w_a[bounded]]
-        # The least-distance problem of Lawson and Hanson.
-        E = np.vstack([(C @ unroot).T, floor - C @ free])
-        E /= np.linalg.norm(E, axis=0)
-        last = np.eye(len(E))[-1]
-        r = E @ nnls(E, last, maxiter=10_000)[0] - last
-        if abs(r[-1]) > 1e-9:
-            x = free - unroot @ r[:-1] / r[-1]
-            if (C @ x - floor).min() > -1e-8:
-                values.append(kktr.objective(x[:cells], x[cells:]))
-    return min(values)
 
 
 def anywhere(kktr, rng):

@@ -7,6 +7,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.objectives import Huber, Smooth
 from ioc_fem.operators import Integral, Poisson
+from ioc_fem.problem.constraints import Box
 from ioc_fem.problem.kktr import discretise
 from ioc_fem.problem.objective import Tracking, check_derivatives
 
@@ -65,7 +66,7 @@ def test_the_derivatives_of_the_shipped_objectives(u_o):
     ]
     assert np.log2(rest[0] / rest[1]) == pytest.approx(3, abs=0.1)
     for objective in (c, Tracking.sampled(u_o, "x", SPACES)):
-        check_derivatives(objective, SPACES.m, u)
+        check_derivatives(objective, SPACES.m, Box(u))
 
 
 def test_huber_with_a_large_delta_is_least_squares():

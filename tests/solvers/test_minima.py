@@ -10,7 +10,7 @@ from experiments.synthetic import KINDS, synthetic, unit_mesh
 from ioc_fem import objectives, operators
 from ioc_fem.problem.kktr import discretise
 from ioc_fem.solvers.structured import tuning
-from tests.postprocess.test_bound import global_minimum
+from tests.postprocess.enumeration import global_minimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:operator")  # these meshes are coarse on purpose
 
@@ -58,7 +58,9 @@ def test_tiny_problems_end_at_the_global_minimum():
     assert np.count_nonzero(np.array(excess) > 1e-7) <= 1
 
 
-@pytest.mark.parametrize("name", ["poisson-205", "heat-229", "sensors-241", "integral-257"])
+@pytest.mark.parametrize(
+    "name", ["poisson-205", "heat-229", "heat-233", "sensors-241", "integral-257"]
+)
 def test_problems_that_a_coarse_mesh_gets_wrong(corpus, name):
     rows = (corpus / "recovery/values.tsv").read_text().splitlines()
     [lowest] = [float(row.split("\t")[3]) for row in rows if row.startswith(f"{name}\t")]

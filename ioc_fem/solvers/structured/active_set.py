@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ioc_fem.arrays import Mask
-from ioc_fem.problem.constraints import ActiveSets
+from ioc_fem.arrays import Floats, Mask
+from ioc_fem.problem.constraints import ActiveSets, Sides, turned
 from ioc_fem.solvers.reduced import Response, reduce
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Iterate, Level
@@ -27,10 +27,11 @@ def solve_on(
     for sweep in range(sweeps):
         if sweep:
             s = State.at(level.coupling, s.u, s.w, s.n)
-        r_u = np.where(on.at_bound, -s.a, -s.b)
-        r_n = np.where(on.strongly_active, -s.n, s.mu + H * s.b)
-        r_n = np.where(on.biactive, stiffness * (s.b - s.a), r_n)
-        r_w = held(s, k)
+        x = s.facing(on.sides)
+        r_u = turned(on.sides.u, np.where(on.at_bound, -x.a, -x.b))
+        r_n = np.where(on.strongly_active, -x.n, x.mu + H * x.b)
+        r_n = turned(on.sides.u, np.where(on.biactive, stiffness * (x.b - x.a), r_n))
+        r_w = turned(on.sides.w, held(x, k))
         size = system.norm(r_u, r_n, r_w)
         if not size < tuning.SWEEP_GAIN * previous or size < level.rounding(s):
             break
@@ -39,9 +40,19 @@ def solve_on(
     return Iterate(s, "finish", level.estimate(s), krylov, sets=on)
 
 
+def wanted(level: Level) -> Floats:
+    """The u that the objective asks for: for tracking, the observation."""
+    s, H = level.first, np.abs(level.hessian(level.first))
+    return np.asarray(s.u - s.gradient / np.where(H > 0, H, level.kktr.curvature))
+
+
 def relaxed(level: Level, free: Mask) -> Iterate:
-    """The minimum with ξ = 0 on the `free` cells and u = u_a on the others, whatever the signs."""
-    on = ActiveSets(~free, free, np.zeros(len(level.first.w), dtype=bool))
+    """The minimum with ξ = 0 on the `free` cells and u on a bound elsewhere, whatever the signs."""
+    kktr, s = level.kktr, level.first
+    sides = Sides(kktr.u_box.side(wanted(level)))
+    far = kktr.u_box.gap(s.u, sides.u) > tuning.FAR * level.scales(s).dual / kktr.curvature
+    free = (free | far) & ~kktr.u_box.fixed
+    on = ActiveSets(~free, free, kktr.w_box.fixed, sides)
     return replace(solve_on(level, level.first, on, sweeps=1), kind="relaxed", sets=None)
 
 
@@ -54,7 +65,7 @@ def warm_state(level: Level) -> State:
     db, dmu = start.point.xi / start.alpha - on.diagonal * s.b, s.mu - start.point.mu
     if on.sparse_form:  # with w held fast, the reduced system is I + T/α for u and for n
         k = tuning.CONTACT_STIFFNESS / level.compliance_w
-        system = reduce(on, Response(0.0, np.ones_like(root), 0 * root), k, on.kktr.beta)
+        system = reduce(on, Response(0.0, np.ones_like(root), 0 * root), k, objective=False)
         du, dn, _ = system.solve(db, dmu, 0 * k)
     else:
         du, dn = (on.approximation.solve_shifted(root * r) / root for r in (db, dmu))
@@ -74,28 +85,34 @@ def active_set_steps(level: Level, s: State, on: ActiveSets) -> Iterator[Iterate
 
 def _corrected(level: Level, s: State, on: ActiveSets) -> ActiveSets:
     """Release what pulls the wrong way, and impose what is violated."""
-    convex = s.mu + s.n + level.hessian(s) * s.a < 0
-    crossed = ~on.biactive & (np.where(on.at_bound, s.b, s.a) < 0)
+    # What is active keeps its side. All else is tested against the bound that is nearer now.
+    now = s.pairs.sides
+    sides = Sides(np.where(on.at_bound, on.sides.u, now.u), np.where(on.contact, on.sides.w, now.w))
+    x = s.facing(sides)
+    convex = x.mu + x.n + level.hessian(s) * x.a < 0
+    crossed = ~on.biactive & (np.where(on.at_bound, x.b, x.a) < 0)
     # A biactive cell may stay if it is M-stationary; one that crosses a concave kink changes sides.
-    lifts = on.biactive & (s.mu > 0) & (s.mu >= s.n) & (s.n != 0)
-    sinks = on.biactive & (s.n > 0) & (s.n > s.mu) & (s.mu != 0)
+    lifts = on.biactive & (x.mu > 0) & (x.mu >= x.n) & (x.n != 0)
+    sinks = on.biactive & (x.n > 0) & (x.n > x.mu) & (x.mu != 0)
     return ActiveSets(
         np.where(crossed, convex | on.xi_zero, on.at_bound & ~lifts),
         np.where(crossed, convex | on.at_bound, on.xi_zero & ~sinks),
-        np.where(on.contact, s.lam <= 0, s.v < 0),
+        np.where(on.contact, x.lam <= 0, x.v < 0) | level.kktr.w_box.fixed,
+        sides,
     )
 
 
 def tied_cells(level: Level, s: State, estimate: float) -> Mask:
     """A region with a = b = 0 at a concave kink, as is the whole of the paper's first example."""
     m, size, share = level.kktr.spaces.m, level.scales(s), max(10 * estimate, tuning.EXACT)
-    at_kink = np.maximum(np.abs(s.a), np.abs(s.b)) <= share * size.primal / level.mean_diagonal
+    x = s.pairs
+    at_kink = np.maximum(np.abs(x.a), np.abs(x.b)) <= share * size.primal / level.mean_diagonal
     force = share * size.primal * level.kktr.curvature / level.mean_diagonal
-    concave = s.mu + s.n > force
+    concave = x.mu + x.n > force
     if m @ (at_kink & concave) < tuning.TIED_SHARE * m.sum():
         return np.zeros_like(concave)
     # Other kinks may be convex only through the Tp that the ties produce.
-    return np.asarray(at_kink & (concave | (s.gradient < -force)))
+    return np.asarray(at_kink & (concave | (turned(x.sides.u, s.gradient) < -force)))
 
 
 def tie_breaks(level: Level, x: Iterate) -> list[ActiveSets]:
@@ -110,6 +127,6 @@ def tie_breaks(level: Level, x: Iterate) -> list[ActiveSets]:
     if not (tied & on.xi_zero).any():
         return []
     return [
-        ActiveSets(on.at_bound | tied, on.xi_zero & ~tied, on.contact),
-        ActiveSets(on.at_bound & ~tied, on.xi_zero | tied, on.contact),
+        replace(on, at_bound=on.at_bound | tied, xi_zero=on.xi_zero & ~tied),
+        replace(on, at_bound=on.at_bound & ~tied, xi_zero=on.xi_zero | tied),
     ]

@@ -177,7 +177,7 @@ class Driver:
             self._accept_if_solved(self._record(solve_on(self.level, s, on)).state, on)
 
     def _break_ties(self, x: Iterate) -> bool:
-        for on in tie_breaks(self.level, x) if x.estimate < tuning.CLOSE else ():
+        for on in tie_breaks(self.level, x) if x.estimate < tuning.TIES_SHOW else ():
             trial = self._record(solve_on(self.level, x.state, on))
             if self._meets_goal(trial) and self._accept_if_solved(trial.state, on):
                 return True

@@ -9,26 +9,27 @@ A primal-dual interior-point method follows this path. It does not depend on the
 which differ by ‖T‖/α, and so it also starts stiff problems in some twenty steps.
 """
 
-from __future__ import annotations
-
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Mask
+from ioc_fem.arrays import Floats
 from ioc_fem.solvers.reduced import Block
 from ioc_fem.solvers.structured import tuning
+from ioc_fem.solvers.structured.active_set import wanted
+from ioc_fem.solvers.structured.barrier import Barrier, BarrierStep, Faces, longest
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import NewtonSystem, prepare
-from ioc_fem.solvers.structured.state import Direction, State
+from ioc_fem.solvers.structured.state import State
 
 
 def convex_limit(level: Level) -> float:
     """About the largest σ with a convex objective: the root of σ² = βλ₁ (c″ + 2σ)."""
     kktr = level.kktr
     least = np.pi**2 * kktr.spaces.mesh.dimension * kktr.rigidity * level.mean_diagonal**2
-    return float(least + np.sqrt(least * kktr.curvature))
+    curvature = max(kktr.local_curvature, tuning.SMOOTHED * kktr.curvature)
+    return float(least + np.sqrt(least * curvature))
 
 
 def homotopy(
@@ -38,156 +39,124 @@ def homotopy(
 
     σ grows by `growth` at a time, and is multiplied by `uneven` in each cell.
     """
-    s, path = _Barrier.first(level, uneven)
-    last_sigma = tuning.LARGEST_SIGMA * (level.stiffness + level.kktr.curvature)
-    tight = tuning.LATE_HAND_OVER * min(level.stiffness / level.kktr.curvature, 1)
-    system, infeasible, reinflations = None, 1.0, 0
-    least, idle, best = np.inf, 0, s
-    for _ in range(tuning.HOMOTOPY_STEPS if path.used.any() else 0):
-        block, system = path.factorised(s, system)
-        # The barrier stays with the penalty, so that cells can still move when σ next grows.
-        excess = path.penalty - path.gap if path.sigma < last_sigma else 0.0
-        tau = max(tuning.CENTRING * path.gap, min(tuning.CENTRING * excess, path.gap))
-        step = path.newton(s, block, system, tau)
-        krylov = step.d.krylov
-        if step.length < tuning.CORRECT_BELOW:
-            second_order = np.sqrt(step.primal * step.dual) * step.dx * step.dz
-            corrected = path.newton(s, block, system, tau - second_order)
-            step = max(step, corrected, key=lambda step: step.length)
-            krylov += corrected.d.krylov
-        s, path = s.moved(level.kktr, step.d, step.primal), path.moved(step)
-        yield Iterate(s, "homotopy", level.estimate(s), krylov, rho=path.sigma)
-
-        infeasible, short = infeasible * (1 - step.primal), step.length < tuning.SHORT
-        left = max(path.gap, path.penalty if path.sigma < last_sigma else 0.0, 0.0)
-        enough = (tuning.HAND_OVER if short else tight) * (energy := _energy(level, s))
-        least, idle, best = (left, 0, s) if left < 0.9 * least else (least, idle + 1, best)
-        if short and infeasible > 10 * tuning.HAND_OVER and reinflations < tuning.REINFLATIONS:
-            path, infeasible, reinflations = path.enlarged(step), 1.0, reinflations + 1
-        elif left <= enough and infeasible < tuning.HAND_OVER:
+    # A bound that the data does not reach must not change the path, and with it the minimum.
+    for beyond in (tuning.UNREACHED * _reach(level), np.inf):
+        s, path = _first(level, uneven, beyond)
+        s, crossed = yield from _follow(s, path, growth, np.isfinite(beyond))
+        if not crossed:
             break
-        elif idle >= tuning.STUCK * (1 if least <= tuning.HAND_OVER * energy else 4):
-            return best
-        elif path.penalty > tuning.LAGGING * path.gap and path.sigma < last_sigma:
-            path, least = path.with_sigma(growth * path.sigma), np.inf
     return s
 
 
+def _reach(level: Level) -> float:
+    """How far the observation, the price ζ and the desired state could move u."""
+    kktr, s = level.kktr, level.first
+    by_data = np.abs(wanted(level) - s.u).max() * (tuning.SMOOTHED**-0.5 if kktr.gamma else 1)
+    by_price = np.abs(kktr.z / kktr.spaces.lumped).max() / (np.pi**2 * kktr.rigidity)
+    return float(by_data + by_price / level.mean_diagonal + np.abs(s.b).max())
+
+
+def _follow(
+    s: State, path: Barrier, growth: float, watch: bool
+) -> Generator[Iterate, None, tuple[State, bool]]:
+    """The last iterate, and whether it ended the path by crossing a bound that was left out."""
+    level = path.faces.level
+    last_sigma = tuning.LARGEST_SIGMA * (level.stiffness + level.kktr.curvature)
+    softness = min(level.stiffness / level.kktr.curvature, 1)
+    system, infeasible, reinflations = None, 1.0, 0
+    least, idle, best = np.inf, 0, s
+    for _ in range(tuning.HOMOTOPY_STEPS):
+        block, system = _factorised(path, s, system)
+        # The barrier stays with the penalty, so that cells can still move when σ next grows.
+        excess = path.penalty - path.gap if path.sigma < last_sigma else 0.0
+        tau = max(tuning.CENTRING * path.gap, min(tuning.CENTRING * excess, path.gap))
+        step = _Step.of(path, path.newton(s, block, system, tau, tuning.HOMOTOPY_RTOL))
+        krylov = step.d.krylov
+        if step.length < tuning.CORRECT_BELOW:
+            second_order = np.sqrt(step.primal * step.dual) * step.dx * step.dz
+            target = tau - second_order
+            corrected = _Step.of(path, path.newton(s, block, system, target, tuning.HOMOTOPY_RTOL))
+            step = max(step, corrected, key=lambda step: step.length)
+            krylov += corrected.d.krylov
+        s, path = s.moved(level.kktr, step.d, step.primal), step.taken(path)
+        yield Iterate(s, "homotopy", level.estimate(s), krylov, rho=path.sigma)
+        if watch and path.faces.crossed(s):
+            return s, True
+
+        infeasible, short = infeasible * (1 - step.primal), step.length < tuning.SHORT
+        left = max(path.gap, path.penalty if path.sigma < last_sigma else 0.0, 0.0)
+        energy = _energy(level, s)
+        enough = tuning.HAND_OVER * softness**0.5 if short else tuning.LATE_HAND_OVER * softness
+        least, idle, best = (left, 0, s) if left < 0.9 * least else (least, idle + 1, best)
+        if short and infeasible > 10 * tuning.HAND_OVER and reinflations < tuning.REINFLATIONS:
+            path, infeasible, reinflations = step.enlarged(path), 1.0, reinflations + 1
+        elif left <= enough * energy and infeasible < tuning.HAND_OVER:
+            break
+        elif idle >= tuning.STUCK * (1 if least <= tuning.HAND_OVER * energy else 4):
+            return best, False
+        elif path.penalty > tuning.LAGGING * path.gap and path.sigma < last_sigma:
+            path, least = path.with_sigma(growth * path.sigma), np.inf
+    return s, False
+
+
+def _first(level: Level, uneven: Floats | float, beyond: float) -> tuple[State, Barrier]:
+    """w = 0, and u inside its bounds by as much as the forces could move it."""
+    kktr, zero, box = level.kktr, level.first, level.kktr.u_box
+    size = level.scales(zero)
+    size_a = min(size.dual / kktr.curvature, 1e2 * size.primal)
+    moving = np.where(box.project(zero.u - zero.b) != zero.u, zero.b, 0.0)
+    size_b = size_a + np.sqrt(np.average(moving**2, weights=kktr.spaces.m))
+    margin = np.minimum(size_a, box.width / 2)
+    u = np.clip(zero.u, box.ends[0] + margin, box.ends[1] - margin)
+    s, size_v = State.at(level.coupling, u, zero.w, zero.n), size_b * level.mean_diagonal
+    reach = np.repeat([size_b, size_v], [2 * len(u), len(s.w)])
+    faces = Faces.near(level, s, reach, beyond)
+    a, _, v = faces.split(faces.gaps(s))
+    # Beside a distant bound b starts small, or σab would swamp all else.
+    b = (np.maximum(faces.signs * zero.b, 0) + size_b) * np.minimum(10 * size_b / a, 1)
+    x = np.where(faces.used, np.hstack([a, b, np.maximum(v, 0) + size_v]), 1.0)
+    path = Barrier(faces, uneven, 0.0, x, size_a * level.scales(s).dual / x)
+    return s, path.with_sigma(convex_limit(level))
+
+
+def _factorised(path: Barrier, s: State, spare: NewtonSystem | None) -> tuple[Block, NewtonSystem]:
+    level = path.faces.level
+    block, k = path.linearised(H := np.abs(level.hessian(s)))
+    # Where the penalty makes a cell concave, its curvature is mirrored.
+    h = block.response.stiffness
+    h = np.where(h < 0, np.minimum(-h, level.kktr.curvature), h)
+    return block, prepare(level, replace(block.response, stiffness=h), k, H, recycle=spare)
+
+
 @dataclass(frozen=True, eq=False)
-class _Step:
-    d: Direction
-    dx: Floats
-    dz: Floats
+class _Step(BarrierStep):
     primal: float  # how far x can follow it
     dual: float
+
+    @classmethod
+    def of(cls, path: Barrier, step: BarrierStep) -> "_Step":
+        skipped = int(tuning.CLIPPED_SHARE * path.x[:1].size)
+        primal, dual = longest(path.x, step.dx, skipped), longest(path.z, step.dz, skipped)
+        return cls(step.d, step.dx, step.dz, primal, dual)
 
     @property
     def length(self) -> float:
         return min(self.primal, self.dual)
 
+    def taken(self, path: Barrier) -> Barrier:
+        x = np.maximum(path.x + self.primal * self.dx, tuning.CLIP * path.x)
+        return replace(path, x=x, z=np.maximum(path.z + self.dual * self.dz, tuning.CLIP * path.z))
 
-@dataclass(frozen=True, eq=False)
-class _Barrier:
-    """Slacks x > 0 for (a, b, v) and their multipliers z > 0, with (μ, n, λ) = σ(b, a, 0) − z."""
-
-    level: Level
-    used: Mask  # a far bound takes no part, and its cell has b = 0
-    pairs: Floats  # each cell's factor on σ
-    sigma: float
-    x: Floats
-    z: Floats
-
-    @classmethod
-    def first(cls, level: Level, uneven: Floats | float) -> tuple[State, _Barrier]:
-        """w = 0, and u above its bound by as much as the forces could move it."""
-        kktr, zero, sigma = level.kktr, level.first, convex_limit(level)
-        size = level.scales(zero)
-        size_a = min(size.dual / kktr.curvature, 1e2 * size.primal)
-        size_b = size_a + np.sqrt(np.average(np.minimum(zero.b, 0) ** 2, weights=kktr.spaces.m))
-        s, size_v = (
-            State.at(level.coupling, zero.u + size_a, zero.w, zero.n),
-            size_b * level.mean_diagonal,
-        )
-        near = s.a < tuning.FAR * size_a
-        used = np.r_[near, near, s.v < tuning.FAR * size_v]
-        x = np.r_[s.a, np.maximum(zero.b, 0) + size_b, np.maximum(s.v, 0) + size_v]
-        x = np.where(used, x, 1.0)
-        return s, cls(
-            level, used, np.where(near, uneven, 0.0), 0.0, x, size_a * level.scales(s).dual / x
-        ).with_sigma(sigma)
-
-    @property
-    def gap(self) -> float:
-        """The mean of x·z."""
-        spaces = self.level.kktr.spaces
-        measures = self.used * np.r_[spaces.m, spaces.m, spaces.lumped]
-        return float(np.average(self.x * self.z, weights=measures))
-
-    @property
-    def penalty(self) -> float:
-        """The mean of σab."""
-        a, b, _ = self._split(self.x)
-        return self.sigma * float(np.average(self.pairs * a * b, weights=self.level.kktr.spaces.m))
-
-    def with_sigma(self, sigma: float) -> _Barrier:
-        """μ and n keep their values."""
-        return replace(self, sigma=sigma, z=self.z + (sigma - self.sigma) * self._swapped(self.x))
-
-    def factorised(self, s: State, spare: NewtonSystem | None) -> tuple[Block, NewtonSystem]:
-        level, H = self.level, np.abs(self.level.hessian(s))
-        on_a, on_b, on_v = self._split(self.used * self.z / self.x)
-        block = Block(1.0, H + on_a, self.sigma * self.pairs, on_b + self._holding)
-        # Where the penalty makes a cell concave, its curvature is mirrored.
-        h = block.response.stiffness
-        h = np.where(h < 0, np.minimum(-h, level.kktr.curvature), h)
-        return block, prepare(level, replace(block.response, stiffness=h), on_v, H, recycle=spare)
-
-    def newton(self, s: State, block: Block, system: NewtonSystem, target: Floats | float) -> _Step:
-        """The step towards x·z = target."""
-        x, z, gaps = self.x, self.z, np.where(self.used, np.r_[s.a, s.b, s.v], 1.0)
-        forces = np.r_[s.mu, s.n - self._holding * s.b, s.lam] - self.sigma * self._swapped(gaps)
-        r_a, r_b, r_w = self._split(forces + self.used * (target - z * (gaps - x)) / x)
-        d = system.solve(s.u, *block.right(r_a, r_b), r_w, tuning.HOMOTOPY_RTOL)
-        dx = self.used * (np.r_[d.u, d.b, d.w] + gaps - x)
-        dz = self.used * ((target - z * dx) / x - z)
-        return _Step(d, dx, dz, _length(x, dx), _length(z, dz))
-
-    def moved(self, step: _Step) -> _Barrier:
-        x = np.maximum(self.x + step.primal * step.dx, tuning.CLIP * self.x)
-        return replace(self, x=x, z=np.maximum(self.z + step.dual * step.dz, tuning.CLIP * self.z))
-
-    def enlarged(self, step: _Step) -> _Barrier:
+    def enlarged(self, path: Barrier) -> Barrier:
         """Each of the three blocks, shifted by twice what the rest of the step would overshoot."""
 
         def shifted(values: Floats, rest: Floats) -> Floats:
-            blocks = self._split(np.minimum(values + rest, 0))
-            sizes = [np.full(len(block), 2 * np.sqrt(np.mean(block**2))) for block in blocks]
-            return np.asarray(values + self.used * np.concatenate(sizes))
+            blocks = path.faces.split(np.minimum(values + rest, 0))
+            sizes = [2 * np.sqrt(np.mean(x**2, axis=1, keepdims=True)) + 0 * x for x in blocks]
+            return np.asarray(values + path.faces.used * np.hstack(sizes))
 
-        x, z = (
-            shifted(self.x, (1 - step.primal) * step.dx),
-            shifted(self.z, (1 - step.dual) * step.dz),
-        )
-        return replace(self, x=x, z=z)
-
-    @property
-    def _holding(self) -> Floats:
-        """The stiffness that keeps b = 0 beside a far bound."""
-        return np.asarray(~self.used[: len(self.pairs)] * (tuning.FAR / self.level.compliance))
-
-    def _swapped(self, x: Floats) -> Floats:
-        a, b, v = self._split(x)
-        return np.concatenate([self.pairs * b, self.pairs * a, np.zeros_like(v)])
-
-    def _split(self, x: Floats) -> list[Floats]:
-        cells = len(self.pairs)
-        return [x[:cells], x[cells : 2 * cells], x[2 * cells :]]
-
-
-def _length(x: Floats, dx: Floats) -> float:
-    """The longest step that keeps nearly all of x positive."""
-    skipped = int(tuning.CLIPPED_SHARE * len(x))
-    return 1 / max(1.0, float(-np.partition(dx / x, skipped)[skipped]) / 0.99)
+        x = shifted(path.x, (1 - self.primal) * self.dx)
+        return replace(path, x=x, z=shifted(path.z, (1 - self.dual) * self.dz))
 
 
 def _energy(level: Level, s: State) -> float:

@@ -1,8 +1,9 @@
 """Semismooth Newton steps from a good start, in a number that hardly depends on the mesh.
 
-With s and g as in `newton_system`, stationarity says a = max(s, 0) and n = θg − Ha, where θ is 1
-for s > 0, 0 for s < 0, and anything between at s = 0. As a function of s the objective has a kink
-there. Where g > 0 the kink is concave, and a cell simply takes the side that it is on.
+With s and g as in `newton_system`, and seen from a cell's nearer bound, stationarity says
+a = max(s, 0) and n = θg − Ha, where θ is 1 for s > 0, 0 for s < 0, and anything between at s = 0.
+As a function of s the objective has a kink there. Where g > 0 the kink is concave, and a cell
+simply takes the side that it is on.
 
 Where g < 0 it is convex and holds cells back, which is what makes active set methods slow. There
 q = 2θ − 1 is an unknown of its own, with the equation max(|z|, ε) q = z for z = s + εq. This is the
@@ -18,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.problem.constraints import ActiveSets
+from ioc_fem.problem.constraints import ActiveSets, Pairs, turned
 from ioc_fem.solvers.reduced import Response
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Iterate, Level
@@ -42,22 +43,26 @@ def kink_newton(
     last_sigma = tuning.LAST_SIGMA * kktr.curvature
     if (estimate := level.estimate(s)) < tuning.EXACT and sigma >= last_sigma:
         yield Iterate(s, None, estimate, sets=level.nearest_sets(s), settled=True)
-    dual, Ha = level.scales(s).dual, np.abs(level.hessian(s)) * s.a
-    theta = (s.n + Ha) / np.minimum(s.mu + s.n + Ha, -1e-9 * dual)
+    x, dual, room = s.pairs, level.scales(s).dual, kktr.u_box.width
+    Ha = np.abs(level.hessian(s)) * x.a
+    theta = (x.n + Ha) / np.minimum(x.mu + x.n + Ha, -1e-9 * dual)
     q = np.clip(2 * theta - 1, -1, 1)
-    obstacle = Obstacle(s.v, -s.lam, 0) if settled else Obstacle.centred(level, s, dual)
+    obstacle = Obstacle.plain(s) if settled else Obstacle.centred(level, s, dual)
     cautious = not settled and level.stiffness < tuning.SOFT * kktr.curvature
     width, previous, least, idle = tuning.FIRST_WIDTH, np.inf, np.inf, 0
     for _ in range(tuning.NEWTON_STEPS):
         H, smoothed = np.abs(level.hessian(s)), sigma < last_sigma
         width = min(max(width, tuning.CAUTIOUS_WIDTH if cautious else tuning.LEAST_WIDTH), 1)
-        cells = _Cells.at(s, H, q, width * (dual * level.compliance), sigma if smoothed else None)
+        epsilon, sides = np.minimum(width * dual * level.compliance, room / 4), s.pairs.sides
+        cells = _Cells.at(s.pairs, H, q, epsilon, room, sigma if smoothed else None)
         k, r_w = obstacle.linearised(level, s)
-        d = systems.solve(s.u, cells.response, k, H, (cells.r_u, cells.r_n, r_w))
-        sets = ActiveSets(~cells.free, cells.free | cells.biactive, obstacle.contact(level))
+        right = turned(sides.u, cells.r_u), turned(sides.u, cells.r_n), turned(sides.w, r_w)
+        d = systems.solve(s.u, cells.response, k, H, right)
+        sets = ActiveSets(~cells.free, cells.free | cells.biactive, obstacle.contact(level), sides)
         length = _length(level, s, d) if cautious and not smoothed else 1.0
         s = s.moved(kktr, d, length)
-        q = np.clip(q + length * (cells.target + cells.slope * (d.u - d.b) - q), -1, 1)
+        ds = turned(sides.u, d.u - d.b)
+        q = np.clip(q + length * (cells.target + cells.slope * ds - q), -1, 1)
         obstacle, estimate = obstacle.after(s), level.estimate(s)
         yield Iterate(s, "newton", estimate, d.krylov, sets=None if smoothed else sets)
         if smoothed:
@@ -88,7 +93,9 @@ class _Cells:
     r_n: Floats
 
     @classmethod
-    def at(cls, s: State, H: Floats, q: Floats, epsilon: Floats, sigma: float | None) -> _Cells:
+    def at(
+        cls, s: Pairs, H: Floats, q: Floats, epsilon: Floats, room: Floats, sigma: float | None
+    ) -> _Cells:
         side, g = s.a - s.b, s.mu + s.n + H * s.a
         convex = g < 0
         z = side + epsilon * q * convex
@@ -103,8 +110,8 @@ class _Cells:
         r_n = np.where(free, s.mu + H * s.b, g * (1 + target) / 2 - s.n)
         if sigma is not None:  # within reach of the penalty, both a and b are positive
             both = ~convex & (sigma * side > -g) & ((H + sigma) * side < g)
-            e = both / (H + 2 * sigma)
-            a = (g + sigma * side) * e
+            a = np.minimum(both * (g + sigma * side) / (H + 2 * sigma), room)
+            e = (both & (a < room)) / (H + 2 * sigma)
             f, h = np.where(both, sigma * e, f), np.where(both, np.minimum(sigma**2 * e, H), h)
             r_u, r_n = np.where(both, a - s.a, r_u), np.where(both, sigma * a - s.n, r_n)
         return cls(free, biactive, target, slope, Response(e, f, h), r_u, r_n)

@@ -2,7 +2,7 @@
 
 It descends from any start. With the slacks minimised out, its function is
 
-    F(u, w) + ρ/2 dist²((a + μ̂/ρ, b + n̂/ρ), complementarity set) + ρ_w/2 ‖min(v + λ̂/ρ_w, 0)‖²,
+    F(u, w) + ρ/2 dist²((u + μ̂/ρ, b + n̂/ρ), complementarity set) + ρ_w/2 dist²(w + λ̂/ρ_w, box),
 
 which is smooth on each choice of `ActiveSets`, and a convex quadratic there if c is.
 """
@@ -16,7 +16,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.problem.constraints import ActiveSets
+from ioc_fem.problem.constraints import ActiveSets, Bounds
 from ioc_fem.solvers.reduced import Block
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.active_set import relaxed
@@ -39,7 +39,15 @@ class Lagrangian:
         return tuning.CONTACT_PENALTY * self.rho / self.level.mean_diagonal**2
 
     def shifted(self, s: State) -> tuple[Floats, Floats, Floats]:
-        return s.a + self.mu / self.rho, s.b + self.n / self.rho, s.v + self.lam / self.rho_w
+        return s.u + self.mu / self.rho, s.b + self.n / self.rho, s.w + self.lam / self.rho_w
+
+    def sets(self, s: State) -> ActiveSets:
+        return s.bounds.projected(*self.shifted(s))
+
+    def forces(self, s: State, on: ActiveSets) -> tuple[Floats, Floats, Floats]:
+        """The derivatives of the penalty by u, b and w."""
+        a, b, v = s.bounds.excess(on, *self.shifted(s))
+        return self.rho * a, self.rho * b, self.rho_w * v
 
     def iterates(self, s: State) -> Iterator[Iterate]:
         """Newton steps until a full one stays on its piece; then new multipliers and a larger ρ."""
@@ -54,7 +62,7 @@ class Lagrangian:
                 if exact or count == tuning.INNER_STEPS:
                     break
                 yield x
-            on = ActiveSets.projected(*L.shifted(s))
+            on = L.sets(s)
             yield replace(x, sets=on, settled=count <= 2 or x.estimate < tuning.CLOSE)
             slow = x.estimate > tuning.ENOUGH_GAIN * previous
             L = L._updated(s, on, min(L.rho * tuning.GROWTH, largest) if slow else L.rho)
@@ -62,9 +70,8 @@ class Lagrangian:
 
     def _updated(self, s: State, on: ActiveSets, rho: float) -> Lagrangian:
         """The multiplier update of the paper's algorithm 4.1."""
-        a, b, v = self.shifted(s)
-        mu, n = self.rho * a * on.at_bound, self.rho * b * on.xi_zero
-        return replace(self, rho=rho, mu=mu, n=n, lam=self.rho_w * np.minimum(v, 0))
+        mu, n, lam = self.forces(s, on)
+        return replace(self, rho=rho, mu=mu, n=n, lam=lam)
 
     def _descent_direction(
         self, s: State, spare: NewtonSystem | None
@@ -86,24 +93,15 @@ class Lagrangian:
     def _newton(
         self, s: State, H: Floats, shift: Floats, spare: NewtonSystem | None
     ) -> tuple[NewtonSystem, Direction]:
-        a, b, v = self.shifted(s)
-        on = ActiveSets.projected(a, b, v)
-        rho_a, rho_b, H = (
-            np.where(on.at_bound, self.rho, 0.0),
-            np.where(on.xi_zero, self.rho, 0.0),
-            H + shift,
-        )
-        block, r_a, r_b = Block(1.0, H + rho_a, 0.0, rho_b), s.mu - rho_a * a, s.n - rho_b * b
-        k, r_w = np.where(on.contact, self.rho_w, 0.0), s.lam - self.rho_w * np.minimum(v, 0)
+        on, H = self.sets(s), H + shift
+        mu, n, lam = self.forces(s, on)
+        block = Block(1.0, H + self.rho * on.at_bound, 0.0, np.where(on.xi_zero, self.rho, 0.0))
+        k, r_a, r_b, r_w = np.where(on.contact, self.rho_w, 0.0), s.mu - mu, s.n - n, s.lam - lam
         system = prepare(self.level, block.response, k, H, shift, spare)
         return system, system.solve(s.u, *block.right(r_a, r_b), r_w, self.rtol)
 
     def _curvature(self, s: State, d: Direction) -> float:
-        kktr, spaces, on = (
-            self.level.kktr,
-            self.level.kktr.spaces,
-            ActiveSets.projected(*self.shifted(s)),
-        )
+        kktr, spaces, on = self.level.kktr, self.level.kktr.spaces, self.sets(s)
         return float(
             spaces.m @ (d.u * d.gradient + self.rho * (on.at_bound * d.u**2 + on.xi_zero * d.b**2))
             + kktr.beta * d.w @ (spaces.K @ d.w)
@@ -119,17 +117,13 @@ class Lagrangian:
         from scipy.optimize import brentq
 
         kktr, spaces = self.level.kktr, self.level.kktr.spaces
-        a, b, v = self.shifted(s)
-        on, end = ActiveSets.projected(a, b, v), ActiveSets.projected(a + d.u, b + d.b, v + d.w)
+        u, b, w = self.shifted(s)
         # The pieces are convex, so only cells that end on another piece ever leave their own.
-        cells = np.flatnonzero((end.at_bound != on.at_bound) | (end.xi_zero != on.xi_zero))
-        nodes = np.flatnonzero(end.contact != on.contact)
-        a, b, v, da, db, dv = a[cells], b[cells], v[nodes], d.u[cells], d.b[cells], d.w[nodes]
-        was_a, was_b, was_v = (
-            1.0 * on.at_bound[cells],
-            1.0 * on.xi_zero[cells],
-            1.0 * on.contact[nodes],
-        )
+        end = s.bounds.projected(u + d.u, b + d.b, w + d.w)
+        cells, nodes = map(np.flatnonzero, self.sets(s).differences(end))
+        u, b, w, du, db, dw = u[cells], b[cells], w[nodes], d.u[cells], d.b[cells], d.w[nodes]
+        bounds = Bounds(kktr.u_box[cells], kktr.w_box[nodes])
+        was = bounds.projected(u, b, w)
         m, lumped, curvature = spaces.m[cells], spaces.lumped[nodes], self._curvature(s, d)
 
         def bend_of_c(t: float) -> float:
@@ -142,14 +136,13 @@ class Lagrangian:
             return 1.0, True
 
         def slope(t: float) -> float:
-            at, bt, vt = a + t * da, b + t * db, v + t * dv
-            now = ActiveSets.projected(at, bt, vt)
+            at = u + t * du, b + t * db, w + t * dw
+            now, model = bounds.excess(bounds.projected(*at), *at), bounds.excess(was, *at)
+            by_u, by_b, by_w = (x - y for x, y in zip(now, model, strict=True))
             return float(
                 curvature * (t - 1)
-                + self.rho
-                * m
-                @ ((now.at_bound - was_a) * at * da + (now.xi_zero - was_b) * bt * db)
-                + self.rho_w * lumped @ ((now.contact - was_v) * vt * dv)
+                + self.rho * m @ (by_u * du + by_b * db)
+                + self.rho_w * lumped @ (by_w * dw)
                 + (0 if quadratic else bend_of_c(t))
             )
 

@@ -66,8 +66,10 @@ class Level:
         return mesh_stiffness(self.kktr.spaces.mesh, self.kktr.beta) * self.mean_diagonal**2
 
     def hessian(self, s: State) -> Floats:
-        """The row sums of c″: its diagonal when c is a pointwise integral."""
-        return self.kktr.c.hessian(s.u, np.ones_like(s.u))
+        """The part of c″ that a cell feels alone: all of it when c is a pointwise integral."""
+        kktr = self.kktr
+        H = kktr.local.hessian(s.u, np.ones_like(s.u))
+        return H + kktr.gamma * kktr.alpha * (self.coupling.diagonal - 1) if kktr.gamma else H
 
     def scales(self, s: State) -> Scales:
         D = self.coupling.diagonal
@@ -90,17 +92,17 @@ class Level:
 
     def estimate(self, s: State) -> float:
         """The residuals that an iterate does not meet by construction."""
-        spaces, size = self.kktr.spaces, self.scales(s)
+        spaces, size, x = self.kktr.spaces, self.scales(s), s.pairs
         primal, dual = 1 / size.primal, 1 / size.dual
-        b, n = s.b * (primal * self.coupling.diagonal), s.n * dual
-        cells = spaces.cell_norm(distance_to_m(s.a * primal, b, s.mu * dual, n))
-        vertices = spaces.vertex_norm(np.minimum(s.v * primal, s.lam * -dual))
+        b, n = x.b * (primal * self.coupling.diagonal), x.n * dual
+        cells = spaces.cell_norm(distance_to_m(x.a * primal, b, x.mu * dual, n))
+        vertices = spaces.vertex_norm(np.minimum(x.v * primal, x.lam * -dual))
         return float(np.hypot(cells, vertices) / np.sqrt(spaces.m.sum()))
 
     def merit(self, s: State, d: Direction | None = None, length: float = 0.0) -> float:
         """The objective at w and the u that solves the lower level for it, to first order.
 
-        That u is max(u − b, u_a) but for its effect through T, which the adjoint prices.
+        That u is the projection of u − b, but for its effect through T, which the adjoint prices.
         """
         u, w, b = s.u, s.w, s.b
         if d is not None:
@@ -112,11 +114,12 @@ class Level:
 
     def nearest_sets(self, s: State) -> ActiveSets:
         """The branch of M-stationarity that each cell and vertex of `s` is nearest to."""
-        size = self.scales(s)
+        size, x = self.scales(s), s.pairs
         ratio = size.primal / (size.dual * self.mean_diagonal)
-        inactive, active, both = distances_to_branches(s.a, s.b, ratio * s.mu, ratio * s.n)
+        inactive, active, both = distances_to_branches(x.a, x.b, ratio * x.mu, ratio * x.n)
         biactive, free = both < np.minimum(inactive, active), inactive < active
-        return ActiveSets(biactive | ~free, biactive | free, s.v < -self.compliance_w * s.lam)
+        contact = x.v < -self.compliance_w * x.lam
+        return ActiveSets(biactive | ~free, biactive | free, contact, x.sides)
 
     def as_start(self, s: State) -> Start:
         return Start(self.kktr.spaces.mesh, s.point(self.coupling), self.kktr.alpha)

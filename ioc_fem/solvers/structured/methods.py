@@ -7,7 +7,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.solvers.structured import lagrangian, tuning
-from ioc_fem.solvers.structured.active_set import relaxed, warm_state
+from ioc_fem.solvers.structured.active_set import relaxed, wanted, warm_state
 from ioc_fem.solvers.structured.driver import Best, Method
 from ioc_fem.solvers.structured.homotopy import convex_limit, homotopy
 from ioc_fem.solvers.structured.kinks import kink_newton
@@ -53,11 +53,15 @@ class Methods:
         """Descend from the minimum with these cells inactive, and all others at their bound."""
 
         def iterates(_: Best) -> Iterator[Iterate]:
-            size = self.level.scales(self._cold.first).dual / self.level.kktr.curvature
-            yield (x := relaxed(self._cold, free | (self._cold.first.a > tuning.FAR * size)))
+            yield (x := relaxed(self._cold, free))
             yield from kink_newton(self.level, x.state)
 
         return [_newton("Newton's method", iterates), self._resumed, *self.search()]
+
+    def from_data(self) -> list[Method]:
+        """Likewise, with the cells inactive where the observation is."""
+        u = wanted(self._cold)
+        return self.from_branch(self.level.kktr.u_box.gap(u) > 1e-12 * np.abs(u))
 
     def descend(self) -> list[Method]:
         """From a start on this mesh, by steps that never leave it but to descend."""

@@ -43,7 +43,7 @@ def prepare(
     by_w = level.mean_diagonal / (1 + k * level.mean_diagonal / scale)
     rows = np.r_[level.kktr.curvature * on.cell_root, on.cell_root / stiff, by_w * on.vertex_root]
     unscaled = Response(response.yielding, response.following / D, response.stiffness / D**2)
-    reduced = reduce(on, unscaled, k, level.kktr.beta, spare, same_border)
+    reduced = reduce(on, unscaled, k, True, spare, same_border)
     return NewtonSystem(level, response, k, H, shift, rows, reduced)
 
 
@@ -92,7 +92,9 @@ class NewtonSystem:
         du, dn, dw = self._split(x)
         alpha_dp = dn / D
         Tu, Tn = normal_pair(kktr, du, alpha_dp)
-        gradient = kktr.c.hessian(u, du)
+        gradient = kktr.local.hessian(u, du)
+        if kktr.gamma:
+            gradient = gradient + kktr.gamma * Tu
         if np.any(self.shift):
             gradient = gradient + self.shift * du
         db = (Tu / kktr.alpha + du - spaces.P @ dw) / D

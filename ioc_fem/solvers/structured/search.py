@@ -84,7 +84,7 @@ def _second_opinions(attempts: Attempts, start: Start | None) -> None:
     if len(kktr.t) <= tuning.TINY_CELLS:
         _further_starts(attempts, None)
     elif attempts.levels == 1 and soft and not attempts.own.sparse_form:
-        suggested = Methods(level).from_branch(level.first.gradient < 0)[0]
+        suggested = Methods(level).from_data()[0]
         attempts.run(level, [replace(suggested, budget=tuning.SECOND_OPINION_STEPS)])
 
 
@@ -113,8 +113,8 @@ def _variation(
     if number % 3 == 2 and small:
         return cold, Methods(cold).search(tuning.SLOW_GROWTH, random.lognormal(0, 1, cells))[:2]
     if number % 3 == 0 and small:
-        free = random.random(cells) < 0.7 if number else cold.first.gradient < 0
-        return cold, Methods(cold).from_branch(free)[:1]
+        on = Methods(cold)
+        return cold, (on.from_branch(random.random(cells) < 0.7) if number else on.from_data())[:1]
     level = shaken(attempts.level(best), random)
     return level, Methods(level).refine(0.0, tuning.SLOW_GROWTH)[:1]
 

@@ -19,7 +19,7 @@ class Start:
 
     @classmethod
     def cold(cls, kktr: KKTR) -> Start:
-        """Zeros, but for u ≥ u_a."""
+        """Zeros, but for u within its bounds."""
         mesh = kktr.spaces.mesh
         cells, vertices = np.zeros(len(mesh.cells)), np.zeros(len(mesh.points))
         point = Point(kktr.u_box.origin, vertices, cells, cells, cells, cells, vertices)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.problem.constraints import Bounds, Pairs, Sides
 from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import KKTR, Point
 
@@ -15,16 +17,15 @@ from ioc_fem.problem.kktr import KKTR, Point
 class State:
     """(u, w, n) with n = αDp = αDν, and what follows from them; D is `Coupling.diagonal`.
 
-    The pairs are (a, μ), (b, n) and (v, λ), with a = u − u_a, b = ξ/(αD) and v = w − w_a. Since μ
-    and λ are defined by the stationarity equations, only complementarity is left to solve for.
+    With b = ξ/(αD), and μ and λ defined by the stationarity equations, only the complementarity of
+    the `pairs` is left to solve for.
     """
 
+    bounds: Bounds
     u: Floats
     w: Floats
     n: Floats
-    a: Floats
     b: Floats
-    v: Floats
     mu: Floats
     lam: Floats
     gradient: Floats  # c′(u)
@@ -32,21 +33,30 @@ class State:
     @classmethod
     def at(cls, on: Coupling, u: Floats, w: Floats, n: Floats) -> State:
         kktr, alpha_p = on.kktr, n / on.diagonal
-        (Tu, Tn), gradient = normal_pair(kktr, u, alpha_p), kktr.c.gradient(u)
+        Tu, Tn = normal_pair(kktr, u, alpha_p)
+        gradient = kktr.gradient_u(u, Tu)
         b = ((Tu - kktr.t) / kktr.alpha + (u - kktr.spaces.P @ w)) / on.diagonal
         mu = -(gradient + alpha_p + Tn / kktr.alpha)
         lam = kktr.pull_on_w(alpha_p) - kktr.gradient_w(w)
-        return cls(u, w, n, kktr.u_box.gap(u), b, kktr.w_box.gap(w), mu, lam, gradient)
+        return cls(kktr.bounds, u, w, n, b, mu, lam, gradient)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """As seen from the nearer bounds."""
+        return self.facing(None)
+
+    def facing(self, sides: Sides | None) -> Pairs:
+        return self.bounds.pairs((self.u, self.b, self.w), (self.mu, self.n, self.lam), sides)
 
     def moved(self, kktr: KKTR, d: Direction, length: float = 1.0) -> State:
-        """The state at a step along `d`, without another product with T."""
+        """The state at a step along `d`, without another product with T for b and μ."""
         if length != 1:
             d = Direction(**{name: length * part for name, part in vars(d).items()})
         u, w = self.u + d.u, self.w + d.w
         gradient = kktr.c.gradient(u)
         mu = self.mu + d.mu + (d.gradient - (gradient - self.gradient))
         n, b, lam = self.n + d.n, self.b + d.b, self.lam + d.lam
-        return State(u, w, n, kktr.u_box.gap(u), b, kktr.w_box.gap(w), mu, lam, gradient)
+        return replace(self, u=u, w=w, n=n, b=b, mu=mu, lam=lam, gradient=gradient)
 
     def point(self, on: Coupling) -> Point:
         alpha, extend = on.kktr.alpha * on.diagonal, on.kktr.spaces.extend

@@ -16,7 +16,8 @@ ROUGH_LAGRANGIAN = 2e-3  # a penalised iterate needs more, since it lies off its
 
 # Landing on the active sets.
 EXACT = 1e-10  # a start this good solves the finer mesh too, as u = w = 0 does
-CLOSE = 1e-4  # from here the active sets can be read off, and ties told from a thin interface
+TIES_SHOW = 3e-4  # from here ties can be told from a thin interface
+CLOSE = 1e-4  # from here the active sets can be read off
 ROUNDING_ONLY = 1e-3  # an estimate this far below a missed tolerance leaves rounding as the cause
 ROUNDING_MARGIN = 30.0  # sums over a mesh round by this many units
 POLISHED = 1e-13  # on the smallest meshes one more step to this costs nothing
@@ -29,6 +30,7 @@ REFINEMENT_SWEEPS, SWEEP_RTOL, SWEEP_GAIN = 6, 1e-4, 0.3  # a sweep that gains l
 
 # The homotopy. Its gap and penalty are shares of the objective's size.
 HOMOTOPY_STEPS, HOMOTOPY_RTOL = 70, 1e-3
+SMOOTHED = 1e-4  # the share of an observed state's curvature that the roughest modes of w feel
 SIGMA_GROWTH = 2.0  # faster ends in higher minima; slower gains a tenth of a percent
 LAGGING = 2.0  # σ grows once the penalty is this multiple of the gap, so the path has been reached
 LARGEST_SIGMA = 5.0  # times c″ + β/h²: the penalty then reaches far less than one cell can move
@@ -41,9 +43,12 @@ SHORT = 0.4  # such a step means too small a start while it is infeasible, and l
 STUCK = 3  # steps at one σ that close no gap: a few cells go to and fro
 REINFLATIONS = 6  # how often the start may be enlarged
 # Newton's method takes over at the first of these once steps get short. Long ones are sure
-# progress, and go on to the second, and as much further as the mesh is soft.
+# progress, and go on to the second, and both are later on a soft mesh.
 HAND_OVER, LATE_HAND_OVER = 1e-3, 1e-4
-FAR = 1e6  # times the data: a bound this far away would swamp the barrier, and takes no part in it
+FAR = 1e4  # times the data: a bound this far away would swamp the barrier, and takes no part in it
+UNREACHED = 1.2  # likewise, if it is that far everywhere; unless the path then crosses it
+NO_ROOM = 1e-9  # likewise: between bounds this close there is no barrier either
+HOLDING = 1e6  # times the mesh's stiffness, for what is held in place of a barrier
 
 # Newton steps at the kinks.
 NEWTON_STEPS = 120
@@ -67,7 +72,7 @@ FIRM_PENALTY = 100.0  # times c″: it stays near the solution without bounds
 DESCENT_PENALTY = 1e4  # times the mesh's stiffness: no cell leaves its start but to descend
 RESUMED_PENALTY = 30.0  # likewise, to keep what Newton's method gained; 30 times more if `CLOSE`
 LARGEST_PENALTY = 1e8  # likewise; past it, rounding takes over
-CONTACT_PENALTY = 10.0  # times ρ: w ≥ w_a is convex, and gains nothing from a weak one
+CONTACT_PENALTY = 10.0  # times ρ: the bounds on w are convex, and gain nothing from a weak one
 GROWTH, ENOUGH_GAIN = 5.0, 0.02  # ρ grows unless the residual fell to this share
 OUTER_STEPS, INNER_STEPS = 40, 60
 ROUGH_RTOL, FINAL_RTOL = 1e-3, 1e-7  # its line search takes the Newton step to be exact
