@@ -21,6 +21,7 @@ CHANGED = {
     Kind.FIELD: "0.375*(1 + x)",
     Kind.FIELDS: ["0.375*(1 + x)"],
     Kind.LOWER_BOUND: "-0.375",
+    Kind.UPPER_BOUND: "0.375",
     Kind.STATE: 0.375,
     Kind.BOUNDARY: {"left": {"dirichlet": 0.375}},
 }
