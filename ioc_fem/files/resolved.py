@@ -38,11 +38,14 @@ def write(problem: Problem, u: Floats, folder: Path) -> None:
     """Write `FILE`, and its inputs in `INPUTS`. An objective in Python is stored at `u`."""
     (folder / INPUTS).mkdir(exist_ok=True)
     inputs = _Inputs(folder, problem.mesh)
-    tables = {"operator": inputs.operator(problem)}
+    tables = {"operator": inputs.operator(problem, u)}
     for entry in data_of(problem):
         value = getattr(problem, entry.name)
         if entry.kind is Kind.STATE and tables["operator"]["kind"] == STORED:
-            value = None  # it is stored with the operator
+            # It is stored with the operator; 0 only says that there is one.
+            value = None if value is None or entry.default is not None else 0.0
+        elif entry.kind is Kind.LOWER_BOUND and value is None and entry.default is not None:
+            value = "none"
         elif entry.kind is Kind.OBJECTIVE and value is not None:
             arrays = objective_arrays(value, u, Spaces(problem.mesh))
             value = {"file": inputs.arrays(entry.name, arrays)}
@@ -113,7 +116,7 @@ class _Inputs:
         np.savez(self._folder / INPUTS / f"{name}.npz", **arrays)
         return f"{INPUTS}/{name}.npz"
 
-    def operator(self, problem: Problem) -> dict[str, Any]:
+    def operator(self, problem: Problem, u: Floats) -> dict[str, Any]:
         """A built-in kind by its keys. Any other is stored, so that no package is needed later."""
         operator = problem.operator
         kind = next((k for k, cls in registry.BUILT_IN.items() if type(operator) is cls), None)
@@ -130,7 +133,7 @@ class _Inputs:
                 sparse.save_npz(self._folder / INPUTS / "matrix.npz", entries, compressed=False)
                 return {"kind": kind, "file": f"{INPUTS}/matrix.npz"}
             return {"kind": kind, "file": self.arrays("matrix", {"matrix": entries})}
-        arrays = operator_arrays(operator, problem.y_d, Spaces(self._mesh))
+        arrays = operator_arrays(operator, problem.y_d, problem.y_o, u, Spaces(self._mesh))
         return {"kind": STORED, "file": self.arrays("operator", arrays)}
 
     def conditions(self) -> dict[str, Any]:

@@ -91,6 +91,9 @@ def write(result: Result, folder: Path) -> None:
     on_points = {name: getattr(result, attribute) for name, attribute in _ON_POINTS.items()}
     if isinstance(result.state, CellValues | VertexValues):
         (on_cells if isinstance(result.state, CellValues) else on_points)["y"] = result.state.values
+    for name, arrays in (("at_upper", on_cells), ("contact_upper", on_points)):
+        if (mask := getattr(result.verdict, name)) is not None:
+            arrays[name] = mask
     write_vtu(folder / SOLUTION, mesh, oriented_cells(mesh), on_cells, on_points)
     resolved.write(result.problem, result.u, folder)
     np.savez(folder / MESH, **stored.mesh_arrays(mesh), **stored.group_arrays(mesh))

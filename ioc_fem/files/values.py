@@ -259,6 +259,9 @@ def limit(value: Any, context: Context) -> float | None:
 
 
 def _bound(value: Any, context: Context, outwards: int) -> Any:
+    if isinstance(value, str):
+        with suppress(InputError):  # if it is no constant, it is a word or a field
+            value = evaluated(value, {})
     return None if _is_unbounded(value, outwards) else field(value, context)
 
 

@@ -1,6 +1,7 @@
 """Operators that are not built in."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -19,14 +20,20 @@ from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, Operator, Spar
 from ioc_fem.operators.states import KEY, Euclidean, StateSpace
 from ioc_fem.readers.matrix_file import read_arrays
 
+OBSERVED = "upper.y_o"
 
-def operator_arrays(operator: Operator, y_d: Any, spaces: Spaces) -> dict[str, Any]:
-    """t, and T in the most compact form that the operator offers, if any."""
+
+def operator_arrays(
+    operator: Operator, y_d: Any, y_o: Any, u: Floats, spaces: Spaces
+) -> dict[str, Any]:
+    """t, the misfit to y_o about u, and T in the most compact form that the operator offers."""
     if isinstance(operator, StoredOperator):
         return dict(operator.arrays)
     S = operator.discretise(spaces)
     m, size = spaces.m, S.states.size if isinstance(S.states, Euclidean) else None
     arrays: dict[str, Any] = {"t": S.target(y_d), "m": m, "traits": json.dumps(asdict(S.traits))}
+    if y_o is not None:
+        arrays |= {"t_o": S.target(y_o, OBSERVED), "u": u, "misfit": S.misfit(y_o, OBSERVED)(u)}
     if S.warnings:
         arrays["warnings"] = S.warnings
     if (diagonal := S.diagonal()) is not None:
@@ -47,7 +54,7 @@ def operator_arrays(operator: Operator, y_d: Any, spaces: Spaces) -> dict[str, A
 
 @dataclass(frozen=True, eq=False)
 class StoredOperator(Operator):
-    """T = S*S and t = S*y_d on one mesh: all that KKTR needs of S and y_d."""
+    """T = S*S, and what S* makes of y_d and y_o, on one mesh: all that KKTR needs of them."""
 
     arrays: Arrays
 
@@ -87,7 +94,8 @@ def _matrix(arrays: Arrays, name: str) -> Sparse:
 def restore_operator(file: Path) -> StoredOperator:
     with reading(file):
         arrays = read_arrays(file)
-        if arrays["t"].shape != arrays["m"].shape or "traits" not in arrays:
+        names = ["t", "t_o", "u"] if "misfit" in arrays or "t_o" in arrays else ["t"]
+        if any(arrays[name].shape != arrays["m"].shape for name in names) or "traits" not in arrays:
             raise ValueError("its arrays do not fit together")
         return StoredOperator(arrays)
 
@@ -123,7 +131,25 @@ class _Stored(DiscreteOperator):
         return np.asarray(self._form.B.T @ self._factor.solve(v, transposed=True))
 
     def target(self, y_d: Any, key: str = KEY) -> Floats:
-        return self.states.load(y_d) if np.any(y_d) else np.asarray(self._arrays["t"])
+        """The state that is built in goes by the value 0."""
+        name = "t_o" if key == OBSERVED else "t"
+        if np.any(y_d) or name not in self._arrays:
+            cause = "a stored operator has its y_d and y_o built in, and takes no others"
+            raise InputError(f"{cause}; use the original problem in Python", key=key)
+        return np.asarray(self._arrays[name])
+
+    def misfit(self, y: Any, key: str = KEY) -> Callable[[Floats], float]:
+        """Expanded about the solution, where it then has all its digits."""
+        if key != OBSERVED:
+            raise InputError("a stored operator knows the distance to y_o only", key=key)
+        t_o, known, m = self.target(y, key), self._arrays["u"], self.spaces.m
+        slope, value = self.normal(known) - t_o, float(self._arrays["misfit"])
+
+        def misfit(u: Floats) -> float:
+            step = u - known
+            return value + float(m @ (step * (slope + self.normal(step) / 2)))
+
+        return misfit
 
     def diagonal(self) -> Floats | None:
         return self._arrays.get("diagonal")
