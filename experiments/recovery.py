@@ -13,6 +13,7 @@ from collections import defaultdict
 
 import numpy as np
 from synthetic import KINDS, synthetic, unit_mesh
+from timing import print_table
 
 import ioc_fem
 
@@ -54,17 +55,16 @@ def main():
         model = {"two_sided": arguments.two_sided, "state": arguments.state}
         noise, case = drawn(seed, arguments.dimension, **model)
         rows[noise].append(measured(case, arguments.seeds))
-    print(
-        "| Noise | Problems | Converged | Below the true w | Excess, median | Excess, worst "
-        "| A random start's, median | Steps, median | Seconds, median |\n" + "|---" * 9 + "|"
-    )
+    head = ["Noise", "Problems", "Converged", "Below the true w", "Excess, median", "Excess, worst"]
+    lines = [[*head, "A random start's, median", "Steps, median", "Seconds, median"]]
     for noise, found in sorted(rows.items()):
         column = {key: [row[key] for row in found] for key in found[0]}
         counts = len(found), sum(column["converged"]), sum(column["below"])
         shares = np.median(column["excess"]), max(column["excess"]), np.median(column["random"])
         cost = f"{np.median(column['steps']):.0f}", f"{np.median(column['seconds']):.2f}"
         cells = [f"{100 * noise:g} %", *map(str, counts), *(f"{x:.2f} %" for x in shares), *cost]
-        print(f"| {' | '.join(cells)} |")
+        lines.append(cells)
+    print_table(lines)
 
 
 if __name__ == "__main__":

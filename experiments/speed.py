@@ -8,79 +8,18 @@ an installation without extras. Run it on an idle machine.
 """
 
 import argparse
-import csv
 import json
-import os
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+
+from timing import ours, task
 
 HERE = Path(__file__).parent
 TIMED = ("paper-2", "saddle", "plateau", "poisson")
-IPOPT_SECONDS = 120
-
-
-def measure(command):
-    """The JSON that a command prints, with its wall time and peak memory."""
-    began = time.perf_counter()
-    child = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-    printed = child.stdout.read()
-    usage = os.wait4(child.pid, 0)[2]
-    cost = {"command": time.perf_counter() - began, "GiB": usage.ru_maxrss / 2**20}
-    return json.loads(printed) | cost
-
-
-def ours(problem, settings, tolerance=1e-6, python=sys.executable):
-    with tempfile.TemporaryDirectory() as folder:
-        command = [python, "-I", "-m", "ioc_fem", "solve", problem, "--out", folder]
-        for setting in (*settings, f"solver.tolerance={tolerance}"):
-            command += ["--set", setting]
-        result = measure([*command, "--no-plots", "--json"])
-        with Path(folder, "history.csv").open() as file:
-            finest = [s for s in csv.DictReader(file) if int(s["cells"]) == result["cells"]]
-    return {
-        **{key: result[key] for key in ("cells", "status", "objective", "command", "GiB")},
-        "seconds": result["seconds"]["solve"],
-        "steps": result["iterations"],
-        "krylov": sum(int(step["krylov"]) for step in finest),
-        "residual": max(result["residuals"].values()),
-    }
-
-
-def task(*words):
-    return measure([sys.executable, __file__, "--task", *map(str, words)])
-
-
-def yardstick(problem):
-    """One default `spsolve` of the Poisson matrix; the best of three on all but the largest."""
-    from scipy.sparse.linalg import spsolve
-
-    from ioc_fem.fem.spaces import Spaces
-
-    spaces = Spaces(problem.mesh)
-    K = spaces.K.tocsc()
-    K.eliminate_zeros()
-    times = []
-    while len(times) < 3 and sum(times) < 8:
-        began = time.perf_counter()
-        spsolve(K, spaces.lumped)
-        times.append(time.perf_counter() - began)
-    return {"seconds": min(times), "cells": len(spaces.m)}
-
-
-def run_task(kind, name, settings, limit=None):
-    import ioc_fem
-    from ioc_fem.files.overrides import parse_set
-
-    problem = ioc_fem.load(name, parse_set(settings.split(";")))
-    if kind == "yardstick":
-        return yardstick(problem)
-    import ipopt_baseline
-
-    return ipopt_baseline.solve(problem, kind, float(limit)) | {"cells": len(problem.mesh.cells)}
+IPOPT_SECONDS = 60
 
 
 def scaling(_):
@@ -94,7 +33,7 @@ def scaling(_):
 def ipopt(_):
     """The better homotopy counts, so the second gets only as long as the first took."""
     for name in TIMED:
-        for n in (32, 64, 128)[: 2 if name == "poisson" else None]:
+        for n in (32, 64 if name in ("plateau", "poisson") else 128):
             limit = IPOPT_SECONDS
             for homotopy in ("penalty", "scholtes"):
                 result = task(homotopy, name, f"mesh.divisions={n}", limit)
@@ -131,7 +70,7 @@ def tight(_):
 
 def plain(arguments):
     for name in TIMED if arguments.plain else ():
-        for n in (64 if name == "poisson" else 128, 512):
+        for n in (64 if name in ("plateau", "poisson") else 128, 512):
             yield "plain", name, ours(name, [f"mesh.divisions={n}"], python=arguments.plain)
 
 
@@ -143,11 +82,7 @@ def main():
     parser.add_argument("parts", nargs="*", default=[*PARTS, "report"])
     parser.add_argument("--plain")
     parser.add_argument("--out", type=Path, default=Path("out/speed"))
-    parser.add_argument("--task", nargs="+", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.task:
-        print(json.dumps(run_task(*arguments.task)))
-        return
     arguments.out.mkdir(parents=True, exist_ok=True)
     for part in (part for part in PARTS if part in arguments.parts):
         with (arguments.out / f"{part}.jsonl").open("w") as file:

@@ -4,6 +4,7 @@ import json
 
 from matplotlib.figure import Figure
 from speed import IPOPT_SECONDS
+from timing import print_table
 
 COLOURS = {"paper-2": "#0072B2", "saddle": "#D55E00", "plateau": "#009E73", "poisson": "#CC79A7"}
 
@@ -12,9 +13,7 @@ def write(folder):
     rows = [json.loads(line) for path in folder.glob("*.jsonl") for line in path.open()]
     figure(rows).savefig(folder / "speed.png", dpi=130)
     for table in (against_ipopt, costs, tight):
-        lines = list(table(rows))
-        lines.insert(1, ["---"] * len(lines[0]))
-        print("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), end="\n\n")
+        print_table(table(rows))
 
 
 def select(rows, **wanted):
@@ -56,7 +55,7 @@ def against_ipopt(rows):
 
 def costs(rows):
     yield ["Problem", "Cells", "Command", "Yardsticks", "Yardsticks, plain install", "GiB",
-           "Newton steps", "GMRES", "Objective"]  # fmt: skip
+           "Steps", "GMRES", "Objective"]  # fmt: skip
     yardsticks = {row["cells"]: row["seconds"] for row in select(rows, solver="yardstick")}
     for row in select(rows, solver="auto"):
         if row["cells"] > 150_000:
@@ -102,11 +101,13 @@ def figure(rows):
         gaps = [r | {"objective": abs(r["objective"] / runs[-1]["objective"] - 1)} for r in runs]
         draw("objective", gaps[:-1], "o-", color=colour)
     draw("seconds", select(rows, solver="yardstick", problem="square"), "k:", label="one spsolve")
-    panels["seconds"].plot([], [], "ks--", ms=4, mfc="white", label="IPOPT (stopped at 120 s)")
+    panels["seconds"].plot(
+        [], [], "ks--", ms=4, mfc="white", label=f"IPOPT (stopped at {IPOPT_SECONDS} s)"
+    )
     panels["seconds"].legend(frameon=False, loc="lower right")
     titles = {
         "seconds": "solve time, s",
-        "steps": "Newton steps, finest mesh",
+        "steps": "steps, finest mesh",
         "krylov": "GMRES iterations, finest mesh",
         "GiB": "peak memory, GiB",
         "objective": "objective, relative to finest",

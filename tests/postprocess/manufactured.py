@@ -51,6 +51,30 @@ def manufacture(kktr, rng, kind, signs, contact):
     return problem, Point(u, spaces.extend(w), xi, p, mu, p, spaces.extend(lam))
 
 
+def two_sided(kktr, point, rng):
+    """The same point with some bounds turned into upper ones, and those sides."""
+    spaces, alpha, w = kktr.spaces, kktr.alpha, point.w[kktr.spaces.interior]
+    side, side_w = rng.choice([-1, 1], len(point.u)), rng.choice([-1, 1], len(w))
+    if rng.random() < 0.3:
+        side[:], side_w[:] = -1, -1
+
+    def box(x, gap, side):
+        near, far = x - side * gap, x + side * rng.choice([0.7, 2, np.inf], len(x))
+        return Box(np.minimum(near, far), np.maximum(near, far))
+
+    xi, p, mu = side * point.xi, side * point.p, side * point.mu
+    lam = side_w * point.lam[spaces.interior]
+    problem = replace(
+        kktr,
+        c=replace(kktr.c, u_o=point.u + alpha * p + kktr.S.normal(p) + mu),
+        t=kktr.t + point.xi - xi,
+        u_box=box(point.u, point.u - kktr.u_a, side),
+        z=alpha * (spaces.coupling @ p) - spaces.lumped * lam - kktr.beta * (spaces.K @ w),
+        w_box=box(w, w - kktr.w_a, side_w),
+    )
+    return problem, Point(point.u, point.w, xi, p, mu, p, spaces.extend(lam)), side, side_w
+
+
 def without_multipliers(point):
     zero = np.zeros_like(point.u)
     return replace(point, p=zero, mu=zero, nu=zero, lam=np.zeros_like(point.w))

@@ -20,6 +20,7 @@ from tests.postprocess.manufactured import (
     euclidean_gradient,
     manufacture,
     plain,
+    two_sided,
     without_multipliers,
 )
 
@@ -43,11 +44,16 @@ def objective(kktr, point):
     return kktr.objective(point.u, point.w[kktr.spaces.interior])
 
 
-def test_verdicts_and_licq_agree_with_enumeration():
+@pytest.mark.parametrize("both_sides", [False, True])
+def test_verdicts_and_licq_agree_with_enumeration(both_sides):
     seen = set()
     for seed in range(32):
         kktr, point, kind, contact = degenerate(seed)
-        a, b, w = dense_rows(kktr)
+        (a, b, w), side = dense_rows(kktr), np.ones(len(kind))
+        if both_sides:
+            kktr, point, side, side_w = two_sided(kktr, point, np.random.default_rng(seed))
+            kktr = replace(kktr, z=kktr.z + (seed % 7 == 0))
+            a, b, w = side[:, None] * a, side[:, None] * b, side_w[:, None] * w
         equations = np.vstack([a[kind < 0], b[kind > 0]])
         gradient = euclidean_gradient(kktr, point)
         truth = enumerate_verdicts(gradient, a[kind == 0], b[kind == 0], -w[contact], equations)
@@ -57,7 +63,8 @@ def test_verdicts_and_licq_agree_with_enumeration():
         active = np.vstack([a[kind <= 0], b[kind >= 0], w[contact]])
         assert found.verdict.licq == (np.linalg.matrix_rank(active) == len(active)), seed
         if strongest := next((concept for concept in "SMCAW" if truth[concept]), None):
-            assert has_signs(strongest, found.point.mu[kind == 0], found.point.nu[kind == 0])
+            mu, nu = side * found.point.mu, side * found.point.nu
+            assert has_signs(strongest, mu[kind == 0], nu[kind == 0])
             assert replace(residuals(kktr, found.point), m_stationarity=0).largest < 1e-8
         if not truth["B"]:
             lower = descend(kktr, point, found.verdict.descent)

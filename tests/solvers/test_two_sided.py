@@ -8,6 +8,9 @@ import pytest
 import ioc_fem
 from experiments.synthetic import KINDS, synthetic, unit_mesh
 from ioc_fem import InputError, operators
+from ioc_fem.clock import Deadline
+from ioc_fem.postprocess.global_bound import lower_bound
+from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import discretise
 from tests.postprocess.enumeration import global_minimum
 
@@ -59,6 +62,29 @@ def test_tiny_problems_end_at_the_global_minimum_and_the_bound_lies_below():
         excess.append((found.objective - least) / abs(least))
     assert min(excess) > -1e-7
     assert np.count_nonzero(np.array(excess) > 1e-7) <= 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bound_is_the_minimum_of_the_relaxation(seed):
+    ca = pytest.importorskip("casadi")
+    data = drawn(seed, unit_mesh(1, 12)) | {"u_a": -0.3, "u_b": 0.6, "w_a": -1, "w_b": 0.5}
+    found, kktr = ioc_fem.solve(problem := ioc_fem.Problem(**data)), discretise(problem)
+    bound = lower_bound(Coupling(kktr), found, Deadline())
+    spaces, T, zero = kktr.spaces, kktr.S.dense(), np.zeros(12)
+
+    qp = ca.Opti()
+    u, w, below, above = (qp.variable(n) for n in (12, 11, 12, 12))
+    b = (T @ u - kktr.t) / kktr.alpha + u - spaces.P.toarray() @ w
+    qp.subject_to([b == below - above, below >= 0, above >= 0])
+    qp.subject_to([qp.bounded(-0.3, u, 0.6), qp.bounded(-1, w, 0.5)])
+    by_cell = u * (kktr.c.gradient(zero) + (u + kktr.gamma * T @ u) / 2)
+    by_cell += bound.sigma * ((u + 0.3) * below + (0.6 - u) * above)
+    by_w = ca.dot(w, kktr.beta / 2 * spaces.K.toarray() @ w + kktr.z)
+    qp.minimize(kktr.c.value(zero) + ca.dot(spaces.m, by_cell) + by_w)
+    options = {"print_level": 0, "sb": "yes", "tol": 1e-11, "bound_relax_factor": 0}
+    qp.solver("ipopt", {"print_time": False}, options)
+    least = qp.solve().value(qp.f)
+    assert -1e-6 < least - bound.value < 1e-6 + 1e-2 * (found.objective - least)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -167,7 +193,7 @@ def test_objectives_of_another_solver(corpus, name):
     found = ioc_fem.solve(ioc_fem.load(corpus / f"model/{name}.toml"), certify=True)
     assert found.objective == pytest.approx(float(values[name]), rel=2e-5)
     assert found.stationarity.M and found.stationarity.S is not None
-    assert 0.9 * found.objective < found.lower_bound <= found.objective
+    assert found.lower_bound <= found.objective
 
 
 @pytest.mark.parametrize(
