@@ -43,8 +43,9 @@ class Solution(Result):
     state: Su as a field, where it is a function; `y` has its values.
     beta_choice: the `trials` behind `beta`, if that was "auto".
     warnings: what the operator warned of on this mesh.
+    readings: the state, if it is a list of numbers and y_o is given.
 
-    It also has `beta`, `misfit`, `norm_grad_w`, and the `evidence` that the data gives of w.
+    It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, and the data's `evidence` of w.
 
     >>> round(solve(load("paper-1")).objective, 6)
     2.0

@@ -6,6 +6,7 @@ from math import ceil, log10
 
 from ioc_fem.clock import Monitor, timed
 from ioc_fem.fem.fields import Field
+from ioc_fem.postprocess.fit import remember
 from ioc_fem.postprocess.pointwise import judge, verdict_tolerance
 from ioc_fem.postprocess.result import Result
 from ioc_fem.postprocess.verdict import Verdict
@@ -48,6 +49,7 @@ def solve_assembled(
         verdict = replace(
             verdict, reasons={**verdict.reasons, **_remarks(run, errors.largest, certify)}
         )
+        remember(problem, kktr)
         return Result(
             **vars(point),
             problem=problem,
@@ -59,6 +61,7 @@ def solve_assembled(
             iterations=run.iterations,
             history=run.history,
             state=state if isinstance(state := kktr.S.state_of(point.u), Field) else None,
+            readings=None if isinstance(state, Field) or problem.y_o is None else state,
             seconds=seconds,
             warnings=tuple(kktr.S.warnings),
         )

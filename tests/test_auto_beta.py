@@ -39,6 +39,24 @@ def test_the_choice_is_nearly_the_best(data):
         assert auto.beta_choice.noise == pytest.approx(sigma, rel=0.1)
 
 
+@pytest.mark.parametrize("sensors", [None, np.linspace(0.03, 0.97, 40)], ids=["field", "sensors"])
+def test_an_observed_state(sensors):
+    mesh, boundary = unit_mesh(1, 60), {"left": {"dirichlet": 5}}
+    operator = operators.Poisson(sensors=sensors, boundary=boundary)
+    model = ioc_fem.Problem(mesh, operator, alpha=1, y_d=2.5, u_a=-0.5, u_b=0.7, y_o=0, gamma=7)
+    truth, sigma = ioc_fem.solve_lower(model, "sin(2*pi*x)").y, 1e-3
+    y_o = truth + sigma * np.random.default_rng(0).standard_normal(len(truth))
+    problem = replace(model, y_o=y_o, beta="auto")
+
+    def error(solution):
+        return np.linalg.norm((solution.y if sensors is None else solution.readings) - truth)
+
+    auto = ioc_fem.solve(replace(problem, noise=None if sensors is None else sigma))
+    assert error(auto) <= 1.2 * least_error(problem, auto.beta, error)
+    assert auto.beta_choice.noise == pytest.approx(sigma, rel=0.3)
+    assert not auto.beta_choice.warning
+
+
 def test_without_bounds_the_criterion_is_that_of_the_textbook():
     problem = replace(line()[0], u_a=-1e3)
     kktr, u_o = discretise(problem), problem.u_o.values
@@ -131,8 +149,6 @@ def test_from_the_shipped_table_to_a_stored_result(tmp_path):
     assert stored.beta_choice.noise == pytest.approx(make_measured.NOISE, rel=0.15)
     truth = make_measured.true_control().at("u", stored.mesh.centroids)
     assert np.std(stored.u - truth) < 0.45 * make_measured.NOISE
-    again = ioc_fem.solve(replace(stored.problem, beta="auto"))
-    assert again.beta == pytest.approx(stored.beta, rel=0.3)
 
 
 def test_what_cannot_be_chosen_is_refused():

@@ -7,6 +7,7 @@ from typing import Any
 from ioc_fem.auto_beta.search import Search
 from ioc_fem.clock import Deadline, OutOfTime, timed
 from ioc_fem.pipeline import solve_assembled
+from ioc_fem.postprocess.fit import remember
 from ioc_fem.postprocess.result import Result
 from ioc_fem.problem.kktr import KKTR
 from ioc_fem.problem.problem import Problem, Settings
@@ -56,9 +57,10 @@ def solve_choosing_beta(
     choice = search.choice(STOPPED[stopped] if stopped else "")
     if choice and choice.warning:
         warnings.warn(f'beta = "auto": {choice.warning}', stacklevel=3)
+    remember(problem := replace(problem, beta=result.beta), kktr)
     return replace(
         result,
-        problem=replace(problem, beta=result.beta),
+        problem=problem,
         status=stopped or result.status,
         seconds={**result.seconds, **seconds},
         beta_choice=choice,

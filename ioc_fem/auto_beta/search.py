@@ -21,7 +21,7 @@ TOLERANCE = 1e-5  # of a trial's solves
 USABLE = 1e-3  # a trial with a larger residual says nothing
 CAUGHT = 0.1  # of the misfit's term; under noise, local minima differ by a few percent anyway
 NEGLIGIBLE = 1e-5  # of that term at u = 0; exact data leaves next to no misfit to compare with
-FLAT = 3e-4  # a decade of β that changes the criterion by a smaller share decides nothing
+FLAT = 6e-4  # a decade of β that changes the risk by a smaller share decides nothing
 
 
 class Unusable(Exception):
@@ -75,7 +75,7 @@ class Search:
     def beta(self) -> float:
         """The lowest point of the parabola through the best trial and its neighbours."""
         k = float(self._best)
-        left, middle, right = (self._known(self._best + step) ** 2 for step in (-1, 0, 1))
+        left, middle, right = (self._known(self._best + step) for step in (-1, 0, 1))
         if max(left, right) < inf and (bend := left - 2 * middle + right) > 0:
             k += float(np.clip((left - right) / (2 * bend), -0.5, 0.5))
         return float(f"{10 ** (k / 2):.2g}")
@@ -125,7 +125,7 @@ class Search:
 
     def _known(self, k: int) -> float:
         tried = self._tried.get(k)
-        return tried.score.criterion if tried else inf
+        return tried.score.risk if tried else inf
 
     def _value(self, k: int) -> float:
         if k not in self._tried and self._scale.lowest <= k <= self._scale.highest:
@@ -140,8 +140,7 @@ class Search:
     def _trial(self, k: int, start: Point | None) -> Tried:
         kktr = replace(self._kktr, beta=10 ** (k / 2))
         point = self._solve(kktr, start)
-        moved = self._solve(self._criterion.disturbed(kktr, point.u), point)
-        score = self._criterion.score(point.u, moved.u)
+        score = self._criterion.score(kktr, point.u, lambda nearby: self._solve(nearby, point).u)
         if self._progress:
             error, note = residuals(kktr, point).largest, f"β = {kktr.beta:.2g}: "
             note += f"misfit {score.misfit:.4g}, criterion {score.criterion:.4g}"

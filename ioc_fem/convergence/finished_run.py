@@ -8,7 +8,7 @@ from ioc_fem.fem.spaces import Spaces
 from ioc_fem.fem.transfer import Transfer
 from ioc_fem.postprocess.least_norm import Certificate, least_norm_certificate
 from ioc_fem.postprocess.result import Result
-from ioc_fem.postprocess.summary import corner_cells
+from ioc_fem.postprocess.summary import at_bounds, corner_cells
 from ioc_fem.postprocess.verdict import Verdict
 from ioc_fem.problem.kktr import KKTR
 from ioc_fem.solvers.run import Status
@@ -46,7 +46,7 @@ def measure(spaces: Spaces, result: Result, least: Certificate | None) -> Row:
         "h": result.mesh.h,
         "status": str(result.status),
         "objective": result.objective,
-        **fit_columns(result),
+        **from_result(result),
         "corner_cells": corner_cells(verdict, result.mesh),
         "lower_bound": verdict.lower_bound,
         "residual": residual,
@@ -72,8 +72,10 @@ def measure(spaces: Spaces, result: Result, least: Certificate | None) -> Row:
     return row | {"noise": _noise(result, verdict), "sketch": norms.sketch(spaces, result)}
 
 
-def fit_columns(result: Result) -> Row:
-    return {name: getattr(result, name) for name in FIT}
+def from_result(result: Result) -> Row:
+    """The columns that need nothing but the result."""
+    measures = at_bounds(result.verdict, result.mesh)
+    return {k: getattr(result, k) for k in FIT} | {f"{k}_measure": v for k, v in measures.items()}
 
 
 def change(spaces: Spaces, coarse: Finished, fine: Finished) -> Row:

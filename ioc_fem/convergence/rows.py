@@ -19,7 +19,8 @@ FAMILIES = {
 RATES = {
     name: "rate_" + name.partition("_")[2] for name in FAMILIES["errors"] + FAMILIES["differences"]
 }
-FIT = ("beta", "misfit", "norm_grad_w")
+FIT = ("beta", "misfit", "misfit_y", "norm_grad_w")
+BOUNDS = ("u_a_measure", "u_b_measure", "w_a_measure", "w_b_measure")
 COLUMNS = (
     *("start", "level", "cells", "vertices", "h", "status", "objective", "objective_extrapolated"),
     *(name for own in FAMILIES["errors"] for name in (own, RATES[own])),
@@ -28,6 +29,7 @@ COLUMNS = (
     *(name for own in FAMILIES["differences"] for name in (own, RATES[own])),
     *("solution", "seed", "residual", "iterations", "seconds", "reason", "folder"),
     *FIT,
+    *BOUNDS,
 )
 SAME_SOLUTION = 1000  # solutions are the same if they differ by less than this many tolerances
 

@@ -19,6 +19,7 @@ from ioc_fem.files import problem_file, resolved, stored
 from ioc_fem.files.vtu import oriented_cells, write_vtu
 from ioc_fem.postprocess.beta_choice import BetaChoice
 from ioc_fem.postprocess.result import Result
+from ioc_fem.postprocess.summary import at_bounds
 from ioc_fem.postprocess.verdict import Verdict
 from ioc_fem.problem.problem import Problem
 from ioc_fem.problem.residuals import Residuals, Scales
@@ -33,6 +34,7 @@ SOLUTION = "solution.vtu"
 HISTORY = "history.csv"
 MESH = f"{resolved.INPUTS}/mesh.npz"  # exact, where a tilted mesh in a .vtu file is rounded
 SETS = f"{resolved.INPUTS}/sets.npz"
+READINGS = f"{resolved.INPUTS}/readings.npz"
 Folder = str | os.PathLike[str]
 _ON_CELLS = ("u", "xi", "p", "mu", "nu")
 _ON_POINTS = {"w": "w", "lambda": "lam"}
@@ -51,7 +53,9 @@ def record(result: Result) -> dict[str, Any]:
         "objective": result.objective,
         "beta": result.beta,
         "misfit": result.misfit,
+        "misfit_y": result.misfit_y,
         "norm_grad_w": result.norm_grad_w,
+        "at_bounds": at_bounds(result.verdict, mesh),
         "evidence": result.evidence.shares,
         "beta_choice": result.beta_choice and asdict(result.beta_choice),
         "warnings": result.warnings,
@@ -98,6 +102,8 @@ def write(result: Result, folder: Path) -> None:
     resolved.write(result.problem, result.u, folder)
     np.savez(folder / MESH, **stored.mesh_arrays(mesh), **stored.group_arrays(mesh))
     np.savez(folder / SETS, **result.verdict.arrays())
+    if result.readings is not None:
+        np.savez(folder / READINGS, y=result.readings)
     with (folder / HISTORY).open("w", newline="", encoding="utf-8") as file:
         noted = any(step.note for step in result.history)
         columns = [f.name for f in fields(Step) if noted or f.name != "note"]
@@ -140,6 +146,10 @@ def read(folder: Folder) -> Result:
             raise ValueError("the sets do not fit the mesh")
     with stored.reading(folder / HISTORY):
         history = tuple(map(_step, csv.DictReader(read_text(folder / HISTORY).split("\n"))))
+    readings = None
+    if (folder / READINGS).exists():
+        with stored.reading(folder / READINGS):
+            readings = np.asarray(read_arrays(folder / READINGS)["y"], np.float64).ravel()
     with stored.reading(folder / RECORD):
         verdict = content["verdict"] | {key: content[key] for key in _HEADLINES}
         choice = content.get("beta_choice")
@@ -155,6 +165,7 @@ def read(folder: Folder) -> Result:
             seconds={key: _number(value) for key, value in content["seconds"].items()},
             history=history,
             state=state,
+            readings=readings,
             beta_choice=BetaChoice.restore(choice) if choice else None,
             warnings=tuple(map(str, content.get("warnings", ()))),
         )

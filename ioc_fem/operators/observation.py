@@ -90,7 +90,7 @@ class Observed(Operator):
 
 def _point_values(sensors: Any, mesh: Mesh) -> Sparse:
     """The matrix from vertex values to the values at the sensors."""
-    points = _in_file_coordinates(sensors, mesh)
+    points = sensor_points(sensors, mesh)
     found = locate(mesh, mesh.frame.to_local(points))
     inside = np.maximum(found.barycentric, 0)
     found = replace(found, barycentric=inside / inside.sum(axis=1, keepdims=True))
@@ -104,7 +104,8 @@ def _point_values(sensors: Any, mesh: Mesh) -> Sparse:
     return C
 
 
-def _in_file_coordinates(sensors: Any, mesh: Mesh) -> Floats:
+def sensor_points(sensors: Any, mesh: Mesh) -> Floats:
+    """As rows (x, y, z) of the mesh file."""
     d, frame = mesh.dimension, mesh.frame
     points = real_numbers(sensors, SENSORS)
     if points is None or np.asarray(sensors).dtype == bool:  # a mask names no points

@@ -56,17 +56,26 @@ def draw_field(
         paint(ax, section, np.where(gaps, 0.5, np.nan), grey)
     if own.constant:
         style.remark(ax, rf"${field.symbol} \equiv {style.number((own.low + own.high) / 2, 5)}$")
-    if colorbar and not (span.constant and vmin is None and vmax is None):
-        roomy = section.aspect > 0.4 and style.zoom() > 0.7
-        ticks = MaxNLocator(6 if roomy else 4, steps=[1, 2, 5, 10], min_n_ticks=3)
-        root = np.sqrt(section.aspect) if section.to_scale else 1.0
-        cax = ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])  # as tall as the map
-        ends = span.low if vmin is None else vmin, span.high if vmax is None else vmax
-        look = {"ticks": ticks, "format": style.Numbers(), "extend": span.extend}
-        bar = ax.figure.colorbar(colours, cax=cax, **look)
-        bar.ax.yaxis.set_offset_position("left")
-        bar.ax.yaxis.get_offset_text().set_fontsize("small")
-        bar.ax.set_ylim(*ends)
+    if colorbar:
+        add_colour_bar(ax, section, colours, span, vmin, vmax)
+
+
+def add_colour_bar(
+    ax: Any, section: CrossSection, colours: ScalarMappable, span: Range, *limits: float | None
+) -> None:
+    """From `span`, or from the user's vmin and vmax. A constant needs none."""
+    vmin, vmax = limits
+    if span.constant and vmin is None and vmax is None:
+        return
+    roomy = section.aspect > 0.4 and style.zoom() > 0.7
+    ticks = MaxNLocator(6 if roomy else 4, steps=[1, 2, 5, 10], min_n_ticks=3)
+    root = np.sqrt(section.aspect) if section.to_scale else 1.0
+    cax = ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])  # as tall as the map
+    look = {"ticks": ticks, "format": style.Numbers(), "extend": span.extend}
+    bar = ax.figure.colorbar(colours, cax=cax, **look)
+    bar.ax.yaxis.set_offset_position("left")
+    bar.ax.yaxis.get_offset_text().set_fontsize("small")
+    bar.ax.set_ylim(span.low if vmin is None else vmin, span.high if vmax is None else vmax)
 
 
 def colour_scale(

@@ -15,6 +15,7 @@ from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import Cut, section_of, view
 from ioc_fem.plots.field_panel import draw_field
 from ioc_fem.plots.quantities import Range, quantity
+from ioc_fem.plots.readings import draw_readings
 from ioc_fem.postprocess.result import Result
 
 MOST_POINTS = 5000  # more would hide the field behind them
@@ -22,11 +23,15 @@ MOST_POINTS = 5000  # more would hide the field behind them
 
 def observed_names(result: Result) -> list[str]:
     """Of "u" and "y", those that have an observation."""
-    return [name for name in "uy" if getattr(result.problem, f"{name}_o", None) is not None]
+    state = result.problem.y_o is not None and (result.y is not None or result.readings is not None)
+    return [name for name, has in (("u", result.problem.u_o is not None), ("y", state)) if has]
 
 
 def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> None:
     """Three panels: the observation of u or y and the solution on one scale, and the difference."""
+    if name == "y" and result.readings is not None:
+        draw_readings(axes, result, **options)
+        return
     seen, found = quantity(result, f"{name}_o"), quantity(result, name)
     means = found.values[result.mesh.cells].mean(axis=1) if found.on_vertices else found.values
     noise = max(seen.noise, found.noise)

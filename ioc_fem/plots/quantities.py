@@ -8,9 +8,9 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
-from ioc_fem.fem.fields import VertexValues
+from ioc_fem.fem.fields import Field, VertexValues
 from ioc_fem.fem.mesh import Mesh
-from ioc_fem.postprocess.fit import observed_control
+from ioc_fem.postprocess.fit import observed_control, observed_state
 from ioc_fem.postprocess.result import Result
 
 # Name: symbol and role.
@@ -24,13 +24,14 @@ FIELDS = {
     "lambda": (r"\lambda", "multiplier"),
     "y": ("y", "state"),
     "u_o": ("u_o", "observation"),
+    "y_o": ("y_o", "observation"),
 }
 LABELS = FIELDS | {f"{name}-{name}_o": (f"{name} - {name}_o", "difference") for name in "uy"}
 # These keep zero in the middle of their colours even where they take one sign only.
 SIGNED = ("w", "p", "mu", "nu", "lambda", "u-u_o", "y-y_o")
 # Multipliers may peak on a few cells. If the largest value is over `PEAK` times what `MOST` of the
-# others stay below, the colours end there.
-PEAKED, MOST, PEAK = ("p", "mu", "nu", "lambda"), 0.97, 3.0
+# others stay below, the colours end at twice that.
+PEAKED, MOST, PEAK = ("xi", "p", "mu", "nu", "lambda"), 0.9, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +68,15 @@ class Range:
         if first.name in PEAKED and first.mesh.dimension > 1 and finite.any():
             usual = float(np.quantile(np.abs(finite[finite != 0]), MOST, method="lower"))
             if max(-low, high) > PEAK * usual:
-                extend = ("neither", "min", "max", "both")[(low < -usual) + 2 * (high > usual)]
-                return cls(max(low, -usual), min(high, usual), constant, extend)
+                end = 2 * usual
+                extend = ("neither", "min", "max", "both")[(low < -end) + 2 * (high > end)]
+                return cls(max(low, -end), min(high, end), constant, extend)
         return cls(low, high, constant)
 
 
 def available(result: Result) -> list[str]:
     absent = {"y": result.y is None, "u_o": result.problem.u_o is None}
+    absent["y_o"] = not isinstance(result.problem.y_o, Field)
     return [name for name in FIELDS if not absent.get(name)]
 
 
@@ -82,7 +85,8 @@ def quantity(result: Result, name: str) -> Quantity:
         raise InputError(f"this result has no field {name!r}; it has {', '.join(names)}")
     # Errors exceed residuals, but a run that is far from converged still shows what it has.
     share = float(np.clip(np.nan_to_num(10 * result.residuals.largest), 1e-9, 1e-4))
-    if name == "u_o" and (observed := observed_control(result.problem)):
+    observations = {"u_o": observed_control, "y_o": observed_state}
+    if name in observations and (observed := observations[name](result.problem)):
         values = np.where(observed.weight > 0, observed.u_o, np.nan)
         noise = 1e-12 * np.abs(observed.u_o).max()
     elif name == "y":

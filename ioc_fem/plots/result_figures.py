@@ -132,8 +132,9 @@ def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) 
         _label_outer(axes, result.mesh.dimension)
 
     caption = (
-        "The solution, its multipliers and its active sets. Inactive: u > u_a. Strongly active: "
-        f"ξ > 0. Biactive: neither. ν equals p. {hatching.CAPTION} Values at the level of the "
+        "The solution, its multipliers and its active sets. Inactive: u is off its bounds. "
+        "Strongly active: ξ ≠ 0. Biactive: neither. Triangles mark where w is on a bound. "
+        f"ν equals p. {hatching.CAPTION} Values at the level of the "
         "residuals are drawn as zero, and an arrow on a colour bar means that a few lie beyond it."
     )
     return FigureSpec("fields", caption, draw, size, 3, 3)
@@ -145,7 +146,8 @@ def _fit(result: Result, size: tuple[float, float], options: dict[str, Any]) -> 
     def draw(*axes: Any) -> None:
         for row, name in enumerate(names):
             draw_fit(axes[3 * row : 3 * row + 3], result, name, **options)
-        _label_outer(axes, result.mesh.dimension)
+            if axes[3 * row].get_xlabel() != "number":
+                _label_outer(axes[3 * row : 3 * row + 3], result.mesh.dimension)
 
     caption = (
         "The observation and the solution on one scale, and their difference. Dots are measuring "
@@ -172,8 +174,8 @@ def _stationarity(result: Result, options: dict[str, Any]) -> FigureSpec:
 
     caption = (
         "On biactive cells, S-stationarity needs μ ≤ 0 and ν ≤ 0; M-stationarity also allows "
-        "μν = 0. These are the multipliers returned with the solution; others may exist. Rings "
-        "mark cells that are too small to see, or off the slice."
+        "μν = 0. At u_b both signs turn. These are the multipliers returned with the solution; "
+        "others may exist. Rings mark cells that are too small to see, or off the slice."
     )
     return FigureSpec("stationarity", caption, draw, (2.8, 2.8), 1, 2, stacks=True)
 

@@ -109,6 +109,8 @@ def describe(problem: Problem) -> dict[str, str]:
             levels[entry.table][entry.symbol] = getattr(problem, entry.name)
     if problem.weight == Constant(1.0):
         del levels["upper"]["weight"]
+    if problem.y_o is None and problem.gamma == 1:
+        del levels["upper"]["γ"]
     names = {
         "parameters": _listed(dict(problem.parameters)),
         "regions": _parts(mesh.regions, problem.regions),

@@ -10,23 +10,62 @@ from matplotlib.patches import Patch
 
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.spaces import Spaces
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import Cut, section_of, view
 from ioc_fem.plots.field_panel import entitle, graph, paint
 from ioc_fem.plots.quantities import quantity
 from ioc_fem.postprocess.result import Result
+from ioc_fem.postprocess.summary import bound_sets
+from ioc_fem.problem.bound_data import discretise_bounds
 
 Category = tuple[str, str, Mask]  # label, colour, cells
 
 
 def draw_sets(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = True) -> None:
-    verdict = result.verdict
+    """Those of u as colours, and triangles where w is on a bound."""
+    verdict, problem, at = result.verdict, result.problem, bound_sets(result.verdict)
     categories = [
         ("inactive", style.PALE, verdict.inactive),
         ("strongly\nactive", style.BLUE, verdict.strongly_active),
         ("biactive", style.ORANGE, verdict.biactive),
     ]
-    _categories(ax, result.mesh, "active sets", categories, cut, colorbar)
+    if problem.u_b is not None:
+        fixed = discretise_bounds(problem, Spaces(problem.mesh)).u.fixed
+        del categories[1:]
+        sides = ("u_a", style.BLUE, style.ORANGE), ("u_b", style.GREEN, style.PURPLE)
+        for name, strong, weak in sides:
+            if getattr(problem, name) is not None:
+                cells = at[name] & ~fixed
+                categories.append((f"$u = {name}$", strong, cells & verdict.strongly_active))
+                categories.append((f"biactive\nat ${name}$", weak, cells & verdict.biactive))
+        if fixed.any():
+            categories.append(("$u$ fixed", style.GREY, fixed))
+    _categories(ax, result.mesh, "active sets", categories, cut, legend=False)
+    marks = [_contact(ax, result.mesh, name, at.get(name), cut) for name in ("w_a", "w_b")]
+    if colorbar:
+        _legend(ax, categories, [mark for mark in marks if mark])
+
+
+def _contact(ax: Any, mesh: Mesh, name: str, vertices: Mask | None, cut: Cut) -> Any:
+    if vertices is None or not vertices.any():
+        return None
+    lower = name == "w_a"
+    if mesh.dimension == 1:
+        x = view(mesh)[0][vertices, 0]
+        points = np.column_stack([x, np.full(len(x), 0.1 if lower else 0.9)])
+    else:
+        section = section_of(mesh, cut)
+        points = section.corners[section.at_corners(vertices.astype(float)) > 0.5]
+    if len(points):
+        size = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+        spacing = np.full(2, size.max()) if ax.get_aspect() == 1 else size
+        points = points[_thinned(points, spacing / 14)]
+    face, edge = ("black", "white") if lower else ("white", "black")
+    look: dict[str, Any] = {"color": face, "markeredgecolor": edge, "label": f"$w = {name}$"}
+    look |= {"scalex": False, "scaley": False}
+    sizes = {"markersize": 5 * style.zoom() ** 1.5, "markeredgewidth": 0.4 * style.zoom()}
+    return ax.plot(*points.T, "v" if lower else "^", **look, **sizes)[0]
 
 
 def draw_s_fails(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = True) -> None:
@@ -71,15 +110,22 @@ def _categories(
         paint(ax, section, number, ScalarMappable(Normalize(-0.5, len(categories) - 0.5), palette))
         entitle(ax, title, section)
     if legend:
-        handles = [Patch(facecolor=colour, label=label) for label, colour, _ in categories]
-        tight = {"handlelength": 0.9, "handletextpad": 0.4, "borderaxespad": 0.1}
-        style.legend_beside(ax, None, handles, fontsize="small", **tight)
+        _legend(ax, categories)
+
+
+def _legend(ax: Any, categories: Sequence[Category], marks: Sequence[Any] = ()) -> None:
+    handles = [*(Patch(facecolor=colour, label=label) for label, colour, _ in categories), *marks]
+    tight = {"handlelength": 0.9, "handletextpad": 0.4, "borderaxespad": 0.1, "labelspacing": 0.3}
+    size = "small" if len(handles) < 6 else "x-small"
+    style.legend_beside(ax, None, handles, fontsize=size, **tight)
 
 
 def draw_multipliers(ax: Any, result: Result) -> None:
     """(μ, ν) of each biactive cell, against the sets that M- and S-stationarity allow."""
     verdict = result.verdict
     pairs = np.column_stack([quantity(result, name).values for name in ("mu", "nu")])
+    turned = verdict.biactive & bound_sets(verdict)["u_b"]
+    pairs[turned] *= -1
     cells = verdict.biactive & np.isfinite(pairs).all(axis=1)
     reach = np.abs(pairs[cells]).max(axis=0, initial=0)
     # αν has the units of μ, which gives a vanishing multiplier's axis its length.
@@ -104,6 +150,8 @@ def draw_multipliers(ax: Any, result: Result) -> None:
     if not cells.any():
         style.remark(ax, "no biactive cell")
     ax.set(xlim=(-x, x), ylim=(-y, y), xlabel=r"$\mu$", ylabel=r"$\nu$")
+    if turned.any():
+        ax.set(xlabel=r"$\mu$, or $-\mu$ at $u_b$", ylabel=r"$\nu$, or $-\nu$ at $u_b$")
     ax.set_title("multipliers on biactive cells")
     ax.locator_params(nbins=4)
     for axis in (ax.xaxis, ax.yaxis):
@@ -113,6 +161,8 @@ def draw_multipliers(ax: Any, result: Result) -> None:
 
 
 def _thinned(points: Floats, spacing: Floats) -> Any:
-    """One point from each box of a grid: the others would be hidden behind it."""
-    boxes = np.round((points - points.min(axis=0)) / spacing).astype(np.int64)
-    return np.unique(boxes @ [1 << 20, 1], return_index=True)[1]
+    """The most central point of each box of a grid: the others would be hidden behind it."""
+    places = (points - points.min(axis=0)) / spacing
+    order = np.argsort(np.abs(places - places.round()).sum(axis=1), kind="stable")
+    boxes = places[order].round().astype(np.int64)
+    return order[np.unique(boxes @ [1 << 20, 1], return_index=True)[1]]

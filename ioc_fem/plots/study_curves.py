@@ -135,7 +135,7 @@ def draw_sweep(ax: Any, key: str, groups: Mapping[str, Sequence[Row]], name: str
     if name.endswith("_measure"):
         top = max(row[name] for rows in groups.values() for row in rows) or 1.0
         ax.set_ylim(-0.05 * top, 1.1 * top)
-    ax.set(xlabel=key_label(key), title=HEADS[name].text.replace(" J", " $J$"))
+    ax.set(xlabel=key_label(key), title="objective $J$" if name == "objective" else symbol(name))
     ax.yaxis.set_major_formatter(style.Numbers())
 
 

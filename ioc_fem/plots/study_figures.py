@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ioc_fem.convergence.rows import FAMILIES, FIT, RATES, Row
+from ioc_fem.convergence.rows import BOUNDS, FAMILIES, FIT, RATES, Row
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.errors import InputError
 from ioc_fem.plots import result_figures
@@ -36,7 +36,7 @@ CAPTIONS = {
     "fail S. A level on which a set is empty is left out.",
     "starts": "The objective that each start reaches on the finest level.",
     "sweep": "The finest level: its objective, the measure of its biactive set and of where "
-    "S fails.",
+    "S fails; with an upper bound, also of where each bound is reached.",
     "l-curve": "The roughness of w against the misfit on the finest level, as β varies. A good β "
     "lies near the corner.",
     "fit": "The observation and the finest level's solution on one scale, and their difference.",
@@ -152,6 +152,9 @@ def _compared(study: StudyData, name: str) -> FigureSpec:
     for row in finest:
         groups.setdefault(_entry(row, others), []).append(row)
     groups = dict(list(groups.items())[:MOST_CURVES])
+    columns = ["objective", *FAMILIES["measures"]]
+    if {"u_b", "w_b"} & set(study.terms):
+        columns += [column for column in BOUNDS if column[:3] in study.terms]
 
     def draw(*axes: Any) -> None:
         if name == "starts":
@@ -159,14 +162,19 @@ def _compared(study: StudyData, name: str) -> FigureSpec:
         elif name == "l-curve":
             curves.draw_l_curve(axes[0], groups, _misfit(finest[0]) or "")
         else:
-            for ax, column in zip(axes, ("objective", *FAMILIES["measures"]), strict=True):
+            for ax, column in zip(axes, columns, strict=False):
                 curves.draw_sweep(ax, study.swept[0], groups, column)
+            for ax in axes[len(columns) :]:
+                ax.set_axis_off()
         if others:
-            legend_beside(axes[-1], _legend_title(others))
+            legend_beside(axes[min(len(axes), len(columns)) - 1], _legend_title(others))
 
     if name != "sweep":
         return FigureSpec(name, CAPTIONS[name], draw, (4.2, 2.7))
-    return FigureSpec(name, CAPTIONS[name], draw, (2.6, 2.2), 1, 3, stacks=True)
+    rows = -(-len(columns) // 4)
+    return FigureSpec(
+        name, CAPTIONS[name], draw, (2.6, 2.2), rows, -(-len(columns) // rows), stacks=True
+    )
 
 
 def _results(study: StudyData, chain: int) -> list[Result]:

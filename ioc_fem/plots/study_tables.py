@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ioc_fem.convergence.findings import disagreements, findings
-from ioc_fem.convergence.rows import FAMILIES, FIT, RATES, Row
+from ioc_fem.convergence.rows import BOUNDS, FAMILIES, FIT, RATES, Row
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.plots.escaping import printable
 from ioc_fem.plots.symbols import math_of, symbol_of
@@ -25,6 +25,10 @@ HEADS = {
     "error_w_l2": Column("‖δw‖ L²", r"\|\delta w\|_{L^2}", ".2e"),
     "beta": Column("β", r"\beta", ".3g"),
     "misfit": Column("misfit", form="#.4g"),
+    "misfit_y": Column("misfit of y", form="#.4g"),
+    **{
+        name: Column(f"{name[0]} = {name[:3]}", f"{name[0]} = {name[:3]}", ".3g") for name in BOUNDS
+    },
     "norm_grad_w": Column("‖∇w‖", r"\|\nabla w\|", "#.4g"),
     "biactive_measure": Column("biactive", form=".3g"),
     "s_fails_measure": Column("S fails", form=".3g"),
@@ -39,6 +43,7 @@ HEADS = {
     "solution": Column("solution", form="d"),
     "excess": Column("above the best", form=".2e"),
 }
+REACHED = "measures of the sets where each bound is reached"
 RATE, REASON = Column("rate", form=".2f"), Column("reason", side=r"p{0.5\linewidth}")
 
 
@@ -72,6 +77,12 @@ def _table(caption: str, names: Sequence[str], rows: Sequence[Row]) -> Table:
     return Table(columns, [[row[name] for name in names] for row in map(values, rows)], caption)
 
 
+def _at_bounds(study: StudyData, caption: str, keys: Sequence[str], rows: Sequence[Row]) -> Table:
+    """Only for a problem with an upper bound; else it has no rows."""
+    names = [name for name in BOUNDS if name[:3] in study.terms]
+    return _table(caption, [*keys, *names], rows if {"u_b", "w_b"} & set(study.terms) else [])
+
+
 def chain_tables(study: StudyData, rows: Sequence[Row]) -> list[Table]:
     """The tables of one chain's levels. With one level, the overview says all."""
     title = ", ".join(filter(None, (study.name, label(study, rows[0]))))
@@ -96,6 +107,7 @@ def chain_tables(study: StudyData, rows: Sequence[Row]) -> list[Table]:
             ["level", *changes],
             with_changes,
         ),
+        _at_bounds(study, f"{title}: {REACHED}.", ["level"], rows),
     ]
     return [table for table in tables if table.rows and study.levels > 1]
 
@@ -115,6 +127,8 @@ def overview(study: StudyData) -> list[Table]:
         tables.append(_table(f"{study.name}: objective and fit on the finest level.", names, ends))
         names = [*keys, "verdict", *FAMILIES["measures"], "norm_mu"]
         tables.append(_table(f"{study.name}: stationarity on the finest level.", names, ends))
+        caption = f"{study.name}: {REACHED} on the finest level."
+        tables.append(_at_bounds(study, caption, keys, ends))
     alike: dict[tuple[object, ...], Row] = {}  # levels that failed alike share a line
     for row in study.rows:
         if row["status"] != "converged":

@@ -18,13 +18,13 @@ class BetaChoice:
     rule: str
     trials: tuple[Trial, ...]  # by rising β
     steps: int  # of the solver, in all trials
-    noise: float | None  # the deviation of one measurement, as the misfit suggests it
+    noise: float  # the deviation of one measurement, as the misfit suggests it
     warning: str = ""  # why the choice is not a minimum of the criterion
 
     @classmethod
     def restore(cls, record: Mapping[str, Any]) -> Self:
         trials = tuple(Trial(**{k: float(v) for k, v in t.items()}) for t in record["trials"])
-        noise = None if record["noise"] is None else float(record["noise"])
+        noise = float(record["noise"])
         return cls(str(record["rule"]), trials, int(record["steps"]), noise, str(record["warning"]))
 
     def __str__(self) -> str:

@@ -7,13 +7,22 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
+from ioc_fem.fem.fields import Field
 from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.quadrature import Samples, rule
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.postprocess.verdict import Verdict
+from ioc_fem.problem.kktr import KKTR
 from ioc_fem.problem.objective import Tracking, sampled_weight
 from ioc_fem.problem.problem import Problem
 
 _sampled: WeakKeyDictionary[Problem, Tracking] = WeakKeyDictionary()
+
+
+def remember(problem: Problem, kktr: KKTR) -> None:
+    """Keep what assembly sampled, so that the fit is that of the very data that was solved for."""
+    if problem.u_o is not None and isinstance(kktr.local, Tracking):
+        _sampled[problem] = kktr.local
 
 
 def observed_control(problem: Problem) -> Tracking | None:
@@ -29,6 +38,35 @@ def misfit(problem: Problem, u: Floats) -> float | None:
     if observed is None or not observed.weight.any():
         return None
     return sqrt(2 * observed.value(u) / (observed.m @ observed.weight))
+
+
+def observed_state(problem: Problem) -> Tracking | None:
+    """y_o on the cells if it is a function, with the weight under which the operator sees y."""
+    if not isinstance(problem.y_o, Field):
+        return None
+    return Tracking.sampled(problem.y_o, _seen(problem), Spaces(problem.mesh))
+
+
+def observed_readings(problem: Problem, readings: Floats) -> Floats:
+    """y_o as numbers, one for each reading."""
+    return np.broadcast_to(np.asarray(problem.y_o, dtype=np.float64), readings.shape)
+
+
+def state_misfit(problem: Problem, state: Field | None, readings: Floats | None) -> float | None:
+    """The root mean square of y − y_o, over the readings or over what is seen of the domain."""
+    if problem.y_o is not None and readings is not None:
+        return sqrt(np.mean((readings - observed_readings(problem, readings)) ** 2))
+    if state is None or not isinstance(problem.y_o, Field):
+        return None
+    spaces = Spaces(problem.mesh)
+    weight, points = sampled_weight(_seen(problem), spaces), rule(problem.mesh.dimension)[0]
+    gap = state.in_cells(problem.mesh, points) - problem.y_o.in_cells(problem.mesh, points)
+    return sqrt((weight * Samples(spaces, gap**2)).integral() / weight.integral())
+
+
+def _seen(problem: Problem) -> object:
+    observe = getattr(problem.operator, "observe", None)
+    return 1.0 if observe is None else observe
 
 
 def norm_of_gradient(mesh: Mesh, w: Floats) -> float:
@@ -54,6 +92,8 @@ class Evidence:
         unseen, mesh = verdict.strongly_active, problem.mesh
         if (observed := observed_control(problem)) is not None:
             unobserved = observed.weight == 0
+        elif problem.objective is None:  # only the state was observed
+            unobserved = np.ones_like(unseen)
         else:  # an objective that has no weight may depend on every cell
             weight = getattr(problem.objective, "weight", 1.0)
             unobserved = sampled_weight(weight, Spaces(mesh)).means() == 0

@@ -20,14 +20,14 @@ def measuring_points(field: Field) -> Floats | None:
     return None
 
 
-def unit_errors(field: Field, mesh: Mesh, random: np.random.Generator) -> Field:
-    """What `field` would be, had each of its measurements been +1 or −1 at random.
+def random_errors(field: Field, mesh: Mesh, seed: list[int], size: float = 1.0) -> Field:
+    """What `field` would be, had each of its measurements been ±`size` at random.
 
     A formula or a function counts as measured in each cell of `mesh`.
     """
 
     def signs(count: int) -> Floats:
-        return random.choice([-1.0, 1.0], count)
+        return np.random.default_rng(seed).choice([-size, size], count)
 
     data = _unwrapped(field)
     if isinstance(data, VertexValues):

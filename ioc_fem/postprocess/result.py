@@ -31,6 +31,7 @@ class Result(Point, HasVerdict, HasFields, Shown):
     state: Field | None  # y = Su as CellValues or VertexValues, where it is a function
     beta_choice: BetaChoice | None = None  # if β was "auto"; `problem` has the chosen number
     warnings: tuple[str, ...] = ()  # the operator's
+    readings: Floats | None = None  # the state, if it is a list of numbers and was observed
 
     def __repr__(self) -> str:
         return (
@@ -55,6 +56,11 @@ class Result(Point, HasVerdict, HasFields, Shown):
     def misfit(self) -> float | None:
         """The root mean square of u − u_o under `weight`."""
         return fit.misfit(self.problem, self.u)
+
+    @property
+    def misfit_y(self) -> float | None:
+        """The root mean square of y − y_o."""
+        return fit.state_misfit(self.problem, self.state, self.readings)
 
     @property
     def norm_grad_w(self) -> float:

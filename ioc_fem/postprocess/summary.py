@@ -1,5 +1,8 @@
 """A result as labelled lines, for a terminal, a report or a notebook."""
 
+import numpy as np
+
+from ioc_fem.arrays import Mask
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.postprocess.result import Result
 from ioc_fem.postprocess.verdict import Verdict
@@ -13,6 +16,8 @@ def fit_lines(result: Result) -> dict[str, str]:
         lines["β"] += f"; {choice.warning}"
     if (misfit := result.misfit) is not None:
         lines["misfit"] = f"{misfit:.4g}, the root mean square of u − u_o"
+    if (misfit := result.misfit_y) is not None:
+        lines["misfit of y"] = f"{misfit:.4g}, the root mean square of y − y_o"
     sizes = {"given": noise, "estimated": choice.noise if choice else None}
     if known := [f"{size:.3g} {word}" for word, size in sizes.items() if size is not None]:
         lines["noise"] = f"{', '.join(known)}, as the deviation of one measurement"
@@ -24,9 +29,42 @@ def verdict_lines(verdict: Verdict, mesh: Mesh) -> dict[str, str]:
     lines = {}
     for label, text in verdict.details().items():
         lines[label] = text
-        if label == "sets" and (count := corner_cells(verdict, mesh)):
-            lines["corners"] = corner_remark(count)
+        if label == "sets":
+            lines |= _bound_lines(verdict, mesh)
+            if count := corner_cells(verdict, mesh):
+                lines["corners"] = corner_remark(count)
     return lines
+
+
+def bound_sets(verdict: Verdict) -> dict[str, Mask]:
+    """By the name of each bound: the cells where u is on it, or the vertices where w is."""
+    sets: dict[str, Mask] = {}
+    sides = (~verdict.inactive, verdict.at_upper), (verdict.contact, verdict.contact_upper)
+    for name, (either, upper) in zip("uw", sides, strict=True):
+        if either is not None:
+            upper = np.zeros_like(either) if upper is None else upper
+            sets |= {f"{name}_a": either & ~upper, f"{name}_b": upper}
+    return sets
+
+
+def at_bounds(verdict: Verdict, mesh: Mesh) -> dict[str, float]:
+    """The measures of those sets. A vertex has an equal share of each of its cells."""
+    return {
+        name: float(mesh.measures @ (mask if name[0] == "u" else mask[mesh.cells].mean(axis=1)))
+        if mask.any()
+        else 0.0
+        for name, mask in bound_sets(verdict).items()
+    }
+
+
+def _bound_lines(verdict: Verdict, mesh: Mesh) -> dict[str, str]:
+    measures, whole, parts = at_bounds(verdict, mesh), mesh.measures.sum(), []
+    for name, mask in bound_sets(verdict).items():
+        if count := int(mask.sum()):
+            places = ("cell", "cells") if name[0] == "u" else ("vertex", "vertices")
+            share = f"{100 * measures[name] / whole:.3g} %"
+            parts.append(f"{name[0]} = {name} on {count:,} {places[count > 1]} ({share})")
+    return {"bounds": ", ".join(parts)} if parts else {}
 
 
 def corner_cells(verdict: Verdict, mesh: Mesh) -> int:

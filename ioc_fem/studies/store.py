@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.convergence.finished_run import Finished, fit_columns
+from ioc_fem.convergence.finished_run import Finished, from_result
 from ioc_fem.convergence.rows import FIT
 from ioc_fem.errors import InputError
 from ioc_fem.files import folder as results
@@ -80,7 +80,7 @@ def read_run(folder: Path) -> Finished:
     with reading(folder / RUN):
         key, measured, verdict = str(record["key"]), dict(record["measured"]), record["verdict"]
     if not measured.keys() >= set(FIT):  # the earliest folders lack them
-        measured |= fit_columns(result)
+        measured |= from_result(result)
     if verdict is not None:
         with reading(folder / LEAST):
             arrays = read_arrays(folder / LEAST)

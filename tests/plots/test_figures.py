@@ -149,7 +149,7 @@ def test_a_few_extreme_cells_do_not_blank_a_multiplier():
     mu = np.linspace(-1, 1, len(solution.u))
     mu[-2:] = 500
     ax = replace(solution, mu=mu).plot("mu")
-    assert 0.9 < mapped(ax).norm.vmax <= 1 and ax.child_axes[0].patches
+    assert 1 < mapped(ax).norm.vmax <= 2 and ax.child_axes[0].patches
 
 
 def test_a_figure_has_the_width_that_was_asked_for():
@@ -157,6 +157,62 @@ def test_a_figure_has_the_width_that_was_asked_for():
     picture = plt.imread(BytesIO(png))
     assert picture.shape[1] == 3.4 * 300
     assert picture[:, [0, -1]].min() == 1  # no label is cut off
+
+
+@cache
+def two_sided(dimension):
+    bounds = {"u_a": -0.2, "u_b": "where(x > 0.9, -0.2, 0.3)", "w_a": -0.4, "w_b": 0.45}
+    sensors = np.linspace([0.2, 0.3, 0.4], [0.8, 0.6, 0.5], 3)[:, :dimension]
+    data = {
+        "alpha": 0.1,
+        "beta": 1e-3,
+        "zeta": "-sin(7*x)",
+        "u_o": "x",
+        "y_o": [0.1, 0.2, 0.3],
+        **bounds,
+    }
+    mesh = ioc_fem.shape(
+        ("interval", "rectangle", "box")[dimension - 1], (40, 10, 4)[dimension - 1]
+    )
+    return ioc_fem.solve(ioc_fem.Problem(mesh, ioc_fem.operators.Poisson(sensors=sensors), **data))
+
+
+def test_the_sets_tell_lower_bounds_from_upper():
+    solution = two_sided(2)
+    ax, x = solution.plot("sets"), solution.mesh.centroids[:, 0]
+    legend, colours = ax.get_legend(), mapped(ax).to_rgba(mapped(ax).get_array())
+    keys = dict(zip((text.get_text() for text in legend.texts), legend.legend_handles, strict=True))
+    for label, cells in {
+        "$u = u_a$": (solution.xi > 1e-9) & (x < 0.9),
+        "$u = u_b$": (solution.xi < -1e-9) & (x < 0.9),
+        "$u$ fixed": x > 0.9,
+    }.items():
+        assert cells.any()
+        np.testing.assert_array_equal((colours == keys[label].get_facecolor()).all(axis=1), cells)
+    for line, bound in zip(ax.lines[-2:], (-0.4, 0.45), strict=True):
+        assert len(line.get_xdata()) == np.count_nonzero(solution.w == bound) > 0
+        np.testing.assert_allclose(solution.at("w", line.get_xydata()), bound)
+
+
+def test_multipliers_are_turned_at_an_upper_bound():
+    upright = solved("paper-1")
+    data = {"u_a": None, "u_b": 0, "u_o": -1, "zeta": -1, "w_a": None, "w_b": 0}
+    mirrored = ioc_fem.solve(replace(upright.problem, **data))
+    first, second = (own.plot("multipliers").lines[-1].get_xydata() for own in (upright, mirrored))
+    np.testing.assert_allclose(first, second, atol=1e-6)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_fit_of_sensors_is_drawn_from_a_folder(tmp_path, dimension):
+    two_sided(dimension).save(tmp_path, plots=False)
+    solution = ioc_fem.load_solution(tmp_path)
+    readings = ioc_fem.solve_lower(solution.problem, solution.w).y
+    axes, seen = solution.plot("fit").axes[3:], [0.1, 0.2, 0.3]
+    for ax, values in zip(axes, (seen, readings, readings - seen), strict=True):
+        drawn = ax.collections[-1].get_array() if dimension == 2 else ax.lines[0].get_ydata()
+        np.testing.assert_allclose(drawn, values, rtol=1e-6)
+    assert solution.misfit_y == pytest.approx(np.sqrt(np.mean((readings - seen) ** 2)))
+    assert "$w = w_b$" in [text.get_text() for text in solution.plot("sets").get_legend().texts]
 
 
 def test_the_users_style_is_respected():

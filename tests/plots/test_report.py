@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -5,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 import ioc_fem
+from ioc_fem.plots.mathml import model, terms_of
 from ioc_fem.plots.result_report import describe, write_report
 from ioc_fem.solvers import structured
 from ioc_fem.solvers.run import Status
@@ -48,6 +50,22 @@ def test_the_report_repeats_the_operators_warnings(tmp_path):
     solution.save(tmp_path, plots=False)
     write_report(ioc_fem.load_solution(tmp_path), tmp_path, figures=False)
     assert "Péclet" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_problem_is_set_with_the_terms_that_it_has():
+    def text(**changes):
+        lines = model(terms_of(replace(ioc_fem.load("paper-2"), **changes)))
+        return re.sub(r"<.*?>|&\w+;|\s", "", "".join(lines))
+
+    assert text() == (
+        "minimise12‖u−uo‖2+β2‖∇w‖2+⟨ζ,w⟩overw∈H01(Ω),w≥wa"
+        "whereuminimises12‖y‖Y2+α2‖u−w‖2overu∈L2(Ω),u≥ua,y=Su"
+    )
+    heated = ioc_fem.operators.Poisson(source=1)
+    assert text(operator=heated, u_o=None, y_o=1, y_d=1, zeta=0, u_a=None, u_b=1, w_b=1) == (
+        "minimiseγ2‖y−yo‖Y2+β2‖∇w‖2overw∈H01(Ω),wa≤w≤wb"
+        "whereuminimises12‖y−yd‖Y2+α2‖u−w‖2overu∈L2(Ω),u≤ub,y=Su+y0"
+    )
 
 
 def test_python_data_is_described_in_few_words():

@@ -50,6 +50,17 @@ def test_w_can_change_where_it_is_unseen_and_nowhere_else():
     np.testing.assert_array_equal(evidence.indirect, unobserved & ~evidence.unseen)
 
 
+def test_with_both_bounds_and_only_the_state_observed():
+    data = {"u_o": None, "weight": 1, "y_o": "0.02*sin(pi*y)*sin(5*x)", "u_b": 0.3, "beta": 1e-8}
+    solution = ioc_fem.solve(problem := replace(partly_observed().problem, **data))
+    evidence, means = solution.evidence, solution.w[solution.mesh.cells].mean(axis=1)
+    assert evidence.shares["direct"] == 0 and (evidence.unseen & solution.verdict.at_upper).any()
+    released = ioc_fem.solve_lower(problem, means + 0.99 * solution.xi / problem.alpha)
+    np.testing.assert_allclose(released.u, solution.u, atol=1e-6)
+    whole = solution.misfit_y**2 + solution.beta * solution.norm_grad_w**2
+    assert solution.misfit is None and whole / 2 == pytest.approx(solution.objective)
+
+
 def test_the_map_is_stored_for_paraview(tmp_path):
     partly_observed().save(tmp_path, plots=False)
     stored, evidence = meshio.read(tmp_path / "solution.vtu").cell_data, partly_observed().evidence

@@ -128,6 +128,22 @@ def test_decimal_points_align(tmp_path):
     assert len(points) == 4 and digit > 4 and np.ptp(points) < 0.1
 
 
+def test_a_sweep_over_an_upper_bound_counts_each_set():
+    changes = {"upper.w_b": 0.5, "upper.y_o": 0.01, "mesh.divisions": 6}
+    sweep = {"lower.u_b": [0.05, 0.4, "none"], "upper.gamma": [1, 10]}
+    study = ioc_fem.study("poisson", 1, overrides=changes, sweep=sweep)
+    for chain, row in enumerate(study.table):
+        solution = study.solution(chain=chain)
+        cells, vertices = solution.u == row["lower.u_b"], solution.w == 0.5
+        m = solution.mesh.measures
+        assert row["u_b_measure"] == pytest.approx(m @ cells)
+        assert row["u_a_measure"] == pytest.approx(m @ (solution.u == 0))
+        assert row["w_b_measure"] == pytest.approx(m @ vertices[solution.mesh.cells].mean(axis=1))
+    assert study.table[0]["u_b_measure"] > study.table[2]["u_b_measure"] > 0
+    assert r"$u_b$ & $\gamma$ & $u = u_a$ & $u = u_b$" in study.to_latex()
+    assert "$u = u_b$" in [ax.get_title() for ax in study.plot("sweep").axes]
+
+
 def test_unknown_figures_and_chains_are_refused():
     for arguments, message in [(("nope",), "no figure"), (("sweep",), "nothing to show")]:
         with pytest.raises(InputError, match=message):
