@@ -1,9 +1,7 @@
 """Trial solves on a grid of half decades, each from its neighbour, until the criterion turns."""
 
 from dataclasses import dataclass, replace
-from math import inf
-
-import numpy as np
+from math import inf, log
 
 from ioc_fem.auto_beta.criterion import Criterion, Score
 from ioc_fem.auto_beta.scale import Scale
@@ -73,12 +71,19 @@ class Search:
 
     @property
     def beta(self) -> float:
-        """The lowest point of the parabola through the best trial and its neighbours."""
-        k = float(self._best)
+        """The lowest point of a − b log β + cβ through the best trial and its neighbours.
+
+        Noise enters slowly as β falls, and bias fast as it rises; a parabola would end too low.
+        """
         left, middle, right = (self._known(self._best + step) for step in (-1, 0, 1))
-        if max(left, right) < inf and (bend := left - 2 * middle + right) > 0:
-            k += float(np.clip((left - right) / (2 * bend), -0.5, 0.5))
-        return float(f"{10 ** (k / 2):.2g}")
+        factor, ratio = 1.0, 10**0.5
+        if (
+            max(left, right) < inf
+            and (c := (left - 2 * middle + right) / (ratio - 2 + 1 / ratio)) > 0
+        ):
+            b = (c * (ratio - 1) - (right - middle)) / log(ratio)
+            factor = min(max(b / c, 1 / 2), 2)
+        return float(f"{factor * ratio**self._best:.2g}")
 
     def choice(self, stopped: str = "") -> BetaChoice | None:
         """The record; None without a single trial."""
