@@ -44,6 +44,7 @@ class Solution(Result):
     beta_choice: the `trials` behind `beta`, if that was "auto".
     warnings: what the operator warned of on this mesh.
     readings: the state, if it is a list of numbers and y_o is given.
+    y_o: that observation, in the form of `state` or of `readings`.
 
     It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, and the data's `evidence` of w.
 

@@ -6,7 +6,7 @@ from math import ceil, log10
 
 from ioc_fem.clock import Monitor, timed
 from ioc_fem.fem.fields import Field
-from ioc_fem.postprocess.fit import remember
+from ioc_fem.postprocess.fit import observation_of, remember
 from ioc_fem.postprocess.pointwise import judge, verdict_tolerance
 from ioc_fem.postprocess.result import Result
 from ioc_fem.postprocess.verdict import Verdict
@@ -50,6 +50,7 @@ def solve_assembled(
             verdict, reasons={**verdict.reasons, **_remarks(run, errors.largest, certify)}
         )
         remember(problem, kktr)
+        y_o = observation_of(problem, state := kktr.S.state_of(point.u))
         return Result(
             **vars(point),
             problem=problem,
@@ -60,8 +61,9 @@ def solve_assembled(
             verdict=verdict,
             iterations=run.iterations,
             history=run.history,
-            state=state if isinstance(state := kktr.S.state_of(point.u), Field) else None,
-            readings=None if isinstance(state, Field) or problem.y_o is None else state,
+            state=state if isinstance(state, Field) else None,
+            readings=None if isinstance(state, Field) or y_o is None else state,
+            y_o=y_o,
             seconds=seconds,
             warnings=tuple(kktr.S.warnings),
         )

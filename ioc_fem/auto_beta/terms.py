@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
 from ioc_fem.postprocess.measurements import random_errors
 from ioc_fem.problem.kktr import KKTR
@@ -81,9 +80,6 @@ class StateTerm(Term):
 
         plus, minus = errors(unit), errors(-unit)
         pull = c.gamma * kktr.spaces.m * (S.target(plus, key) - S.target(minus, key)) / (2 * unit)
-        if not pull.any():
-            cause = 'this operator does not say how the state follows u, so "auto" cannot choose'
-            raise InputError(cause, key="upper.beta")
         return cls(pull, square(plus, minus), square(unit, -unit), 0.0, c)
 
     def square(self, u: Floats) -> float:

@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.files import problem_file, resolved, stored
 from ioc_fem.files.vtu import oriented_cells, write_vtu
 from ioc_fem.postprocess.beta_choice import BetaChoice
+from ioc_fem.postprocess.fit import State, observation_of
 from ioc_fem.postprocess.result import Result
 from ioc_fem.postprocess.summary import at_bounds
 from ioc_fem.postprocess.verdict import Verdict
@@ -35,6 +37,7 @@ HISTORY = "history.csv"
 MESH = f"{resolved.INPUTS}/mesh.npz"  # exact, where a tilted mesh in a .vtu file is rounded
 SETS = f"{resolved.INPUTS}/sets.npz"
 READINGS = f"{resolved.INPUTS}/readings.npz"
+OBSERVED = f"{resolved.INPUTS}/observed.npz"  # a field y_o that a stored operator has built in
 Folder = str | os.PathLike[str]
 _ON_CELLS = ("u", "xi", "p", "mu", "nu")
 _ON_POINTS = {"w": "w", "lambda": "lam"}
@@ -102,8 +105,7 @@ def write(result: Result, folder: Path) -> None:
     resolved.write(result.problem, result.u, folder)
     np.savez(folder / MESH, **stored.mesh_arrays(mesh), **stored.group_arrays(mesh))
     np.savez(folder / SETS, **result.verdict.arrays())
-    if result.readings is not None:
-        np.savez(folder / READINGS, y=result.readings)
+    _write_observed_state(result, folder)
     with (folder / HISTORY).open("w", newline="", encoding="utf-8") as file:
         noted = any(step.note for step in result.history)
         columns = [f.name for f in fields(Step) if noted or f.name != "note"]
@@ -112,6 +114,30 @@ def write(result: Result, folder: Path) -> None:
         for step in result.history:
             table.writerow({key: np.asarray(value).item() for key, value in vars(step).items()})
     (folder / RECORD).write_text(json.dumps(record(result), indent=2) + "\n", "utf-8")
+
+
+def _write_observed_state(result: Result, folder: Path) -> None:
+    if result.readings is not None and isinstance(result.y_o, np.ndarray):
+        np.savez(folder / READINGS, y=result.readings, y_o=result.y_o)
+    elif isinstance(result.y_o, Field) and (folder / resolved.INPUTS / "operator.npz").exists():
+        from ioc_fem.files.stored.fields import field_arrays
+
+        np.savez(folder / OBSERVED, **field_arrays(result.y_o, result.mesh))
+
+
+def _read_observed_state(
+    folder: Path, problem: Problem, state: Field | None
+) -> tuple[Floats | None, State | None]:
+    if (folder / READINGS).exists():
+        with stored.reading(folder / READINGS):
+            arrays = read_arrays(folder / READINGS)
+            y = np.asarray(arrays["y"], np.float64).ravel()
+            return y, np.asarray(arrays["y_o"], np.float64).reshape(y.shape)
+    if (folder / OBSERVED).exists():
+        from ioc_fem.files.stored.fields import restore_field
+
+        return None, restore_field(folder / OBSERVED)
+    return None, observation_of(problem, state)
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -146,10 +172,7 @@ def read(folder: Folder) -> Result:
             raise ValueError("the sets do not fit the mesh")
     with stored.reading(folder / HISTORY):
         history = tuple(map(_step, csv.DictReader(read_text(folder / HISTORY).split("\n"))))
-    readings = None
-    if (folder / READINGS).exists():
-        with stored.reading(folder / READINGS):
-            readings = np.asarray(read_arrays(folder / READINGS)["y"], np.float64).ravel()
+    readings, y_o = _read_observed_state(folder, problem, state)
     with stored.reading(folder / RECORD):
         verdict = content["verdict"] | {key: content[key] for key in _HEADLINES}
         choice = content.get("beta_choice")
@@ -166,6 +189,7 @@ def read(folder: Folder) -> Result:
             history=history,
             state=state,
             readings=readings,
+            y_o=y_o,
             beta_choice=BetaChoice.restore(choice) if choice else None,
             warnings=tuple(map(str, content.get("warnings", ()))),
         )

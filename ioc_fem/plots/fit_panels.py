@@ -23,8 +23,11 @@ MOST_POINTS = 5000  # more would hide the field behind them
 
 def observed_names(result: Result) -> list[str]:
     """Of "u" and "y", those that have an observation."""
-    state = result.problem.y_o is not None and (result.y is not None or result.readings is not None)
-    return [name for name, has in (("u", result.problem.u_o is not None), ("y", state)) if has]
+    return [name for name, data in _observations(result).items() if data is not None]
+
+
+def _observations(result: Result) -> dict[str, Any]:
+    return {"u": result.problem.u_o, "y": result.y_o}
 
 
 def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> None:
@@ -46,7 +49,7 @@ def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> 
         axes[1].set_ylim(*_limits(shared["span"], options))
     draw_field(axes[1], found, **shared)
     draw_field(axes[2], difference, **{k: options[k] for k in options.keys() & {"cut", "colorbar"}})
-    observation = getattr(result.problem, f"{name}_o")
+    observation = _observations(result)[name]
     if (points := _points(observation)) is not None:
         _mark(axes[0], result.mesh, points, observation, options.get("cut"))
 

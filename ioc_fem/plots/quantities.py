@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class Range:
 
 def available(result: Result) -> list[str]:
     absent = {"y": result.y is None, "u_o": result.problem.u_o is None}
-    absent["y_o"] = not isinstance(result.problem.y_o, Field)
+    absent["y_o"] = not isinstance(result.y_o, Field)
     return [name for name in FIELDS if not absent.get(name)]
 
 
@@ -85,7 +86,7 @@ def quantity(result: Result, name: str) -> Quantity:
         raise InputError(f"this result has no field {name!r}; it has {', '.join(names)}")
     # Errors exceed residuals, but a run that is far from converged still shows what it has.
     share = float(np.clip(np.nan_to_num(10 * result.residuals.largest), 1e-9, 1e-4))
-    observations = {"u_o": observed_control, "y_o": observed_state}
+    observations: Any = {"u_o": observed_control, "y_o": partial(observed_state, y_o=result.y_o)}
     if name in observations and (observed := observations[name](result.problem)):
         values = np.where(observed.weight > 0, observed.u_o, np.nan)
         noise = 1e-12 * np.abs(observed.u_o).max()

@@ -12,7 +12,6 @@ from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import section_of, view
 from ioc_fem.plots.field_panel import add_colour_bar, colour_scale, paint
 from ioc_fem.plots.quantities import LABELS, Range
-from ioc_fem.postprocess.fit import observed_readings
 from ioc_fem.postprocess.result import Result
 
 NAMES = ("y_o", "y", "y-y_o")
@@ -20,8 +19,7 @@ NAMES = ("y_o", "y", "y-y_o")
 
 def draw_readings(axes: Sequence[Any], result: Result, **options: Any) -> None:
     """The three panels of a fit: on a map in 2D, by position in 1D, and else by number."""
-    assert result.readings is not None
-    seen, found = observed_readings(result.problem, result.readings), result.readings
+    seen, found = np.asarray(result.y_o), np.asarray(result.readings)
     sensors, mesh = getattr(result.problem.operator, "sensors", None), result.mesh
     places = None
     if sensors is not None and mesh.dimension < 3:

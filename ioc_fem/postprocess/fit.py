@@ -1,5 +1,6 @@
 """How well a solution explains its observation, and where that observation says anything of w."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from math import sqrt
 from weakref import WeakKeyDictionary
@@ -7,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.fem.fields import Field
+from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import Samples, rule
 from ioc_fem.fem.spaces import Spaces
@@ -16,6 +17,7 @@ from ioc_fem.problem.kktr import KKTR
 from ioc_fem.problem.objective import Tracking, sampled_weight
 from ioc_fem.problem.problem import Problem
 
+State = Field | Floats  # a function, or a list of numbers
 _sampled: WeakKeyDictionary[Problem, Tracking] = WeakKeyDictionary()
 
 
@@ -40,27 +42,33 @@ def misfit(problem: Problem, u: Floats) -> float | None:
     return sqrt(2 * observed.value(u) / (observed.m @ observed.weight))
 
 
-def observed_state(problem: Problem) -> Tracking | None:
+def observed_state(problem: Problem, y_o: State | None) -> Tracking | None:
     """y_o on the cells if it is a function, with the weight under which the operator sees y."""
-    if not isinstance(problem.y_o, Field):
+    if not isinstance(y_o, Field):
         return None
-    return Tracking.sampled(problem.y_o, _seen(problem), Spaces(problem.mesh))
+    return Tracking.sampled(y_o, _seen(problem), Spaces(problem.mesh))
 
 
-def observed_readings(problem: Problem, readings: Floats) -> Floats:
-    """y_o as numbers, one for each reading."""
-    return np.broadcast_to(np.asarray(problem.y_o, dtype=np.float64), readings.shape)
+def observation_of(problem: Problem, state: State | None) -> State | None:
+    """y_o in the form of the state, a field or as many numbers; None if they cannot be compared."""
+    if problem.y_o is None or state is None or getattr(problem.operator, "hides_states", False):
+        return None
+    if isinstance(state, Field):
+        return as_field(problem.y_o, problem.mesh, "upper.y_o")
+    with suppress(TypeError, ValueError):  # a user's operator may read y_o in its own way
+        return np.broadcast_to(np.asarray(problem.y_o, dtype=np.float64), state.shape)
+    return None
 
 
-def state_misfit(problem: Problem, state: Field | None, readings: Floats | None) -> float | None:
+def state_misfit(problem: Problem, state: State | None, y_o: State | None) -> float | None:
     """The root mean square of y − y_o, over the readings or over what is seen of the domain."""
-    if problem.y_o is not None and readings is not None:
-        return sqrt(np.mean((readings - observed_readings(problem, readings)) ** 2))
-    if state is None or not isinstance(problem.y_o, Field):
+    if isinstance(state, np.ndarray) and isinstance(y_o, np.ndarray):
+        return sqrt(np.mean((state - y_o) ** 2))
+    if not (isinstance(state, Field) and isinstance(y_o, Field)):
         return None
     spaces = Spaces(problem.mesh)
     weight, points = sampled_weight(_seen(problem), spaces), rule(problem.mesh.dimension)[0]
-    gap = state.in_cells(problem.mesh, points) - problem.y_o.in_cells(problem.mesh, points)
+    gap = state.in_cells(problem.mesh, points) - y_o.in_cells(problem.mesh, points)
     return sqrt((weight * Samples(spaces, gap**2)).integral() / weight.integral())
 
 

@@ -32,6 +32,7 @@ class Result(Point, HasVerdict, HasFields, Shown):
     beta_choice: BetaChoice | None = None  # if β was "auto"; `problem` has the chosen number
     warnings: tuple[str, ...] = ()  # the operator's
     readings: Floats | None = None  # the state, if it is a list of numbers and was observed
+    y_o: fit.State | None = None  # that observation, in the form of `state` or of `readings`
 
     def __repr__(self) -> str:
         return (
@@ -60,7 +61,7 @@ class Result(Point, HasVerdict, HasFields, Shown):
     @property
     def misfit_y(self) -> float | None:
         """The root mean square of y − y_o."""
-        return fit.state_misfit(self.problem, self.state, self.readings)
+        return fit.state_misfit(self.problem, self.state or self.readings, self.y_o)
 
     @property
     def norm_grad_w(self) -> float:

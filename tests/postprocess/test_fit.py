@@ -61,6 +61,21 @@ def test_with_both_bounds_and_only_the_state_observed():
     assert solution.misfit is None and whole / 2 == pytest.approx(solution.objective)
 
 
+@pytest.mark.parametrize("sensors", [None, [0.3, 0.6]])
+def test_a_stored_operator_keeps_the_fit_of_the_state(tmp_path, sensors):
+    class Mine(operators.Poisson):
+        pass
+
+    y_o = [0.1, 0.2] if sensors else "x"
+    problem = ioc_fem.Problem(ioc_fem.shape("interval", 8), Mine(sensors=sensors), alpha=1, y_o=y_o)
+    (solution := ioc_fem.solve(problem)).save(tmp_path, plots=False)
+    stored = ioc_fem.load_solution(tmp_path)
+    assert stored.misfit_y == pytest.approx(solution.misfit_y) and solution.misfit_y > 0.1
+    assert ioc_fem.solve(stored.problem).misfit_y is None
+    with pytest.raises(InputError, match="stored operator"):
+        ioc_fem.solve(replace(stored.problem, beta="auto"))
+
+
 def test_the_map_is_stored_for_paraview(tmp_path):
     partly_observed().save(tmp_path, plots=False)
     stored, evidence = meshio.read(tmp_path / "solution.vtu").cell_data, partly_observed().evidence

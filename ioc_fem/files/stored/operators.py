@@ -57,6 +57,7 @@ class StoredOperator(Operator):
     """T = S*S, and what S* makes of y_d and y_o, on one mesh: all that KKTR needs of them."""
 
     arrays: Arrays
+    hides_states = True  # so the problem's y_d and y_o are placeholders
 
     @property
     def tied_to_mesh(self) -> bool:
