@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import ceil
 from typing import Any
 
 from ioc_fem.convergence.rows import BOUNDS, FAMILIES, FIT, RATES, Row
@@ -155,6 +156,7 @@ def _compared(study: StudyData, name: str) -> FigureSpec:
     columns = ["objective", *FAMILIES["measures"]]
     if {"u_b", "w_b"} & set(study.terms):
         columns += [column for column in BOUNDS if column[:3] in study.terms]
+    rows = ceil(len(columns) / 4) if name == "sweep" else 1
 
     def draw(*axes: Any) -> None:
         if name == "starts":
@@ -167,13 +169,12 @@ def _compared(study: StudyData, name: str) -> FigureSpec:
             for ax in axes[len(columns) :]:
                 ax.set_axis_off()
         if others:
-            legend_beside(axes[min(len(axes), len(columns)) - 1], _legend_title(others))
+            legend_beside(axes[len(axes) // rows - 1], _legend_title(others))
 
     if name != "sweep":
         return FigureSpec(name, CAPTIONS[name], draw, (4.2, 2.7))
-    rows = -(-len(columns) // 4)
     return FigureSpec(
-        name, CAPTIONS[name], draw, (2.6, 2.2), rows, -(-len(columns) // rows), stacks=True
+        name, CAPTIONS[name], draw, (2.6, 2.2), rows, ceil(len(columns) / rows), stacks=True
     )
 
 
