@@ -161,6 +161,9 @@ def test_what_cannot_be_chosen_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             ioc_fem.solve(replace(problem, **change))
+    with pytest.raises(InputError, match="upper.noise") as refusal:
+        ioc_fem.load("paper-1", {"upper.beta": "Auto", "upper.noise": -1})
+    assert "upper.beta" not in str(refusal.value)
     with pytest.raises(InputError, match="a check needs the number"):
         ioc_fem.check(problem, 0, 0)
     assert (

@@ -191,6 +191,6 @@ def _probe(data: Mapping[str, Any], spaces: Spaces) -> Faults:
             if side and isinstance(value, str | float):
                 bound = bound_of_u if entry.table == "lower" else bound_of_w
                 bound(value, spaces, entry.key, side)
-            elif isinstance(value, str):
+            elif isinstance(value, str) and entry.kind is not Kind.POSITIVE_OR_AUTO:
                 sample(value, spaces, entry.key)
     return faults
