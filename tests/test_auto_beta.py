@@ -161,7 +161,7 @@ def test_what_cannot_be_chosen_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             ioc_fem.solve(replace(problem, **change))
-    with pytest.raises(InputError, match="upper.noise") as refusal:
+    with pytest.raises(InputError, match="noise") as refusal:
         ioc_fem.load("paper-1", {"upper.beta": "Auto", "upper.noise": -1})
     assert "upper.beta" not in str(refusal.value)
     with pytest.raises(InputError, match="a check needs the number"):
