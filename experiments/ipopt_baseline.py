@@ -49,6 +49,7 @@ def model(kktr, y_d, homotopy):
             [None, None, None, -form.W / alpha, form.A.T],
         ]
     )
+    assert kktr.S.uncontrolled_state is None and kktr.u_box.lower_only and not kktr.gamma
     offset = np.r_[kktr.u_a, -form.B @ kktr.u_a, kktr.S.states.load(y_d) / alpha]
     blocks = [sparse.diags_array(share), (count, count), kktr.beta / unit * spaces.K]
     Q = sparse.block_diag([sparse.coo_array(b) for b in (*blocks, (2 * states, 2 * states))])

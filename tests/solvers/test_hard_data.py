@@ -184,3 +184,12 @@ def test_masked_values_are_not_taken_for_data():
     for call in (lambda: ioc_fem.solve_lower(problem, w), lambda: ioc_fem.check(problem, 0, w)):
         with pytest.raises(ioc_fem.InputError, match="w: has 1 masked value"):
             call()
+
+
+@pytest.mark.parametrize("alpha", [1e-7, 1e-8])
+def test_a_very_stiff_problem_is_searched_on_its_own_mesh(alpha):
+    """On half the divisions the objective is a fifth, and Newton's method diverges from there."""
+    mesh = ioc_fem.shape("rectangle", 24, [[0, 2]] * 2)
+    data = {"y_d": "0.2*(1 + (1 - x)*(1 - y))", "u_o": "10*(1 - x)*(1 - y) + 2"}
+    solution = ioc_fem.solve(ioc_fem.Problem(mesh, "poisson", alpha=alpha, **data))
+    assert solution.status == "converged" and len(solution.history) <= 25

@@ -57,7 +57,8 @@ class Driver:
                 reason = self._follow(method)
             except LinearSolveError as error:
                 reason = str(error)
-            self._note = reason and f"{method.name} gave up: {reason}"
+            # A method that took no step leaves the note of the one before.
+            self._note = self._note or (reason and f"{method.name} gave up: {reason}")
 
     @property
     def converged(self) -> bool:

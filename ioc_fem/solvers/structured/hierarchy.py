@@ -41,10 +41,14 @@ def starts_well(coarse: Mesh, fine: KKTR) -> bool:
     """Whether to build on a coarser mesh's solution, and not to search afresh.
 
     The regulariser smooths w over a length of √(β/c″). A coarser mesh that resolves this length has
-    much the same minima. One that does not is used only where a search would cost too much.
+    much the same minima, unless 1/α magnifies its error in T. Any other is used only where a search
+    would cost too much.
     """
     own, other = len(fine.spaces.interior), np.count_nonzero(~coarse.boundary)
     resolves = mesh_stiffness(coarse, fine.beta) >= tuning.RESOLVED * fine.curvature
+    if resolves and tuning.COARSEST_VERTICES < own <= tuning.SEARCHED_VERTICES:
+        one, norm = np.ones_like(fine.t), fine.spaces.cell_norm
+        resolves = norm(fine.S.normal(one)) < tuning.TOO_STIFF * fine.alpha * norm(one)
     smallest = tuning.COARSEST_VERTICES if resolves else tuning.SEARCHED_VERTICES
     return own > smallest and other > smallest / 2 ** (coarse.dimension + 1)
 

@@ -87,7 +87,8 @@ def _follow(
         left = max(path.gap, path.penalty if path.sigma < last_sigma else 0.0, 0.0)
         energy = _energy(level, s)
         enough = tuning.HAND_OVER * softness**0.5 if short else tuning.LATE_HAND_OVER * softness
-        least, idle, best = (left, 0, s) if left < 0.9 * least else (least, idle + 1, best)
+        gains = left < 0.9 * least or infeasible > tuning.HAND_OVER
+        least, idle, best = (left, 0, s) if gains else (least, idle + 1, best)
         if short and infeasible > 10 * tuning.HAND_OVER and reinflations < tuning.REINFLATIONS:
             path, infeasible, reinflations = step.enlarged(path), 1.0, reinflations + 1
         elif left <= enough * energy and infeasible < tuning.HAND_OVER:

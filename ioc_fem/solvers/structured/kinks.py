@@ -68,6 +68,8 @@ def kink_newton(
         if smoothed:
             sigma *= growth
             continue
+        if estimate > max(tuning.ASTRAY * least, 1) < previous < np.inf:
+            return
         width, previous = width * (tuning.WIDEN if estimate > previous else tuning.NARROW), estimate
         least, idle = (estimate, 0) if estimate < 0.9 * least else (least, idle + 1)
         cautious |= idle >= tuning.IDLE_STEPS

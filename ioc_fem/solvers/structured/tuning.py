@@ -7,6 +7,7 @@ A mesh's stiffness is about β/h², and is compared with the curvature c″.
 COARSEST_VERTICES = 300  # up to here a search is as quick as a warm start
 SEARCHED_VERTICES = 2500  # up to here it is affordable, where no coarser mesh resolves w
 RESOLVED = 10.0  # the stiffness from which a mesh has the minima of finer ones
+TOO_STIFF = 1e5  # the ‖T‖/α from which Newton's method often fails on the next mesh
 LEAST_COARSENING = 0.7  # a mesh that keeps a larger share of the cells saves nothing
 
 # What the driver asks of a mesh that only supplies a start.
@@ -53,6 +54,7 @@ HOLDING = 1e6  # times the mesh's stiffness, for what is held in place of a barr
 # Newton steps at the kinks.
 NEWTON_STEPS = 120
 PATIENCE = 20  # steps without a better residual or objective
+ASTRAY = 30.0  # times the least residual, and above 1: the steps will not come back
 DESCENDING = 1e-7  # the share by which the objective must fall to count as better
 NEWTON_RTOL = 3e-3  # the active sets change more than this from step to step
 LAST_SIGMA = 5.0  # times c″: from here the concave kinks are taken as they are
