@@ -124,16 +124,16 @@ def solve(
     """Find the w that explains the problem's observation, and judge the answer.
 
     Look at the result's `status` first: `converged` means that the residuals of the returned fields
-    meet the tolerance. A time limit or Ctrl-C ends the solve with the best iterate.
+    meet the tolerance. A time limit or Ctrl-C ends the solve with the best feasible point.
 
     problem: a `Problem`, built in Python or read by `load`.
     method: "auto", or the paper's "alm", "newton" or "alm-newton".
     tolerance: on the relative residuals.
     time_limit: in seconds. These three default to the problem's `solver`: auto, 1e-8 and none.
-    certify: decide stationarity over all multipliers, descend where that fails, and bound the
-        global minimum.
-    start: a solution on any mesh of the same domain.
-    seed: a whole number, for a random start instead.
+    certify: decide stationarity over all multipliers, descend where that fails, bound the
+        global minimum, and try more starts if that bound is far.
+    start: a solution on any mesh of the same domain. From the problem's own mesh it only descends.
+    seed: a whole number, to descend from a random start instead.
     progress: called with each step, which has `cells`, `kind`, `residual` and `objective`.
         By default, a slow solve in a notebook shows its steps there.
 
