@@ -16,12 +16,11 @@ from ioc_fem.problem.problem import Problem
 from ioc_fem.problem.residuals import residuals, scales
 from ioc_fem.solvers import structured
 from ioc_fem.solvers.descent import descend
-from ioc_fem.solvers.run import Progress, Run, Status, Step
+from ioc_fem.solvers.run import DISTINCT, Progress, Run, Status, Step
 from ioc_fem.solvers.structured.starts import Start
 
 RESTARTS = 20
 WIDE_GAP = 1e-2  # of the objective; the bound alone is often this far below the minimum
-DISTINCT = 1e-3  # objectives that differ by more than this share are reported
 
 
 def solve_assembled(

@@ -7,6 +7,7 @@ from ioc_fem.convergence.rows import RATES, Row, significant
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.convergence.trends import Decline, decline, steady_rate
 from ioc_fem.postprocess.summary import corner_remark
+from ioc_fem.solvers.run import DISTINCT
 
 MULTIPLIERS = {"p": "p", "mu": "μ", "lambda": "λ"}
 ERRORS = {
@@ -21,7 +22,6 @@ TRENDS = {
     "grows": "{} grows {}",
     "unclear": "{} shows no clear trend",
 }
-CLEARLY = 1e-3  # of the lower of two objectives
 PERSISTS = 0.85  # a set that keeps this share of its measure over two refinements
 
 
@@ -39,7 +39,7 @@ def disagreements(study: StudyData) -> list[str]:
     for _, group in groupby(study.distinct_solutions(), lambda row: row["variant"]):
         best, worst = (found := list(group))[0], found[-1]
         noise = 10 * max(row["noise"]["error_objective"] for row in (best, worst))
-        if worst["excess"] > max(CLEARLY * abs(best["objective"]), noise):
+        if worst["excess"] > max(DISTINCT * abs(best["objective"]), noise):
             lines.append(
                 f"The starts ended at clearly different objectives, from {best['objective']:.6g} "
                 f"to {worst['objective']:.6g}. The lowest is that of {study.label(best)}."

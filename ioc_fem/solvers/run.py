@@ -8,6 +8,8 @@ from ioc_fem.problem.kktr import Point
 
 TRIAL = "trial"  # the kind of step that reports a trial of β to `progress`
 
+DISTINCT = 1e-3  # starts whose objectives differ by more than this share are reported
+
 
 class Status(StrEnum):
     CONVERGED = "converged"
