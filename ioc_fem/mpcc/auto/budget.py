@@ -10,7 +10,7 @@ from ioc_fem.mpcc.best import BestMonitor
 
 _PATIENCE = 200  # steps without a gain, for each distinct minimum that has turned up
 _MOST_MINIMA = 8
-_PROOF = 12_000  # steps without a gain, for a tree that may be exhausted
+_PROOF = 6000  # steps without a gain, for a tree that may be exhausted
 _UNSOLVED = 10_000  # what a problem of any size may take to find its first solution
 
 

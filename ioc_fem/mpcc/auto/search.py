@@ -27,6 +27,7 @@ _FEW_PAIRS = 5  # up to here every branch of a nonconvex problem is tried
 _SPREADS = (1.0, 10.0, 0.1, 3.0, 100.0)  # restarts cycle through these distances, ...
 _PENALTIES = (10.0, 0.1, 1e3)  # ... these first penalties of ALM ...
 _BARRIERS = ((0.1, 100.0), (0.1, 1.0), (0.01, 1.0), (1e-3, 0.01))  # ... and these first μ and τ
+_REOPENINGS = ((1e-3, 1.0), (1e-4, 10.0))  # a small μ keeps the point, a large τ frees its pairs
 _RESTARTS = 15
 _QUICK = 50  # Newton steps, of which ALM needs no more from near a solution
 _ONE_SOLVE = 200  # those after which ALM is taken to be lost
@@ -87,9 +88,9 @@ class Search:
             self.keep_if_best("local", self.local.solve(self.open, x, y))
         cut_short = self.best is self.start
         if not self.solved or self.options.search_steps != 0:
-            self.homotopy(x, 0)
+            self.homotopy(x, *_BARRIERS[0])
         if not self.solved:
-            self.homotopy(x, 1)
+            self.homotopy(x, *_BARRIERS[1])
         if not self.solved and cut_short:  # if it fails too, it tells why
             self.keep_if_best("local", self.local.solve(self.open, x, y))
 
@@ -104,6 +105,9 @@ class Search:
                 if all(list(tree)) and convex and self.solved:
                     return
             budget.gained = counter.steps
+        with counter.until(budget.end):
+            while self.solved and not small and self.reopen():
+                pass
 
         rng, restarts = np.random.default_rng(self.options.seed), self.options.restarts
         insisted = restarts is not None and budget.given is None
@@ -119,19 +123,25 @@ class Search:
         with counter.until(budget.end):
             list(tree)
 
+    def reopen(self) -> bool:
+        """Relax the pairs of the best point, and close them again. Whether that gained."""
+        gained = self.budget.gained
+        for barrier in _REOPENINGS:
+            self.homotopy(self.best.x, *barrier)
+        return self.budget.gained > gained
+
     def restart(self, k: int, rng: np.random.Generator) -> None:
         """Both local methods from a random point near the start, or near the best point."""
         centre = self.best.x if self.solved and k % 2 else self.start.x
         point = self._random_point(centre, _SPREADS[k % len(_SPREADS)], rng)
-        self.homotopy(point, k + 1)
+        self.homotopy(point, *_BARRIERS[(k + 1) % len(_BARRIERS)])
         with self.counter.at_most(_QUICK):
             rho = _PENALTIES[k % len(_PENALTIES)]
             self.keep_if_best("local", self.local.solve(self.open, point, rho=rho))
 
-    def homotopy(self, x: Floats, k: int) -> None:
-        """Follow the k-th kind of interior path from x, and let ALM settle the pairs at its end."""
-        barrier = _BARRIERS[k % len(_BARRIERS)]
-        path = Path(self.problem, self.bounds.inside(x), self.bounds.rows, *barrier)
+    def homotopy(self, x: Floats, mu: float, tau: float) -> None:
+        """Follow the interior path from x, and let ALM settle the pairs at its end."""
+        path = Path(self.problem, self.bounds.inside(x), self.bounds.rows, mu, tau)
         if path.follow(self.counter):
             with self.counter.at_most(_ONE_SOLVE):
                 found = self.local.solve(self.open, *path.iterate, _FINAL_RHO)
