@@ -2,8 +2,8 @@
 
     python experiments/costs.py [PART ...] [--quick]
 
-The parts are figures, meshes, data, results, operators, verdicts, paper and macmpec; the default is
-all, which takes about four minutes. macmpec needs IOC_FEM_CORPUS. Run it on an idle machine.
+The parts are figures, meshes, data, results, operators, verdicts and paper; the default is all,
+which takes about four minutes. Run it on an idle machine.
 """
 
 import os
@@ -234,26 +234,8 @@ def paper(scratch, quick):
         row(*line.split(": "))
 
 
-def macmpec(scratch, quick):
-    if not (corpus := os.environ.get("IOC_FEM_CORPUS")):
-        print("\nNot measured: IOC_FEM_CORPUS is not set.")
-        return
-    sys.path.insert(0, str(ROOT))
-    from experiments.macmpec import METHODS
-    from tests.mpcc import collection
-
-    cases, seconds = collection.macmpec(Path(corpus))[: 2 if quick else None], {}
-    for name, method in METHODS.items():
-        seconds[name] = sum(timed(method, case)[1] for case in cases)
-    (ipopt,) = (own for name, own in seconds.items() if name.startswith("IPOPT"))
-    header("Method", f"{len(cases)} problems", "Ratio to IPOPT")
-    for name, own in seconds.items():
-        row(name, f"{own:.1f} s", f"{own / ipopt:.1f}")
-
-
 PARTS = {
-    part.__name__: part
-    for part in (figures, meshes, data, results, operators, verdicts, paper, macmpec)
+    part.__name__: part for part in (figures, meshes, data, results, operators, verdicts, paper)
 }
 
 

@@ -22,6 +22,7 @@ import json
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -49,10 +50,13 @@ class Case:
     start: np.ndarray
     published: float | None
 
+    @cached_property
+    def evaluate(self):
+        return ca.Function("all", [self.x], [self.f, *self.functions.values()])
+
     def measure(self, point):
         """The objective and the violation, by CasADi alone."""
-        evaluate = ca.Function("all", [self.x], [self.f, *self.functions.values()])
-        f, g, G, H = (value.full().ravel() for value in evaluate(point))
+        f, g, G, H = (value.full().ravel() for value in self.evaluate(point))
         lbx, ubx, lbg, ubg, lbH, ubH = self.bounds.values()
         parts = lbx - point, point - ubx, lbg - g, g - ubg, abs(np.clip(G, H - ubH, H - lbH))
         return f.item(), np.max(np.concatenate(parts), initial=0)
@@ -96,7 +100,7 @@ def select(macmpec, nosbench, values, offset=0):
                 published[name] = -abs(value) if name.startswith(MAXIMA) else value
 
     def small(folder):
-        files = (path for path in sorted(folder.glob("*.json")) if 0 < path.stat().st_size < 2**22)
+        files = (path for path in sorted(folder.glob("*.json")) if path.stat().st_size < 2**22)
         return [path for path in files if np.size(json.loads(path.read_text())["w0"]) <= 610]
 
     known = [path for path in small(macmpec) if _name(path) in published]
@@ -137,12 +141,12 @@ def with_rows(case):
     return problem, np.pad(case.start, (0, len(extra)))
 
 
-def ours(case, form, **options):
+def ours(case, form, auto=None):
     """A function that solves. Stating the problem is not timed, here or for IPOPT."""
     problem, start = form(case)
 
     def run():
-        result = mpcc.solve(problem, start, time_limit=TIME_LIMIT, **options)
+        result = mpcc.solve(problem, start, auto=auto, time_limit=TIME_LIMIT)
         return result.x[: case.start.size], result.converged
 
     return run
@@ -156,8 +160,8 @@ def scholtes(case):
     ]
     lower = np.r_[lbg, np.where(ubH < np.inf, -np.inf, 0), lbH, np.full(len(products), -np.inf)]
     upper = np.r_[ubg, np.where(lbH > -np.inf, np.inf, 0), ubH]
-    settings = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0}
-    settings |= {"mu_strategy": "adaptive", "max_wall_time": TIME_LIMIT / 4}
+    settings = {"print_level": 0, "sb": "yes", "tol": 1e-8, "bound_relax_factor": 0}
+    settings |= {"mu_strategy": "adaptive", "max_wall_time": TIME_LIMIT}
     nlp = {"x": case.x, "f": case.f, "g": ca.vertcat(g, G, H, *products)}
     options = {"ipopt": settings, "print_time": False, "show_eval_warnings": False}
     solver = ca.nlpsol("scholtes", "ipopt", nlp, options)
@@ -178,17 +182,20 @@ def scholtes(case):
 METHODS = {
     "`auto`": lambda case: ours(case, with_bounds),
     "`auto`, bounds as rows": lambda case: ours(case, with_rows),
+    "`auto`, `search_steps=0`": lambda case: ours(
+        case, with_bounds, mpcc.AutoOptions(search_steps=0)
+    ),
     "IPOPT, Scholtes homotopy": scholtes,
 }
 
 
 def judge(case, name):
     """Converged, at the published value, less feasible than the start, and the seconds."""
-    run, began = METHODS[name](case), perf_counter()
+    at_start, run, began = case.measure(case.start)[1], METHODS[name](case), perf_counter()
     point, claimed = run()
     seconds, (f, violation) = perf_counter() - began, case.measure(point)
     converged = claimed and violation <= VIOLATION
-    worse = not claimed and not violation <= case.measure(case.start)[1] + 1e-12
+    worse = not claimed and not violation <= at_start + 1e-12
     print(f"{case.name} | {name} | converged={converged} f={f:.7g} published={case.published} "
           f"violation={violation:.0e} {seconds:.2f} s", file=sys.stderr)  # fmt: skip
     return converged, converged and case.reached(f), worse, seconds

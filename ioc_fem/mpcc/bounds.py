@@ -39,6 +39,13 @@ class Bounds:
         return [self.x[0] - x, x - self.x[1], self.g[0] - g, g - self.g[1], abs(pairs)]
 
 
+def inside(x: Floats, low: Floats, high: Floats) -> Floats:
+    """A point near x with some room to each bound."""
+    nearest = np.maximum(1, np.minimum(abs(low), abs(high)))
+    room = np.nan_to_num(0.1 * np.clip(high - low, 0, nearest), posinf=0)
+    return np.minimum(np.maximum(x, low + room), high - room)
+
+
 def _interval(given: Given, size: int, name: str) -> Interval:
     ends = []
     for key, bound, default in zip((f"lb{name}", f"ub{name}"), given, _DEFAULTS[name], strict=True):

@@ -11,6 +11,7 @@ from ioc_fem.mpcc import equations
 from ioc_fem.mpcc.alm import alm as run_alm
 from ioc_fem.mpcc.auto.search import Search
 from ioc_fem.mpcc.best import FEASIBLE, BestMonitor
+from ioc_fem.mpcc.bounds import inside
 from ioc_fem.mpcc.newton import newton as run_newton
 from ioc_fem.mpcc.options import AlmOptions, AutoOptions, NewtonOptions
 from ioc_fem.mpcc.problem import MPCC, Multipliers, is_defined
@@ -38,7 +39,7 @@ def solve(
     """Look for an M-stationary point, and return a `Result`. Its status tells of a failure.
 
     problem: from `from_matrices`, `from_callbacks` or `from_casadi`.
-    x0: the start; zeros by default.
+    x0: the start; zeros by default. If a function is undefined there, it moves inside lbx, ubx.
     method: "auto" solves locally, then searches for lower minima. The paper's are "alm",
         "newton", and "alm-newton", which starts Newton where ALM ends.
     multipliers: the `Multipliers` to start from; zeros by default.
@@ -66,6 +67,8 @@ def solve(
     # Trial points may overflow or leave a function's domain; the methods test for that.
     with np.errstate(all="ignore"):
         x = form.point(np.zeros(given.n) if x0 is None else x0, "x0")
+        if given.bounds and not is_defined(problem, x):
+            x = form.point(inside(x[: given.n], *given.bounds.x))
         y = np.zeros(problem.m) if multipliers is None else form.stacked(multipliers, x)
         monitor = BestMonitor(given, (x, y), time_limit, progress)
         if not is_defined(problem, x):

@@ -128,3 +128,10 @@ def test_what_bounds_would_make_ambiguous_is_refused():
         mpcc.from_casadi(x, x[0], G=x[0], H=x[1], g=x[0] <= 1, ubg=2)
     with pytest.raises(InputError, match="projection: "):
         mpcc.from_callbacks([1], sum, G=sum, H=sum, projection=abs, ubH=1)
+
+
+def test_a_start_outside_the_domain_moves_inside_the_bounds():
+    x = ca.SX.sym("x", 3)
+    f = x[0] + x[1] + x[2] - 2 * ca.log(x[2])
+    result = mpcc.solve(mpcc.from_casadi(x, f, G=x[0], H=x[1], lbx=0))
+    assert result.converged and result.x == pytest.approx([0, 0, 2])

@@ -15,6 +15,7 @@ from ioc_fem.mpcc.auto.local import LocalResult, LocalSolver, Units
 from ioc_fem.mpcc.auto.penalty import Side, nearest_sides
 from ioc_fem.mpcc.auto.variable_bounds import VariableBounds
 from ioc_fem.mpcc.best import BestMonitor
+from ioc_fem.mpcc.bounds import inside
 from ioc_fem.mpcc.kkt_solver import explicit
 from ioc_fem.mpcc.options import AutoOptions
 from ioc_fem.mpcc.problem import MPCC, is_defined
@@ -141,7 +142,8 @@ class Search:
 
     def homotopy(self, x: Floats, mu: float, tau: float) -> None:
         """Follow the interior path from x, and let ALM settle the pairs at its end."""
-        path = Path(self.problem, self.bounds.inside(x), self.bounds.rows, mu, tau)
+        x = inside(x, self.bounds.low, self.bounds.high)
+        path = Path(self.problem, x, self.bounds.rows, mu, tau)
         if path.follow(self.counter):
             with self.counter.at_most(_ONE_SOLVE):
                 found = self.local.solve(self.open, *path.iterate, _FINAL_RHO)

@@ -40,12 +40,6 @@ class VariableBounds:
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.low), self.high)
 
-    def inside(self, x: Floats) -> Floats:
-        """A point near x with some room to each bound."""
-        nearest = np.maximum(1, np.minimum(abs(self.low), abs(self.high)))
-        room = np.nan_to_num(0.1 * np.clip(self.high - self.low, 0, nearest), posinf=0)
-        return np.minimum(np.maximum(x, self.low + room), self.high - room)
-
     def sample(self, centre: Floats, spread: float, rng: np.random.Generator) -> Floats:
         """A random point around the centre; where it leaves the box, it is moved inside."""
         x = centre + spread * np.maximum(1, abs(centre)) * rng.standard_normal(centre.size)
