@@ -180,8 +180,7 @@ class VertexValues(Field):
     values: Floats
 
     def at(self, points: Floats) -> Floats:
-        location = locate(self.mesh, self.mesh.frame.to_local(points))
-        return np.asarray(location.interpolation() @ self.values)
+        return locate(self.mesh, self.mesh.frame.to_local(points)).interpolate(self.values)
 
     def in_cells(self, mesh: Mesh, barycentric: Floats) -> Floats:
         if self.mesh.same_as(mesh):

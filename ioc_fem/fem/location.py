@@ -6,10 +6,11 @@ from itertools import chain
 import numpy as np
 import scipy  # loads scipy.spatial on first use
 
-from ioc_fem.arrays import Floats, Ints, Sparse
+from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.fem.mesh import Mesh, from_rows
 
 INSIDE = 1e-10  # a barycentric coordinate may be this negative
+HUGE = 1e9  # from here on, the rounding of a weight can outweigh a value of ordinary size
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,27 @@ class Location:
     def interpolation(self) -> Sparse:
         """The matrix from vertex values to the values at the points."""
         return from_rows(self.mesh.cells[self.cells], self.barycentric, len(self.mesh.points))
+
+    def interpolate(self, values: Floats) -> Floats:
+        """Vertex values at the points, also next to a huge one that stands for "no bound".
+
+        There a weight of −10⁻¹⁶, or a negative one beyond the mesh, would turn the bound around.
+        """
+        result = np.asarray(self.interpolation() @ values)
+        if np.abs(values).max() >= HUGE:
+            corners = values[self.mesh.cells[self.cells]]
+            steep = is_steep(corners)
+            weights = np.where(self.barycentric[steep] > INSIDE, self.barycentric[steep], 0)
+            terms = weights * np.where(weights > 0, corners[steep], 0)
+            result[steep] = terms.sum(axis=1) / weights.sum(axis=1)
+        return result
+
+
+def is_steep(values: Floats) -> Mask:
+    """For each row, whether it holds a huge value that swamps another, or an infinite one."""
+    sizes = np.abs(values)
+    largest = sizes.max(axis=1)
+    return np.asarray((largest >= HUGE) & (sizes.min(axis=1) <= 1e-6 * largest))
 
 
 def barycentric(mesh: Mesh, cells: Ints, points: Floats) -> Floats:

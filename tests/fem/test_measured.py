@@ -1,6 +1,7 @@
 import pickle
 import re
 from dataclasses import replace
+from itertools import product
 
 import meshio
 import numpy as np
@@ -9,12 +10,14 @@ import skfem
 
 import ioc_fem
 from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import VertexValues
 from ioc_fem.fem.measured import from_mesh, from_points, read_field
 from ioc_fem.fem.mesh import as_mesh, from_file
 from ioc_fem.fem.quadrature import sample, vertex_values
 from ioc_fem.fem.refinement import refine
 from ioc_fem.fem.shapes import shape
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.files.stored.fields import field_arrays, restore_field
 from ioc_fem.readers.mesh_file import clean_mesh
 
 LINEAR = "0.3 + 2*x - 3*y + z"
@@ -338,3 +341,35 @@ def test_measured_data_gives_the_solution_of_its_formula(tmp_path):
     )
     assert measured.objective == pytest.approx(exact.objective, rel=1e-10)
     assert measured.u == pytest.approx(exact.u, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", ["rectangle", "disk"])
+@pytest.mark.parametrize(
+    ("kind", "far"),
+    [("array", np.inf), *product(["array", "points", "cells", "scattered"], [1e20, -1e30])],
+)
+def test_a_bound_that_is_far_in_part_is_never_tighter_on_another_mesh(name, kind, far, tmp_path):
+    """A weight of −10⁻¹⁶ times 10²⁰ would be an upper bound of −10⁴."""
+    coarse, sign = shape(name, 21), np.sign(far)
+    mesh = refine(coarse) if kind == "array" else shape(name, 42)
+
+    def bound(points):
+        return np.where(points[:, 0] < 0.5, 0.1 * sign, far)
+
+    if kind == "array":
+        field = VertexValues(coarse, bound(coarse.points))
+    elif kind == "scattered":
+        field = from_points(
+            dict(zip("xy", coarse.points.T, strict=True)), bound(coarse.points), mesh
+        )
+    else:
+        field = from_mesh(data_file(coarse, bound, kind), mesh)
+    np.savez(tmp_path / "bound.npz", **field_arrays(field, coarse))
+    for own in (field, restore_field(tmp_path / "bound.npz")):
+        values = sign * vertex_values(own, mesh, "w_b", bound=True)
+        assert values.min() == pytest.approx(0.1)
+        assert values[mesh.points[:, 0] < 0.2] == pytest.approx(0.1)
+        assert values[mesh.points[:, 0] > 0.7].min() > 1e19
+        assert (sign * sample(own, Spaces(mesh), "u_b", bound=True).values).min() == pytest.approx(
+            0.1
+        )

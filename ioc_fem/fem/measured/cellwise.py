@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
+from ioc_fem.fem.location import HUGE, Location, barycentric
 from ioc_fem.fem.measured.cell_walk import CellWalk
 from ioc_fem.fem.measured.polynomial import CellwisePolynomial
 from ioc_fem.fem.mesh import Mesh
@@ -30,15 +31,22 @@ class CellwiseLinear:
     means: Floats
     slopes: Floats  # a row per cell
     bounds: tuple[float, float]
+    # The values at the vertices, if some are so huge that means and slopes lose the others.
+    at_vertices: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def interpolating(cls, mesh: Mesh, values: Floats) -> CellwiseLinear:
         corners = values[mesh.cells.T]
         rise = corners - corners[0]
         slopes = np.einsum("idc,ic->cd", mesh.gradients, rise, order="C")
-        return cls(mesh, corners[0] + rise.mean(axis=0), slopes, sign_bounds(mesh.points, values))
+        means, kept = corners[0] + rise.mean(axis=0), np.abs(values).max() >= HUGE
+        bounds = sign_bounds(mesh.points, values)
+        return cls(mesh, means, slopes, bounds, values if kept else np.empty(0))
 
     def at(self, points: Floats, cells: Ints) -> Floats:
+        if self.at_vertices.size:
+            location = Location(self.mesh, cells, barycentric(self.mesh, cells, points))
+            return np.asarray(np.clip(location.interpolate(self.at_vertices), *self.bounds))
         offset = points - self.mesh.centroids.take(cells, axis=0)
         values = self.means[cells] + np.einsum("pd,pd->p", self.slopes.take(cells, axis=0), offset)
         return np.asarray(np.clip(values, *self.bounds))
@@ -54,7 +62,8 @@ def piece_arrays(pieces: Pieces) -> dict[str, Any]:
 
 def restore_pieces(mesh: Mesh, arrays: Mapping[str, Any]) -> Pieces:
     kind = CellwisePolynomial if "exponents" in arrays else CellwiseLinear
-    own = {f.name: arrays[f.name] for f in fields(kind) if f.name not in ("mesh", "bounds")}
+    names = {f.name for f in fields(kind)} - {"mesh", "bounds"}
+    own = {name: arrays[name] for name in names if name in arrays}
     return kind(mesh=mesh, bounds=tuple(arrays["bounds"]), **own)
 
 

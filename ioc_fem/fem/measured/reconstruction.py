@@ -3,6 +3,7 @@
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
+from ioc_fem.fem.location import is_steep
 from ioc_fem.fem.measured.cellwise import LINEAR, CellwiseLinear, sign_bounds
 from ioc_fem.fem.mesh import Mesh, from_rows
 from ioc_fem.readers.simplices import least_at_vertices
@@ -28,7 +29,8 @@ def reconstruct(mesh: Mesh, values: Floats, centres: Floats) -> CellwiseLinear:
     slopes, misfit = _fitted_slopes(mesh, values, centres)
     low = least_at_vertices(mesh.cells, values, len(mesh.points))
     high = -least_at_vertices(mesh.cells, -values, len(mesh.points))
-    share = np.ones_like(values)
+    # Beside a huge value, even the rounding of a slope is more than an ordinary value.
+    share = np.where(is_steep(np.hstack([low[mesh.cells], high[mesh.cells]])), 0.0, 1.0)
     for corner in mesh.cells.T:
         rise = np.einsum("cd,cd->c", slopes, mesh.points[corner] - centres)
         room = np.abs(np.where(rise > 0, high[corner], low[corner]) - values)

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field, VertexValues
+from ioc_fem.fem.location import is_steep
 from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
 from ioc_fem.fem.measured.cell_walk import CellWalk
 from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured, describe_region
@@ -83,6 +84,8 @@ class Scattered(Measured):
         normal = np.add.reduceat(weighted[:, :, None] * x[:, None, :], starts)
         right = np.add.reduceat(weighted * rise[:, None], starts)
         slopes = np.linalg.pinv(normal, hermitian=True) @ right[:, :, None]
+        steep = is_steep(np.column_stack([self.values[rings.indices], self.values[own]]))
+        slopes[np.logical_or.reduceat(steep, starts)] = 0
         return np.asarray(slopes[:, :, 0] / self.spacing[sites, None])
 
     @cached_property
