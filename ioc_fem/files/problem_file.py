@@ -117,7 +117,7 @@ def _problem(
         operator = _operator(dict(tables.get("operator", {})), context, faults)
     data = {key: value for name in schema.DATA_TABLES for key, value in table(name)[0].items()}
     if not tables.get("upper", {}).keys() & {"u_o", "y_o", "objective"}:
-        faults.append(Missing("upper.u_o"))
+        faults.append(Missing("upper.u_o", "; give it, or an observed state y_o, or both"))
     with faults.collect():
         solver = schema.settings(tables.get("solver", {}), context, faults)
 

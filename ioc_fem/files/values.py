@@ -262,6 +262,9 @@ def _bound(value: Any, context: Context, outwards: int) -> Any:
     if isinstance(value, str):
         with suppress(InputError):  # if it is no constant, it is a word or a field
             value = evaluated(value, {})
+    if isinstance(value, float) and value == -outwards * math.inf:
+        cause = f"is {value}, which nothing can lie {'below' if outwards > 0 else 'above'}"
+        raise InputError(f'{cause}; for no bound write "none" or {-value}')
     return None if _is_unbounded(value, outwards) else field(value, context)
 
 

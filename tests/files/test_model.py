@@ -30,7 +30,9 @@ def test_removing_u_a_brings_its_default_back():
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"lower.u_b": "-inf"}, "lower.u_b.*must be finite, got -inf"),
+        ({"lower.u_b": "-inf"}, 'lower.u_b.*is -inf, .* below; for no bound write "none" or inf'),
+        ({"upper.w_a": np.inf}, 'upper.w_a.*is inf, .* above; for no bound write "none" or -inf'),
+        ({"upper.u_o": None}, "upper.u_o.*is missing; .* y_o"),
         ({"upper.zeta": "inf"}, "upper.zeta.*must be finite"),
         ({"upper.y_o": [1, 2]}, "upper.y_o.*got a list"),
         (
