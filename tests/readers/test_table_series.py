@@ -25,7 +25,10 @@ def at_step(k):
     return {"x": list(XS)}, [10 * k + x for x in XS]
 
 
-@pytest.mark.parametrize("header", ["time", "t", "T", "Time (s)", "t [ms]", "time_s", "Zeit/s"])
+@pytest.mark.parametrize(
+    "header",
+    ["time", "t", "T", "Time (s)", "t [ms]", "time_s", "Zeit/s", "TimeValue", "elapsed", "hours"],
+)
 @pytest.mark.parametrize("name", [None, "u"])
 def test_the_last_time_is_taken(tmp_path, header, name):
     table = read(tmp_path, series(header), name)
@@ -49,6 +52,7 @@ def test_a_time_or_a_step_chooses(tmp_path, choice, k):
         ("TimeStep,Time", ["0,0.25", "1,0.75"], 1, "step 1 at time 0.75,"),
         ("step,time", ["1,5", "2,1"], 1, "step 1, of"),  # the clock restarts with each load step
         ("timestamp", ["2024-02-01T08:00Z", "2024-01-31T09:00Z"], 0, "'2024-02-01T08:00Z'"),
+        ("hour,day", ["8,2", "20,1"], 0, "step 1 at time 2,"),
         ("time,date", ["08:00,2024-02-01", "23:00,2024-01-31"], 0, "'2024-02-01 08:00'"),
     ],
 )
@@ -71,6 +75,27 @@ def test_rows_may_be_in_any_order_and_spelling_and_a_sensor_may_drop_out(tmp_pat
     assert read(tmp_path, content, time=0.5).values.tolist() == [10, 11, 13, 14, 15]
 
 
+def test_blocks_without_times_are_averaged_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="points repeat in 2 blocks of rows, and are averaged"):
+        read(tmp_path, "x u\n0 0\n1 0\n\n0 5\n1 6\n")
+    assert len(read(tmp_path, "x u\n0 5\n1 6\n0 5\n1 6\n").values) == 4
+
+
+def test_a_unit_may_follow_a_comma(tmp_path):
+    content = series("time", delimiter=";").replace("time", "Time, s")
+    assert listed(read(tmp_path, content)) == at_step(2)
+
+
+def test_points_that_differ_by_rounding_are_the_same(tmp_path):
+    content = "t,x,u\n0,0.1,0\n0,0.7,0\n1,0.100000001490116,5\n1,0.699999988079071,6\n"
+    assert read(tmp_path, content, "u").values.tolist() == [5, 6]
+
+
+def test_a_doubtful_number_is_named_and_not_a_plain_one(tmp_path):
+    with pytest.raises(InputError, match=r"line 3: the point in '1\.000'"):
+        read(tmp_path, "x;u\n0,5;20\n1,5;1.000\n")
+
+
 def test_a_mesh_may_be_refined_between_steps(tmp_path):
     content = "t,x,u\n0,0,0\n0,2,0\n1,0,5\n1,1,6\n1,2,7\n"
     assert read(tmp_path, content).values.tolist() == [5, 6, 7]
@@ -90,8 +115,8 @@ def test_a_temperature_that_starts_from_a_constant_is_no_time(tmp_path):
 @pytest.mark.parametrize(
     ("content", "name"),
     [
-        ("x,T\n0,1\n1,1\n0,2\n1,2\n", None),  # the value column
-        ("x,time,u\n0,1,0\n1,1,0\n0,2,0\n1,2,0\n", "time"),
+        ("x,T\n0,1\n0,2\n1,1\n1,2\n", None),  # the value column
+        ("x,time,u\n0,1,0\n0,2,0\n1,1,0\n1,2,0\n", "time"),
         ("time,x,u\n0,0,1\n1,1,2\n2,2,3\n3,3,4\n", "u"),  # a moving probe
         ("time,x,u\n0,0,1\n0,1,2\n1,2,3\n1,3,4\n", "u"),  # a moving pair of probes
         ("T,x,u\n20,0,1\n21,0,2\n22,1,3\n23,1,4\n", "u"),

@@ -67,16 +67,17 @@ def _measurements(
     stated = heading_times(wanted, columns, name)
     mark = decimal_mark([*axes, *wanted], delimiter)
 
-    if timing and len(wanted) == 1:
+    if in_rows := bool(timing) and len(wanted) == 1:
         column, (chosen, note) = wanted[0], times.pick_rows(timing, mark, choice, source)
     else:
         step, note = choice.pick(stated or [times.constant_time(others, mark)])
         column, chosen = wanted[step], np.ones(len(points), dtype=bool)
-        times.warn_of_averaging(others, points, source)
 
     rows = np.flatnonzero(chosen)
     *axes, column = (own.part(rows) for own in (*axes, column))
     *coordinates, values = _numbers(axes, column, mark)
+    if not in_rows:
+        times.warn_of_averaging(others, points, np.column_stack([*coordinates, values]), source)
     masks = (own.part(rows) for own in columns if is_mask(own.heading) and [own] != wanted)
     masked = next((_is_zero(own, mark) for own in masks), np.zeros(len(rows), dtype=bool))
     values[masked | ~np.isfinite(values)] = np.nan

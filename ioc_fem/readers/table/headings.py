@@ -13,8 +13,9 @@ COMMENTED_TIME = "time, from the comments"
 _UNIT = r" ?(?:\(.*\)|\[.*\]|/ ?\w+)"
 _TIME = re.compile(
     r"(?:(?:elapsed|sim|simulation|solution|flow|physical)[ _-]?)?"
-    r"(?:t|times?|time[ _-]?stamp|date(?:[ _-]?time)?|seconds|zeit|datum|temps|tiempo|tempo)"
-    r"(?:[ _](?:in )?(?:[mμun]?s|sec|seconds|min|h|d|utc))?"
+    r"(?:t|times?|time[ _-]?(?:stamp|value)|date(?:[ _-]?time)?|elapsed"
+    r"|seconds|minutes|hours?|days?|zeit|uhrzeit|datum|temps|tiempo|tempo)"
+    r"(?:(?:,? |_)(?:in )?(?:[mμun]?s|sec|seconds|min|h|d|utc))?"
 )
 _STEP = re.compile(r"(?:time[ _-]?)?step|frame|iter(?:ation)?")
 _DEGREES = re.compile(r"t ?[(\[/] ?(?:k|°? ?[cf]|deg ?[cf])\b.*")

@@ -78,7 +78,7 @@ def decimal_mark(columns: Sequence[Column], delimiter: str) -> str:
         return _OTHER[thousands[0]]
     # Semicolons speak for decimal commas.
     if len(present) == 2 or thousands or (doubtful == [","] and delimiter != ";"):
-        _refuse(columns, present[0])
+        _refuse(columns, (doubtful or present)[0])
     return present[0] if present else "."
 
 

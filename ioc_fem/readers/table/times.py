@@ -13,12 +13,15 @@ from ioc_fem.readers.series import LAST, Choice
 from ioc_fem.readers.table.headings import Column, bare, is_step, is_time, label
 from ioc_fem.readers.table.numbers import is_gap, is_number, number, numbers
 
+# Coordinates this close, as a share of their range, differ only by rounding to single precision.
+SAME_PLACE = 2e-7
+
 
 def point_numbers(axes: Sequence[Column]) -> Ints:
     """For each row a number that is the same where the point is, counted from 0."""
     points = np.zeros(len(axes[0].texts), dtype=np.int64)
     for column in axes:
-        points = np.unique(points * len(points) + _groups(column), return_inverse=True)[1]
+        points = np.unique(points * len(points) + _places(column), return_inverse=True)[1]
     return points
 
 
@@ -27,7 +30,7 @@ def time_columns(columns: Sequence[Column], points: Ints) -> list[Column]:
     named = [own for own in columns if is_time(own.heading) or is_step(own.heading)]
     found = [own for own in named if _points_repeat(_groups(own), points)]
     found = [own for own in found if bare(own.heading) != "T"] or found  # else a temperature
-    return sorted(found, key=lambda own: not label(own.heading).startswith("dat"))
+    return sorted(found, key=lambda own: not label(own.heading).startswith(("dat", "day")))
 
 
 def pick_rows(columns: list[Column], mark: str, choice: Choice, source: str) -> tuple[Mask, str]:
@@ -52,20 +55,36 @@ def constant_time(columns: Sequence[Column], mark: str) -> float:
     return next((number(own.texts[0], mark) for own in stated), np.nan)
 
 
-def warn_of_averaging(columns: Sequence[Column], points: Ints, source: str) -> None:
-    """Repeated points are averaged, which is hardly meant if a column tells the repeats apart."""
-    if points.max() + 1 == len(points):
-        return
-    for column in columns:
+def warn_of_averaging(columns: Sequence[Column], points: Ints, table: Floats, source: str) -> None:
+    """Repeated points are averaged, which is hardly meant if columns or blocks tell them apart.
+
+    `table` has a row for each of the file's: its coordinates, and last its value.
+    """
+    cause = ""
+    if (blocks := _blocks(table)) > 1:
+        cause = f"in {blocks} blocks of rows"
+    for column in columns if points.max() + 1 < len(points) else ():
         groups = _groups(column)
         timed = is_time(column.heading) and bare(column.heading) != "T" and groups.any()
         if timed or _points_repeat(groups, points):
-            warnings.warn(
-                f"{source}: points repeat under several values of {column.heading!r}, and are "
-                "averaged; to choose a step, give all its rows one number in a column named 'time'",
-                stacklevel=2,
-            )
-            return
+            cause = f"under several values of {column.heading!r}"
+            break
+    if cause:
+        warnings.warn(
+            f"{source}: points repeat {cause}, and are averaged; to choose a step, give all its "
+            "rows one number in a column named 'time'",
+            stacklevel=2,
+        )
+
+
+def _blocks(table: Floats) -> int:
+    """How often one list of points is written, as by a loop over time, if the values change."""
+    count = int((table[:, :-1] == table[0, :-1]).all(axis=1).sum())
+    if count in (1, len(table)) or len(table) % count:
+        return 1
+    blocks = np.nan_to_num(table).reshape(count, -1, table.shape[1])
+    same = blocks == blocks[0]
+    return count if same[..., :-1].all() and not same.all() else 1
 
 
 def _values(column: Column, mark: str) -> Floats:
@@ -79,6 +98,16 @@ def _groups(column: Column) -> Ints:
     values = _values(column, ".")
     keys = values if np.isfinite(values).all() else [text.strip() for text in column.texts]
     return np.unique(keys, return_inverse=True)[1]
+
+
+def _places(column: Column) -> Ints:
+    """`_groups` of a coordinate, whose last digits may change from step to step."""
+    values = _values(column, ".")
+    if not np.isfinite(values).all():
+        return _groups(column)
+    distinct, index = np.unique(values, return_inverse=True)
+    apart = np.diff(distinct, prepend=distinct[0]) > SAME_PLACE * np.ptp(distinct)
+    return np.cumsum(apart, dtype=np.int64)[index]
 
 
 def _points_repeat(groups: Ints, points: Ints) -> bool:
