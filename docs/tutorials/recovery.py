@@ -34,16 +34,14 @@ x, y = mesh.centroids.T
 w_exact = np.sin(np.pi * x) * np.sin(np.pi * y) * (4 * x + y - 2)
 print(f"noise: {distance(u_true + noise, u_true):.0%} of u")
 print(f"chosen beta: {solution.beta:.0e}, error of u {distance(solution.u, u_true):.0%}")
-errors = {}
-for name, found in (("noisy", solution), ("clean", clean)):
-    w, unseen = found.at("w", mesh.centroids), found.evidence.unseen
-    errors[name] = [distance(w[cells], w_exact[cells]) for cells in (~unseen, unseen)]
-    print("{} data: error of w {:.0%} where seen, {:.0%} where unseen".format(name, *errors[name]))
+w, unseen = clean.at("w", mesh.centroids), clean.evidence.unseen
+errors = [distance(w[cells], w_exact[cells]) for cells in (~unseen, unseen)]
+print("clean data: error of w {:.0%} where seen, {:.0%} where unseen".format(*errors))
 
 figure, axes = plt.subplots(2, 3, figsize=(11, 6.4), layout="constrained")
 solution.plot("fit", ax=axes[0])
 solution.plot("beta", ax=axes[1, 0])
-for ax, name, found in zip(axes[1, 1:], errors, (solution, clean), strict=True):
+for ax, name, found in zip(axes[1, 1:], ("noisy", "clean"), (solution, clean), strict=True):
     found.plot("w", ax=ax, vmin=-0.6, vmax=1.1)
     ax.set_title(f"$w$ from {name} data")
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "recovery.png", dpi=90)

@@ -27,7 +27,7 @@ def run(reader):
 
 def test_w_is_recovered_where_the_data_sees_it(run):
     variables = run("recovery")
-    seen, unseen = variables["errors"]["clean"]
+    seen, unseen = variables["errors"]
     assert seen < 0.02 and unseen > 0.5
     assert not variables["solution"].beta_choice.warning
 
