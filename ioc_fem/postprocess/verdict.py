@@ -110,8 +110,6 @@ class Verdict(Shown):
                 f"{share['inactive']} inactive, {share['strongly_active']} strongly active, "
                 f"{share['biactive']} biactive"
             )
-            if "at_upper" in share:
-                lines["sets"] += f"; u = u_b on {share['at_upper']}"
             if self.s_fails.any() and known["W"]:
                 lines["sets"] += (
                     f"; these multipliers fail S on {self.s_fails.sum():,} cell(s), "

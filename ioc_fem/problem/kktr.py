@@ -1,6 +1,7 @@
 """The discrete KKT reformulation (KKTR), and its primal-dual points."""
 
 import warnings
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -151,12 +152,19 @@ class KKTR:
 
 
 def discretise(problem: Problem) -> KKTR:
-    """Assemble KKTR on the problem's mesh, and pass on what the operator has to warn of."""
+    """Assemble KKTR on the problem's mesh, and pass on what there is to warn of."""
     with about(problem.origin.path) if problem.origin else nullcontext():
         kktr = assemble(problem)
-    for text in kktr.S.warnings:
+    for text in (*kktr.S.warnings, *_idle_data(problem, kktr)):
         warnings.warn(text, stacklevel=3)
     return kktr
+
+
+def _idle_data(problem: Problem, kktr: KKTR) -> Iterator[str]:
+    if problem.y_o is None and problem.gamma != 1:
+        yield "upper.gamma: has no effect without an observed state y_o"
+    if problem.y_o is None and problem.u_o is not None and not kktr.local_curvature:
+        yield "upper.weight: is 0 everywhere, so nothing is observed and u_o has no effect on w"
 
 
 def assemble(problem: Problem) -> KKTR:

@@ -213,3 +213,10 @@ def test_bad_input_is_named(data, message):
     given = {"mesh": ioc_fem.shape("rectangle", 4), "operator": "poisson", "alpha": 1, "u_o": 1}
     with pytest.raises(InputError, match=message):
         ioc_fem.solve(ioc_fem.Problem(**given | data))
+
+
+@pytest.mark.parametrize(("key", "value"), [("gamma", 10), ("weight", 0)])
+def test_data_without_effect_is_warned_of(key, value):
+    problem = replace(ioc_fem.load("paper-2"), **{key: value})
+    with pytest.warns(UserWarning, match=f"upper.{key}: .* no effect"):
+        ioc_fem.solve(problem)

@@ -106,13 +106,12 @@ def tied_cells(level: Level, s: State, estimate: float) -> Mask:
     """A region with a = b = 0 at a concave kink, as is the whole of the paper's first example."""
     m, size, share = level.kktr.spaces.m, level.scales(s), max(10 * estimate, tuning.EXACT)
     x = s.pairs
-    distance = np.maximum(np.abs(x.a), np.abs(x.b)) * level.mean_diagonal / (share * size.primal)
-    at_kink = distance <= 1
+    at_kink = np.maximum(np.abs(x.a), np.abs(x.b)) <= share * size.primal / level.mean_diagonal
     force = share * size.primal * level.kktr.curvature / level.mean_diagonal
     concave = x.mu + x.n > force
-    # The strip along a free boundary grows with the distance allowed, and a region does not.
-    strip = m @ ((distance <= 4) & concave) / 2
-    if m @ (at_kink & concave) < max(tuning.TIED_SHARE * m.sum(), strip):
+    # Under noise many single cells are near their kink, but a region surrounds its vertices.
+    inside = level.kktr.spaces.coupling @ ~(at_kink & concave) == 0
+    if level.kktr.spaces.lumped @ inside < tuning.TIED_SHARE * m.sum():
         return np.zeros_like(concave)
     # Other kinks may be convex only through the Tp that the ties produce.
     return np.asarray(at_kink & (concave | (turned(x.sides.u, s.gradient) < -force)))

@@ -76,10 +76,14 @@ def kink_newton(
 
 
 def _length(level: Level, s: State, d: Direction) -> float:
-    """1 if that lowers the merit, and else the best of its halvings."""
-    if level.merit(s, d, 1.0) <= level.merit(s):
+    """1 if that lowers the merit, and else the best of its halvings.
+
+    If none does, the merit is no guide, and the shortest step would only crawl.
+    """
+    if level.merit(s, d, 1.0) <= (merit := level.merit(s)):
         return 1.0
-    return min((0.5**k for k in range(tuning.HALVINGS + 1)), key=lambda t: level.merit(s, d, t))
+    least, length = min((level.merit(s, d, 0.5**k), 0.5**k) for k in range(tuning.HALVINGS + 1))
+    return length if least < merit else 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,7 +48,7 @@ class Methods:
             "Newton's method", lambda _: kink_newton(level, warm_state(level), sigma, growth)
         )
         if decided < np.inf and level.coupling.stiffness > tuning.TOO_STIFF:
-            return [replace(newton, budget=tuning.PATIENCE), *self.search()]
+            return [replace(newton, budget=tuning.STIFF_STEPS), *self.search()]
         return [newton, self._resumed, *self.search()]
 
     def from_branch(self, free: Mask) -> list[Method]:

@@ -59,13 +59,13 @@ class NewtonSystem:
 
     def solve(self, u: Floats, r_u: Floats, r_n: Floats, r_w: Floats, rtol: float) -> Direction:
         """The Newton direction, with c″ taken at `u`."""
-        last: list[Direction] = []
+        last: list[tuple[Floats, Direction]] = []
         on = self.level.coupling
 
         def product(x: Floats) -> Floats:
             on.deadline.check()
-            last[:] = [self._direction(u, x)]
-            return self._left_side(last[0])
+            last[:] = [(x, self._direction(u, x))]
+            return self._left_side(last[0][1])
 
         def precondition(r: Floats) -> Floats:
             r_u, r_n, r_w = self._split(r / self.rows)
@@ -76,9 +76,12 @@ class NewtonSystem:
         result = gmres(product, right, precondition, rtol=rtol)
         if not result.residual <= tuning.USELESS:
             raise LinearSolveError(f"GMRES stopped at a relative residual of {result.residual:.1e}")
-        # GMRES ends by checking its answer, which is a product that we need too.
-        d = last[0] if last and last[0].u.base is result.x else self._direction(u, result.x)
-        return replace(d, krylov=result.iterations)
+        # The last product of GMRES is mostly with a multiple of its answer, and so is ours too.
+        for x, d in last:
+            factor = float(x @ result.x / (x @ x))
+            if np.linalg.norm(result.x - factor * x) <= 1e-14 * np.linalg.norm(result.x):
+                return replace(d.times(factor), krylov=result.iterations)
+        return replace(self._direction(u, result.x), krylov=result.iterations)
 
     def norm(self, r_u: Floats, r_n: Floats, r_w: Floats) -> float:
         return float(np.linalg.norm(np.concatenate([r_u, r_n, r_w]) * self.rows))

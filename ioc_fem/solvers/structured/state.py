@@ -50,8 +50,7 @@ class State:
 
     def moved(self, kktr: KKTR, d: Direction, length: float = 1.0) -> State:
         """The state at a step along `d`, without another product with T for b and μ."""
-        if length != 1:
-            d = Direction(**{name: length * part for name, part in vars(d).items()})
+        d = d.times(length)
         u, w = self.u + d.u, self.w + d.w
         gradient = kktr.c.gradient(u)
         mu = self.mu + d.mu + (d.gradient - (gradient - self.gradient))
@@ -76,6 +75,10 @@ class Direction:
     lam: Floats
     gradient: Floats
     krylov: int = 0  # the iterations that it took
+
+    def times(self, factor: float) -> Direction:
+        parts = {name: part for name, part in vars(self).items() if name != "krylov"}
+        return self if factor == 1 else replace(self, **{k: factor * v for k, v in parts.items()})
 
 
 def normal_pair(kktr: KKTR, u: Floats, n: Floats) -> tuple[Floats, Floats]:

@@ -53,15 +53,16 @@ HOLDING = 1e6  # times the mesh's stiffness, for what is held in place of a barr
 
 # Newton steps at the kinks.
 NEWTON_STEPS = 120
-PATIENCE = 20  # steps without a better residual or objective
+STIFF_STEPS = 20  # past `TOO_STIFF`, a homotopy then costs less than going on
+PATIENCE = 10  # steps without a better residual or objective
 ASTRAY = 30.0  # times the least residual, and above 1: the steps will not come back
-DESCENDING = 1e-7  # the share by which the objective must fall to count as better
+DESCENDING = 1e-5  # the share by which the objective must fall to count as better
 NEWTON_RTOL = 3e-3  # the active sets change more than this from step to step
-LAST_SIGMA = 5.0  # times c″: from here the concave kinks are taken as they are
+LAST_SIGMA = 15.0  # times c″: from here the concave kinks are taken as they are
 RESTART_GROWTH = 3.0  # of σ on a finer mesh, which has only its finest scales left to decide
 # ε, as a share of the distance that a multiplier of typical size moves one cell. A narrow kink
 # lands sooner; a wide one stops cells from jumping to and fro.
-FIRST_WIDTH, LEAST_WIDTH, NARROW, WIDEN = 0.03, 1e-3, 0.5, 2.0
+FIRST_WIDTH, LEAST_WIDTH, NARROW, WIDEN = 0.03, 4e-3, 0.5, 2.0
 # Where β holds w only loosely, full steps overshoot. After so many steps without gain, or from the
 # start on a mesh this soft, the kinks stay wide and steps are halved while that lowers the merit.
 IDLE_STEPS, SOFT, CAUTIOUS_WIDTH, HALVINGS = 4, 1e-3, 0.05, 4
