@@ -17,7 +17,7 @@ from ioc_fem.errors import LinearSolveError
 
 BACKWARD_ERROR = 1e-10
 # Below this size the copies into CHOLMOD's arrays cost more than it saves.
-CHOLMOD_FROM = 300
+CHOLMOD_FROM = 40
 
 
 class Factor(ABC):

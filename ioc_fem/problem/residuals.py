@@ -58,9 +58,8 @@ def scales_of(
     spaces, most = kktr.spaces, PRESSING * kktr.lifting_force or np.inf
     cell, vertex = spaces.cell_norm, spaces.vertex_norm
     size_u, size_w = cell(u), vertex(w)
-    by_c, by_p, zeta = (
-        np.clip(x, -most, most) for x in (gradient, alpha_p, kktr.z / spaces.lumped)
-    )
+    forces = gradient, alpha_p, kktr.z / spaces.lumped
+    by_c, by_p, zeta = (np.minimum(np.abs(x), most) for x in forces)
     dual = max(cell(by_c), cell(by_p), vertex(zeta))
     # Either size may vanish: the primal one in the paper's examples (u = 0), the dual one for a
     # perfect fit (c′(u) = 0). So primal ≥ dual / (100 (c″ + β/L²)), which is 1 % of how far that

@@ -139,7 +139,7 @@ class _WithBorder(ReducedSystem):
         self._Z = self._factor.apply(B)
         mixed = np.eye(len(U)) + _gram(U, cells.following)
         held = _gram(U, cells.stiffness) + kappa * np.eye(len(U))
-        schur = np.block([[-held, mixed], [mixed, _gram(U, cells.yielding)]])
+        schur = np.vstack([np.hstack([-held, mixed]), np.hstack([mixed, _gram(U, cells.yielding)])])
         lu, pivots, failed = lapack.dgetrf(schur + B.T @ self._Z)
         if failed or not np.isfinite(lu).all():
             raise LinearSolveError("the bordered matrix is singular")

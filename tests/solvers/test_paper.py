@@ -33,7 +33,10 @@ def test_every_operator_is_served(name):
     problem = CASES[name].problem(4, beta=0.1)
     solution = ioc_fem.solve(problem, method="alm-newton")
     assert solution.status == "converged" and solution.residuals.largest < 1e-8
-    assert solution.objective == pytest.approx(ioc_fem.solve(problem).objective, rel=1e-3)
+    # It is a local method: `auto` confirms its minimum, and may find a lower one.
+    confirmed = ioc_fem.solve(problem, start=solution)
+    assert solution.objective == pytest.approx(confirmed.objective, rel=1e-6)
+    assert ioc_fem.solve(problem).objective <= solution.objective * (1 + 1e-6)
 
 
 def test_an_objective_that_is_not_quadratic():

@@ -57,7 +57,8 @@ class Faces:
 
     def split(self, x: Floats | Mask) -> list[Floats]:
         cells = len(self.level.kktr.t)
-        return [np.asarray(part) for part in np.split(x, [cells, 2 * cells], axis=-1)]
+        parts = x[..., :cells], x[..., cells : 2 * cells], x[..., 2 * cells :]
+        return list(map(np.asarray, parts))
 
     @cached_property
     def measures(self) -> Floats:
@@ -78,7 +79,9 @@ class Faces:
 def _gaps(level: Level, s: State, signs: Floats) -> Floats:
     u, w = level.kktr.u_box, level.kktr.w_box
     rows = [(u.gap(s.u, float(sign)), w.gap(s.w, float(sign))) for sign in signs[:, 0]]
-    return np.array([np.r_[a, a, v] for a, v in rows]).reshape(-1, 2 * len(s.u) + len(s.w))
+    return np.array([np.concatenate([a, a, v]) for a, v in rows]).reshape(
+        -1, 2 * len(s.u) + len(s.w)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +99,13 @@ class Barrier:
     x: Floats
     z: Floats
 
-    @property
+    @cached_property
     def gap(self) -> float:
         """The mean of x·z."""
         measures = self.faces.measures
-        return float(np.average(self.x * self.z, weights=measures)) if measures.size else 0.0
+        return float(np.vdot(self.x * self.z, measures) / measures.sum()) if measures.size else 0.0
 
-    @property
+    @cached_property
     def penalty(self) -> float:
         """The mean of σab."""
         (a, b, _), m = self.faces.split(self.x), self.faces.split(self.faces.measures)[0]
@@ -141,7 +144,7 @@ class Barrier:
         r_b = np.where(hold_b, -hold_b * s.b, s.n + self._firmness * (total - s.b))
         r_w = np.where(hold_v, hold_v * (kktr.w_box.origin - s.w), s.lam + push_v)
         d = system.solve(s.u, *block.right(r_a, r_b), r_w, rtol)
-        following = gaps + signs * np.r_[d.u, d.u, d.w]
+        following = gaps + signs * np.concatenate([d.u, d.u, d.w])
         shared = self._firmness * (s.b + d.b - total)
         faces.split(following)[1][:] = alone + signs * self._gives * shared
         dx = used * (following - x)

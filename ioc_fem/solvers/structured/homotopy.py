@@ -163,5 +163,5 @@ class _Step(BarrierStep):
 def _energy(level: Level, s: State) -> float:
     """½(‖c′‖²/c″ + β‖∇w‖²) per measure: the objective's size, without its constant or sign."""
     kktr, spaces = level.kktr, level.kktr.spaces
-    misfit = min(np.average(s.gradient**2, weights=spaces.m), level.scales(s).dual ** 2)
+    misfit = min(spaces.m @ s.gradient**2 / spaces.m.sum(), level.scales(s).dual ** 2)
     return float(misfit / kktr.curvature + kktr.beta * s.w @ (spaces.K @ s.w) / spaces.m.sum()) / 2

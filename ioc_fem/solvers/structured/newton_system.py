@@ -41,7 +41,9 @@ def prepare(
         level.kktr.curvature / level.mean_diagonal,
     )
     by_w = level.mean_diagonal / (1 + k * level.mean_diagonal / scale)
-    rows = np.r_[level.kktr.curvature * on.cell_root, on.cell_root / stiff, by_w * on.vertex_root]
+    rows = np.concatenate(
+        [level.kktr.curvature * on.cell_root, on.cell_root / stiff, by_w * on.vertex_root]
+    )
     unscaled = Response(response.yielding, response.following / D, response.stiffness / D**2)
     reduced = reduce(on, unscaled, k, True, spare, same_border)
     return NewtonSystem(level, response, k, H, shift, rows, reduced)
