@@ -2,22 +2,24 @@
 
 import csv
 import json
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+# A child's peak memory starts from its parent's, so a small process stands between.
+_PEAK = """import os, subprocess, sys, time
+began, child = time.perf_counter(), subprocess.Popen(sys.argv[1:], stderr=subprocess.DEVNULL)
+peak = os.wait4(child.pid, 0)[2].ru_maxrss
+print(time.perf_counter() - began, peak / 2**20, file=sys.stderr)"""
+
 
 def measure(command):
     """The JSON that a command prints, with its wall time and peak memory."""
-    began = time.perf_counter()
-    child = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-    printed = child.stdout.read()
-    usage = os.wait4(child.pid, 0)[2]
-    cost = {"command": time.perf_counter() - began, "GiB": usage.ru_maxrss / 2**20}
-    return json.loads(printed) | cost
+    done = subprocess.run([sys.executable, "-c", _PEAK, *command], capture_output=True, check=True)
+    seconds, peak = map(float, done.stderr.split())
+    return json.loads(done.stdout) | {"command": seconds, "GiB": peak}
 
 
 def ours(problem, settings, tolerance=1e-6, python=sys.executable):

@@ -1,6 +1,6 @@
 """GMRES that measures the true residual."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +8,13 @@ import numpy as np
 from ioc_fem.arrays import Floats
 
 Map = Callable[[Floats], Floats]
+FEW = 3  # up to so many products are kept, and combined to that of the answer
 
 
 @dataclass(frozen=True)
 class KrylovResult:
     x: Floats
-    residual: float  # ‖b − Ax‖ / ‖b‖, recomputed
+    residual: float  # ‖b − Ax‖ / ‖b‖, from products with A and not from the recurrence
     iterations: int
 
 
@@ -47,13 +48,15 @@ def _cycle(
 ) -> tuple[Floats, Floats, int]:
     """One Arnoldi cycle: the step, its image under A, and the number of iterations."""
     norm = np.linalg.norm(r)
-    basis, directions = [r / norm], []
+    basis, directions, images = [r / norm], [], []
     hessenberg = np.zeros((length + 1, length))
     for k in range(length):
         directions.append(precondition(basis[k]))
         v = A(directions[k])
         if k == 0 and np.linalg.norm(v - basis[0]) * norm <= target:
             return norm * directions[0], norm * v, 1
+        if k < FEW:
+            images.append(v.copy())
         for i, q in enumerate(basis):
             hessenberg[i, k] = q @ v
             v -= hessenberg[i, k] * q
@@ -67,7 +70,13 @@ def _cycle(
         if np.linalg.norm(H @ y - first) <= target or H[-1, -1] <= 1e-14 * np.abs(H).max():
             break
         basis.append(v / H[-1, -1])
-    step = y[0] * directions[0]
-    for coefficient, direction in zip(y[1:], directions[1:], strict=True):
-        step += coefficient * direction
-    return step, A(step), len(directions)
+    step = combined(y, directions)
+    return step, combined(y, images) if len(y) <= FEW else A(step), len(y)
+
+
+def combined(weights: Iterable[float], vectors: Sequence[Floats]) -> Floats:
+    terms = (weight * vector for weight, vector in zip(weights, vectors, strict=True))
+    total = next(terms)
+    for term in terms:
+        total += term
+    return np.asarray(total)

@@ -57,7 +57,8 @@ def kink_newton(
         cells = _Cells.at(s.pairs, H, q, epsilon, room, sigma if smoothed else None)
         k, r_w = obstacle.linearised(level, s)
         right = turned(sides.u, cells.r_u), turned(sides.u, cells.r_n), turned(sides.w, r_w)
-        d = systems.solve(s.u, cells.response, k, H, right)
+        rtol = float(np.clip(tuning.FORCING * estimate, tuning.NEWTON_RTOL, tuning.LOOSEST_RTOL))
+        d = systems.solve(s.u, cells.response, k, H, right, rtol)
         sets = ActiveSets(~cells.free, cells.free | cells.biactive, obstacle.contact(level), sides)
         length = _length(level, s, d) if cautious and not smoothed else 1.0
         s = s.moved(kktr, d, length)

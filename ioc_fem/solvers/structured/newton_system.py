@@ -7,13 +7,14 @@ form, is what makes the number of GMRES iterations independent of how stiff that
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.linalg.krylov import gmres
+from ioc_fem.linalg.krylov import FEW, combined, gmres
 from ioc_fem.solvers.reduced import ReducedSystem, Response, reduce
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Level
@@ -61,13 +62,13 @@ class NewtonSystem:
 
     def solve(self, u: Floats, r_u: Floats, r_n: Floats, r_w: Floats, rtol: float) -> Direction:
         """The Newton direction, with c″ taken at `u`."""
-        last: list[tuple[Floats, Direction]] = []
+        last: deque[tuple[Floats, Direction]] = deque(maxlen=FEW)
         on = self.level.coupling
 
         def product(x: Floats) -> Floats:
             on.deadline.check()
-            last[:] = [(x, self._direction(u, x))]
-            return self._left_side(last[0][1])
+            last.append((x, self._direction(u, x)))
+            return self._left_side(last[-1][1])
 
         def precondition(r: Floats) -> Floats:
             r_u, r_n, r_w = self._split(r / self.rows)
@@ -78,11 +79,13 @@ class NewtonSystem:
         result = gmres(product, right, precondition, rtol=rtol)
         if not result.residual <= tuning.USELESS:
             raise LinearSolveError(f"GMRES stopped at a relative residual of {result.residual:.1e}")
-        # The last product of GMRES is mostly with a multiple of its answer, and so is ours too.
-        for x, d in last:
-            factor = float(x @ result.x / (x @ x))
-            if np.linalg.norm(result.x - factor * x) <= 1e-14 * np.linalg.norm(result.x):
-                return replace(d.times(factor), krylov=result.iterations)
+        if last:  # the answer mostly combines the last few products, which spares another
+            xs, directions = zip(*last, strict=True)
+            sizes = np.array([np.linalg.norm(x) or 1.0 for x in xs])
+            gram = np.array([[x @ y for y in (*xs, result.x)] for x in xs]) / sizes[:, None]
+            weights = np.linalg.lstsq(gram[:, :-1] / sizes, gram[:, -1], rcond=None)[0] / sizes
+            if np.linalg.norm(combined(weights, xs) - result.x) <= 1e-13 * np.linalg.norm(result.x):
+                return replace(Direction.combined(weights, directions), krylov=result.iterations)
         return replace(self._direction(u, result.x), krylov=result.iterations)
 
     def norm(self, r_u: Floats, r_n: Floats, r_w: Floats) -> float:
@@ -135,16 +138,17 @@ class Systems:
         k: Floats,
         H: Floats,
         right: tuple[Floats, Floats, Floats],
+        rtol: float,
     ) -> Direction:
         level, kept = self._level, self._keep
         self._last = prepare(level, response, k, H, recycle=self._last, same_border=kept)
         try:
-            d = self._last.solve(u, *right, tuning.NEWTON_RTOL)
+            d = self._last.solve(u, *right, rtol)
         except LinearSolveError:
             if not kept:
                 raise
             self._keep = False
-            return self.solve(u, response, k, H, right)
+            return self.solve(u, response, k, H, right, rtol)
         self._fresh = self._fresh if kept else d.krylov
         worth = level.coupling.approximation.rank / tuning.MODES_PER_ITERATION
         self._keep = len(k) > tuning.KEEP_BORDER_FROM and d.krylov - self._fresh + 1 <= worth

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.linalg.krylov import combined
 from ioc_fem.problem.constraints import Bounds, Pairs, Sides
 from ioc_fem.problem.coupling import Coupling
 from ioc_fem.problem.kktr import KKTR, Point
@@ -50,7 +53,7 @@ class State:
 
     def moved(self, kktr: KKTR, d: Direction, length: float = 1.0) -> State:
         """The state at a step along `d`, without another product with T for b and μ."""
-        d = d.times(length)
+        d = d if length == 1 else Direction.combined([length], [d])
         u, w = self.u + d.u, self.w + d.w
         gradient = kktr.c.gradient(u)
         mu = self.mu + d.mu + (d.gradient - (gradient - self.gradient))
@@ -76,9 +79,13 @@ class Direction:
     gradient: Floats
     krylov: int = 0  # the iterations that it took
 
-    def times(self, factor: float) -> Direction:
-        parts = {name: part for name, part in vars(self).items() if name != "krylov"}
-        return self if factor == 1 else replace(self, **{k: factor * v for k, v in parts.items()})
+    @classmethod
+    def combined(cls, weights: Iterable[float], directions: Sequence[Direction]) -> Direction:
+        names = [name for name in vars(directions[0]) if name != "krylov"]
+        parts: dict[str, Any] = {
+            n: combined(weights, [getattr(d, n) for d in directions]) for n in names
+        }
+        return replace(directions[0], **parts)
 
 
 def normal_pair(kktr: KKTR, u: Floats, n: Floats) -> tuple[Floats, Floats]:
