@@ -140,7 +140,8 @@ class Systems:
         right: tuple[Floats, Floats, Floats],
         rtol: float,
     ) -> Direction:
-        level, kept = self._level, self._keep
+        level, kept, large = self._level, self._keep, len(k) > tuning.KEEP_BORDER_FROM
+        rtol = rtol if large else tuning.NEWTON_RTOL
         self._last = prepare(level, response, k, H, recycle=self._last, same_border=kept)
         try:
             d = self._last.solve(u, *right, rtol)
@@ -151,5 +152,5 @@ class Systems:
             return self.solve(u, response, k, H, right, rtol)
         self._fresh = self._fresh if kept else d.krylov
         worth = level.coupling.approximation.rank / tuning.MODES_PER_ITERATION
-        self._keep = len(k) > tuning.KEEP_BORDER_FROM and d.krylov - self._fresh + 1 <= worth
+        self._keep = large and d.krylov - self._fresh + 1 <= worth
         return d

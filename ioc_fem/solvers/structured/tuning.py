@@ -84,7 +84,7 @@ ROUGH_RTOL, FINAL_RTOL = 1e-3, 1e-7  # its line search takes the Newton step to 
 # Linear solves.
 USELESS = 0.1  # one that leaves more of its right-hand side is no Newton step
 # A new border costs as much as a GMRES iteration for every few modes, so the old one is kept until
-# it costs that many more. Below so many vertices a new one costs next to nothing.
+# it costs that many more. Below so many vertices, neither is worth saving.
 MODES_PER_ITERATION, KEEP_BORDER_FROM = 4, 2000
 
 # Further starts.
