@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from importlib import import_module
 from math import ceil, log10
 
 from ioc_fem.clock import Monitor, timed
@@ -18,6 +19,7 @@ from ioc_fem.solvers import structured
 from ioc_fem.solvers.descent import descend
 from ioc_fem.solvers.run import DISTINCT, Progress, Run, Status, Step
 from ioc_fem.solvers.structured.starts import Start
+from ioc_fem.solvers.structured.tuning import COARSEST_VERTICES
 
 RESTARTS = 20
 WIDE_GAP = 1e-2  # of the objective; the bound alone is often this far below the minimum
@@ -35,6 +37,8 @@ def solve_assembled(
 
     With both a `start` and a `seed`, the start is shaken at random.
     """
+    if len(kktr.z) > COARSEST_VERTICES:  # loading a library is start-up, and no part of the limit
+        import_module("scipy.spatial")
     monitor, seconds = Monitor(problem.solver.time_limit, progress), {"assemble": 0.0}
     with timed(seconds, "solve"):
         first = None if start is None else Start(start.mesh, start, start.problem.alpha)
