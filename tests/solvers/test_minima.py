@@ -122,3 +122,10 @@ def test_a_start_on_the_same_mesh_only_descends_and_certify_searches_further():
 
 def test_starts_that_agree_are_not_remarked_on():
     assert "starts" not in ioc_fem.solve(drawn("identity", 10).problem).verdict.details()
+
+
+def test_a_slow_descent_on_a_fine_mesh_is_not_given_up():
+    """The objective is nearly all constant, and falls by less than 10⁻⁵ of itself in a step."""
+    solution = ioc_fem.solve(ioc_fem.load("paper-1", {"operator.weight": "x - y"}).refined(4))
+    assert solution.status == "converged" and solution.objective < 1.9985
+    assert len(solution.history) < 400

@@ -56,7 +56,7 @@ NEWTON_STEPS = 120
 STIFF_STEPS = 20  # past `TOO_STIFF`, a homotopy then costs less than going on
 PATIENCE = 10  # steps without a better residual or objective
 ASTRAY = 30.0  # times the least residual, and above 1: the steps will not come back
-DESCENDING = 1e-5  # the share by which the objective must fall to count as better
+DESCENDING = 1e-7  # the share by which the objective must fall to count as better
 # A linear solve need not be more exact than the active sets, which change with the residual.
 FORCING, NEWTON_RTOL, LOOSEST_RTOL = 10.0, 3e-3, 6e-2
 LAST_SIGMA = 15.0  # times c″: from here the concave kinks are taken as they are
