@@ -6,7 +6,7 @@ set. While σ keeps that Lagrangian convex, its minimum is a bound. An interior-
 for a good y and good multipliers; the bound does not rest on its convergence.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -134,9 +134,7 @@ def _around(level: Level, s: State, sigma: float) -> Barrier:
     z = np.maximum(z, 0) + 0.1 * size.dual * size.primal / primal
     # Neither of a pair may be large beside a large partner: that is far from the central path.
     small = np.minimum(10 * size.primal * size.dual / (x * z), 1)
-    path = Barrier(faces, D, sigma, x, z)
     distant = np.hstack([a, a, v]) > 10 * size.primal
     is_b = np.repeat([False, True, False], [cells, cells, len(s.w)])
-    return replace(
-        path, x=np.where(distant & is_b, small * x, x), z=np.where(distant & ~is_b, small * z, z)
-    )
+    x, z = np.where(distant & is_b, small * x, x), np.where(distant & ~is_b, small * z, z)
+    return Barrier(faces, D, sigma, x, z)

@@ -111,12 +111,8 @@ def infeasibility(kktr: KKTR, point: Point) -> tuple[float, str]:
     It is the root mean square, or a thousandth of the largest value if small cells hide more.
     """
     spaces, w = kktr.spaces, point.w[kktr.spaces.interior]
-    x = kktr.pairs(point)
-    a, b, (u_gap, w_gap) = (
-        x.a,
-        x.b,
-        (kktr.u_box.project(point.u) - point.u, kktr.w_box.project(w) - w),
-    )
+    a, b = (x := kktr.pairs(point)).a, x.b
+    u_gap, w_gap = kktr.u_box.project(point.u) - point.u, kktr.w_box.project(w) - w
     edge = point.w[spaces.mesh.boundary]
     violations = {
         "w = 0 on the boundary": (edge, np.ones(edge.size)),

@@ -31,18 +31,18 @@ class BoundRows:
         u, w, cells = kktr.u_box, kktr.w_box, len(for_u)
         lower, upper = u.has(1.0) & ~u.fixed, u.has(-1.0) & ~u.fixed
         self.two_sided = np.flatnonzero(lower & upper)
-        self._first_w, first_b = 2 * cells, 2 * cells + len(for_w)
+        first_w, first_b = 2 * cells, 2 * cells + len(for_w)
         self.n = first_b + len(self.two_sided)
-        self._cuts = [cells, self._first_w, first_b]
+        self._cuts = [cells, first_w, first_b]
         self._cells, self._signs = _faces(u)
         self._vertices, self._signs_w = _faces(w)
 
         at, signs = self._vertices, self._signs_w
-        self.g = self._rows(self._first_w + at, -signs, for_w[at] * w[at].bound(signs))
+        self.g = self._rows(first_w + at, -signs, for_w[at] * w[at].bound(signs))
         free, fixed, held = (
             np.flatnonzero(mask) for mask in (~(lower | upper | u.fixed), u.fixed, w.fixed)
         )
-        self._equal = np.r_[fixed, cells + free, self._first_w + held]
+        self._equal = np.r_[fixed, cells + free, first_w + held]
         values = np.r_[(for_u * u.lower)[fixed], np.zeros(len(free)), (for_w * w.lower)[held]]
         self.h = self._rows(self._equal, np.ones(len(values)), values)
 

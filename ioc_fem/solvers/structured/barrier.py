@@ -19,6 +19,8 @@ from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.newton_system import NewtonSystem
 from ioc_fem.solvers.structured.state import Direction, State
 
+_BOTH_SIDES = np.array([[1.0], [-1.0]])
+
 
 @dataclass(frozen=True, eq=False)
 class Faces:
@@ -37,13 +39,12 @@ class Faces:
         """
         u, w = level.kktr.u_box, level.kktr.w_box
         pinned = np.r_[u.width, u.width, w.width] < tuning.NO_ROOM * reach
-        signs = np.array([[1.0], [-1.0]])
-        gaps, cuts = _gaps(level, s, signs), [0, 2 * len(s.u)]
+        gaps, cuts = _gaps(level, s, _BOTH_SIDES), [0, 2 * len(s.u)]
         nearest = np.minimum.reduceat(gaps, cuts, axis=1) / [1, level.mean_diagonal]
         near = np.repeat(nearest < beyond, [cuts[1], len(s.w)], axis=1)
         used = near & (gaps < tuning.FAR * reach) & ~pinned
         rows = used.any(axis=1)
-        return cls(level, signs[rows], used[rows], pinned)
+        return cls(level, _BOTH_SIDES[rows], used[rows], pinned)
 
     def gaps(self, s: State) -> Floats:
         """(a, a, v): the middle is for the bound that b belongs to."""
@@ -51,7 +52,7 @@ class Faces:
 
     def crossed(self, s: State) -> bool:
         """Whether `s` lies beyond a bound that was left out."""
-        beyond = (_gaps(self.level, s, np.array([[1.0], [-1.0]])) < 0) & ~self.pinned
+        beyond = (_gaps(self.level, s, _BOTH_SIDES) < 0) & ~self.pinned
         beyond[(self.signs[:, 0] < 0).astype(int)] &= ~self.used
         return bool(beyond.any())
 

@@ -70,12 +70,11 @@ def _follow(
         # The barrier stays with the penalty, so that cells can still move when σ next grows.
         excess = path.penalty - path.gap if path.sigma < last_sigma else 0.0
         tau = max(tuning.CENTRING * path.gap, min(tuning.CENTRING * excess, path.gap))
-        step = _Step.of(path, path.newton(s, block, system, tau, tuning.HOMOTOPY_RTOL))
+        step = _Step.towards(tau, path, s, block, system)
         krylov = step.d.krylov
         if step.length < tuning.CORRECT_BELOW:
             second_order = np.sqrt(step.primal * step.dual) * step.dx * step.dz
-            target = tau - second_order
-            corrected = _Step.of(path, path.newton(s, block, system, target, tuning.HOMOTOPY_RTOL))
+            corrected = _Step.towards(tau - second_order, path, s, block, system)
             step = max(step, corrected, key=lambda step: step.length)
             krylov += corrected.d.krylov
         s, path = s.moved(level.kktr, step.d, step.primal), step.taken(path)
@@ -135,7 +134,10 @@ class _Step(BarrierStep):
     dual: float
 
     @classmethod
-    def of(cls, path: Barrier, step: BarrierStep) -> "_Step":
+    def towards(
+        cls, target: Floats | float, path: Barrier, s: State, block: Block, system: NewtonSystem
+    ) -> "_Step":
+        step = path.newton(s, block, system, target, tuning.HOMOTOPY_RTOL)
         skipped = int(tuning.CLIPPED_SHARE * path.x[:1].size)
         primal, dual = longest(path.x, step.dx, skipped), longest(path.z, step.dz, skipped)
         return cls(step.d, step.dx, step.dz, primal, dual)

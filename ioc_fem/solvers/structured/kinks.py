@@ -69,7 +69,8 @@ def kink_newton(
         if smoothed:
             sigma *= growth
             continue
-        if estimate > max(tuning.ASTRAY * least, 1) < previous < np.inf:
+        astray = max(tuning.ASTRAY * least, 1)
+        if estimate > astray and previous > astray:
             return
         width, previous = width * (tuning.WIDEN if estimate > previous else tuning.NARROW), estimate
         least, idle = (estimate, 0) if estimate < 0.9 * least else (least, idle + 1)
@@ -83,7 +84,7 @@ def _length(level: Level, s: State, d: Direction) -> float:
     """
     if level.merit(s, d, 1.0) <= (merit := level.merit(s)):
         return 1.0
-    least, length = min((level.merit(s, d, 0.5**k), 0.5**k) for k in range(tuning.HALVINGS + 1))
+    least, length = min((level.merit(s, d, 0.5**k), 0.5**k) for k in range(1, tuning.HALVINGS + 1))
     return length if least < merit else 0.5
 
 
