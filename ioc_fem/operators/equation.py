@@ -1,7 +1,10 @@
 """Operators that solve a sparse state equation, with one factorisation for all products."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +17,10 @@ from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.linalg.sweeps import factor_for_many_solves
-from ioc_fem.operators.base import DiscreteOperator, SparseForm, Traits
+from ioc_fem.operators.base import DiscreteOperator, Operator, SparseForm, Traits
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.functionals import Functionals, are_few, representers
-from ioc_fem.operators.observation import Observation
+from ioc_fem.operators.observation import Observation, Observed
 
 DIFFUSION = "operator.diffusion"
 # With a maximum principle S and S* keep signs; in up to three dimensions Green's functions, and
@@ -26,19 +29,84 @@ MAXIMUM_PRINCIPLE = Traits(smoothing=True, nonnegative=True, average=False)
 SINGULAR = 1e14  # a condition number that leaves no digit to trust
 
 
-class StateEquation(DiscreteOperator):
-    """A y¹ = Pᵀ(m·control·u), then A yᵏ⁺¹ = M yᵏ up to `steps`; the last y is observed."""
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """A y¹ = B u + loads[0], then A yᵏ⁺¹ = M yᵏ + loads[k]; the last y is observed.
 
-    def __init__(
-        self, spaces: Spaces, factor: Factor, forcing: Forcing, observation: Observation, steps: int
-    ) -> None:
-        super().__init__(spaces, observation.states)
-        self._unknowns = unknowns = forcing.unknowns
-        self._B, self._P = unknowns.coupling, unknowns.P
-        if forcing.control is not None:
-            control = sparse.diags_array(forcing.control, format="csr")
-            self._B, self._P = self._B @ control, control @ self._P
-        self._factor, self._C, self._steps = factor, observation.C, steps
+    All of it acts on the unknowns of `forcing`.
+    """
+
+    A: Sparse
+    definite: bool  # A is known to be symmetric and positive definite
+    loads: Sequence[Floats]
+    forcing: Forcing
+    observation: Observation
+    traits: Traits
+    warnings: tuple[str, ...]
+
+    @property
+    def unknowns(self) -> Spaces:
+        return self.forcing.unknowns
+
+    @cached_property
+    def B(self) -> Sparse:
+        B = self.unknowns.coupling
+        return B if self._control is None else B @ self._control
+
+    @cached_property
+    def P(self) -> Sparse:
+        """The L² adjoint of B."""
+        return self.unknowns.P if self._control is None else self._control @ self.unknowns.P
+
+    @cached_property
+    def factor(self) -> Factor:
+        if self.definite:
+            return factor_for_many_solves(self.A, self.unknowns.ordering)
+        return _factor_general(self.A, self.unknowns)
+
+    @property
+    def _control(self) -> Sparse | None:
+        control = self.forcing.control
+        return None if control is None else sparse.diags_array(control, format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class ByEquation(Observed):
+    """An operator that is given by an `Equation`."""
+
+    @abstractmethod
+    def _equation(self, spaces: Spaces) -> Equation: ...
+
+    def discretise(self, spaces: Spaces) -> DiscreteOperator:
+        equation = self._equation(spaces)
+        factor, loads, forcing = equation.factor, equation.loads, equation.forcing
+        S: DiscreteOperator = StateEquation(spaces, equation)
+        if (C := equation.observation.C) is not None and are_few(C.shape[0], spaces):
+            # One adjoint solve for each sensor replaces all later solves.
+            S = Functionals(spaces, representers(S), equation.traits)
+        S.traits, S.warnings = forcing.traits(equation.traits), forcing.warnings + equation.warnings
+        if forcing.lift is not None or loads[0].any():
+            y = factor.solve(loads[0])
+            for load in loads[1:]:
+                y = factor.solve(forcing.unknowns.M @ y + load)
+            lifted = equation.observation.lifted
+            S.uncontrolled_state = y if C is None else np.asarray(C @ y) + lifted
+        return S
+
+
+def equation_of(operator: Operator, spaces: Spaces) -> Equation | None:
+    """The operator's equation, if it has one and no subclass has changed what it does."""
+    if isinstance(operator, ByEquation) and type(operator).discretise is ByEquation.discretise:
+        return operator._equation(spaces)
+    return None
+
+
+class StateEquation(DiscreteOperator):
+    def __init__(self, spaces: Spaces, equation: Equation) -> None:
+        super().__init__(spaces, equation.observation.states)
+        self._unknowns, self._B, self._P = equation.unknowns, equation.B, equation.P
+        self._factor, self._C = equation.factor, equation.observation.C
+        self._steps = len(equation.loads)
 
     def apply(self, u: Floats) -> Floats:
         y = self._march(np.asarray(self._B @ u), transposed=False)
@@ -76,31 +144,6 @@ class StateEquation(DiscreteOperator):
         return y
 
 
-def solution_operator(
-    spaces: Spaces,
-    factor: Factor,
-    forcing: Forcing,
-    observation: Observation,
-    traits: Traits,
-    warnings: tuple[str, ...],
-    loads: Sequence[Floats],
-) -> DiscreteOperator:
-    """A `StateEquation`. With a few sensors, one adjoint solve each replaces all later solves.
-
-    `loads` has for each step the right side that is there without control.
-    """
-    S: DiscreteOperator = StateEquation(spaces, factor, forcing, observation, len(loads))
-    if (C := observation.C) is not None and are_few(C.shape[0], spaces):
-        S = Functionals(spaces, representers(S), traits)
-    S.traits, S.warnings = forcing.traits(traits), forcing.warnings + warnings
-    if forcing.lift is not None or loads[0].any():
-        y = factor.solve(loads[0])
-        for load in loads[1:]:
-            y = factor.solve(forcing.unknowns.M @ y + load)
-        S.uncontrolled_state = y if C is None else np.asarray(C @ y) + observation.lifted
-    return S
-
-
 def diffusion_matrix(diffusion: Any, spaces: Spaces) -> tuple[Sparse, Floats]:
     """(κ∇φᵢ, ∇φⱼ) for the field κ, and the cell means of κ."""
     kappa = sample(diffusion, spaces, DIFFUSION)
@@ -113,7 +156,7 @@ def diffusion_matrix(diffusion: Any, spaces: Spaces) -> tuple[Sparse, Floats]:
     return spaces.stiffness(means), means
 
 
-def factor_general(A: Sparse, spaces: Spaces) -> Factor:
+def _factor_general(A: Sparse, spaces: Spaces) -> Factor:
     """Factorise a matrix that may be unsymmetric or indefinite, and refuse a singular one."""
     A = sparse.csr_array(A)
     A.sum_duplicates()

@@ -12,16 +12,15 @@ from ioc_fem.errors import InputError, about
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators.adjoint_test import blamed, check_traits
-from ioc_fem.operators.base import DiscreteOperator, Traits
-from ioc_fem.operators.equation import factor_general, solution_operator
+from ioc_fem.operators.base import Traits
+from ioc_fem.operators.equation import ByEquation, Equation
 from ioc_fem.operators.numbers import real_entries
-from ioc_fem.operators.observation import Observed
 from ioc_fem.operators.oscillation import of_form
 from ioc_fem.readers.text import canonical
 
 
 @dataclass(frozen=True, eq=False)
-class Form(Observed):
+class Form(ByEquation):
     """The state y with form(y, v) = (control·u + f, v) for all P1 functions v.
 
     form: a `skfem.BilinearForm`. Its `w` also has the parameters and regions: `w.k`, `w["steel"]`.
@@ -57,7 +56,7 @@ class Form(Observed):
             )
         check_traits(self.traits)
 
-    def discretise(self, spaces: Spaces) -> DiscreteOperator:
+    def _equation(self, spaces: Spaces) -> Equation:
         import skfem
 
         forcing = self._forcing(spaces, bool(self.dirichlet))
@@ -68,9 +67,8 @@ class Form(Observed):
             form = _with_names(self.form, spaces.mesh)
             A = real_entries(form.assemble(basis), "operator: the form")
         warnings, A = of_form(A, spaces), forcing.with_robin(A[kept][:, kept])
-        factor = factor_general(forcing.on_unknowns(A), forcing.unknowns)
-        loads = [forcing.right_side(A)]
-        return solution_operator(spaces, factor, forcing, observation, self.traits, warnings, loads)
+        loads, A = [forcing.right_side(A)], forcing.on_unknowns(A)
+        return Equation(A, False, loads, forcing, observation, self.traits, warnings)
 
 
 def _with_names(form: Any, mesh: Mesh) -> Any:

@@ -41,6 +41,11 @@ def discrete_operator(
     return S
 
 
+def stored_entries(S: DiscreteOperator) -> int | None:
+    """How many numbers S keeps, if it is a matrix."""
+    return int(S._matrix.size) if isinstance(S, _Entries) else None
+
+
 class _Entries(DiscreteOperator):
     def __init__(self, spaces: Spaces, states: StateSpace, matrix: Any) -> None:
         super().__init__(spaces, states)

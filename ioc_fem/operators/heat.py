@@ -9,17 +9,14 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.linalg.sweeps import factor_for_many_solves
-from ioc_fem.operators.base import DiscreteOperator
-from ioc_fem.operators.equation import MAXIMUM_PRINCIPLE, diffusion_matrix, solution_operator
-from ioc_fem.operators.observation import Observed
+from ioc_fem.operators.equation import MAXIMUM_PRINCIPLE, ByEquation, Equation, diffusion_matrix
 from ioc_fem.operators.oscillation import of_heat
 
 MOST_STEPS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Heat(Observed):
+class Heat(ByEquation):
     """The state y(`final_time`) with y′ − div(κ∇y) = f and y(0) = control·u.
 
     final_time: when y is observed; above 0.
@@ -55,7 +52,7 @@ class Heat(Observed):
         if whole(self.steps, "operator.steps") > MOST_STEPS:
             raise InputError(f"must be at most {MOST_STEPS:,}", key="operator.steps")
 
-    def discretise(self, spaces: Spaces) -> DiscreteOperator:
+    def _equation(self, spaces: Spaces) -> Equation:
         forcing = self._forcing(spaces)
         observation, assembly = self._observation(forcing), forcing.assembly
         K, kappa = diffusion_matrix(self.diffusion, assembly)
@@ -65,11 +62,8 @@ class Heat(Observed):
         else:
             K = forcing.with_robin(K)
             A = forcing.on_unknowns(assembly.M + time / steps * K)
-        factor = factor_for_many_solves(A, forcing.unknowns.ordering)
         # The Dirichlet values set in with the first step, and stay.
         load = time / steps * forcing.right_side(K)
         loads = [load - forcing.lifted(assembly.M), *[load] * (steps - 1)]
         warnings = of_heat(time, kappa, spaces.mesh)
-        return solution_operator(
-            spaces, factor, forcing, observation, MAXIMUM_PRINCIPLE, warnings, loads
-        )
+        return Equation(A, True, loads, forcing, observation, MAXIMUM_PRINCIPLE, warnings)

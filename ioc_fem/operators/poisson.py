@@ -14,17 +14,14 @@ from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import Samples, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.linalg.sweeps import factor_for_many_solves
-from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.boundary import KEY as BOUNDARY
 from ioc_fem.operators.equation import (
     MAXIMUM_PRINCIPLE,
+    ByEquation,
+    Equation,
     diffusion_matrix,
-    factor_general,
-    solution_operator,
 )
 from ioc_fem.operators.forcing import Forcing
-from ioc_fem.operators.observation import Observed
 from ioc_fem.operators.oscillation import of_advection, of_reaction
 from ioc_fem.readers.simplices import components
 
@@ -32,7 +29,7 @@ ADVECTION, REACTION = "operator.advection", "operator.reaction"
 
 
 @dataclass(frozen=True, eq=False)
-class Poisson(Observed):
+class Poisson(ByEquation):
     """The state y with −div(κ∇y) + b·∇y + c y = control·u + f, by P1 Galerkin.
 
     diffusion: the positive field κ.
@@ -57,7 +54,7 @@ class Poisson(Observed):
         advection = [as_field(b, mesh, key) for key, b in self._components(mesh)]
         return replace(super().bind(mesh), advection=advection or 0.0)
 
-    def discretise(self, spaces: Spaces) -> DiscreteOperator:
+    def _equation(self, spaces: Spaces) -> Equation:
         forcing = self._forcing(spaces)
         observation, assembly = self._observation(forcing), forcing.assembly
         A, kappa = diffusion_matrix(self.diffusion, assembly)
@@ -73,13 +70,10 @@ class Poisson(Observed):
             warnings += of_advection(b.sum(axis=1) / spaces.m, kappa, spaces.mesh)
             A = A + _advection_matrix(b, assembly)
         A = forcing.with_robin(A)
-        if held and absorbing and not b.any():
-            factor = factor_for_many_solves(forcing.on_unknowns(A), forcing.unknowns.ordering)
-        else:
-            factor = factor_general(forcing.on_unknowns(A), forcing.unknowns)
+        definite = bool(held and absorbing and not b.any())
         traits = MAXIMUM_PRINCIPLE if absorbing else replace(MAXIMUM_PRINCIPLE, nonnegative=None)
-        loads = [forcing.right_side(A)]
-        return solution_operator(spaces, factor, forcing, observation, traits, warnings, loads)
+        loads, A = [forcing.right_side(A)], forcing.on_unknowns(A)
+        return Equation(A, definite, loads, forcing, observation, traits, warnings)
 
     def _components(self, mesh: Mesh) -> list[tuple[str, Any]]:
         b, d = self.advection, mesh.dimension
