@@ -91,6 +91,7 @@ class Tracking(DiscreteObjective):
     weight: Floats
     u_o: Floats
     remainder: float  # the part of the observation that cell values cannot represent
+    remainders: Floats | float = 0.0  # its density in each cell
 
     @classmethod
     def sampled(cls, u_o: Any, weight: Any, spaces: Spaces) -> Self:
@@ -99,8 +100,12 @@ class Tracking(DiscreteObjective):
         omega = sampled_weight(weight, spaces)
         mean_weight = omega.means()
         mean = (omega * observed).means() / (mean_weight + (mean_weight == 0))
-        rest = Samples(spaces, omega.values * (observed.values - mean) ** 2)
-        return cls(spaces.m, mean_weight, mean, rest.integral() / 2)
+        rest = Samples(spaces, omega.values * (observed.values - mean) ** 2).means() / 2
+        return cls(spaces.m, mean_weight, mean, float(spaces.m @ rest), rest)
+
+    def shares(self, u: Floats) -> Floats:
+        """What each cell adds to c(u)."""
+        return self.m * (self.weight * (u - self.u_o) ** 2 / 2 + self.remainders)
 
     def value(self, u: Floats) -> float:
         return float(self.m @ (self.weight * (u - self.u_o) ** 2)) / 2 + self.remainder

@@ -6,6 +6,7 @@ from ioc_fem.cli import app
 
 NAMES = [
     "block",
+    "corner",
     "measured",
     "paper-1",
     "paper-2",
@@ -14,6 +15,7 @@ NAMES = [
     "poisson",
     "poisson-hard",
     "saddle",
+    "spot",
 ]
 
 

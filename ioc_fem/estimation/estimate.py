@@ -1,0 +1,104 @@
+"""The objective's discretisation error, from what uniform refinement would change."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ioc_fem.arrays import Floats
+from ioc_fem.estimation.operator import refined_operator
+from ioc_fem.estimation.pair import Pair, spread
+from ioc_fem.estimation.relaxation import LocalProblem
+from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.quadrature import sample
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.problem.bound_data import discretise_bounds
+from ioc_fem.problem.kktr import KKTR, Point, local_objective
+from ioc_fem.problem.objective import DiscreteObjective, Tracking
+from ioc_fem.problem.problem import Problem
+
+REMAINING = 4 / 3  # an error of order h² is this multiple of what one refinement removes
+# The shares have both signs and are not exact, so a sum below this part of their sizes is chance.
+CANCELLED = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Each cell's share of J − J_h, by where it comes from."""
+
+    w: Floats  # the finer w, with its bounds
+    u: Floats  # u within cells, with its bounds and the free boundary
+    state: Floats  # S and S*
+    data: Floats  # quadrature of c and ζ, and a curved boundary
+
+    @property
+    def signed(self) -> float:
+        return float(sum(part.sum() for part in vars(self).values()))
+
+    @property
+    def eta(self) -> Floats:
+        """The indicator: the sizes of the shares, scaled to add up to the estimate."""
+        sizes: Floats = np.asarray(sum(np.abs(part) for part in vars(self).values()))
+        return sizes * max(abs(self.signed) / float(sizes.sum() or 1), CANCELLED)
+
+    @classmethod
+    def of(cls, problem: Problem, kktr: KKTR, point: Point, thorough: bool = False) -> Self:
+        """For a stationary `point` of `kktr`, which is the discretised `problem`.
+
+        With `thorough`, an operator of unknown cost is discretised on the finer mesh too.
+        """
+        finer = problem.refined(1, "estimate")
+        pair = Pair(kktr.spaces, fine := Spaces(finer.mesh))
+        S = refined_operator(pair, finer, kktr, point, thorough)
+        bounds = discretise_bounds(finer, fine)
+        z = sample(finer.zeta, fine, "upper.zeta").load()
+        c, u = local_objective(finer, fine, bounds.u), point.u[pair.parents]
+        n = kktr.alpha * point.p[pair.parents]
+        local = LocalProblem(
+            *(fine, bounds, kktr.beta, z, pair.prolonged(point.w)[fine.interior], u),
+            G=c.gradient(u) + S.r - S.d * n / kktr.alpha,
+            H=pair.signs * c.hessian(u, pair.signs) + kktr.gamma * S.d,
+            b=(S.q - S.d * u) / kktr.alpha,
+            D=1 + S.d / kktr.alpha,
+        )
+        at_vertices, in_cells = local.gains(n, _stretch(problem.mesh))
+        shares = (
+            pair.vertex_shares(at_vertices, fine.interior),
+            pair.shares(in_cells),
+            S.shares,
+            _of_objective(pair, kktr.local, c, point.u) + _of_regulariser(pair, kktr, z, point.w),
+        )
+        return cls(*(REMAINING * part for part in shares))
+
+
+def _stretch(mesh: Mesh) -> float:
+    """The longest edge over the least height, which most cells do not exceed."""
+    steepest = np.linalg.norm(mesh.gradients, axis=1).max(axis=0)
+    return float(np.quantile(mesh.diameters * steepest, 0.9))
+
+
+def _of_objective(
+    pair: Pair, coarse: DiscreteObjective, fine: DiscreteObjective, u: Floats
+) -> Floats:
+    """How c(u) changes with the finer quadrature."""
+    same = u[pair.parents]
+    if isinstance(coarse, Tracking) and isinstance(fine, Tracking):
+        return pair.shares(fine.shares(same)) - coarse.shares(u)
+    moved = pair.shares(pair.fine.m * fine.gradient(same)) - pair.coarse.m * coarse.gradient(u)
+    return spread(fine.value(same) - coarse.value(u), moved)
+
+
+def _of_regulariser(pair: Pair, kktr: KKTR, z: Floats, w: Floats) -> Floats:
+    """How ⟨ζ, w⟩ changes with the finer load `z`, and β/2 ‖∇w‖² with a curved boundary."""
+    inner = pair.coarse.interior
+    change = np.asarray(pair.prolongation.T @ pair.fine.extend(z))[inner] - kktr.z
+    shares = pair.vertex_shares(w[inner] * change, inner)
+    if pair.fine.mesh.snap is None:
+        return shares
+    finer = pair.shares(_energies(pair.fine, pair.prolonged(w)))
+    return shares + kktr.beta / 2 * (finer - _energies(pair.coarse, w))
+
+
+def _energies(spaces: Spaces, w: Floats) -> Floats:
+    slopes = np.einsum("ic,idc->dc", w[spaces.mesh.cells.T], spaces.mesh.gradients)
+    return np.asarray(spaces.m * np.square(slopes).sum(axis=0))

@@ -1,0 +1,134 @@
+"""What refinement changes in the terms that hold S: ⟨Sp, y − y_d⟩ + γ/2 ‖y − y_o‖².
+
+Their derivatives by p and u are q = S*(y − y_d) and r = S*(Sp + γ(y − y_o)).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ioc_fem.arrays import Floats
+from ioc_fem.estimation.equation import Comparison
+from ioc_fem.estimation.pair import Pair, spread
+from ioc_fem.fem.fields import VertexValues
+from ioc_fem.fem.quadrature import Samples, sample
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.linalg.memory import MOST_ENTRIES
+from ioc_fem.operators.adjoint_test import discretise_operator
+from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator
+from ioc_fem.operators.equation import equation_of
+from ioc_fem.operators.from_matrix import stored_entries
+from ioc_fem.operators.states import Euclidean, VertexFunctions
+from ioc_fem.problem.kktr import KKTR, Point
+from ioc_fem.problem.objective import WithState
+from ioc_fem.problem.problem import Problem
+
+SPARSE = 50  # entries per cell
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """The change at fixed u and p, and q and r in the fine cells.
+
+    A part d of T that acts cell by cell is kept apart: T's rest does not feel u vary within a cell.
+    """
+
+    shares: Floats
+    q: Floats
+    r: Floats
+    d: Floats | float = 0.0
+
+
+def refined_operator(
+    pair: Pair, problem: Problem, kktr: KKTR, point: Point, thorough: bool
+) -> Refined:
+    """`problem` is on the fine mesh, and the others are on the coarse one."""
+    S, u, p = kktr.S, point.u, point.p
+    Tu = S.normal(u)
+    q, r = Tu - kktr.t, S.normal(p)
+    if isinstance(kktr.c, WithState):
+        r = r + kktr.gamma * (Tu - kktr.c.t_o)
+    found = _of_equation(pair, problem, point)
+    if found is None and _affordable(S, pair, thorough):
+        found = _of_products(pair, problem, S, point)
+    if found is None:
+        w = np.asarray(pair.fine.P @ pair.prolonged(point.w)[pair.fine.interior])
+        s = pair.guessed_variation(u - point.xi / kktr.alpha)
+        found = Refined(np.zeros_like(u), kktr.alpha * (w - s), pair.guessed_variation(r))
+    else:  # on the slivers at a curved boundary, α(u − w) − ξ balances q
+        found = replace(found, shares=found.shares - p * q * (pair.covered - pair.coarse.m))
+    q, r = (mean[pair.parents] + pair.variation(own) for mean, own in ((q, found.q), (r, found.r)))
+    return replace(found, q=q, r=r)
+
+
+def _affordable(S: DiscreteOperator, pair: Pair, thorough: bool) -> bool:
+    """Whether S fits in memory on the fine mesh, where a dense one is 4ᵈ times as large."""
+    cells, finer = len(pair.coarse.m), len(pair.fine.m)
+    if S.factors() is not None or S.diagonal() is not None or finer <= DENSE_CELLS:
+        return True
+    if (entries := stored_entries(S)) is None:
+        return thorough
+    return entries <= max(SPARSE * cells, MOST_ENTRIES * (cells / finer) ** 2)
+
+
+def _of_equation(pair: Pair, problem: Problem, point: Point) -> Refined | None:
+    coarse, fine = (equation_of(problem.operator, on) for on in (pair.coarse, pair.fine))
+    if coarse is None or fine is None:
+        return None
+    comparison = Comparison(pair, coarse, fine, problem, np.column_stack([point.u, point.p]))
+    shares, adjoints = comparison.run()
+    Y, finer = coarse.observation.states, fine.observation.states
+    if isinstance(Y, VertexFunctions) and isinstance(finer, VertexFunctions):
+        y, z = map(Y.spaces.extend, comparison.last_state.T)
+        y = y if Y.lift is None else y + Y.lift
+        shares -= _observed(pair.coarse, problem, y, z, Y.weight)
+        y, z = pair.prolonged(y), pair.prolonged(z)
+        shares += pair.shares(_observed(pair.fine, problem, y, z, finer.weight))
+    return Refined(shares, q=adjoints[:, 1], r=adjoints[:, 0])
+
+
+def _observed(
+    spaces: Spaces, problem: Problem, y: Floats, z: Floats, weight: Samples | None
+) -> Floats:
+    """Each cell's part of ⟨z, y − y_d⟩ + γ/2 ‖y − y_o‖², by its quadrature rule."""
+
+    def values(field: Any, key: str = "lower.y_d") -> Floats:
+        return sample(field, spaces, key).values
+
+    state = values(VertexValues(spaces.mesh, y))
+    density = values(VertexValues(spaces.mesh, z)) * (state - values(problem.y_d))
+    if problem.y_o is not None:
+        density += problem.gamma / 2 * np.square(state - values(problem.y_o, "upper.y_o"))
+    samples = Samples(spaces, density)
+    return spaces.m * (samples if weight is None else samples * weight).means()
+
+
+def _of_products(pair: Pair, problem: Problem, S: DiscreteOperator, point: Point) -> Refined:
+    """From S itself on the fine mesh."""
+    fine = discretise_operator(problem.operator, pair.fine)
+    u, p, m = point.u, point.p, pair.coarse.m
+    up, gamma = pair.parents, 0.0 if problem.y_o is None else problem.gamma
+
+    def pulls(on: DiscreteOperator, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """q, and the two parts of r."""
+        seen = on.adjoint(y)
+        fit = gamma * (seen - on.target(problem.y_o, "upper.y_o")) if gamma else 0 * seen
+        return seen - on.target(problem.y_d), on.adjoint(z), fit
+
+    y, z = S.apply(u), S.apply(p)
+    q, Tp, fit = pulls(S, y, z)
+    # With the coarse mesh's numbers, the change shows where it arises, and not where it acts.
+    numbers = isinstance(S.states, Euclidean) and S.states == fine.states
+    finer = pulls(fine, *((y, z) if numbers else (fine.apply(u[up]), fine.apply(p[up]))))
+    dq, dTp, dfit = (
+        pair.shares(pair.fine.m * new) - m * old
+        for new, old in zip(finer, (q, Tp, fit), strict=True)
+    )
+    shares = p * dq + u * (dTp + dfit) * numbers
+    if gamma and not numbers:
+        total = fine.misfit(problem.y_o, "upper.y_o")(u[up]) - S.misfit(problem.y_o, "upper.y_o")(u)
+        shares += spread(gamma * total, dfit)
+    probe = pair.variation(pair.signs)
+    d = pair.shares(probe * fine.normal(probe)) / pair.shares(probe**2)
+    return Refined(shares, finer[0], finer[1] + finer[2], np.maximum(d, 0)[up])
