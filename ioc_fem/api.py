@@ -45,6 +45,7 @@ class Solution(Result):
     warnings: what the operator warned of on this mesh.
     readings: the state, if it is a list of numbers and y_o is given.
     y_o: that observation, in the form of `state` or of `readings`.
+    eta: in a study, each cell's share of the estimated error of the objective.
 
     It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, and the data's `evidence` of w.
 

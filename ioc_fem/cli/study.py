@@ -22,7 +22,25 @@ def study(
     out: Annotated[
         Path, Option(metavar="DIR", help="The study folder. Runs saved there are reused.")
     ],
-    levels: Annotated[int, Option(metavar="N", help="Solve on levels 0 to N-1.")] = 4,
+    levels: Annotated[
+        int | None,
+        Option(metavar="N", help="Solve on levels 0 to N-1; 4 without the next three options."),
+    ] = None,
+    adaptive: Annotated[
+        bool, Option("--adaptive", help="Refine where the error is, to twice the cells per level.")
+    ] = False,
+    max_cells: Annotated[
+        int | None,
+        Option(metavar="N", help="End before a mesh has more cells; 100000 without --levels."),
+    ] = None,
+    target: Annotated[
+        float | None,
+        Option(metavar="E", help="End once the objective's estimated error is at most E."),
+    ] = None,
+    focus: Annotated[
+        str,
+        Option(metavar="objective|sets", help="'sets' also refines the edges of the active sets."),
+    ] = "objective",
     sweep: Annotated[
         list[str] | None,
         Option(metavar="TABLE.KEY=A,B,C", help="Run each value; repeat for all combinations."),
@@ -57,6 +75,10 @@ def study(
         found = run(
             problem,
             levels,
+            adaptive=adaptive,
+            max_cells=max_cells,
+            target=target,
+            focus=focus,
             out=out,
             sweep=swept,
             overrides=parse_set(set_),

@@ -1,11 +1,12 @@
 """What the levels of one chain suggest about the limit h → 0, in plain words."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import groupby, takewhile
 
-from ioc_fem.convergence.rows import RATES, Row, significant
+from ioc_fem.convergence.rows import Row, significant, stride
 from ioc_fem.convergence.study_data import StudyData
-from ioc_fem.convergence.trends import Decline, decline, steady_rate
+from ioc_fem.convergence.trends import Decline, decline, steady_rate, step_rates
 from ioc_fem.postprocess.summary import corner_remark
 from ioc_fem.solvers.run import DISTINCT
 
@@ -29,8 +30,8 @@ def findings(rows: Sequence[Row]) -> list[str]:
     """Sentences on the objective, on M against S, and on the multipliers."""
     if rows[-1]["status"] != "converged":
         return ["The finest level did not converge, so nothing is said about the limit."]
-    lines = _rates(rows), _limit(rows), _own_starts(rows), _stationarity(rows), _multipliers(rows)
-    return [line for line in lines if line]
+    parts = _rates, _limit, _estimate, _own_starts, _stationarity, _multipliers
+    return [line for part in parts if (line := part(rows))]
 
 
 def disagreements(study: StudyData) -> list[str]:
@@ -53,26 +54,29 @@ def disagreements(study: StudyData) -> list[str]:
 
 def trend(rows: Sequence[Row], name: str) -> tuple[str, Decline | None]:
     """What a multiplier does, as a key of `TRENDS` or "unknown", and at which rates."""
-    key = f"difference_{name}"
-    known = _last(rows[:-1], lambda row: row[key] is not None)[-4:]
-    if len(known) > 1 and not any(significant(row, key) for row in known[-2:]):
+    key, step = f"difference_{name}", stride(rows)
+    known = _last(rows[:-1], lambda row: row[key] is not None)[-3 * step - 1 :]
+    if len(known) > step and not any(significant(row, key) for row in known[-step - 1 :]):
         return "settles", None
-    if len(known) < 3:
+    if len(known) <= 2 * step:
         return "unknown", None
-    if falling := decline([row[key] for row in _last(known, lambda row: significant(row, key))]):
+    clear = _last(known, lambda row: significant(row, key))
+    if falling := decline([row[key] for row in clear], step):
         return "converges", falling
     # The norm of a multiplier that converges may rise too, but then its differences fall.
-    norms = [max(row[f"norm_{name}"], row["noise"][key]) for row in rows[-3:]]
-    rising = decline([1 / norm for norm in norms])
-    return ("grows", rising) if rising and known[-1][key] >= known[-2][key] else ("unclear", None)
+    norms = [max(row[f"norm_{name}"], row["noise"][key]) for row in rows[-2 * step - 1 :]]
+    rising = decline([1 / norm for norm in norms], step)
+    undamped = known[-1][key] >= known[-1 - step][key]
+    return ("grows", rising) if rising and undamped else ("unclear", None)
 
 
 def set_trend(rows: Sequence[Row], name: str) -> tuple[str, Decline | None]:
     """Whether the set of that column "shrinks", "persists", or is "unclear" or "unknown"."""
-    measures = [row[name] for row in _last(rows, lambda row: row["status"] == "converged")[-3:]]
-    if len(measures) < 3:
+    good, count = _last(rows, lambda row: row["status"] == "converged"), 2 * stride(rows) + 1
+    measures = [row[name] for row in good[-count:]]
+    if len(measures) < count:
         return "unknown", None
-    if falling := decline(measures):
+    if falling := decline(measures, stride(rows)):
         return "shrinks", falling
     stays = min(measures) > 0 and measures[-1] >= PERSISTS * max(measures)
     return "persists" if stays else "unclear", None
@@ -85,20 +89,35 @@ def _last(rows: Sequence[Row], holds: Callable[[Row], bool]) -> list[Row]:
 
 def _rates(rows: Sequence[Row]) -> str:
     groups: dict[str, list[str]] = {}
+    step, unit = stride(rows), _unit(rows)
     for name, words in ERRORS.items():
         # Against the next level, the finest has no error.
         known = rows if rows[-1][name] is not None else rows[:-1]
-        rated = list(takewhile(lambda r: r is not None, (row[RATES[name]] for row in known[::-1])))
-        if not rated:
+        values = [row[name] for row in _last(known, partial(significant, name=name))]
+        if not (rated := step_rates(values, step)[-2:]):
             continue
-        rates = ", then ".join(f"{rate:.2f}" for rate in reversed(rated[:2]))
+        rates = ", then ".join(f"{rate:.2f}" for rate in rated)
         if len(rated) == 1:
             groups.setdefault("One rate only, and so no trend yet", []).append(f"{words} {rates}")
-        elif rate := steady_rate([row[name] for row in known[-3:]]):
-            groups.setdefault("Last observed rates", []).append(f"{words} {rate:.2f}")
+        elif rate := steady_rate(values, step):
+            groups.setdefault(f"Last observed rates{unit}", []).append(f"{words} {rate:.2f}")
         else:
             groups.setdefault("No steady convergence", []).append(f"{words} (rate {rates})")
     return " ".join(f"{title}: {', '.join(own)}." for title, own in sorted(groups.items()))
+
+
+def _unit(rows: Sequence[Row]) -> str:
+    return ", against cells" if "stride" in rows[0] else ""
+
+
+def _estimate(rows: Sequence[Row]) -> str:
+    estimate, target = rows[-1]["estimate"], rows[-1].get("target")
+    if estimate is None:
+        return "The target was not checked: there is no error estimate." if target else ""
+    text = f"Estimated discretisation error of the objective: {estimate:.1e}; that is no bound."
+    if target and estimate > target:
+        return f"{text} The target of {target:g} was not reached; allow more cells or levels."
+    return text
 
 
 def _limit(rows: Sequence[Row]) -> str:
@@ -137,7 +156,8 @@ def _multipliers(rows: Sequence[Row]) -> str:
     trends = {symbol: trend(rows, name) for name, symbol in MULTIPLIERS.items()}
     kinds = {kind for kind, _ in trends.values()}
     if "unknown" in kinds:
-        return "A trend of the multipliers needs four levels that have them." if rows[1:] else ""
+        needed = ("four", "six", "eight")[stride(rows) - 1]
+        return f"A trend of the multipliers needs {needed} levels that have them." * bool(rows[1:])
     said = (TRENDS[kind].format(name, rates) for name, (kind, rates) in trends.items())
     if "grows" in kinds:
         meaning = "That supports no pointwise stationarity with L² multipliers in the limit."
@@ -145,4 +165,4 @@ def _multipliers(rows: Sequence[Row]) -> str:
         meaning = "That supports no more than W-stationarity in the limit."
     else:
         meaning = "That is evidence, not proof, of M-stationarity in the limit."
-    return f"Least-norm multipliers in L²: {', '.join(said)}. {meaning}"
+    return f"Least-norm multipliers in L²{_unit(rows)}: {', '.join(said)}. {meaning}"

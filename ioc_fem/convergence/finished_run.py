@@ -65,6 +65,7 @@ def measure(spaces: Spaces, result: Result, least: Certificate | None) -> Row:
         reason = f"stopped at a residual of {residual:.1e}"
         rounding = result.verdict.reasons.get("rounding")
         return row | {"reason": f"{reason}; rounding {rounding}" if rounding else reason}
+    row["estimate"] = None if result.eta is None else float(result.eta.sum())
     if least:
         row |= norms.of_multipliers(spaces, "norm", least.point.p, least.point.mu, least.point.lam)
     else:

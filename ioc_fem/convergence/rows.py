@@ -30,6 +30,7 @@ COLUMNS = (
     *("solution", "seed", "residual", "iterations", "seconds", "reason", "folder"),
     *FIT,
     *BOUNDS,
+    "estimate",
 )
 SAME_SOLUTION = 1000  # solutions are the same if they differ by less than this many tolerances
 
@@ -45,13 +46,27 @@ def chain_rows(runs: Sequence[Row], exact: Collection[str]) -> list[Row]:
     for coarser, row in pairwise(rows):
         for name, rate in RATES.items():
             if significant(coarser, name) and significant(row, name):
-                row[rate] = log2(coarser[name] / row[name])  # each level halves the edges
+                row[rate] = log2(coarser[name] / row[name]) / _doublings(coarser, row)
     objectives: list[float] = []  # since the last level that did not converge
     for row in rows:
         objectives = [*objectives, row["objective"]] if row["status"] == "converged" else []
-        if len(objectives) > 2:
-            row["objective_extrapolated"] = limit(objectives, row["noise"]["error_objective"])
+        if len(objectives) > 2 * stride(rows):
+            noise = row["noise"]["error_objective"]
+            row["objective_extrapolated"] = limit(objectives, noise, stride(rows))
     return rows
+
+
+def _doublings(coarser: Row, row: Row) -> float:
+    """Of 1/h from one level to the next, or of the cells in an adaptive study."""
+    return log2(row["cells"] / coarser["cells"]) if "stride" in row else 1.0
+
+
+def stride(rows: Sequence[Row]) -> int:
+    """How many levels of this chain multiply the cells as much as one uniform level does.
+
+    Bisection takes that many to shorten all edges, so trends are read over such steps.
+    """
+    return int(rows[0].get("stride", 1))
 
 
 def significant(row: Row, name: str) -> bool:

@@ -56,8 +56,13 @@ class StudyData(Shown):
 
     @property
     def finest(self) -> list[Row]:
-        """The rows of the runs that converged on the finest level."""
-        return [row for row in self.rows if row["level"] == self.levels - 1 and row["solution"]]
+        """The rows of the runs that converged on the finest level of their chain."""
+        ends = (row for row in self.rows if row.get("last", row["level"] == self.levels - 1))
+        return [row for row in ends if row["solution"]]
+
+    @property
+    def adaptive(self) -> bool:
+        return any("stride" in row for row in self.rows)
 
     def distinct_solutions(self) -> list[Row]:
         """The whole rows of `local_solutions`."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from math import log2
 
 # A jump across a curve gives rate 1/2, and a measure on a curve gives norms that grow at that rate.
@@ -14,9 +13,10 @@ SPREAD = 0.25
 
 @dataclass(frozen=True)
 class Decline:
-    """The rate of each step from one level to the next, which halves h."""
+    """The rate of each step. A step halves h, or doubles the cells `stride` times."""
 
     rates: Sequence[float]
+    stride: int = 1
 
     @property
     def mean(self) -> float:
@@ -29,7 +29,7 @@ class Decline:
     @property
     def steady(self) -> bool:
         """Whether the steps agree, so that one rate describes them."""
-        return self.spread <= SPREAD * max(1.0, self.mean)
+        return self.spread <= SPREAD * max(1 / self.stride, self.mean)
 
     def __str__(self) -> str:
         if self.steady:  # with a second decimal only if the steps bear it out
@@ -37,30 +37,38 @@ class Decline:
         return f"unevenly (rates from {min(self.rates):.2f} to {max(self.rates):.2f})"
 
 
-def decline(values: Sequence[float]) -> Decline | None:
-    """How three or more values fall, or None unless they do on each step and keep doing so."""
-    if len(values) < 3 or min(values) <= 0:
+def decline(values: Sequence[float], stride: int = 1) -> Decline | None:
+    """How values fall, or None unless they do on each of two or more steps and keep doing so.
+
+    A step spans `stride` levels, and one begins at each level.
+    """
+    if len(values) < stride + 2 or min(values) <= 0:
         return None
-    rates = [log2(coarse / fine) for coarse, fine in pairwise(values)]
+    rates = step_rates(values, stride)
     # Values that approach a floor above zero fall too, but ever more slowly.
     levels_off = rates[-1] < max(rates) / 2 and rates[-1] < 0.9 * rates[-2]
-    return None if levels_off or min(rates) < LEAST_RATE else Decline(rates)
+    return None if levels_off or min(rates) < LEAST_RATE / stride else Decline(rates, stride)
 
 
-def steady_rate(values: Sequence[float]) -> float | None:
+def step_rates(values: Sequence[float], stride: int) -> list[float]:
+    return [log2(a / b) / stride for a, b in zip(values, values[stride:], strict=False)]
+
+
+def steady_rate(values: Sequence[float], stride: int = 1) -> float | None:
     """The last rate, if the one before confirms it."""
-    found = decline(values[-3:])
+    found = decline(values[-stride - 2 :], stride)
     return found.rates[-1] if found and found.steady else None
 
 
-def limit(values: Sequence[float], noise: float) -> float | None:
-    """Richardson's limit of three values at their rate. A fourth before them must confirm it."""
-    steps = [fine - coarse for coarse, fine in pairwise(values[-4:])]
-    if abs(steps[-1]) <= noise:
+def limit(values: Sequence[float], noise: float, stride: int = 1) -> float | None:
+    """Richardson's limit of three values at their rate. One more level must confirm that rate."""
+    values = values[-2 * stride - 2 :]
+    steps = [fine - coarse for coarse, fine in zip(values, values[stride:], strict=False)]
+    if abs(last := steps[-1]) <= noise:
         return values[-1]
-    *_, before, last = steps
+    before = steps[-1 - stride]
     if min(step / last for step in steps) <= 0 or log2(before / last) < LEAST_RATE:
         return None
-    if len(steps) > 2 and steady_rate([abs(step) for step in steps]) is None:
+    if len(steps) > stride + 1 and steady_rate([abs(step) for step in steps], stride) is None:
         return None
     return values[-1] + last**2 / (before - last)

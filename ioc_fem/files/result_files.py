@@ -95,6 +95,7 @@ def write(result: Result, folder: Path) -> None:
     on_cells = {name: getattr(result, name) for name in _ON_CELLS}
     evidence = result.evidence
     on_cells |= {"w_unseen": evidence.unseen, "w_indirect": evidence.indirect}
+    on_cells |= {} if result.eta is None else {"eta": result.eta}
     on_points = {name: getattr(result, attribute) for name, attribute in _ON_POINTS.items()}
     if isinstance(result.state, CellValues | VertexValues):
         (on_cells if isinstance(result.state, CellValues) else on_points)["y"] = result.state.values
@@ -212,6 +213,7 @@ def _read_solution(path: Path, mesh: Mesh) -> tuple[dict[str, Any], Field | None
 
     values = {name: on_cells(name) for name in _ON_CELLS}
     values |= {attribute: on_points(name) for name, attribute in _ON_POINTS.items()}
+    values["eta"] = on_cells("eta") if "eta" in raw.cell_data else None
     if "y" in raw.cell_data:
         return values, CellValues(mesh, on_cells("y"))
     return values, VertexValues(mesh, on_points("y")) if "y" in raw.point_data else None

@@ -69,13 +69,17 @@ def add_colour_bar(
         return
     roomy = section.aspect > 0.4 and style.zoom() > 0.7
     ticks = MaxNLocator(6 if roomy else 4, steps=[1, 2, 5, 10], min_n_ticks=3)
-    root = np.sqrt(section.aspect) if section.to_scale else 1.0
-    cax = ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])  # as tall as the map
     look = {"ticks": ticks, "format": style.Numbers(), "extend": span.extend}
-    bar = ax.figure.colorbar(colours, cax=cax, **look)
+    bar = ax.figure.colorbar(colours, cax=bar_axes(ax, section), **look)
     bar.ax.yaxis.set_offset_position("left")
     bar.ax.yaxis.get_offset_text().set_fontsize("small")
     bar.ax.set_ylim(span.low if vmin is None else vmin, span.high if vmax is None else vmax)
+
+
+def bar_axes(ax: Any, section: CrossSection) -> Any:
+    """For a colour bar that is as tall as the map."""
+    root = np.sqrt(section.aspect) if section.to_scale else 1.0
+    return ax.inset_axes([1 + 0.04 * root, 0, 0.05 * root, 1])
 
 
 def colour_scale(

@@ -1,20 +1,27 @@
-"""A mesh on its own."""
+"""A mesh on its own, and the error indicator on it."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.ticker import NullFormatter
 
+from ioc_fem.arrays import Floats
+from ioc_fem.errors import InputError
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.plots import style
-from ioc_fem.plots.cross_section import section_of, view
-from ioc_fem.plots.field_panel import entitle, graph, paint, panel_size
+from ioc_fem.plots.cross_section import Cut, section_of, view
+from ioc_fem.plots.field_panel import bar_axes, entitle, graph, paint, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
+from ioc_fem.postprocess.result import Result
 
-MOST_CELLS = 20_000  # the edges of more would fill the picture
+MOST_CELLS = 40_000  # the edges of more would fill the picture
+VECTOR_CELLS = 5000  # the edges of more make a PDF slow
+DECADES = 3  # of the indicator, below the finest level's largest value
 
 
 def mesh_spec(mesh: Mesh) -> FigureSpec:
@@ -22,9 +29,9 @@ def mesh_spec(mesh: Mesh) -> FigureSpec:
         return FigureSpec("mesh", "The cells.", partial(_draw_line, mesh=mesh), (4.5, 0.3))
     caption = "The cells." if mesh.dimension == 2 else "The cells on a slice."
     if len(section_of(mesh).cells) > MOST_CELLS:
-        caption = "The domain. Its cells are too many to show."
+        caption = "The cells are too many to show. Darker ones are smaller."
     width, height = panel_size(mesh)
-    return FigureSpec("mesh", caption, partial(_draw, mesh=mesh), (1.5 * width, 1.5 * height))
+    return FigureSpec("mesh", caption, partial(draw_mesh, mesh=mesh), (1.5 * width, 1.5 * height))
 
 
 def _draw_line(ax: Any, mesh: Mesh) -> None:
@@ -33,14 +40,58 @@ def _draw_line(ax: Any, mesh: Mesh) -> None:
     ax.set(xlabel=f"${view(mesh)[1][0]}$", yticks=[])
 
 
-def _draw(ax: Any, mesh: Mesh) -> None:
-    section = section_of(mesh)
-    pale = ScalarMappable(Normalize(-1, 1), ListedColormap([style.PALE]))
-    paint(ax, section, np.zeros(len(mesh.cells)), pale)
-    if len(section.cells) <= MOST_CELLS:
-        width = min(0.6, 15 / len(section.cells) ** 0.5)
+def draw_mesh(ax: Any, mesh: Mesh, cut: Cut = None) -> None:
+    """The edges, or else a shade for each size of cell. In 1D, the lengths of the cells."""
+    if mesh.dimension == 1:
+        _logarithmic_line(ax, mesh, mesh.measures, "cell length")
+        return
+    section, sizes = section_of(mesh, cut), np.log2(mesh.diameters)
+    if (count := len(section.cells)) > MOST_CELLS:
+        shades = Normalize(sizes.min() - 1, sizes.max() + 1)
+        paint(ax, section, sizes, ScalarMappable(shades, "Blues_r"))
+    else:
+        paint(ax, section, 0 * sizes, ScalarMappable(Normalize(), ListedColormap([style.PALE])))
         corners: Any = section.corners
-        edges = PolyCollection(corners, facecolors="none", edgecolors=style.BLUE, linewidths=width)
-        ax.add_collection(edges, autolim=False)
-    if section.plane is not None:
-        entitle(ax, "slice", section)
+        look: dict[str, Any] = {"facecolors": "none", "edgecolors": style.BLUE}
+        look |= {"linewidths": min(0.6, 15 / count**0.5), "rasterized": count > VECTOR_CELLS}
+        ax.add_collection(PolyCollection(corners, **look), autolim=False)
+    entitle(ax, "mesh", section)
+
+
+def indicator(result: Result) -> Floats:
+    if result.eta is None:
+        raise InputError("this result has no error indicator; the runs of a study have one")
+    return result.eta
+
+
+def draw_indicator(
+    ax: Any,
+    result: Result,
+    beside: Sequence[Result] = (),
+    cut: Cut = None,
+    colorbar: bool = True,
+    cmap: Any = None,
+) -> None:
+    """On a logarithmic scale, which also serves the results `beside` it."""
+    eta, title = indicator(result), r"indicator $\eta$"
+    peaks = [peak for own in (result, *beside) if (peak := indicator(own).max()) > 0] or [1.0]
+    low, high = min(peaks) / 10**DECADES, max(peaks)
+    if result.mesh.dimension == 1:
+        _logarithmic_line(ax, result.mesh, np.maximum(eta, low), title)
+    else:
+        section, colours = section_of(result.mesh, cut), ScalarMappable(LogNorm(low, high), cmap)
+        entitle(ax, title, section)
+        paint(ax, section, np.maximum(eta, low), colours)
+        if colorbar and eta.any():
+            ax.figure.colorbar(colours, cax=bar_axes(ax, section), extend="min").minorticks_off()
+    if not eta.any():
+        style.remark(ax, r"$\eta \equiv 0$")
+
+
+def _logarithmic_line(ax: Any, mesh: Mesh, values: Floats, title: str) -> None:
+    ax.plot(*graph(mesh, values, False), color=style.colour(len(ax.lines)), linewidth=1)
+    ax.set(xlabel=f"${view(mesh)[1][0]}$", yscale="log", title=title)
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.margins(x=0)
+    low, high = ax.dataLim.intervaly
+    ax.set_ylim(min(low / 1.5, high / 8), 1.5 * high)  # a power of ten is always in sight

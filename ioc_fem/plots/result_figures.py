@@ -12,6 +12,7 @@ from ioc_fem.plots.field_panel import draw_field, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.fit_panels import draw_choice, draw_fit, observed_names
 from ioc_fem.plots.history import draw_history
+from ioc_fem.plots.mesh_panel import draw_indicator, draw_mesh, indicator
 from ioc_fem.plots.quantities import FIELDS, Range, available, quantity
 from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails, draw_sets
 from ioc_fem.plots.surface import draw_surface
@@ -40,6 +41,7 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
         "surface": dimension == 2,
         "history": True,
         **dict.fromkeys([*available(result), *MAPS, "multipliers"], separate),
+        "eta": separate and result.eta is not None,
     }
     return [spec(result, name) for name, keep in wanted.items() if keep]
 
@@ -83,6 +85,13 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
             quantity(result, name)  # refuse before a window opens
         size = (1.3 * width, 1.3 * height)
         return FigureSpec(name, "", lambda ax: draw_map(ax, result, name, **options), size)
+    if name == "mesh":
+        draw = partial(draw_mesh, mesh=result.mesh, **options)
+        return FigureSpec(name, "", draw, (1.5 * width, 1.5 * height))
+    if name == "eta":
+        indicator(result)
+        draw = partial(draw_indicator, result=result, **options)
+        return FigureSpec(name, "", draw, (1.3 * width, 1.3 * height))
     if name == "fields":
         return _fields(result, (width, height), options)
     if name == "fit" and observed_names(result):
@@ -109,6 +118,7 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
     extra += [
         k for k, has in (("fit", observed_names(result)), ("beta", result.beta_choice)) if has
     ]
+    extra += ["mesh"] if result.eta is None else ["mesh", "eta"]
     names = [*available(result), *MAPS, "fields", "multipliers", "stationarity", *extra, "history"]
     raise InputError(f"this result has no figure {name!r}; it has {', '.join(names)}")
 

@@ -2,13 +2,14 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 
 from ioc_fem.arrays import Floats, Ints
-from ioc_fem.convergence.rows import FAMILIES, RATES, Row, significant
+from ioc_fem.convergence.rows import FAMILIES, RATES, Row, significant, stride
 from ioc_fem.convergence.trends import steady_rate
 from ioc_fem.plots import style
 from ioc_fem.plots.study_tables import HEADS
@@ -16,7 +17,12 @@ from ioc_fem.plots.symbols import math_of
 
 Curve = tuple[str, Sequence[Row], str]  # its label, its levels and its column
 MOST_CURVES = 12
-LOGARITHMIC = {column for family in FAMILIES.values() for column in family}
+LOGARITHMIC = {column for family in FAMILIES.values() for column in family} | {
+    "estimate",
+    "distance",
+}
+SLOPED = {*RATES, *FAMILIES["measures"], "estimate"}
+SIDES = {1: "left", -1: "right"}  # how a label right or left of a triangle is aligned
 
 
 def symbol(name: str) -> str:
@@ -30,7 +36,8 @@ def symbol(name: str) -> str:
 
 def _values(rows: Sequence[Row], name: str) -> Floats:
     """NaN for what cannot be drawn: a missing value, noise, or zero on a logarithmic axis."""
-    floor = name.replace("norm_", "difference_")
+    of_objective = name in ("estimate", "distance")
+    floor = "error_objective" if of_objective else name.replace("norm_", "difference_")
 
     def value(row: Row) -> float:
         if row["status"] != "converged" or row[name] is None:
@@ -42,23 +49,24 @@ def _values(rows: Sequence[Row], name: str) -> Floats:
     return np.array([value(row) for row in rows])
 
 
-def draw_curves(ax: Any, curves: Sequence[Curve], title: str) -> None:
-    """Columns against h, with triangles for the slopes that differences come near."""
-    mixed = len({column for *_, column in curves}) > 1
+def draw_curves(ax: Any, curves: Sequence[Curve], title: str, by_cells: bool) -> None:
+    """Columns against h or the cells, with triangles for the slopes that differences come near."""
+    mixed, size = len({column for *_, column in curves}) > 1, "cells" if by_cells else "h"
     used: list[float] = []
     ends = []  # the finest piece of each curve that has a rate
     for index, (label, rows, column) in enumerate(curves):
-        h, values = np.array([row["h"] for row in rows], dtype=float), _values(rows, column)
+        x, values = np.array([row[size] for row in rows], dtype=float), _values(rows, column)
         drawn = np.flatnonzero(np.isfinite(values))
         if mixed and not len(drawn) and any(row[column] is not None for row in rows):
             label += " (zero)"
-        ax.plot(h, values, label=label, **style.series(index))
-        used += list(h[drawn])
-        if (column in RATES or column.endswith("_measure")) and (order := _order(values, drawn)):
-            coarse, fine = drawn[-2:]
-            lowest = min(values[fine], values[coarse] * (h[fine] / h[coarse]) ** order)
-            ends.append((lowest, order, h[fine], h[coarse]))
-    _mesh_size_axis(ax, used or [row["h"] for _, rows, _ in curves for row in rows if row["h"]])
+        ax.plot(x, values, label=label, **style.series(index))
+        used += list(x[drawn])
+        if column in SLOPED and (order := _order(x, values, drawn, stride(rows), by_cells)):
+            coarse, fine = drawn[-1] - stride(rows), drawn[-1]
+            lowest = np.nanmin((values * (x[fine] / x) ** order)[coarse : fine + 1])
+            ends.append((lowest, order, x[fine], x[coarse]))
+    sizes = used or [row[size] for _, rows, _ in curves for row in rows if row[size]]
+    (_cells_axis if by_cells else _mesh_size_axis)(ax, sizes)
     ax.set_title(title)
     if not used:
         known = any(row[column] is not None for _, rows, column in curves for row in rows)
@@ -68,18 +76,31 @@ def draw_curves(ax: Any, curves: Sequence[Curve], title: str) -> None:
         ax.set_yscale("log")
         # A triangle for each order that has room below its curve; among chains, only the lowest.
         below, orders = 0.0, set()
+        points = np.concatenate([line.get_xydata() for line in ax.lines])
         for value, order, fine, coarse in sorted(ends):
-            if order not in orders and value > 2.5 * below and (mixed or not below):
+            room = value > 2.5 * below and not _crossed(points, order, fine, value, coarse)
+            if order not in orders and room and (mixed or not below):
                 _slope(ax, order, fine, value, coarse)
                 orders.add(order)
             below = value
         _whole_decades(ax)
 
 
-def _order(values: Floats, drawn: Ints) -> float | None:
-    """The multiple of 1/2 that is nearest to the rate of a curve, if that is steady."""
-    rate = steady_rate(list(np.nan_to_num(values[: drawn[-1] + 1]))) if len(drawn) else None
-    return round(2 * rate) / 2 if rate else None
+def _order(x: Floats, values: Floats, drawn: Ints, step: int, by_cells: bool) -> float | None:
+    """The power of x that a curve comes nearest to, among those of √h, if its rate is steady."""
+    rate = steady_rate(list(np.nan_to_num(values[: drawn[-1] + 1])), step) if len(drawn) else None
+    if not rate:
+        return None
+    dimension = round(np.log2(x[drawn[-1]] / x[drawn[-1] - step])) if by_cells else 1
+    return round(2 * rate * step) / 2 / (-dimension if by_cells else 1)
+
+
+def _cells_axis(ax: Any, counts: list[float]) -> None:
+    low, high = min(counts) / 1.4, max(counts) * 1.4
+    ax.set(xscale="log", xlabel="cells", xlim=(low, high))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    if high < 20 * low:  # too few powers of ten to read values from
+        ax.set_xticks(ticks := [min(counts), max(counts)], [f"{count:,.0f}" for count in ticks])
 
 
 def _mesh_size_axis(ax: Any, sizes: list[float]) -> None:
@@ -104,13 +125,21 @@ def _whole_decades(ax: Any) -> None:
         ax.yaxis.set_major_formatter(lambda value, _: f"${style.number(value, 4)}$")
 
 
-def _slope(ax: Any, order: float, h: float, value: float, coarser: float) -> None:
-    left, right = h * (coarser / h) ** 0.2, h * (coarser / h) ** 0.8
-    bottom = 0.72 * value * (left / h) ** order
-    top = bottom * (right / left) ** order
-    ax.plot([left, right, right, left], [bottom, bottom, top, bottom], color=style.GREY, lw=0.8)
+def _crossed(points: Floats, order: float, fine: float, value: float, coarse: float) -> bool:
+    """Whether another curve runs through the place of a triangle."""
+    x, y = points.T
+    within = (x - fine) * (x - coarse) <= 0
+    return bool((within & (y > 0.6 * value) & (y < 0.9 * value * (x / fine) ** order)).any())
+
+
+def _slope(ax: Any, order: float, fine: float, value: float, coarse: float) -> None:
+    near, far = fine * (coarse / fine) ** 0.2, fine * (coarse / fine) ** 0.8
+    bottom = 0.72 * value * (near / fine) ** order
+    top, side = bottom * (far / near) ** order, 1 if far > near else -1
+    ax.plot([near, far, far, near], [bottom, bottom, top, bottom], color=style.GREY, lw=0.8)
     look = {"textcoords": "offset points", "va": "center", "color": style.GREY, "size": "small"}
-    ax.annotate(f"{order:g}", (right, (bottom * top) ** 0.5), (3, -1), **look)
+    text = f"{order:g}" if side > 0 else str(Fraction(-order).limit_denominator(6))
+    ax.annotate(text, (far, (bottom * top) ** 0.5), (3 * side, -1), ha=SIDES[side], **look)
 
 
 def draw_sweep(ax: Any, key: str, groups: Mapping[str, Sequence[Row]], name: str) -> None:

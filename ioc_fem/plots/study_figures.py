@@ -16,6 +16,7 @@ from ioc_fem.plots.fit_panels import observed_names
 from ioc_fem.plots.history import draw_history
 from ioc_fem.plots.quantities import FIELDS, Range, quantity
 from ioc_fem.plots.study_curves import MOST_CURVES, symbol
+from ioc_fem.plots.study_meshes import ROWS, meshes_spec
 from ioc_fem.plots.study_tables import BETA, HEADS
 from ioc_fem.plots.style import legend_beside
 from ioc_fem.postprocess.result import Result
@@ -23,16 +24,19 @@ from ioc_fem.postprocess.result import Result
 MOST_LEVELS = 5  # in a row of maps
 MOST_DRAWN = 4  # chains whose fields a study folder shows
 TITLES = {
+    "estimate": "error of the objective",
     "norms": "least-norm multipliers",
     "differences": "differences of multipliers",
     "measures": "measures of sets",
 }
 CAPTIONS = {
-    "errors": "Errors against h. Triangles are reference slopes for steady rates. Values below "
-    "the solver's tolerance are left out.",
+    "errors": "Errors as the mesh is refined. Triangles are reference slopes for steady rates. "
+    "Values below the solver's tolerance are left out.",
+    "estimate": "The estimated error of the objective J, beside its distance to the exact value, "
+    "or else to the extrapolated one or the finest level's. An estimate is no bound.",
     "norms": "L² norms of the least-norm multipliers; ν = p. Flat curves suggest a bound.",
     "differences": "L² differences of the least-norm multipliers to the next finer level. Curves "
-    "that fall steadily towards the left suggest convergence.",
+    "that fall steadily towards the finer meshes suggest convergence.",
     "measures": "The measure of the biactive set, and of its part where the least-norm multipliers "
     "fail S. A level on which a set is empty is left out.",
     "starts": "The objective that each start reaches on the finest level.",
@@ -57,6 +61,8 @@ def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
     for name, columns in FAMILIES.items():
         if study.levels > 1 and any(row[c] is not None for row in converged for c in columns):
             yield spec(study, name)
+    if study.levels > 1 and any(row["estimate"] is not None for row in converged):
+        yield spec(study, "estimate")
     if len({row["variant"] for row in study.finest}) > 1:
         yield spec(study, "sweep")
     if _l_curve_rows(study):
@@ -70,24 +76,26 @@ def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
             "surface": results[0].mesh.dimension == 2,
             "fit": bool(observed_names(results[0])),
             "beta": results[0].beta_choice is not None,
+            "meshes": study.adaptive and all(result.eta is not None for result in results),
         }
-        for name in (*ACROSS, *OF_ONE_LEVEL, "history"):
+        for name in (*ACROSS, "meshes", *OF_ONE_LEVEL, "history"):
             if possible.get(name, True):
-                yield replace(_of_chain(results, name, {}), name=name + tag)
+                yield replace(_of_chain(study, results, name, {}), name=name + tag)
 
 
 def spec(study: StudyData, name: str, chain: int | None = None, **options: Any) -> FigureSpec:
     name = result_figures.ALIASES.get(name, name)
     if chain is not None and not -len(study.chains) <= chain < len(study.chains):
         raise InputError(f"chain: this study has chains 0 to {len(study.chains) - 1}, not {chain}")
-    if name in (*ACROSS, *FIELDS, *result_figures.MAPS, *OF_ONE_LEVEL, "history"):
-        return _of_chain(_results(study, chain or 0), name, options)
+    if name in (*ACROSS, *FIELDS, *result_figures.MAPS, *ROWS, *OF_ONE_LEVEL, "history"):
+        return _of_chain(study, _results(study, chain or 0), name, options)
     if name in ("sweep", "starts", "l-curve"):
         return _compared(study, name, **options)
     if name in FAMILIES or name in RATES.values() or name in HEADS.keys() - {"excess"}:
         chains = study.distinct_chains().values() if chain is None else [study.chains[chain]]
-        return _against_h(study, name, list(chains), **options)
-    names = ", ".join([*FAMILIES, "sweep", "l-curve", "starts", *ACROSS, *OF_ONE_LEVEL, "history"])
+        return _by_level(study, name, list(chains), **options)
+    own = [*FAMILIES, "estimate", "sweep", "l-curve", "starts", *ACROSS, "meshes", *OF_ONE_LEVEL]
+    names = ", ".join([*own, "history"])
     raise InputError(f"a study has no figure {name!r}; it has {names}, columns and fields")
 
 
@@ -111,17 +119,36 @@ def _misfit(row: Row) -> str | None:
     return next((name for name in FIT if "misfit" in name and row[name] is not None), None)
 
 
-def _against_h(study: StudyData, name: str, chains: list[list[Row]]) -> FigureSpec:
+def _with_distances(study: StudyData, rows: list[Row]) -> tuple[str, list[Row]]:
+    """How far each level's objective is from the best known, with a label for that."""
+    if "objective" in study.exact:
+        return "error", [row | {"distance": row["error_objective"]} for row in rows]
+    good = [row for row in rows if row["status"] == "converged"]
+    limit = good[-1]["objective_extrapolated"] if good else None
+    best = good[-1]["objective"] if good and limit is None else limit
+    label = "distance to the\n" + ("finest level" if limit is None else "extrapolated $J$")
+    return label, [
+        row | {"distance": abs(row["objective"] - best) if row in good else None} for row in rows
+    ]
+
+
+def _by_level(study: StudyData, name: str, chains: list[list[Row]]) -> FigureSpec:
     """One chain has all columns in one panel. Several have a panel for each column."""
     chains = [rows for rows in chains if any(row["h"] for row in rows)]
     if not chains:
         raise InputError("this study has no result to draw")
     columns, caption = FAMILIES.get(name, (name,)), CAPTIONS.get(name, "")
-    if len(chains) == 1 and name in FAMILIES:
+    by_cells, labels = study.adaptive or name == "estimate", {c: symbol(c) for c in columns}
+    if name == "estimate":
+        meanings, extended = zip(*(_with_distances(study, rows) for rows in chains), strict=True)
+        meaning = meanings[0] if len(set(meanings)) == 1 else "distance to the\nbest known $J$"
+        chains, columns = list(extended), (name, "distance")
+        labels["distance"] = meaning
+    if len(chains) == 1 and len(columns) > 1:
 
         def together(ax: Any) -> None:
-            own = [(symbol(column), chains[0], column) for column in columns]
-            curves.draw_curves(ax, own, TITLES.get(name, name))
+            own = [(labels[column], chains[0], column) for column in columns]
+            curves.draw_curves(ax, own, TITLES.get(name, name), by_cells)
             legend_beside(ax)
 
         return FigureSpec(name, caption, together)
@@ -130,7 +157,7 @@ def _against_h(study: StudyData, name: str, chains: list[list[Row]]) -> FigureSp
     def draw(*axes: Any) -> None:
         for ax, column in zip(axes, columns, strict=True):
             each = [(_entry(own[0], keys), own, column) for own in chains[:MOST_CURVES]]
-            curves.draw_curves(ax, each, symbol(column))
+            curves.draw_curves(ax, each, labels[column], by_cells)
         if len(chains) > 1:
             legend_beside(axes[len(axes) // rows - 1], _legend_title(keys))
 
@@ -183,7 +210,9 @@ def _results(study: StudyData, chain: int) -> list[Result]:
     return [study.run(row).shown for row in [row for row in rows if row["folder"]] or rows]
 
 
-def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> FigureSpec:
+def _of_chain(
+    study: StudyData, results: Sequence[Result], name: str, options: dict[str, Any]
+) -> FigureSpec:
     caption, finest = CAPTIONS.get(name, ""), results[-1].mesh
     if name in OF_ONE_LEVEL:
         own = results[OF_ONE_LEVEL[name]]
@@ -195,6 +224,10 @@ def _of_chain(results: Sequence[Result], name: str, options: dict[str, Any]) -> 
             result_figures.stamp(ax, *results)
 
         return FigureSpec(name, caption, history, (5.5, 2.5))
+    if study.adaptive and len(results) > MOST_LEVELS:  # neighbouring levels look much alike
+        results = results[:: -max(2, finest.dimension)][::-1]
+    if name in ROWS:
+        return meshes_spec(results, name, **options)
     names, results = ACROSS.get(name, [name]), results[-MOST_LEVELS:]
     if finest.dimension == 1 and name not in result_figures.MAPS:
         names = names[:3]

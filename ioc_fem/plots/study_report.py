@@ -11,10 +11,19 @@ from ioc_fem.plots.mathml import ONE_SIDED, model
 from ioc_fem.plots.study_tables import chain_tables, concept, label, overview
 
 MOST_SECTIONS = 24  # the table in study.csv has all chains
-READING = (
+UNIFORM = (
     "Each level halves the edges of the one before, and starts from its solution. A rate is log₂ "
-    "of the ratio of two successive differences; a difference below the solver's tolerance has "
-    "none. Verdicts are about the discrete problem on each mesh.",
+    "of the ratio of two successive differences."
+)
+ADAPTIVE = (
+    "Each level has about twice the cells of the one before, placed by the indicator η, and starts "
+    "from its solution. Rate r means that a difference falls like the number of cells to the power "
+    "−r."
+)
+READING = (
+    "A difference below the solver's tolerance has no rate. The estimate comes from a few local "
+    "steps on the uniformly refined mesh, and proves nothing. Verdicts are about the discrete "
+    "problem on each mesh.",
     "The multipliers are those of least L² norm. If they converge in L², that supports "
     "M-stationarity in the limit. If they only stay bounded, that supports W-stationarity and no "
     "more, because the set of M-multipliers is not convex. Either is evidence, not proof.",
@@ -53,11 +62,12 @@ def documents(
             pictures=drawn.pictures("sweep", "l-curve", "starts"),
         ),
     ]
-    chains = [Section("Convergence", pictures=drawn.pictures(*FAMILIES))]
+    chains = [Section("Convergence", pictures=drawn.pictures("estimate", *FAMILIES))]
     for number, rows in list(study.distinct_chains().items())[:MOST_SECTIONS]:
         tag, tables = "" if single else f"-{number}", chain_tables(study, rows)
         names = (
-            name + tag for name in ("fit", "beta", "levels", "multipliers", "surface", "history")
+            name + tag
+            for name in ("meshes", "fit", "beta", "levels", "multipliers", "surface", "history")
         )
         pictures = drawn.pictures(*names)
         if single:
@@ -65,7 +75,7 @@ def documents(
             chains.append(Section("Fields", pictures=pictures))
         elif tables or pictures:
             chains.append(Section(label(study, rows[0]), findings(rows), {}, tables, pictures))
-    sections += [*chains, Section("Method", READING)]
+    sections += [*chains, Section("Method", [ADAPTIVE if study.adaptive else UNIFORM, *READING])]
     title, good = f"{study.name}: refinement study", study.complete and not study.failures
     return drawn.files | {REPORT: page(title, study_headline(study), good, sections)}
 

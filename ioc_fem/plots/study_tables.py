@@ -19,6 +19,7 @@ HEADS = {
     "h": Column("h", "h", "#.3g"),
     "objective": Column("objective J", "J", "#.10g"),
     "objective_extrapolated": Column("extrapolated", form="#.10g"),
+    "estimate": Column("estimate", form=".2e"),
     "error_objective": Column("|δJ|", r"|\delta J|", ".2e"),
     "error_u": Column("‖δu‖ L²", r"\|\delta u\|_{L^2}", ".2e"),
     "error_w": Column("‖δw‖ H¹", r"\|\delta w\|_{H^1}", ".2e"),
@@ -62,6 +63,10 @@ def _fit_columns(rows: Sequence[Row]) -> list[str]:
     return [name for name in FIT[1:] if any(row[name] is not None for row in rows)]
 
 
+def _estimate_column(rows: Sequence[Row]) -> list[str]:
+    return ["estimate"] * any(row["estimate"] is not None for row in rows)
+
+
 def _table(caption: str, names: Sequence[str], rows: Sequence[Row]) -> Table:
     def values(row: Row) -> Row:
         """With the verdict in few letters, or else the status."""
@@ -92,7 +97,9 @@ def chain_tables(study: StudyData, rows: Sequence[Row]) -> list[Table]:
         meaning = f"δ is the exact error for {', '.join(exact)}{otherwise}"
     errors = [name for own in FAMILIES["errors"] for name in (own, RATES[own])]
     changes = [name for own in FAMILIES["differences"] for name in (own, RATES[own])]
-    runs = ["cells", "h", "objective", *_fit_columns(rows), "iterations", "seconds"]
+    runs = ["cells", *["h"] * (not study.adaptive), "objective", *_estimate_column(rows)]
+    runs += [*_fit_columns(rows), "iterations", "seconds"]
+    rated = " Rates are against the number of cells." if study.adaptive else ""
     sets = ["verdict", *FAMILIES["measures"], *FAMILIES["norms"]]
     with_errors = [row for row in rows if any(row[name] is not None for name in errors)]
     with_changes = [row for row in rows if any(row[name] is not None for name in changes)]
@@ -100,10 +107,10 @@ def chain_tables(study: StudyData, rows: Sequence[Row]) -> list[Table]:
     multipliers = "the least-norm multipliers in L²"
     tables = [
         _table(f"{title}: objective and fit{beta}.", ["level", *runs], rows),
-        _table(f"{title}: errors. {meaning}.", ["level", *errors], with_errors),
+        _table(f"{title}: errors. {meaning}.{rated}", ["level", *errors], with_errors),
         _table(f"{title}: verdict, measures of sets, and {multipliers}.", ["level", *sets], rows),
         _table(
-            f"{title}: differences δ of {multipliers} to the next finer level.",
+            f"{title}: differences δ of {multipliers} to the next finer level.{rated}",
             ["level", *changes],
             with_changes,
         ),
@@ -122,6 +129,7 @@ def overview(study: StudyData) -> list[Table]:
     if study.swept or study.levels == 1:
         ends = [rows[-1] for rows in study.distinct_chains().values()]
         objective = ["objective", "objective_extrapolated"] if study.levels > 2 else ["objective"]
+        objective[1:] = _estimate_column(ends) if study.adaptive else objective[1:]
         beta = [] if BETA & set(keys) else ["beta"]
         names = [*keys, "cells", *objective, *beta, *_fit_columns(ends)]
         tables.append(_table(f"{study.name}: objective and fit on the finest level.", names, ends))

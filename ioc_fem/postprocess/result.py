@@ -33,6 +33,7 @@ class Result(Point, HasVerdict, HasFields, Shown):
     warnings: tuple[str, ...] = ()  # the operator's
     readings: Floats | None = None  # the state, if it is a list of numbers and was observed
     y_o: fit.State | None = None  # that observation, in the form of `state` or of `readings`
+    eta: Floats | None = None  # in a study, each cell's share of the estimated error
 
     def __repr__(self) -> str:
         return (
@@ -77,4 +78,5 @@ class Result(Point, HasVerdict, HasFields, Shown):
             **{k: CellValues(self.mesh, getattr(self, k)) for k in ("u", "xi", "p", "mu", "nu")},
             **{k: VertexValues(self.mesh, getattr(self, k)) for k in ("w", "lam")},
             "y": self.state,
+            "eta": None if self.eta is None else CellValues(self.mesh, self.eta),
         }

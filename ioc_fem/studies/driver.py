@@ -24,14 +24,20 @@ from ioc_fem.studies import plan, store
 from ioc_fem.studies.executors import Executor, Note, executor
 from ioc_fem.studies.plan import Chain, Failure
 from ioc_fem.studies.result import Study
+from ioc_fem.studies.schedule import Schedule
+from ioc_fem.studies.succession import Succession
 from ioc_fem.studies.task import Task
 from ioc_fem.studies.warned import Once, caught, distinct
 
 
 def study(
     problem: plan.Source,
-    levels: int = 4,
+    levels: int | None = None,
     *,
+    adaptive: bool = False,
+    max_cells: int | None = None,
+    target: float | None = None,
+    focus: str = "objective",
     out: str | os.PathLike[str] | None = None,
     sweep: Mapping[str, Any] | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -48,6 +54,11 @@ def study(
 
     problem: a `Problem`, the path of a problem file, or the name of an example.
     levels: how many meshes; level 0 is the problem's own, and each further one halves the edges.
+        By default 4, unless one of the next three is given.
+    adaptive: refine where the error is, so that each level has about twice the cells.
+    max_cells: end before a mesh would have more cells. Without `levels`, 100,000 by default.
+    target: end once the estimated error of the objective is at most this.
+    focus: "sets" makes an adaptive study also refine the edges of the active and biactive sets.
     out: the study folder. Each run is saved at once, and reused while its inputs stay the same.
     sweep: lists of values by keys like "lower.alpha"; every combination runs.
     overrides: new values by such keys, for all runs.
@@ -64,8 +75,12 @@ def study(
 
     >>> [row["cells"] for row in study("paper-2", levels=2).table]
     [128, 512]
+    >>> last = study("paper-2", adaptive=True, max_cells=600).table[-1]
+    >>> 300 < last["cells"] <= 600 and last["estimate"] < 0.01
+    True
     """
-    levels, starts = whole(levels, "levels"), whole(starts, "starts")
+    schedule = Schedule.given(levels, max_cells, target, adaptive, focus)
+    starts = whole(starts, "starts")
     jobs, seed = whole(jobs, "jobs"), whole(seed, "seed", least=0)
     if seed + starts >= 2**32:
         raise InputError(f"must be below {2**32 - starts}, got {seed}", key="seed")
@@ -78,29 +93,34 @@ def study(
     exact = {name: value for name, value in (exact or {}).items() if value is not None}
     once = Once()
     with once.catching():
-        chains = plan.chains(problem, overrides or {}, sweep or {}, starts, seed)
+        chains = plan.chains(problem, overrides or {}, sweep or {}, starts, seed, schedule)
     with once.catching("level 0"):
-        first, assembled = plan.first_sound(chains, levels, exact)
+        first, assembled = plan.first_sound(chains, schedule, exact)
     if jobs > 1 or scheduler is not None:
         assembled.clear()  # a factorisation cannot travel to another process
     # What could not even be loaded comes first, so that the user hears of it at once.
     ordered = sorted(chains, key=lambda chain: not isinstance(chain.problem, Failure))
-    waiting = deque(Task(c, exact, certify, kktr=assembled.pop(c, None)) for c in ordered)
+    succession = Succession(schedule)
+    waiting = deque(
+        succession.first([Task(c, exact, certify, kktr=assembled.pop(c, None)) for c in ordered])
+    )
     if first.origin and (read := first.origin.mesh.source) is not None:
         for repair in read.repairs:
             note(f"mesh: {repair}")
         once.warn(read.warnings, "mesh")
     labels = {name: plan.label_of(value) for name, value in exact.items()}
-    empty = Study(first.name, describe(first), levels, starts, tuple(sweep or ()), labels)
+    empty = Study(first.name, describe(first), 1, starts, tuple(sweep or ()), labels)
     sound = dict.fromkeys(c.problem for c in chains if not isinstance(c.problem, Failure))
     empty = replace(empty, terms=sorted({name for own in sound for name in terms_of(own)}))
     runs: dict[Chain, list[Row]] = {chain: [] for chain in chains}
     kept: dict[str, Finished] = {}
+    total = f"/{len(chains) * schedule.fixed}" if schedule.fixed else ""
 
     def so_far(complete: bool = False) -> Study:
         rows = [for_json(row) for own in runs.values() for row in chain_rows(own, exact)]
         number_solutions(rows)
-        return replace(empty, rows=tuple(rows), complete=complete, folder=folder, kept=kept)
+        found = replace(empty, levels=schedule.fixed or max(1, *map(len, runs.values())))
+        return replace(found, rows=tuple(rows), complete=complete, folder=folder, kept=kept)
 
     def write_table() -> Deadline:
         """Gives the next time for it: with thousands of runs, it must not become the main work."""
@@ -117,15 +137,20 @@ def study(
         note = progress or line or note
         due = write_table() if folder else Deadline()
         try:
-            outcomes = _outcomes(workers, waiting, levels, folder)
-            for count, (task, outcome, reused, warned) in enumerate(outcomes, 1):
+            for count, ended in enumerate(_outcomes(workers, waiting, folder), 1):
+                task, outcome, reused, warned = ended
                 runs[task.chain].append(row := _row(task, outcome))
+                run = outcome if isinstance(outcome, Finished) else None
+                following = succession.after(task, run)
+                waiting.extendleft(reversed(following))
                 row["warnings"] = warned
-                if isinstance(outcome, Finished) and not folder:
-                    kept[row["folder"]] = outcome
+                row["last"] = all(other.chain is not task.chain for other in following)
+                row |= {"target": schedule.target} if schedule.target else {}
+                if run and not folder:
+                    kept[row["folder"]] = run
                 if not due.left:
                     due = write_table()
-                note(f"[{count}/{len(chains) * levels}] {_line(empty.place(row), row, reused)}")
+                note(f"[{count}{total}] {_line(empty.place(row), row, reused)}")
                 once.warn(warned, printable(empty.place(row)))
         except KeyboardInterrupt:
             if folder:
@@ -138,16 +163,17 @@ def study(
 
 
 def _outcomes(
-    workers: Executor, waiting: deque[Task], levels: int, folder: Path | None
+    workers: Executor, waiting: deque[Task], folder: Path | None
 ) -> Iterator[tuple[Task, Finished | Failure, bool, list[str]]]:
-    """Each run once it is saved, whether it was reused, and its warnings. Levels come in order."""
+    """Each run once it is saved, whether it was reused, and its warnings."""
     saved: dict[Chain, Finished] = {}
 
     def with_saved(task: Task) -> Task:
-        """A run that is missing, damaged or not converged is made again."""
+        """A run that is missing, damaged, not converged or of no use to adapt to is made again."""
         with suppress(InputError):
             run = store.read_run(folder / task.chain.folder(task.level)) if folder else None
-            if run and run.result.status == Status.CONVERGED:
+            usable = run and (run.result.eta is not None or not task.meshes)
+            if run and usable and run.result.status == Status.CONVERGED:
                 saved[task.chain] = run
                 return replace(task, saved=run.key)
         return task
@@ -171,14 +197,14 @@ def _outcomes(
             with caught(warned):  # storing a user's function calls it again
                 store.save_run(folder / task.chain.folder(task.level), run)
         yield task, outcome, outcome is old, list(distinct(warned, []))
-        if task.level + 1 < levels:
-            waiting.appendleft(Task(task.chain, task.exact, task.certify, task.level + 1, run))
 
 
 def _row(task: Task, outcome: Finished | Failure) -> Row:
     chain = task.chain
     place: Row = {"variant": chain.variant, "start": chain.start, "seed": chain.seed}
     place |= {"level": task.level, "swept": dict(chain.values)}
+    if task.meshes:
+        place["stride"] = task.meshes[0].dimension
     if isinstance(outcome, Failure):
         return place | {"status": "failed", "reason": " ".join(outcome.reason.split())}
     return place | outcome.measured | {"folder": chain.folder(task.level)}
@@ -189,4 +215,5 @@ def _line(where: str, row: Row, reused: bool) -> str:
         return printable(f"{where}: failed: {row['reason']}")
     cost = "reused" if reused else f"{row['seconds']:.2f} s"
     what = f"{row['cells']:,} cells, {row['status']}, objective {row['objective']:.10g}"
+    what += "" if row.get("estimate") is None else f", estimated error {row['estimate']:.1e}"
     return printable(f"{where}: {what} ({cost})")

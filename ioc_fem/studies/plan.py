@@ -25,8 +25,8 @@ from ioc_fem.linalg.threads import single_thread
 from ioc_fem.plots.result_report import as_text
 from ioc_fem.problem.kktr import KKTR, discretise
 from ioc_fem.problem.problem import Problem
-from ioc_fem.readers.limits import check_cells
 from ioc_fem.readers.text import canonical
+from ioc_fem.studies.schedule import Schedule
 
 MAX_CHAINS = 100_000
 Source = Problem | str | os.PathLike[str]
@@ -66,7 +66,12 @@ class Chain:
 
 
 def chains(
-    source: Source, overrides: Mapping[str, Any], sweep: Mapping[str, Any], starts: int, seed: int
+    source: Source,
+    overrides: Mapping[str, Any],
+    sweep: Mapping[str, Any],
+    starts: int,
+    seed: int,
+    schedule: Schedule,
 ) -> list[Chain]:
     """Start 0 is the solver's own, and the others are random."""
     choices = [_choices(key, values) for key, values in sweep.items()]
@@ -79,7 +84,7 @@ def chains(
         changes = {**overrides, **{key: v for key, (_, v) in zip(sweep, chosen, strict=True)}}
         problem: Problem | Failure
         try:
-            problem = read(changes)
+            schedule.check(problem := read(changes))
         except InputError as error:
             problem = Failure.of(error)
         for k in range(starts):
@@ -89,7 +94,7 @@ def chains(
 
 @single_thread()
 def first_sound(
-    plan: Sequence[Chain], levels: int, exact: Mapping[str, Any]
+    plan: Sequence[Chain], schedule: Schedule, exact: Mapping[str, Any]
 ) -> tuple[Problem, dict[Chain, KKTR]]:
     """The first problem that can run, and level 0 of its chain, assembled.
 
@@ -102,8 +107,7 @@ def first_sound(
             continue
         mesh = problem.mesh
         try:
-            check_cells(len(mesh.cells) << mesh.dimension * min(levels - 1, 64), "levels")
-            if levels > 1 and problem.operator.tied_to_mesh:
+            if problem.operator.tied_to_mesh and schedule.goes_on(mesh, 0, len(mesh.cells), None):
                 problem.refined(1, "levels")
             kktr = discretise(problem)
             Exact.given(exact, mesh).samples(kktr.spaces)

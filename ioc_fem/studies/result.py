@@ -29,7 +29,7 @@ class Study(StudyData):
 
     name: of the first problem.
     problem: that problem's data, in words.
-    levels: how many each chain has.
+    levels: how many the longest chain has.
     starts: how many each problem has.
     swept: the swept keys.
     exact: what was given of the exact solution, in words.
@@ -75,15 +75,15 @@ class Study(StudyData):
     def plot(self, what: str = "errors", ax: Any = None, **options: Any) -> Any:
         """Draw a figure. Gives the Axes, or the Figure if it has several.
 
-        what: errors, norms, differences, measures, sweep, l-curve, starts, or a column to draw
-            against h; or, for one chain, levels, multipliers, fit, beta, surface, history, or a
-            field across the levels.
+        what: errors, estimate, norms, differences, measures, sweep, l-curve, starts, or a column
+            to draw by level; or, for one chain, levels, multipliers, meshes, fit, beta, surface,
+            history, or a field across the levels.
         ax: the Axes to draw into; by default, those of a new figure.
         options: `chain`, by default 0, and those of `Solution.plot`.
         """
         from ioc_fem.plots.study_figures import spec
 
-        if hasattr(ax, "figure") and what in FAMILIES:
+        if hasattr(ax, "figure") and what in (*FAMILIES, "estimate"):
             options.setdefault("chain", 0)  # several chains would need several axes
         return spec(self, what, **options).show(ax)
 

@@ -5,11 +5,17 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from ioc_fem.arrays import Floats
 from ioc_fem.auto_beta import solve_choosing_beta
 from ioc_fem.clock import timed
 from ioc_fem.convergence.finished_run import Finished, change, least_norm, measure
 from ioc_fem.convergence.norms import Exact
+from ioc_fem.convergence.rows import Row
 from ioc_fem.errors import InputError, LinearSolveError
+from ioc_fem.estimation.estimate import Estimate
+from ioc_fem.fem.mesh import Mesh
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.pipeline import solve_assembled
 from ioc_fem.postprocess.result import Result
@@ -31,11 +37,15 @@ class Task:
     saved: str | None = None  # the key of the run that is saved in this one's place
     kktr: KKTR | None = None  # if this level is assembled already
     retry: bool = False  # its first process died
+    meshes: tuple[Mesh, ...] = ()  # of an adaptive chain, by level
+    failure: Failure | None = None  # why this level has no mesh
 
     def __call__(self) -> tuple[Finished | Failure | None, list[str]]:
         """The outcome, or None if the saved run has the same inputs; and the warnings."""
         if isinstance(self.chain.problem, Failure):
             return self.chain.problem, []
+        if self.failure:
+            return self.failure, []
         warned: list[str] = []
         try:
             # One thread, since the order of a sum must not depend on the machine.
@@ -51,8 +61,7 @@ class Task:
             chosen = previous.result if previous else _solve(problem, discretise(problem))
             problem = replace(problem, beta=chosen.beta)
         if self.level:
-            coarse = problem.refined(self.level - 1, "levels")
-            problem = coarse.refined(1, "levels")
+            coarse, problem = self._last_two(problem)
             if previous:  # the same start, whether it was read back or not
                 previous = replace(previous, result=replace(previous.result, problem=coarse))
         seconds: dict[str, float] = {}
@@ -66,17 +75,36 @@ class Task:
         result = _solve(problem, kktr, self.certify, start, self.chain.seed)
         if result.status == Status.INTERRUPTED:  # a solve keeps its best iterate; a study must stop
             raise KeyboardInterrupt
-        result = replace(result, seconds={**result.seconds, **seconds})
+        with timed(seconds, "estimate"), caught([]):  # warnings would be about another mesh
+            eta, no_estimate = _indicator(result, kktr, thorough=bool(self.meshes))
+        result = replace(result, eta=eta, seconds={**result.seconds, **seconds})
         if result.status != Status.CONVERGED:
-            return Finished(key, measure(kktr.spaces, result, None), result, None)
+            return Finished(key, measure(kktr.spaces, result, None) | no_estimate, result, None)
         least = None
         with suppress(LinearSolveError, InputError, MemoryError):  # the solution still counts
             least = least_norm(kktr, result)
-        run = Finished(key, measure(kktr.spaces, result, least), result, least)
+        run = Finished(key, measure(kktr.spaces, result, least) | no_estimate, result, least)
         run.measured["exact"] = exact.errors(kktr.spaces, result, result.objective)
         if previous and previous.result.status == Status.CONVERGED:
             run.measured["change"] = change(kktr.spaces, previous, run)
         return run
+
+    def _last_two(self, problem: Problem) -> tuple[Problem, Problem]:
+        """The problem on the level before, and on this one."""
+        if self.meshes:
+            coarse, fine = self.meshes[self.level - 1 : self.level + 1]
+            return replace(problem, mesh=coarse), replace(problem, mesh=fine)
+        before = problem.refined(self.level - 1, "levels")
+        return before, before.refined(1, "levels")
+
+
+def _indicator(result: Result, kktr: KKTR, thorough: bool) -> tuple[Floats | None, Row]:
+    """Or else why there is none. The solution still counts then."""
+    try:
+        eta = Estimate.of(result.problem, replace(kktr, beta=result.beta), result, thorough).eta
+    except Exception as error:  # users' own code runs here, on a mesh that it need not know
+        return None, {"no_estimate": Failure.of(error).reason}
+    return (eta, {}) if np.isfinite(eta).all() else (None, {"no_estimate": "it is not finite"})
 
 
 def _solve(problem: Problem, kktr: KKTR, *how: Any) -> Result:

@@ -22,11 +22,14 @@ LOOPBACK = {
 
 
 def dying(marker=None):
-    """A ζ that ends the worker that samples it on level 1: once with a marker, else always."""
+    """A ζ that ends the worker that samples it on 2,048 cells: once with a marker, else always.
+
+    That is the mesh of level 1's error estimate.
+    """
     parent = os.getpid()
 
     def zeta(x):
-        if os.getpid() != parent and x.shape[1] == 512:
+        if os.getpid() != parent and x.shape[1] == 2048:
             try:
                 if marker:
                     marker.mkdir()

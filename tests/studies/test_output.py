@@ -64,7 +64,7 @@ def test_the_report_in_a_browser(tmp_path, monkeypatch):
     monkeypatch.setattr("ioc_fem.plots.study_figures.MOST_DRAWN", 1)
     awkward().save(tmp_path / "study")
     seen = visit(tmp_path / "study/report.html", tmp_path)
-    assert len(seen["images"]) == len(list(tmp_path.glob("study/*.png"))) == 10
+    assert len(seen["images"]) == len(list(tmp_path.glob("study/*.png"))) == 11
     for words in (f"{HOSTILE}: refinement study", "6 of 8 runs converged", LABELS[1], "not S-stat"):
         assert words in seen["text"]
 

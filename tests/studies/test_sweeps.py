@@ -36,7 +36,7 @@ def test_a_python_problem_is_swept_like_its_file():
 
 
 def test_failed_runs_become_rows_and_the_others_go_on():
-    faults = [RuntimeError("not on level 1")]
+    faults = [RuntimeError("not on level 1")] * 2  # level 0's estimate samples that mesh too
 
     def picky(x):
         if x.shape[1] == 128 and faults:
@@ -55,6 +55,7 @@ def test_failed_runs_become_rows_and_the_others_go_on():
     assert "must be finite" in study.table[3]["reason"]
     assert study.table[7]["reason"].startswith("RuntimeError: not on level 1 (test_sweeps.py, line")
     assert study.table[6]["error_w"] is None and study.table[9]["error_w"] > 0
+    assert study.table[6]["estimate"] is None and study.table[9]["estimate"] > 0
 
 
 def test_runs_that_stop_early_get_no_errors_or_rates():
