@@ -10,6 +10,7 @@ from experiments.synthetic import KINDS, synthetic, unit_mesh
 from ioc_fem import objectives, operators
 from ioc_fem.problem.kktr import discretise
 from ioc_fem.solvers.structured import tuning
+from ioc_fem.solvers.structured.methods import Methods
 from tests.postprocess.enumeration import global_minimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:operator")  # these meshes are coarse on purpose
@@ -129,3 +130,29 @@ def test_a_slow_descent_on_a_fine_mesh_is_not_given_up():
     solution = ioc_fem.solve(ioc_fem.load("paper-1", {"operator.weight": "x - y"}).refined(4))
     assert solution.status == "converged" and solution.objective < 1.9985
     assert len(solution.history) < 400
+
+
+def test_a_graded_mesh_keeps_the_minimum_that_its_small_cells_have_found():
+    square = "((x + 0.133)**2 + (y - 0.133)**2)"
+    data = {"u_o": f"0.5 + 3*({square} < 0.102)", "zeta": f"3*exp(-136*{square})"}
+    data |= {"y_d": "0.02 + 0.15*exp(-16*((x + 0.667)**2 + (y + 0.933)**2))", "beta": 7.3e-4}
+    mesh, heat = ioc_fem.shape("l-shape", 10), operators.Heat(0.05, 4)
+    problem = ioc_fem.Problem(mesh, heat, alpha=0.842, **data)
+    *_, before, last = ioc_fem.study(problem, 7, adaptive=True).table
+    assert last["objective"] < before["objective"] and last["iterations"] <= 10
+
+
+def test_a_solve_from_a_coarser_mesh_never_ends_above_its_start(monkeypatch):
+    """Here the finer mesh is made to end in a higher minimum, with u on its bound."""
+    problem = ioc_fem.Problem(ioc_fem.shape("rectangle", 16), "identity", alpha=1, u_o=1, zeta=0.1)
+    start, refine, astray = ioc_fem.solve(problem), Methods.refine, []
+
+    def lost(self, decided, *growth):
+        if decided == np.inf:
+            return refine(self, decided, *growth)
+        astray.append(self)
+        return self.from_branch(np.zeros(len(self.level.kktr.t), dtype=bool))
+
+    monkeypatch.setattr(Methods, "refine", lost)
+    solution = ioc_fem.solve(problem.refined(), start=start)
+    assert astray and solution.status == "converged" and solution.objective < start.objective

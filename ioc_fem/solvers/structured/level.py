@@ -130,6 +130,14 @@ def mesh_stiffness(mesh: Mesh, beta: float) -> float:
     return beta / float(np.average(_width_squared(mesh), weights=mesh.measures))
 
 
+def decided_stiffness(mesh: Mesh, beta: float) -> float:
+    """The σ up to which a solution has decided the homotopy.
+
+    On a graded mesh the many small cells count. To begin at the large ones would undo their work.
+    """
+    return max(mesh_stiffness(mesh, beta), beta / float(np.median(_width_squared(mesh))))
+
+
 def _width_squared(mesh: Mesh) -> Floats:
     """h² as the stiffness matrix sees it."""
     return np.asarray(2 / np.einsum("idc,idc->c", mesh.gradients, mesh.gradients))

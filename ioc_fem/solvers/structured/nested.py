@@ -14,7 +14,7 @@ from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.active_set import tied_cells
 from ioc_fem.solvers.structured.driver import Driver, Method
 from ioc_fem.solvers.structured.hierarchy import hierarchy
-from ioc_fem.solvers.structured.level import Level, mesh_stiffness
+from ioc_fem.solvers.structured.level import Level, decided_stiffness
 from ioc_fem.solvers.structured.methods import Methods
 from ioc_fem.solvers.structured.starts import Start
 
@@ -80,10 +80,8 @@ class Attempts:
     ) -> Driver:
         """Take up the homotopy where the start's mesh left it; with `random`, shake and descend."""
         kktr = coupling.kktr
-        level, decided = (
-            Level(coupling, start.on(kktr.spaces.mesh, up)),
-            mesh_stiffness(start.mesh, kktr.beta),
-        )
+        level = Level(coupling, start.on(kktr.spaces.mesh, up))
+        decided = decided_stiffness(start.mesh, kktr.beta)
         if random:
             level, decided = shaken(level, random), np.inf
         return self.run(level, Methods(level, kktr is not self.own.kktr).refine(decided))

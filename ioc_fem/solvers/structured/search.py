@@ -42,7 +42,8 @@ def solve(
         elif start and start.mesh.same_as(problem.mesh):
             _descend(attempts, start)
         elif start and starts_well(start.mesh, kktr):
-            attempts.refine(attempts.own, start)
+            if _lost_ground(attempts.refine(attempts.own, start)):
+                _descend(attempts, start)
         else:
             attempts.nested()
             _second_opinions(attempts, start)
@@ -61,6 +62,17 @@ def search_further(problem: Problem, kktr: KKTR, monitor: Monitor[Step], run: Ru
     status = Status.INTERRUPTED if stopped == Status.INTERRUPTED else run.status
     minima = (*(run.minima or [kktr.objective_at(start.point)]), *found)
     return replace(run, status=status, history=tuple(monitor.history), minima=minima)
+
+
+def _lost_ground(driver: Driver) -> bool:
+    """Whether it has ended above the start, made feasible. The merit is the cheaper test."""
+    level, kktr = driver.level, driver.level.kktr
+    if not driver.converged:
+        return False
+    lower = _objective(driver) - tuning.DESCENDING * abs(_objective(driver))
+    if not level.merit(level.first) < lower:
+        return False
+    return kktr.objective_at(feasible_point(kktr, level.start.point)) < lower
 
 
 def _descend(attempts: Attempts, start: Start) -> None:
