@@ -7,8 +7,7 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.clock import Deadline
 from ioc_fem.mpcc.verdicts.concepts import Findings, decide, pattern
-from ioc_fem.mpcc.verdicts.least_norm import least_norm
-from ioc_fem.mpcc.verdicts.system import Sign, System
+from ioc_fem.mpcc.verdicts.system import Sign
 from ioc_fem.postprocess.multipliers import MultiplierSystem
 from ioc_fem.postprocess.pointwise import Judged, infeasibility, own_scales, verdict_tolerance
 from ioc_fem.postprocess.verdict import Verdict
@@ -43,7 +42,7 @@ def least_norm_certificate(kktr: KKTR, point: Point, tolerance: float = 1e-8) ->
     return Certificate(point, system.verdict(point, found))
 
 
-def shortest(system: System, found: Findings, deadline: Deadline) -> Floats | None:
+def shortest(system: MultiplierSystem, found: Findings, deadline: Deadline) -> Floats | None:
     """The least-norm multipliers with the signs of the strongest concept that was proved."""
     concept = next((concept for concept in "SMCAW" if concept in found.multipliers), None)
     if concept is None:
@@ -56,6 +55,6 @@ def shortest(system: System, found: Findings, deadline: Deadline) -> Floats | No
         preferred = system.with_pairs(
             np.where(negative, Sign.MINUS, Sign.FREE), np.where(negative, Sign.MINUS, Sign.ZERO)
         )
-        if (fit := least_norm(system, preferred, deadline.share(0.5))).found:
+        if (fit := system.fit(preferred, deadline.share(0.5))).found:
             return fit.multipliers
-    return least_norm(system, signs, deadline).multipliers
+    return system.fit(signs, deadline).multipliers

@@ -47,6 +47,7 @@ class MultiplierSystem(System):
         self.nu = np.flatnonzero(sets.biactive)
         self.mu = self.nu + self._cells
         self._system: NormalEquations | None = None
+        self._fitted: tuple[Ints, Fit] | None = None
 
     def combine(self, y: Floats) -> Floats:
         q, rest = np.split(self._sides * y, [self._cells])
@@ -69,7 +70,13 @@ class MultiplierSystem(System):
         return change, d
 
     def fit(self, signs: Ints, deadline: Deadline, warm: Floats | None = None) -> Fit:
-        return least_norm(self, signs, deadline, warm)
+        """Those of least norm, unless `warm`. What decided a concept is asked for again later."""
+        if warm is None and self._fitted and np.array_equal(self._fitted[0], signs):
+            return self._fitted[1]
+        found = least_norm(self, signs, deadline, warm)
+        if warm is None and deadline.left:
+            self._fitted = signs.copy(), found
+        return found
 
     def rules_out_descent(self) -> str | None:
         """The comparison behind assumption (i) of the paper's theorem.
