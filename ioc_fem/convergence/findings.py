@@ -113,7 +113,8 @@ def _unit(rows: Sequence[Row]) -> str:
 def _estimate(rows: Sequence[Row]) -> str:
     estimate, target = rows[-1]["estimate"], rows[-1].get("target")
     if estimate is None:
-        return "The target was not checked: there is no error estimate." if target else ""
+        cause = rows[-1].get("no_estimate", "it was saved without one")
+        return f"The finest level has no error estimate: {cause}."
     text = f"Estimated discretisation error of the objective: {estimate:.1e}; that is no bound."
     if target and estimate > target:
         return f"{text} The target of {target:g} was not reached; allow more cells or levels."

@@ -19,7 +19,7 @@ from ioc_fem.problem.problem import Problem
 
 REMAINING = 4 / 3  # an error of order h² is this multiple of what one refinement removes
 # The shares have both signs and are not exact, so a sum below this part of their sizes is chance.
-CANCELLED = 0.02
+CANCELLED = 0.04
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Ints
+from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.fem.bisection import Bisection
 from ioc_fem.fem.mesh import Mesh
 from ioc_fem.postprocess.verdict import Verdict
@@ -39,14 +39,19 @@ def with_set_edges(mesh: Mesh, eta: Floats, verdict: Verdict) -> Floats:
 
     Multipliers jump there, so the measure of those cells is of the order of their squared error.
     """
-    edge, count = np.zeros(len(eta), dtype=bool), len(mesh.points)
+    band = mesh.measures * set_edges(mesh, verdict)
+    return np.asarray(eta / (eta.sum() or 1) + band / (band.sum() or 1))
+
+
+def set_edges(mesh: Mesh, verdict: Verdict) -> Mask:
+    """The cells that touch an edge of the biactive, the inactive or the contact set."""
+    edge, count = np.zeros(len(mesh.cells), dtype=bool), len(mesh.points)
     for cells in (verdict.biactive, verdict.inactive):
         inside, outside = (np.bincount(mesh.cells[c].ravel(), None, count) for c in (cells, ~cells))
         edge |= (inside * outside)[mesh.cells].any(axis=1)
     if verdict.contact is not None:  # λ is 0 on the boundary, so the set also ends there
         edge |= np.ptp((verdict.contact & ~mesh.boundary)[mesh.cells] * 1, axis=1) > 0
-    band = mesh.measures * edge
-    return np.asarray(eta / (eta.sum() or 1) + band / (band.sum() or 1))
+    return edge
 
 
 def _ranked(mesh: Mesh, eta: Floats) -> tuple[Ints, Ints]:

@@ -137,7 +137,7 @@ def study(
         note = progress or line or note
         due = write_table() if folder else Deadline()
         try:
-            for count, ended in enumerate(_outcomes(workers, waiting, folder), 1):
+            for count, ended in enumerate(_outcomes(workers, waiting, folder, schedule.led), 1):
                 task, outcome, reused, warned = ended
                 runs[task.chain].append(row := _row(task, outcome))
                 run = outcome if isinstance(outcome, Finished) else None
@@ -163,16 +163,16 @@ def study(
 
 
 def _outcomes(
-    workers: Executor, waiting: deque[Task], folder: Path | None
+    workers: Executor, waiting: deque[Task], folder: Path | None, needs_estimate: bool
 ) -> Iterator[tuple[Task, Finished | Failure, bool, list[str]]]:
     """Each run once it is saved, whether it was reused, and its warnings."""
     saved: dict[Chain, Finished] = {}
 
     def with_saved(task: Task) -> Task:
-        """A run that is missing, damaged, not converged or of no use to adapt to is made again."""
+        """A run that is missing, damaged, not converged or without a needed estimate is redone."""
         with suppress(InputError):
             run = store.read_run(folder / task.chain.folder(task.level)) if folder else None
-            usable = run and (run.result.eta is not None or not task.meshes)
+            usable = run and (run.result.eta is not None or not needs_estimate)
             if run and usable and run.result.status == Status.CONVERGED:
                 saved[task.chain] = run
                 return replace(task, saved=run.key)

@@ -16,6 +16,7 @@ from ioc_fem.convergence.rows import Row
 from ioc_fem.errors import InputError, LinearSolveError
 from ioc_fem.estimation.estimate import Estimate
 from ioc_fem.fem.mesh import Mesh
+from ioc_fem.fem.transfer import Transfer
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.pipeline import solve_assembled
 from ioc_fem.postprocess.result import Result
@@ -25,6 +26,10 @@ from ioc_fem.solvers.run import Status
 from ioc_fem.studies.fingerprint import fingerprint
 from ioc_fem.studies.plan import Chain, Failure
 from ioc_fem.studies.warned import caught
+
+# The estimate's mesh takes 1 kB for each cell, more than the solve. Beyond this many, a uniform
+# study takes a quarter of the level before's estimate instead.
+MOST_FINE_CELLS = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +81,7 @@ class Task:
         if result.status == Status.INTERRUPTED:  # a solve keeps its best iterate; a study must stop
             raise KeyboardInterrupt
         with timed(seconds, "estimate"), caught([]):  # warnings would be about another mesh
-            eta, no_estimate = _indicator(result, kktr, thorough=bool(self.meshes))
+            eta, no_estimate = self._indicator(result, kktr, start)
         result = replace(result, eta=eta, seconds={**result.seconds, **seconds})
         if result.status != Status.CONVERGED:
             return Finished(key, measure(kktr.spaces, result, None) | no_estimate, result, None)
@@ -89,6 +94,23 @@ class Task:
             run.measured["change"] = change(kktr.spaces, previous, run)
         return run
 
+    def _indicator(
+        self, result: Result, kktr: KKTR, before: Result | None
+    ) -> tuple[Floats | None, Row]:
+        """Or else why there is none. The solution still counts then."""
+        mesh, adaptive = result.mesh, bool(self.meshes)
+        if not adaptive and len(mesh.cells) << mesh.dimension > MOST_FINE_CELLS:
+            if before is None or before.eta is None:
+                return None, {"no_estimate": "the mesh is too large"}
+            return Transfer(before.mesh, mesh).cell_values(before.eta) / 2 ** (
+                mesh.dimension + 2
+            ), {}
+        try:
+            eta = Estimate.of(result.problem, replace(kktr, beta=result.beta), result, adaptive).eta
+        except Exception as error:  # users' own code runs here, on a mesh that it need not know
+            return None, {"no_estimate": Failure.of(error).reason}
+        return (eta, {}) if np.isfinite(eta).all() else (None, {"no_estimate": "it is not finite"})
+
     def _last_two(self, problem: Problem) -> tuple[Problem, Problem]:
         """The problem on the level before, and on this one."""
         if self.meshes:
@@ -96,15 +118,6 @@ class Task:
             return replace(problem, mesh=coarse), replace(problem, mesh=fine)
         before = problem.refined(self.level - 1, "levels")
         return before, before.refined(1, "levels")
-
-
-def _indicator(result: Result, kktr: KKTR, thorough: bool) -> tuple[Floats | None, Row]:
-    """Or else why there is none. The solution still counts then."""
-    try:
-        eta = Estimate.of(result.problem, replace(kktr, beta=result.beta), result, thorough).eta
-    except Exception as error:  # users' own code runs here, on a mesh that it need not know
-        return None, {"no_estimate": Failure.of(error).reason}
-    return (eta, {}) if np.isfinite(eta).all() else (None, {"no_estimate": "it is not finite"})
 
 
 def _solve(problem: Problem, kktr: KKTR, *how: Any) -> Result:

@@ -1,4 +1,5 @@
 import csv
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -13,6 +14,7 @@ from ioc_fem import InputError, Problem, shape
 from ioc_fem.operators import Identity, Matrix, Poisson
 from tests.studies.comparing import column, run, timeless
 from tests.studies.test_convergence import manufactured
+from tests.studies.test_resume import FORMAT_1
 
 # Extrapolated from uniform refinement.
 LIMITS = {"corner": 3.741795, "spot": 2.29780}
@@ -218,3 +220,21 @@ def test_figures_show_the_meshes_the_indicator_and_the_estimate(name, divisions)
     with pytest.raises(InputError, match="no error indicator"):
         ioc_fem.solve(problem).plot("eta")
     plt.close("all")
+
+
+def test_a_large_uniform_level_takes_its_estimate_from_the_one_before(monkeypatch):
+    monkeypatch.setattr("ioc_fem.studies.task.MOST_FINE_CELLS", 2048)
+    _, before, last = column(ioc_fem.study("paper-2", 3), "estimate")
+    assert last == pytest.approx(before / 4)
+    assert last == pytest.approx(1.875897281 - 1.875502, rel=0.1)
+    study = ioc_fem.study("paper-2", 2, overrides={"mesh.refine": 2})
+    assert "no error estimate: the mesh is too large" in str(study)
+
+
+def test_an_adaptive_study_goes_on_from_a_folder_without_estimates(tmp_path):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "study")
+    assert column(ioc_fem.load_study(folder), "estimate") == [None, None]
+    source = next(FORMAT_1.glob("runs/*/level-0/resolved.toml"))
+    study, reused = run(source, 2, folder, adaptive=True, sweep={"lower.alpha": [0.01]})
+    assert reused == [False, False] and all(column(study, "estimate"))
+    assert len(list(folder.glob("runs/*/level-?/earlier/*/result.json"))) == 2
