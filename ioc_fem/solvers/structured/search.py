@@ -78,7 +78,7 @@ def _lost_ground(driver: Driver) -> bool:
 def _descend(attempts: Attempts, start: Start) -> None:
     """Newton's method is quick, but may jump uphill; then a method that cannot takes its place."""
     level, kktr = attempts.level(start), attempts.own.kktr
-    ceiling = kktr.objective_at(feasible_point(kktr, start.point))
+    ceiling = kktr.objective_at(feasible_point(kktr, level.start.point))
     quick = attempts.run(level, Methods(level).refine(np.inf)[:2])
     if not quick.converged or _objective(quick) > ceiling + 1e-14 * abs(ceiling):
         attempts.run(level, Methods(level).descend())
