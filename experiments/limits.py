@@ -1,9 +1,10 @@
 """Does discrete stationarity survive refinement? A study for each built-in operator.
 
-    python experiments/limits.py --levels 5 --jobs 2
+    python experiments/limits.py --levels 5 --max-cells 1000000 --jobs 2
 
-prints the tables of docs/m-versus-s.md and draws its figure. The studies stay in `--out`, each
-with its own report, and a second call reuses their runs.
+prints the tables of docs/m-versus-s.md and draws its figures. Where uniform levels leave a
+multiplier without a trend, an adaptive study refines at the edges of the sets. The studies stay in
+`--out`, each with its own report, and a second call reuses their runs.
 """
 
 import argparse
@@ -13,10 +14,13 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from timing import print_table
 
 import ioc_fem
 from ioc_fem.convergence.findings import MULTIPLIERS, set_trend, trend
+from ioc_fem.estimation.marking import set_edges
 from ioc_fem.operators import Heat, Identity, Integral, Matrix, Poisson
+from ioc_fem.plots.study_curves import draw_curves, symbol
 from ioc_fem.plots.style import legend_beside
 
 OPERATORS = {
@@ -35,6 +39,7 @@ DATA = {
     "tilted": ("paper-1", {"upper.zeta": "10*(x + y - 2)"}),
     "plateau": ("plateau", {"lower.alpha": 1e-2}),
 }
+COLUMNS = ["verdict", "biactive", "S fails", *MULTIPLIERS.values()]
 
 
 def share(rows, name):
@@ -43,7 +48,7 @@ def share(rows, name):
         return "0"
     text = f"{100 * rows[-1][name] / rows[-1]['domain_measure']:.3g} %"
     rates = set_trend(rows, name)[1]
-    return f"{text}, h^{order(rates)}" if rates else text
+    return f"{text}, {'N^−' if 'stride' in rows[0] else 'h^'}{order(rates)}" if rates else text
 
 
 def order(rates):
@@ -66,6 +71,32 @@ def line(name, rows):
     ]
 
 
+def edge_lines(studies):
+    """With the uniform level whose cells are as small as the median one at a free boundary."""
+    for name, study in studies.items():
+        for chain, rows in enumerate(study.chains):
+            solution = study.solution(chain=chain)
+            sizes = solution.mesh.measures[set_edges(solution.mesh, solution.verdict)]
+            first = rows[0]["domain_measure"] / rows[0]["cells"]
+            level = f"{np.log2(first / np.median(sizes)) / 2:.1f}"
+            kind, _, *found = line(rows[0]["swept"]["operator"], rows)
+            yield [name, kind, f"{rows[-1]['cells']:,}", level, *found]
+
+
+def draw_edges(studies):
+    chains = [
+        (f"{name}; {rows[0]['swept']['operator']}", rows)
+        for name, study in studies.items()
+        for rows in study.chains
+    ]
+    figure, axes = plt.subplots(1, 3, figsize=(11.5, 3.3), layout="constrained")
+    for ax, multiplier in zip(axes, MULTIPLIERS, strict=True):
+        column = f"difference_{multiplier}"
+        draw_curves(ax, [(*chain, column) for chain in chains], symbol(column), by_cells=True)
+    legend_beside(axes[-1], "data; operator")
+    return figure
+
+
 def matrix_check(problem, study):
     """A matrix belongs to one mesh, so it has no levels; it must repeat its weight's result."""
     finest = problem.refined(study.levels - 1)
@@ -82,12 +113,15 @@ def matrix_check(problem, study):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--levels", type=int, default=5)
+    parser.add_argument("--max-cells", type=int, default=10**6, help="at the edges; 0 for none")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path("out/limits"))
     parser.add_argument("--no-plots", action="store_true", help="skip the studies' own figures")
     arguments = parser.parse_args()
 
-    studies = {}
+    studies, adaptive = {}, {}
+    options = {"jobs": arguments.jobs, "plots": not arguments.no_plots}
+    options["progress"] = lambda text: print(text, file=sys.stderr)
     for name, (example, changes) in DATA.items():
         problem = replace(ioc_fem.load(example, changes), name=name)
         studies[name] = study = ioc_fem.study(
@@ -95,15 +129,30 @@ def main():
             arguments.levels,
             sweep={"operator": OPERATORS},
             out=arguments.out / name,
-            jobs=arguments.jobs,
-            plots=not arguments.no_plots,
-            progress=lambda text: print(text, file=sys.stderr),
+            **options,
         )
-        head = ["S", "theorem", "verdict", "biactive", "S fails", *MULTIPLIERS.values()]
-        print(f"\n### {name}\n")
-        for cells in (head, ["---"] * len(head), *map(line, OPERATORS, study.chains)):
-            print(f"| {' | '.join(cells)} |")
-        print(f"\n{matrix_check(problem, study)}")
+        print(f"### {name}\n")
+        print_table([["S", "theorem", *COLUMNS], *map(line, OPERATORS, study.chains)])
+        print(f"{matrix_check(problem, study)}\n")
+        undecided = {
+            kind: OPERATORS[kind]
+            for kind, rows in zip(OPERATORS, study.chains, strict=True)
+            if any(trend(rows, multiplier)[0] == "unclear" for multiplier in MULTIPLIERS)
+        }
+        if undecided and arguments.max_cells:
+            adaptive[name] = ioc_fem.study(
+                problem,
+                adaptive=True,
+                focus="sets",
+                max_cells=arguments.max_cells,
+                sweep={"operator": undecided},
+                out=arguments.out / f"{name}-edges",
+                **options,
+            )
+    if adaptive:
+        print("### At the edges of the sets\n")
+        print_table([["data", "S", "cells", "as level", *COLUMNS], *edge_lines(adaptive)])
+        draw_edges(adaptive).savefig(arguments.out / "edges.png", dpi=110)
 
     figure, axes = plt.subplots(2, 3, figsize=(11.5, 6), layout="constrained")
     for panels, name in zip(axes, ("tilted", "plateau"), strict=True):
@@ -112,7 +161,7 @@ def main():
         panels[0].set_ylabel(name)
     legend_beside(axes[0, -1], "operator")
     figure.savefig(arguments.out / "limits.png", dpi=110)
-    return int(any(study.failures for study in studies.values()))
+    return int(any(study.failures for study in [*studies.values(), *adaptive.values()]))
 
 
 if __name__ == "__main__":

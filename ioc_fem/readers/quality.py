@@ -29,7 +29,7 @@ def describe(mesh: MeshFile, groups: tuple[Groups, Groups] | None = None) -> dic
     if not interior:
         warnings.append("no vertex is interior, so w = 0 is the only choice; set mesh.refine")
     if points.shape[1] > 1:
-        angles, shapes = _angles_and_shapes(gradients, lengths.max(axis=0))
+        angles, shapes = angles_and_shapes(gradients, lengths.max(axis=0))
         quality |= {
             "smallest_angle": float(angles.min()),
             "largest_angle": float(angles.max()),
@@ -67,7 +67,7 @@ def _listed(groups: Groups, members: str, measures: Floats) -> list[dict[str, An
     ]
 
 
-def _angles_and_shapes(gradients: Floats, longest: Floats) -> tuple[Floats, Floats]:
+def angles_and_shapes(gradients: Floats, longest: Floats) -> tuple[Floats, Floats]:
     """The angles between facets, and the inradius over the longest edge, 1 if equilateral."""
     d, sizes = gradients.shape[1], np.linalg.norm(gradients, axis=1)
     cosines = [-np.sum(a * b, axis=0) for a, b in combinations(gradients / sizes[:, None], 2)]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import ioc_fem
+from experiments.manufactured import singular
 from ioc_fem import InputError, Problem, shape
 from ioc_fem.operators import Identity, Matrix, Poisson
 from tests.studies.comparing import column, run, timeless
@@ -18,26 +19,6 @@ from tests.studies.test_resume import FORMAT_1
 
 # Extrapolated from uniform refinement.
 LIMITS = {"corner": 3.741795, "spot": 2.29780}
-
-
-def singular():
-    """w = r^(2/3) sin(2φ/3) (1 − x²)(1 − y²) on the L, with u, p and μ as in `manufactured`."""
-
-    def parts(x, y):
-        r, phi = np.hypot(x, y) + 1e-300, np.arctan2(x - y, -x - y) + 3 * np.pi / 4
-        s, size = r ** (2 / 3) * np.sin(2 * phi / 3), 2 / 3 * r ** (-1 / 3)
-        return s, -size * np.cos(phi / 3), -size * np.sin(phi / 3)
-
-    def w(x, y):
-        return parts(x, y)[0] * (1 - x**2) * (1 - y**2)
-
-    def zeta(x, y):
-        s, s_x, s_y = parts(x, y)
-        laplacian = -4 * (s_x * x * (1 - y**2) + s_y * y * (1 - x**2)) - 2 * s * (2 - x**2 - y**2)
-        return np.maximum(0, x - 0.4) + laplacian
-
-    data = {"y_d": lambda x, y: 2 * (x - 0.4) - w(x, y), "u_o": "3*max(0, x-0.4) + min(0, x-0.4)"}
-    return Problem(shape("l-shape", 8), Identity(), alpha=1, zeta=zeta, **data), {"w": w}
 
 
 def slope(rows, name):
