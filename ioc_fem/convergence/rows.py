@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from itertools import pairwise
-from math import dist, log2
+from math import dist, inf, log2
 from typing import Any
 
 from ioc_fem.convergence.trends import limit
@@ -52,7 +52,9 @@ def chain_rows(runs: Sequence[Row], exact: Collection[str]) -> list[Row]:
         objectives = [*objectives, row["objective"]] if row["status"] == "converged" else []
         if len(objectives) > 2 * stride(rows):
             noise = row["noise"]["error_objective"]
-            row["objective_extrapolated"] = limit(objectives, noise, stride(rows))
+            # Local refinement gains faster than h² at first, which does not last.
+            fastest = 4 if "stride" in row else inf
+            row["objective_extrapolated"] = limit(objectives, noise, stride(rows), fastest)
     return rows
 
 

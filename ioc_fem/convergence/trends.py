@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log2
+from math import inf, log2
 
 # A jump across a curve gives rate 1/2, and a measure on a curve gives norms that grow at that rate.
 # Half of that tells them from values that stay where they are.
@@ -60,8 +60,14 @@ def steady_rate(values: Sequence[float], stride: int = 1) -> float | None:
     return found.rates[-1] if found and found.steady else None
 
 
-def limit(values: Sequence[float], noise: float, stride: int = 1) -> float | None:
-    """Richardson's limit of three values at their rate. One more level must confirm that rate."""
+def limit(
+    values: Sequence[float], noise: float, stride: int = 1, fastest: float = inf
+) -> float | None:
+    """Richardson's limit of three values at their rate. One more level must confirm that rate.
+
+    The steps to come shrink by a factor of at most `fastest`. If the last did by over twice that,
+    it is too early to tell.
+    """
     values = values[-2 * stride - 2 :]
     steps = [fine - coarse for coarse, fine in zip(values, values[stride:], strict=False)]
     if abs(last := steps[-1]) <= noise:
@@ -69,6 +75,8 @@ def limit(values: Sequence[float], noise: float, stride: int = 1) -> float | Non
     before = steps[-1 - stride]
     if min(step / last for step in steps) <= 0 or log2(before / last) < LEAST_RATE:
         return None
+    if before / last > 2 * fastest:
+        return None
     if len(steps) > stride + 1 and steady_rate([abs(step) for step in steps], stride) is None:
         return None
-    return values[-1] + last**2 / (before - last)
+    return values[-1] + last / (min(before / last, fastest) - 1)

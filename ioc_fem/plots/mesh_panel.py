@@ -71,13 +71,16 @@ def draw_indicator(
     cut: Cut = None,
     colorbar: bool = True,
     cmap: Any = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
 ) -> None:
     """On a logarithmic scale, which also serves the results `beside` it."""
     eta, title = indicator(result), r"indicator $\eta$"
     peaks = [peak for own in (result, *beside) if (peak := indicator(own).max()) > 0] or [1.0]
-    low, high = min(peaks) / 10**DECADES, max(peaks)
+    low, high = vmin or min(peaks) / 10**DECADES, vmax or max(peaks)
     if result.mesh.dimension == 1:
         _logarithmic_line(ax, result.mesh, np.maximum(eta, low), title)
+        ax.set_ylim(vmin, vmax)
     else:
         section, colours = section_of(result.mesh, cut), ScalarMappable(LogNorm(low, high), cmap)
         entitle(ax, title, section)

@@ -99,7 +99,7 @@ def _cells_axis(ax: Any, counts: list[float]) -> None:
     low, high = min(counts) / 1.4, max(counts) * 1.4
     ax.set(xscale="log", xlabel="cells", xlim=(low, high))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    if high < 20 * low:  # too few powers of ten to read values from
+    if high < 100 * low:  # too few powers of ten to read values from
         ax.set_xticks(ticks := [min(counts), max(counts)], [f"{count:,.0f}" for count in ticks])
 
 

@@ -37,6 +37,13 @@ def test_the_error_falls_like_one_over_the_cells_and_the_estimate_follows_it(nam
         assert row["estimate"] == pytest.approx(error, rel=0.1)
 
 
+def test_the_quick_gains_of_the_first_levels_are_not_extrapolated():
+    rows = ioc_fem.study("spot", 8, adaptive=True).table
+    assert [row["objective_extrapolated"] for row in rows[:6]] == [None] * 6
+    error = rows[-1]["objective"] - LIMITS["spot"]
+    assert abs(rows[-1]["objective_extrapolated"] - LIMITS["spot"]) < error / 10
+
+
 def test_a_reentrant_corner_costs_no_rate():
     problem, exact = singular()
     adaptive = ioc_fem.study(problem, adaptive=True, max_cells=25_000, exact=exact)
@@ -198,6 +205,9 @@ def test_figures_show_the_meshes_the_indicator_and_the_estimate(name, divisions)
     ax, eta = study.solution().plot("eta"), study.solution().eta
     drawn = ax.lines[0].get_ydata() if name == "interval" else ax.collections[0].get_array()
     assert np.isin(drawn.max(), eta)
+    ax = study.solution().plot("eta", vmin=1e-9, vmax=2)
+    span = ax.get_ylim() if name == "interval" else ax.collections[0].get_clim()
+    assert span == (1e-9, 2)
     with pytest.raises(InputError, match="no error indicator"):
         ioc_fem.solve(problem).plot("eta")
     plt.close("all")
