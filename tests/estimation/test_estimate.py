@@ -104,7 +104,8 @@ def test_the_estimate_foretells_what_refinement_changes(name):
     allowed = max(0.1 * abs(change), 0.03 * sizes)
     assert 3 / 4 * estimate.signed == pytest.approx(change, abs=allowed)
     assert 3 / 4 * abs(getattr(estimate, part).sum()) > 2 * allowed
-    assert estimate.eta.min() >= 0 and estimate.eta.sum() == pytest.approx(abs(estimate.signed))
+    assert estimate.eta.min() >= 0
+    assert estimate.eta.sum() == pytest.approx(max(abs(estimate.signed), 0.04 * sizes))
 
 
 def test_an_analytic_error():

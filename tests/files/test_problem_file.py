@@ -265,7 +265,7 @@ def test_what_is_neither_a_file_nor_an_example(name, message):
 
 
 def test_the_reference_problems_ship_unchanged(corpus):
-    paths = list((corpus / "reference").glob("*.toml"))
+    paths = [*corpus.glob("reference/*.toml"), *corpus.glob("adaptive/*.toml")]
     assert {path.stem for path in paths} == examples.summaries().keys() - {
         "block",
         "measured",

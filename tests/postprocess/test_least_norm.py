@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import lsq_linear
 
 import ioc_fem
-from ioc_fem.postprocess import normal_equations
+from ioc_fem.mpcc.verdicts.least_norm import least_norm
+from ioc_fem.postprocess import multipliers, normal_equations
 from ioc_fem.postprocess.certify import certify
 from ioc_fem.postprocess.least_norm import least_norm_certificate
 from ioc_fem.problem.kktr import discretise
@@ -87,3 +88,16 @@ def test_the_sign_pattern_does_not_follow_the_solvers_ties(name):
     other = replace(solution, p=biactive / (kktr.alpha + kktr.spaces.m[biactive].sum()))
     for found in (least_norm_point(kktr, other), certify(kktr, other, bound=False).point):
         assert not found.p.any() and found.mu == pytest.approx(1)
+
+
+def test_the_multipliers_that_decide_s_are_not_sought_twice(monkeypatch):
+    problem = ioc_fem.load("plateau", {"mesh.divisions": 16})
+    kktr, solution, sought = discretise(problem), ioc_fem.solve(problem), []
+
+    def counted(system, signs, *rest):
+        sought.append(signs.tobytes())
+        return least_norm(system, signs, *rest)
+
+    monkeypatch.setattr(multipliers, "least_norm", counted)
+    assert least_norm_certificate(kktr, solution).verdict.stationarity.S
+    assert len(sought) == len(set(sought)) > 0
