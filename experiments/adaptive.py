@@ -4,6 +4,7 @@ python experiments/adaptive.py [speed] [rate] [estimate] [bisection]
 """
 
 import argparse
+import logging
 import time
 import warnings
 from dataclasses import replace
@@ -220,5 +221,6 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("out/adaptive"))
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", ".*operator")  # the first meshes are coarse on purpose
+    logging.getLogger("skfem").setLevel(logging.ERROR)  # it reports each copy of a mesh
     for part in arguments.parts or parts:
         parts[part](arguments.out)

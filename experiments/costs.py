@@ -2,8 +2,8 @@
 
     python experiments/costs.py [PART ...] [--quick]
 
-The parts are figures, meshes, data, results, operators, verdicts and paper; the default is all,
-which takes about four minutes. Run it on an idle machine.
+The parts are figures, meshes, data, results, operators, verdicts, estimate and paper; the default
+is all, which takes about five minutes. Run it on an idle machine.
 """
 
 import os
@@ -29,9 +29,11 @@ import numpy as np
 
 import ioc_fem
 from ioc_fem.cli import app
+from ioc_fem.estimation.estimate import Estimate
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators import Heat, Integral, Poisson
+from ioc_fem.problem.kktr import discretise
 from ioc_fem.readers.mesh_file import read_mesh
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -217,6 +219,28 @@ def verdicts(scratch, quick):
             row(*pool.submit(judge, name, divisions).result())
 
 
+def estimated(name, shape, divisions):
+    """One row of the estimate's table. It has a process of its own, for the peak memory."""
+    warm_up()
+    sides = [[0, 2]] * (3 if shape == "box" else 2)
+    mesh = {"mesh.shape": shape, "mesh.bounds": sides, "mesh.divisions": divisions}
+    problem = ioc_fem.load(name, mesh)
+    solution, solving = timed(ioc_fem.solve, problem)
+    kktr, before = discretise(problem), peak_mib()
+    _, estimating = timed(Estimate.of, problem, kktr, solution)
+    cells = f"{len(solution.u):,} {'tetrahedra' if shape == 'box' else 'triangles'}"
+    memory = f"{before / 1024:.1f} → {peak_mib() / 1024:.1f} GiB"
+    return f"`{name}`", cells, f"{solving:.1f} s", f"{estimating:.1f} s", memory
+
+
+def estimate(scratch, quick):
+    header("Problem", "Cells", "Solve", "Estimate", "Peak memory")
+    cases = [(name, "rectangle", large(quick)) for name in ("saddle", "poisson")]
+    for case in (*cases, ("poisson", "box", large(quick) // 16)):
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            row(*pool.submit(estimated, *case).result())
+
+
 def paper(scratch, quick):
     header("Table", "ALM", "The paper's ALM", "Newton", "The paper's Newton")
     runs = [(1, "none"), (1, "weak"), (2, "none"), (3, "none"), (4, "none")]
@@ -235,7 +259,8 @@ def paper(scratch, quick):
 
 
 PARTS = {
-    part.__name__: part for part in (figures, meshes, data, results, operators, verdicts, paper)
+    part.__name__: part
+    for part in (figures, meshes, data, results, operators, verdicts, estimate, paper)
 }
 
 
