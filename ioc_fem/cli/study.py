@@ -31,7 +31,11 @@ def study(
     ] = False,
     max_cells: Annotated[
         int | None,
-        Option(metavar="N", help="End before a mesh has more cells; 100000 without --levels."),
+        Option(
+            metavar="N",
+            help="End before a mesh has more cells. Without --levels: 100000, or 30000 in 1D, "
+            "from the third level on.",
+        ),
     ] = None,
     target: Annotated[
         float | None,

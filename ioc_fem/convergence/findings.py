@@ -116,6 +116,8 @@ def _estimate(rows: Sequence[Row]) -> str:
         cause = rows[-1].get("no_estimate", "it was saved without one")
         return f"The finest level has no error estimate: {cause}."
     text = f"Estimated discretisation error of the objective: {estimate:.1e}; that is no bound."
+    if rows[-1].get("without_operator"):
+        text += " It leaves out the operator's own error, which is too costly to estimate."
     if target and estimate > target:
         return f"{text} The target of {target:g} was not reached; allow more cells or levels."
     return text

@@ -30,15 +30,20 @@ class Estimate:
     u: Floats  # u within cells, with its bounds and the free boundary
     state: Floats  # S and S*
     data: Floats  # quadrature of c and ζ, and a curved boundary
+    whole: bool  # or else S was too costly on the finer mesh, and its share is left out
+
+    @property
+    def parts(self) -> Floats:
+        return np.stack([self.w, self.u, self.state, self.data])
 
     @property
     def signed(self) -> float:
-        return float(sum(part.sum() for part in vars(self).values()))
+        return float(self.parts.sum())
 
     @property
     def eta(self) -> Floats:
         """The indicator: the sizes of the shares, scaled to add up to the estimate."""
-        sizes: Floats = np.asarray(sum(np.abs(part) for part in vars(self).values()))
+        sizes: Floats = np.abs(self.parts).sum(axis=0)
         return sizes * max(abs(self.signed) / float(sizes.sum() or 1), CANCELLED)
 
     @classmethod
@@ -68,7 +73,8 @@ class Estimate:
             S.shares,
             _of_objective(pair, kktr.local, c, point.u) + _of_regulariser(pair, kktr, z, point.w),
         )
-        return cls(*(REMAINING * part for part in shares))
+        of_w, of_u, of_state, of_data = (REMAINING * part for part in shares)
+        return cls(of_w, of_u, of_state, of_data, whole=not S.guessed)
 
 
 def _stretch(mesh: Mesh) -> float:

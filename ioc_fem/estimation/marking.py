@@ -10,8 +10,11 @@ from ioc_fem.postprocess.verdict import Verdict
 GROWTH = 2  # of the cells from level to level; less would take more solves, and more aim worse
 NEAR = 0.02  # a mesh this close below that count will do
 TRIALS = 8  # to find it, since the cells that conformity adds are not known beforehand
-DEEPEST = 6  # bisections of one cell; the indicator says nothing of what lies far below it
-# Of the domain's width, by dimension. In smaller cells the rounding of βΔw exceeds the tolerance.
+# Bisections of one cell, by dimension; the indicator says nothing of what lies far below it. But in
+# 1D the wide cells must take all new ones, once the others have reached `SMALLEST`.
+DEEPEST = {1: 15, 2: 6, 3: 6}
+# Of the domain's width, by dimension. In smaller cells the rounding of βΔw exceeds the tolerance,
+# so they are made only once no other bisection is left.
 SMALLEST = {1: 3e-5, 2: 1e-6, 3: 1e-6}
 
 
@@ -59,11 +62,12 @@ def _ranked(mesh: Mesh, eta: Floats) -> tuple[Ints, Ints]:
 
     An error of order h² per measure leaves each half 2^−(1 + 2/d) of the indicator.
     """
-    d, depth = mesh.dimension, np.arange(DEEPEST)[:, None]
+    d = mesh.dimension
+    depth = np.arange(DEEPEST[d])[:, None]
     uniform = mesh.measures * mesh.diameters**2  # decides where the indicator is zero
     worth = eta / (eta.max() or 1) + 1e-12 * uniform / uniform.max()
     worth = worth * 2 ** (-(1 + 2 / d) * depth)
-    widths = mesh.diameters / np.ptp(mesh.points, axis=0).max() * 2 ** (-depth / d)
+    widths = mesh.diameters / np.ptp(mesh.points, axis=0).max() * 2 ** (-(depth + 1) / d)
     worth = np.where(widths > SMALLEST[d], worth, -1 / widths)
     # Rounded, so that the units do not decide between equals.
     steps, cells = np.divmod(np.argsort(-worth.astype(np.float32), None, "stable"), len(eta))

@@ -38,6 +38,7 @@ class Refined:
     q: Floats
     r: Floats
     d: Floats | float = 0.0
+    guessed: bool = False  # from the coarse mesh alone, without shares
 
 
 def refined_operator(
@@ -55,7 +56,8 @@ def refined_operator(
     if found is None:
         w = np.asarray(pair.fine.P @ pair.prolonged(point.w)[pair.fine.interior])
         s = pair.guessed_variation(u - point.xi / kktr.alpha)
-        found = Refined(np.zeros_like(u), kktr.alpha * (w - s), pair.guessed_variation(r))
+        within = kktr.alpha * (w - s), pair.guessed_variation(r)
+        found = Refined(np.zeros_like(u), *within, guessed=True)
     else:  # on the slivers at a curved boundary, α(u − w) − ξ balances q
         found = replace(found, shares=found.shares - p * q * (pair.covered - pair.coarse.m))
     q, r = (mean[pair.parents] + pair.variation(own) for mean, own in ((q, found.q), (r, found.r)))

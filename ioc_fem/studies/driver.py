@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,6 @@ from ioc_fem.notebook import live_line
 from ioc_fem.plots.escaping import printable
 from ioc_fem.plots.mathml import terms_of
 from ioc_fem.plots.result_report import describe
-from ioc_fem.solvers.run import Status
 from ioc_fem.studies import plan, store
 from ioc_fem.studies.executors import Executor, Note, executor
 from ioc_fem.studies.plan import Chain, Failure
@@ -56,7 +56,8 @@ def study(
     levels: how many meshes; level 0 is the problem's own, and each further one halves the edges.
         By default 4, unless one of the next three is given.
     adaptive: refine where the error is, so that each level has about twice the cells.
-    max_cells: end before a mesh would have more cells. Without `levels`, 100,000 by default.
+    max_cells: end before a mesh would have more cells. Without `levels`, the default is 100,000,
+        or 30,000 in 1D, from the third level on.
     target: end once the estimated error of the objective is at most this.
     focus: "sets" makes an adaptive study also refine the edges of the active and biactive sets.
     out: the study folder. Each run is saved at once, and reused while its inputs stay the same.
@@ -101,9 +102,8 @@ def study(
     # What could not even be loaded comes first, so that the user hears of it at once.
     ordered = sorted(chains, key=lambda chain: not isinstance(chain.problem, Failure))
     succession = Succession(schedule)
-    waiting = deque(
-        succession.first([Task(c, exact, certify, kktr=assembled.pop(c, None)) for c in ordered])
-    )
+    begin = partial(Task, exact=exact, certify=certify, thorough=schedule.led)
+    waiting = deque(succession.first([begin(c, kktr=assembled.pop(c, None)) for c in ordered]))
     if first.origin and (read := first.origin.mesh.source) is not None:
         for repair in read.repairs:
             note(f"mesh: {repair}")
@@ -137,7 +137,7 @@ def study(
         note = progress or line or note
         due = write_table() if folder else Deadline()
         try:
-            for count, ended in enumerate(_outcomes(workers, waiting, folder, schedule.led), 1):
+            for count, ended in enumerate(_outcomes(workers, waiting, folder), 1):
                 task, outcome, reused, warned = ended
                 runs[task.chain].append(row := _row(task, outcome))
                 run = outcome if isinstance(outcome, Finished) else None
@@ -163,17 +163,16 @@ def study(
 
 
 def _outcomes(
-    workers: Executor, waiting: deque[Task], folder: Path | None, needs_estimate: bool
+    workers: Executor, waiting: deque[Task], folder: Path | None
 ) -> Iterator[tuple[Task, Finished | Failure, bool, list[str]]]:
     """Each run once it is saved, whether it was reused, and its warnings."""
     saved: dict[Chain, Finished] = {}
 
     def with_saved(task: Task) -> Task:
-        """A run that is missing, damaged, not converged or without a needed estimate is redone."""
+        """A run that is missing or damaged is redone."""
         with suppress(InputError):
             run = store.read_run(folder / task.chain.folder(task.level)) if folder else None
-            usable = run and (run.result.eta is not None or not needs_estimate)
-            if run and usable and run.result.status == Status.CONVERGED:
+            if run and task.accepts(run):
                 saved[task.chain] = run
                 return replace(task, saved=run.key)
         return task

@@ -12,7 +12,9 @@ from ioc_fem.problem.problem import Problem
 from ioc_fem.readers.limits import check_cells
 
 LEVELS = 4  # of a uniform study, if nothing else ends it
-MOST_CELLS = 100_000  # without levels or max_cells; but a larger mesh still gets a second level
+# By dimension, without levels or max_cells; but a larger mesh still gets a second level. More
+# intervals would be so short that rounding exceeds the tolerance.
+MOST_CELLS = {1: 30_000, 2: 100_000, 3: 100_000}
 FOCUSES = ("objective", "sets")
 
 
@@ -70,7 +72,7 @@ class Schedule:
             return False
         growth = self._growth(first)
         if self.max_cells is None:
-            return bool(self.levels) or not level or growth * cells <= MOST_CELLS
+            return bool(self.levels) or not level or growth * cells <= MOST_CELLS[first.dimension]
         return growth * cells <= self.max_cells
 
     def next_mesh(self, mesh: Mesh, result: Result) -> Mesh:

@@ -37,6 +37,7 @@ class Task:
     chain: Chain
     exact: Mapping[str, Any]
     certify: bool
+    thorough: bool = False  # the estimate steers the study, so it is worth its full cost
     level: int = 0
     previous: Finished | None = None  # the level before
     saved: str | None = None  # the key of the run that is saved in this one's place
@@ -60,6 +61,11 @@ class Task:
             outcome = Failure.of(error)
         return outcome, list(dict.fromkeys(warned))
 
+    def accepts(self, saved: Finished) -> bool:
+        """Whether a saved run would do, if its inputs are the same."""
+        spared = saved.result.eta is None or saved.measured.get("without_operator") == "spared"
+        return saved.result.status == Status.CONVERGED and not (self.thorough and spared)
+
     def _run(self, problem: Problem, warned: list[str]) -> Finished | None:
         exact, previous = Exact.given(self.exact, problem.mesh), self.previous
         if self.level and problem.beta == "auto":  # all levels solve the problem of level 0
@@ -81,35 +87,38 @@ class Task:
         if result.status == Status.INTERRUPTED:  # a solve keeps its best iterate; a study must stop
             raise KeyboardInterrupt
         with timed(seconds, "estimate"), caught([]):  # warnings would be about another mesh
-            eta, no_estimate = self._indicator(result, kktr, start)
+            eta, remarks = self._indicator(result, kktr, previous)
         result = replace(result, eta=eta, seconds={**result.seconds, **seconds})
         if result.status != Status.CONVERGED:
-            return Finished(key, measure(kktr.spaces, result, None) | no_estimate, result, None)
+            return Finished(key, measure(kktr.spaces, result, None) | remarks, result, None)
         least = None
         with suppress(LinearSolveError, InputError, MemoryError):  # the solution still counts
             least = least_norm(kktr, result)
-        run = Finished(key, measure(kktr.spaces, result, least) | no_estimate, result, least)
+        run = Finished(key, measure(kktr.spaces, result, least) | remarks, result, least)
         run.measured["exact"] = exact.errors(kktr.spaces, result, result.objective)
         if previous and previous.result.status == Status.CONVERGED:
             run.measured["change"] = change(kktr.spaces, previous, run)
         return run
 
     def _indicator(
-        self, result: Result, kktr: KKTR, before: Result | None
+        self, result: Result, kktr: KKTR, previous: Finished | None
     ) -> tuple[Floats | None, Row]:
-        """Or else why there is none. The solution still counts then."""
-        mesh, adaptive = result.mesh, bool(self.meshes)
-        if not adaptive and len(mesh.cells) << mesh.dimension > MOST_FINE_CELLS:
-            if before is None or before.eta is None:
+        """With what it leaves out, or why there is none. The solution still counts then."""
+        mesh = result.mesh
+        if not self.meshes and len(mesh.cells) << mesh.dimension > MOST_FINE_CELLS:
+            if previous is None or (before := previous.result.eta) is None:
                 return None, {"no_estimate": "the mesh is too large"}
-            return Transfer(before.mesh, mesh).cell_values(before.eta) / 2 ** (
-                mesh.dimension + 2
-            ), {}
+            eta = Transfer(previous.result.mesh, mesh).cell_values(before) / 2**mesh.dimension
+            return eta / 4, {"without_operator": previous.measured.get("without_operator")}
         try:
-            eta = Estimate.of(result.problem, replace(kktr, beta=result.beta), result, adaptive).eta
+            kktr = replace(kktr, beta=result.beta)
+            estimate = Estimate.of(result.problem, kktr, result, self.thorough)
         except Exception as error:  # users' own code runs here, on a mesh that it need not know
             return None, {"no_estimate": Failure.of(error).reason}
-        return (eta, {}) if np.isfinite(eta).all() else (None, {"no_estimate": "it is not finite"})
+        if not np.isfinite(eta := estimate.eta).all():
+            return None, {"no_estimate": "it is not finite"}
+        why = "too large" if self.thorough else "spared"
+        return eta, {} if estimate.whole else {"without_operator": why}
 
     def _last_two(self, problem: Problem) -> tuple[Problem, Problem]:
         """The problem on the level before, and on this one."""

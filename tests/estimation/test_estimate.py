@@ -99,7 +99,7 @@ def test_the_estimate_foretells_what_refinement_changes(name):
     part, problem = CASES[name]
     solution, estimate = estimated(problem)
     change = ioc_fem.solve(problem.refined(), start=solution).objective - solution.objective
-    sizes = sum(np.abs(shares).sum() for shares in vars(estimate).values())
+    sizes = np.abs(estimate.parts).sum()
     # Where the parts cancel, each is still right to a few percent.
     allowed = max(0.1 * abs(change), 0.03 * sizes)
     assert 3 / 4 * estimate.signed == pytest.approx(change, abs=allowed)
@@ -140,9 +140,9 @@ def test_a_large_operator_of_unknown_cost_stays_on_its_mesh_unless_the_study_is_
 
     problem = Problem(shape("rectangle", 24), Watched(), alpha=0.01, y_d="0.1*x", **WAVE)
     guessed = estimated(problem)[1]
-    assert max(sizes) == 1152 and not guessed.state.any()
+    assert max(sizes) == 1152 and not guessed.state.any() and not guessed.whole
     thorough = estimated(problem, thorough=True)[1]
-    assert max(sizes) == 4608 and thorough.state.any()
+    assert max(sizes) == 4608 and thorough.state.any() and thorough.whole
     for part in ("w", "u"):
         assert getattr(guessed, part).sum() == pytest.approx(getattr(thorough, part).sum(), rel=0.3)
 
@@ -165,6 +165,13 @@ def test_the_next_mesh_has_twice_the_cells_and_splits_those_of_largest_error(nam
     assert 1.9 * len(mesh.cells) <= len(fine.cells) <= 2 * len(mesh.cells)
     pieces = np.bincount(fine.coarser.parents)
     assert pieces[eta.argmax()] >= 4 and pieces[eta.argmin()] == 1
+
+
+def test_intervals_stay_above_the_floor_while_wider_ones_are_left():
+    mesh = shape("interval", 16)
+    while len(mesh.cells) < 16_000:
+        mesh = adapted(mesh, (mesh.centroids[:, 0] < 0.25) * mesh.measures**3)
+    assert mesh.measures.min() == pytest.approx(2**-15)
 
 
 def test_without_an_error_the_largest_cells_are_split():

@@ -13,6 +13,7 @@ import ioc_fem
 from experiments.manufactured import singular
 from ioc_fem import InputError, Problem, shape
 from ioc_fem.operators import Identity, Matrix, Poisson
+from tests.estimation.test_estimate import Green
 from tests.studies.comparing import column, run, timeless
 from tests.studies.test_convergence import manufactured
 from tests.studies.test_resume import FORMAT_1
@@ -202,6 +203,8 @@ def test_figures_show_the_meshes_the_indicator_and_the_estimate(name, divisions)
     figure = study.plot("meshes")
     figure.canvas.draw()
     assert len(figure.axes) == (2 if name == "interval" else 6)
+    with pytest.raises(TypeError, match="colour"):
+        study.plot("mesh", colour=1)
     ax, eta = study.solution().plot("eta"), study.solution().eta
     drawn = ax.lines[0].get_ydata() if name == "interval" else ax.collections[0].get_array()
     assert np.isin(drawn.max(), eta)
@@ -220,6 +223,23 @@ def test_a_large_uniform_level_takes_its_estimate_from_the_one_before(monkeypatc
     assert last == pytest.approx(1.875897281 - 1.875502, rel=0.1)
     study = ioc_fem.study("paper-2", 2, overrides={"mesh.refine": 2})
     assert "no error estimate: the mesh is too large" in str(study)
+
+
+def test_the_default_limit_in_1d_ends_before_rounding_stalls_the_solver():
+    problem = Problem(shape("interval", 16), Poisson(), alpha=0.01, u_o="4*x-1", zeta=1, w_a=-0.05)
+    study = ioc_fem.study(problem, adaptive=True)
+    assert not study.failures and 15_000 <= study.table[-1]["cells"] <= 30_000
+
+
+def test_an_estimate_without_the_operator_says_so_and_steers_no_study(tmp_path, monkeypatch):
+    monkeypatch.setattr("ioc_fem.estimation.operator.DENSE_CELLS", 100)
+    problem = Problem(shape("rectangle", 4), Green(), alpha=0.01, y_d="0.1*x", u_o="4*y - 1")
+    uniform, _ = run(problem, 2, tmp_path)
+    assert "leaves out the operator" in str(uniform)
+    after, reused = run(problem, 2, tmp_path, adaptive=True)
+    assert reused == [False, False] and "leaves out" not in str(after)
+    assert timeless(after) == timeless(ioc_fem.study(problem, 2, adaptive=True))
+    assert run(problem, 2, tmp_path, adaptive=True)[1] == [True, True]
 
 
 def test_an_adaptive_study_goes_on_from_a_folder_without_estimates(tmp_path):
