@@ -1,6 +1,6 @@
 """Does discrete stationarity survive refinement? A study for each built-in operator.
 
-    python experiments/limits.py --levels 5 --max-cells 1000000 --jobs 2
+    python experiments/limits.py --levels 5 --max-cells 500000 --jobs 2
 
 prints the tables of docs/m-versus-s.md and draws its figures. Where uniform levels leave a
 multiplier without a trend, an adaptive study refines at the edges of the sets. The studies stay in
@@ -71,6 +71,14 @@ def line(name, rows):
     ]
 
 
+def nearly_biactive(solution):
+    """Shares that stay put as the threshold falls are those of a region, and not of a curve."""
+    distance = np.maximum(abs(solution.u), abs(solution.xi) / solution.problem.alpha)  # u_a = 0
+    measures = solution.mesh.measures
+    shares = (measures[distance < most].sum() / measures.sum() for most in (1e-4, 1e-5, 1e-6))
+    return " / ".join(f"{100 * own:.3g}" for own in shares)
+
+
 def edge_lines(studies):
     """With the uniform level whose cells are as small as the median one at a free boundary."""
     for name, study in studies.items():
@@ -80,7 +88,7 @@ def edge_lines(studies):
             first = rows[0]["domain_measure"] / rows[0]["cells"]
             level = f"{np.log2(first / np.median(sizes)) / 2:.1f}"
             kind, _, *found = line(rows[0]["swept"]["operator"], rows)
-            yield [name, kind, f"{rows[-1]['cells']:,}", level, *found]
+            yield [name, kind, f"{rows[-1]['cells']:,}", level, *found, nearly_biactive(solution)]
 
 
 def draw_edges(studies):
@@ -113,7 +121,7 @@ def matrix_check(problem, study):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--levels", type=int, default=5)
-    parser.add_argument("--max-cells", type=int, default=10**6, help="at the edges; 0 for none")
+    parser.add_argument("--max-cells", type=int, default=500_000, help="at the edges; 0 for none")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path("out/limits"))
     parser.add_argument("--no-plots", action="store_true", help="skip the studies' own figures")
@@ -151,7 +159,8 @@ def main():
             )
     if adaptive:
         print("### At the edges of the sets\n")
-        print_table([["data", "S", "cells", "as level", *COLUMNS], *edge_lines(adaptive)])
+        head = ["data", "S", "cells", "as level", *COLUMNS, "nearly biactive, %"]
+        print_table([head, *edge_lines(adaptive)])
         draw_edges(adaptive).savefig(arguments.out / "edges.png", dpi=110)
 
     figure, axes = plt.subplots(2, 3, figsize=(11.5, 6), layout="constrained")
