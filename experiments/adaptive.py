@@ -22,6 +22,7 @@ from ioc_fem.fem.bisection import Bisection
 from ioc_fem.fem.location import barycentric
 from ioc_fem.fem.mesh import Mesh, as_mesh
 from ioc_fem.operators import Heat, Identity, Integral, Poisson
+from ioc_fem.plots.style import BLUE, VERMILION
 from ioc_fem.problem.kktr import discretise
 from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.quality import angles_and_shapes
@@ -72,7 +73,7 @@ def draw(found):
     for axes, (name, studies) in zip(
         figure.subplots(2, 3, sharey="row"), found.items(), strict=True
     ):
-        for colour, (kind, rows) in zip(("#D55E00", "#0072B2"), studies.items(), strict=True):
+        for colour, (kind, rows) in zip((VERMILION, BLUE), studies.items(), strict=True):
             for ax, (key, label) in zip(axes, labels.items(), strict=True):
                 x = [row[key] for row in rows]
                 ax.loglog(x, [row["error"] for row in rows], "o-", color=colour, label=kind)

@@ -53,6 +53,12 @@ def timed(function, *arguments, **options):
     return function(*arguments, **options), perf_counter() - began
 
 
+def apart(function, *arguments):
+    """What the function returns in a process of its own, so that the peak memory is its own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def row(*cells):
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
@@ -215,12 +221,11 @@ def verdicts(scratch, quick):
         *("Verdicts", "With the bound", "Ratio to the solve", "Peak memory"),
     )
     for name in names[:1] if quick else names:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            row(*pool.submit(judge, name, divisions).result())
+        row(*apart(judge, name, divisions))
 
 
 def estimated(name, shape, divisions):
-    """One row of the estimate's table. It has a process of its own, for the peak memory."""
+    """One row of the estimate's table."""
     warm_up()
     sides = [[0, 2]] * (3 if shape == "box" else 2)
     mesh = {"mesh.shape": shape, "mesh.bounds": sides, "mesh.divisions": divisions}
@@ -237,8 +242,7 @@ def estimate(scratch, quick):
     header("Problem", "Cells", "Solve", "Estimate", "Peak memory")
     cases = [(name, "rectangle", large(quick)) for name in ("saddle", "poisson")]
     for case in (*cases, ("poisson", "box", large(quick) // 16)):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            row(*pool.submit(estimated, *case).result())
+        row(*apart(estimated, *case))
 
 
 def paper(scratch, quick):

@@ -18,6 +18,7 @@ from timing import print_table
 
 import ioc_fem
 from ioc_fem.convergence.findings import MULTIPLIERS, set_trend, trend
+from ioc_fem.convergence.rows import is_adaptive
 from ioc_fem.estimation.marking import set_edges
 from ioc_fem.operators import Heat, Identity, Integral, Matrix, Poisson
 from ioc_fem.plots.study_curves import draw_curves, symbol
@@ -48,7 +49,7 @@ def share(rows, name):
         return "0"
     text = f"{100 * rows[-1][name] / rows[-1]['domain_measure']:.3g} %"
     rates = set_trend(rows, name)[1]
-    return f"{text}, {'N^−' if 'stride' in rows[0] else 'h^'}{order(rates)}" if rates else text
+    return f"{text}, {'N^−' if is_adaptive(rows[0]) else 'h^'}{order(rates)}" if rates else text
 
 
 def order(rates):

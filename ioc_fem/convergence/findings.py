@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import groupby, takewhile
 
-from ioc_fem.convergence.rows import Row, significant, stride
+from ioc_fem.convergence.rows import Row, is_adaptive, significant, stride
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.convergence.trends import Decline, decline, steady_rate, step_rates
 from ioc_fem.postprocess.summary import corner_remark
@@ -107,7 +107,7 @@ def _rates(rows: Sequence[Row]) -> str:
 
 
 def _unit(rows: Sequence[Row]) -> str:
-    return ", against cells" if "stride" in rows[0] else ""
+    return ", against cells" if is_adaptive(rows[0]) else ""
 
 
 def _estimate(rows: Sequence[Row]) -> str:

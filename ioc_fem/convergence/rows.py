@@ -53,14 +53,19 @@ def chain_rows(runs: Sequence[Row], exact: Collection[str]) -> list[Row]:
         if len(objectives) > 2 * stride(rows):
             noise = row["noise"]["error_objective"]
             # Local refinement gains faster than h² at first, which does not last.
-            fastest = 4 if "stride" in row else inf
+            fastest = 4 if is_adaptive(row) else inf
             row["objective_extrapolated"] = limit(objectives, noise, stride(rows), fastest)
     return rows
 
 
 def _doublings(coarser: Row, row: Row) -> float:
     """Of 1/h from one level to the next, or of the cells in an adaptive study."""
-    return log2(row["cells"] / coarser["cells"]) if "stride" in row else 1.0
+    return log2(row["cells"] / coarser["cells"]) if is_adaptive(row) else 1.0
+
+
+def is_adaptive(row: Row) -> bool:
+    """Only the rows of an adaptive study hold their `stride`."""
+    return "stride" in row
 
 
 def stride(rows: Sequence[Row]) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ioc_fem.convergence.finished_run import Finished
-from ioc_fem.convergence.rows import COLUMNS, Row
+from ioc_fem.convergence.rows import COLUMNS, Row, is_adaptive
 from ioc_fem.errors import InputError
 from ioc_fem.notebook import Shown
 
@@ -62,7 +62,7 @@ class StudyData(Shown):
 
     @property
     def adaptive(self) -> bool:
-        return any("stride" in row for row in self.rows)
+        return any(map(is_adaptive, self.rows))
 
     def distinct_solutions(self) -> list[Row]:
         """The whole rows of `local_solutions`."""
