@@ -17,13 +17,13 @@ from matplotlib.figure import Figure
 from timing import print_table
 
 import ioc_fem
+from ioc_fem.core.kktr import discretise
 from ioc_fem.estimation.estimate import Estimate
-from ioc_fem.fem.bisection import Bisection
-from ioc_fem.fem.location import barycentric
-from ioc_fem.fem.mesh import Mesh, as_mesh
+from ioc_fem.geometry.bisection import Bisection
+from ioc_fem.geometry.location import barycentric
+from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.operators import Heat, Identity, Integral, Poisson
 from ioc_fem.plots.style import BLUE, VERMILION
-from ioc_fem.problem.kktr import discretise
 from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.quality import angles_and_shapes
 

@@ -29,11 +29,11 @@ import numpy as np
 
 import ioc_fem
 from ioc_fem.cli import app
+from ioc_fem.core.kktr import discretise
 from ioc_fem.estimation.estimate import Estimate
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.operators import Heat, Integral, Poisson
-from ioc_fem.problem.kktr import discretise
 from ioc_fem.readers.mesh_file import read_mesh
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from ioc_fem.problem.kktr import discretise
+from ioc_fem.core.kktr import discretise
 
 OPTIONS = {
     "print_time": False,

@@ -11,8 +11,8 @@ import time
 from dataclasses import replace
 
 from ioc_fem import mpcc
-from ioc_fem.problem.as_mpcc import AsMPCC
-from ioc_fem.problem.kktr import discretise
+from ioc_fem.core.as_mpcc import AsMPCC
+from ioc_fem.core.kktr import discretise
 from ioc_fem.studies.paper_tables import TABLES
 
 

@@ -9,8 +9,8 @@ from scipy.spatial import Delaunay
 
 import ioc_fem
 from ioc_fem import operators
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.problem.kktr import discretise
+from ioc_fem.core.kktr import discretise
+from ioc_fem.geometry.mesh import Mesh
 
 KINDS = ("poisson", "advection", "heat", "sensors", "integral", "identity")
 SMOOTHING = {0: 1e-5, 0.05: 1e-4, 0.2: 1e-3}  # β‖w‖²/s², by the noise

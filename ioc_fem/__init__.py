@@ -7,15 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ioc_fem.errors import InputError
+from ioc_fem.notebook import Shown
 
 if TYPE_CHECKING:
     from ioc_fem import mpcc, objectives, operators
     from ioc_fem.api import Solution, load, load_solution, solve
+    from ioc_fem.core.objective import Objective
     from ioc_fem.fem.measured import read_field
-    from ioc_fem.fem.shapes import shape
-    from ioc_fem.postprocess.check import check
-    from ioc_fem.problem.objective import Objective
-    from ioc_fem.problem.problem import Problem, Settings
+    from ioc_fem.geometry.shapes import shape
+    from ioc_fem.model.problem import Problem, Settings
+    from ioc_fem.results.check import check
     from ioc_fem.solvers.lower import solve_lower
     from ioc_fem.studies.driver import study
     from ioc_fem.studies.result import Study, load_study
@@ -44,13 +45,22 @@ __all__ = [
 _HOMES = {  # what `__getattr__` imports from where
     "api": ("Solution", "load", "load_solution", "solve"),
     "fem.measured": ("read_field",),
-    "fem.shapes": ("shape",),
-    "postprocess.check": ("check",),
-    "problem.problem": ("Objective", "Problem", "Settings"),
+    "geometry.shapes": ("shape",),
+    "results.check": ("check",),
+    "model.problem": ("Objective", "Problem", "Settings"),
     "solvers.lower": ("solve_lower",),
     "studies.driver": ("study",),
     "studies.result": ("Study", "load_study"),
 }
+
+
+def _as_html(shown: Any) -> str:
+    from ioc_fem.plots.notebook import as_html
+
+    return as_html(shown)
+
+
+Shown._render = _as_html
 
 
 def __getattr__(name: str) -> Any:

@@ -10,13 +10,13 @@ from typing import Any
 
 from ioc_fem.checks import whole
 from ioc_fem.clock import timed
+from ioc_fem.core.kktr import discretise
 from ioc_fem.errors import InputError
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.model.problem import Problem
 from ioc_fem.notebook import live_line
 from ioc_fem.pipeline import solve_assembled
-from ioc_fem.postprocess.result import Result
-from ioc_fem.problem.kktr import discretise
-from ioc_fem.problem.problem import Problem
+from ioc_fem.results.result import Result
 from ioc_fem.solvers.run import Progress
 
 
@@ -160,7 +160,7 @@ def solve(
         kktr = discretise(problem)
     solver = solve_assembled
     if problem.beta == "auto":
-        from ioc_fem.auto_beta import solve_choosing_beta as solver
+        from ioc_fem.inference.auto_beta import solve_choosing_beta as solver
     with live_line() as line:
         result = solver(problem, kktr, certify, start, seed, progress or line)
     return Solution(**vars(replace(result, seconds={**result.seconds, **seconds})))

@@ -1,4 +1,4 @@
-"""Array type names shared by all layers."""
+"""Array type names shared by all layers, and the number that stands for no bound."""
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -13,3 +13,6 @@ if TYPE_CHECKING:
     Sparse: TypeAlias = csr_array[np.float64]
 else:  # older versions of SciPy take no subscript
     Sparse = csr_array
+
+# Optimisers write "no bound" as a huge number. One beyond this size is sampled as this.
+NO_BOUND = 1e99

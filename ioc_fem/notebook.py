@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar
 
 from ioc_fem.clock import Deadline
 
@@ -14,9 +14,10 @@ QUIET, REFRESH = 1.0, 0.25  # seconds before a line of progress first shows, and
 class Shown:
     """A notebook shows the object as a table or a picture."""
 
+    _render: ClassVar[Callable[[Any], str]]  # set by the package's top, which knows the plots
+
     def _repr_html_(self) -> str:
-        # The notebook makes this call, from above all layers, so it may reach up to the drawing.
-        return str(import_module("ioc_fem.plots.notebook").as_html(self))
+        return Shown._render(self)
 
 
 @contextmanager

@@ -6,20 +6,20 @@ from importlib import import_module
 from math import ceil, log10
 
 from ioc_fem.clock import Monitor, timed
+from ioc_fem.core.coupling import Coupling
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.residuals import residuals, scales
 from ioc_fem.fem.fields import Field
-from ioc_fem.postprocess.fit import observation_of, remember
-from ioc_fem.postprocess.pointwise import judge, verdict_tolerance
-from ioc_fem.postprocess.result import Result
-from ioc_fem.postprocess.verdict import Verdict
-from ioc_fem.problem.coupling import Coupling
-from ioc_fem.problem.kktr import KKTR
-from ioc_fem.problem.problem import Problem
-from ioc_fem.problem.residuals import residuals, scales
+from ioc_fem.model.problem import Problem
+from ioc_fem.results.fit import observation_of, remember
+from ioc_fem.results.result import Result
 from ioc_fem.solvers import structured
 from ioc_fem.solvers.descent import descend
 from ioc_fem.solvers.run import DISTINCT, Progress, Run, Status, Step
 from ioc_fem.solvers.structured.starts import Start
 from ioc_fem.solvers.structured.tuning import COARSEST_VERTICES
+from ioc_fem.verdicts.pointwise import judge, verdict_tolerance
+from ioc_fem.verdicts.verdict import Verdict
 
 RESTARTS = 20
 WIDE_GAP = 1e-2  # of the objective; the bound alone is often this far below the minimum
@@ -93,8 +93,8 @@ def certified(
 
     Ctrl-C keeps what has been proved by then.
     """
-    from ioc_fem.postprocess.certify import with_lower_bound
-    from ioc_fem.postprocess.global_bound import lower_bound
+    from ioc_fem.verdicts.certify import with_lower_bound
+    from ioc_fem.verdicts.global_bound import lower_bound
 
     coupling = Coupling(kktr)
     try:
@@ -126,7 +126,7 @@ def _descents(
 
     A new run replaces the old one only if it converges to a lower objective.
     """
-    from ioc_fem.postprocess.certify import search_multipliers
+    from ioc_fem.verdicts.certify import search_multipliers
 
     kktr, deadline, tolerance = coupling.kktr, monitor.deadline, problem.solver.tolerance
     for restart in range(RESTARTS + 1):

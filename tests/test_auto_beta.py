@@ -11,10 +11,10 @@ from experiments import make_measured
 from experiments.auto_beta import DATA, least_error, noisy
 from experiments.synthetic import unit_mesh
 from ioc_fem import InputError, operators
-from ioc_fem.auto_beta.search import Search
 from ioc_fem.cli import app
+from ioc_fem.core.kktr import discretise
 from ioc_fem.fem.fields import CellValues
-from ioc_fem.problem.kktr import discretise
+from ioc_fem.inference.auto_beta.search import Search
 
 
 @cache

@@ -44,8 +44,8 @@ def check(
     from ioc_fem.files import folder, problem_file
     from ioc_fem.files.overrides import parse_set
     from ioc_fem.files.result_files import FORMAT, SOLUTION, read_record, verdict_record
-    from ioc_fem.postprocess import check
-    from ioc_fem.postprocess.summary import verdict_lines
+    from ioc_fem.results import check
+    from ioc_fem.results.summary import verdict_lines
 
     stored = None
     if file is not None:

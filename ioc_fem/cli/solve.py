@@ -23,7 +23,7 @@ from ioc_fem.datum import data_of
 
 if TYPE_CHECKING:
     from ioc_fem.api import Solution
-    from ioc_fem.problem.problem import Problem
+    from ioc_fem.model.problem import Problem
 
 
 def solve(
@@ -67,7 +67,7 @@ def solve(
 
 
 def _summarise(solution: Solution, out: Path) -> None:
-    from ioc_fem.postprocess.summary import fit_lines, verdict_lines
+    from ioc_fem.results.summary import fit_lines, verdict_lines
 
     status = str(solution.status).replace("_", " ")
     if solution.status != "converged":

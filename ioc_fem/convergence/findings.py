@@ -7,7 +7,7 @@ from itertools import groupby, takewhile
 from ioc_fem.convergence.rows import Row, is_adaptive, significant, stride
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.convergence.trends import Decline, decline, steady_rate, step_rates
-from ioc_fem.postprocess.summary import corner_remark
+from ioc_fem.results.summary import corner_remark
 from ioc_fem.solvers.run import DISTINCT
 
 MULTIPLIERS = {"p": "p", "mu": "μ", "lambda": "λ"}

@@ -4,14 +4,14 @@ from dataclasses import asdict, dataclass, replace
 
 from ioc_fem.convergence import norms
 from ioc_fem.convergence.rows import FIT, Row
+from ioc_fem.core.kktr import KKTR
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.fem.transfer import Transfer
-from ioc_fem.postprocess.least_norm import Certificate, least_norm_certificate
-from ioc_fem.postprocess.result import Result
-from ioc_fem.postprocess.summary import at_bounds, corner_cells
-from ioc_fem.postprocess.verdict import Verdict
-from ioc_fem.problem.kktr import KKTR
+from ioc_fem.geometry.transfer import Transfer
+from ioc_fem.results.result import Result
+from ioc_fem.results.summary import at_bounds, corner_cells
 from ioc_fem.solvers.run import Status
+from ioc_fem.verdicts.least_norm import Certificate, least_norm_certificate
+from ioc_fem.verdicts.verdict import Verdict
 
 
 @dataclass(frozen=True, eq=False)

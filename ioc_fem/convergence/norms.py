@@ -9,12 +9,12 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import number, one_of
 from ioc_fem.convergence.rows import Row
+from ioc_fem.core.kktr import Point
 from ioc_fem.fem.fields import Field, as_field
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import rule, sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.fem.transfer import Transfer
-from ioc_fem.problem.kktr import Point
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.transfer import Transfer
 
 SKETCH = 12  # numbers that stand for a solution
 

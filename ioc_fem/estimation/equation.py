@@ -13,8 +13,8 @@ from scipy import sparse
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.estimation.pair import Pair
 from ioc_fem.linalg.krylov import gmres
+from ioc_fem.model.problem import Problem
 from ioc_fem.operators.equation import Equation
-from ioc_fem.problem.problem import Problem
 
 # What the coarse mesh lacks is a few cells wide, so GMRES finds it in about ten steps with a
 # diagonal preconditioner. Stretched cells take more, and a rough answer is enough.
@@ -124,9 +124,9 @@ class Comparison:
 
 def _source(equation: Equation, state: Floats, problem: Problem) -> Floats:
     """The right sides of r and q: the derivatives of ⟨z, y − y_d⟩ + γ/2 ‖y − y_o‖² by y and z."""
-    Y, C = equation.observation.states, equation.observation.C
+    Y, C = equation.output.states, equation.output.C
     y, z = (state if C is None else np.asarray(C @ state)).T
-    weighted = Y.gram @ (y + equation.observation.lifted)
+    weighted = Y.gram @ (y + equation.output.lifted)
     r = Y.gram @ z
     if problem.y_o is not None:
         r += problem.gamma * (weighted - Y.load(problem.y_o))

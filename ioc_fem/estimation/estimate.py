@@ -6,16 +6,16 @@ from typing import Self
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.core.kktr import KKTR, Point, local_objective
+from ioc_fem.core.objective import DiscreteObjective, Tracking
 from ioc_fem.estimation.operator import refined_operator
 from ioc_fem.estimation.pair import Pair, spread
 from ioc_fem.estimation.relaxation import LocalProblem
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.problem.bound_data import discretise_bounds
-from ioc_fem.problem.kktr import KKTR, Point, local_objective
-from ioc_fem.problem.objective import DiscreteObjective, Tracking
-from ioc_fem.problem.problem import Problem
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.bound_data import discretise_bounds
+from ioc_fem.model.problem import Problem
 
 REMAINING = 4 / 3  # an error of order h² is this multiple of what one refinement removes
 # The shares have both signs and are not exact, so a sum below this part of their sizes is chance.

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
-from ioc_fem.fem.bisection import Bisection
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.postprocess.verdict import Verdict
+from ioc_fem.fem.naming import inherited
+from ioc_fem.geometry.bisection import Bisection
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.verdicts.verdict import Verdict
 
 GROWTH = 2  # of the cells from level to level; less would take more solves, and more aim worse
 NEAR = 0.02  # a mesh this close below that count will do
@@ -34,7 +35,7 @@ def adapted(mesh: Mesh, eta: Floats) -> Mesh:
         if goal >= gained >= goal - NEAR * GROWTH * count or high - low == 1:
             break
         wanted = added[taken - 1] * (goal - NEAR * count) / gained
-    return (best or trial).mesh()
+    return inherited((best or trial).mesh(), mesh)
 
 
 def with_set_edges(mesh: Mesh, eta: Floats, verdict: Verdict) -> Floats:

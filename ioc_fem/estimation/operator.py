@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.core.kktr import KKTR, Point
+from ioc_fem.core.objective import WithState
 from ioc_fem.estimation.equation import Comparison
 from ioc_fem.estimation.pair import Pair, spread
 from ioc_fem.fem.fields import VertexValues
 from ioc_fem.fem.quadrature import Samples, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.memory import MOST_ENTRIES
+from ioc_fem.model.problem import Problem
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator
 from ioc_fem.operators.equation import equation_of
 from ioc_fem.operators.from_matrix import stored_entries
 from ioc_fem.operators.states import Euclidean, VertexFunctions
-from ioc_fem.problem.kktr import KKTR, Point
-from ioc_fem.problem.objective import WithState
-from ioc_fem.problem.problem import Problem
 
 SPARSE = 50  # entries per cell
 
@@ -80,7 +80,7 @@ def _of_equation(pair: Pair, problem: Problem, point: Point) -> Refined | None:
         return None
     comparison = Comparison(pair, coarse, fine, problem, np.column_stack([point.u, point.p]))
     shares, adjoints = comparison.run()
-    Y, finer = coarse.observation.states, fine.observation.states
+    Y, finer = coarse.output.states, fine.output.states
     if isinstance(Y, VertexFunctions) and isinstance(finer, VertexFunctions):
         y, z = map(Y.spaces.extend, comparison.last_state.T)
         y = y if Y.lift is None else y + Y.lift

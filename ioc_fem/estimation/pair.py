@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Sparse
-from ioc_fem.fem.mesh import Refinement
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Refinement
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.core.constraints import Bounds, Side
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.problem.constraints import Bounds, Side
 
 # Steps in each round. What the coarse mesh lacks is a few cells wide, so two rounds find it, unless
 # the cells are stretched. The last round adds less than `SETTLED` of the gain, and crosses a cell.

@@ -10,9 +10,9 @@ from ioc_fem.arrays import Floats
 from ioc_fem.checks import nearest
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
-from ioc_fem.fem.location import Location, locate
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST, describe_point
+from ioc_fem.geometry.location import Location, locate
+from ioc_fem.geometry.mesh import Mesh
 
 # Two meshes of a curved domain differ by slivers. So a field reaches beyond its own mesh, by the
 # larger of these shares of the domain's width and of the nearest cell's.

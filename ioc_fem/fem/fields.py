@@ -13,8 +13,8 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.location import locate
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.location import locate
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.text import plural
 

@@ -10,9 +10,9 @@ from ioc_fem.arrays import Floats, Mask
 from ioc_fem.checks import shown
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import as_field
-from ioc_fem.fem.location import locate
-from ioc_fem.fem.mesh import Mesh, Scope
 from ioc_fem.fem.quadrature import describe_point
+from ioc_fem.geometry.location import locate
+from ioc_fem.geometry.mesh import Mesh, Scope
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.groups import Groups
 from ioc_fem.readers.parameters import definition, resolve
@@ -33,6 +33,11 @@ def named(mesh: Mesh, parameters: Any = None, boundaries: Any = None, regions: A
                 key=f"parameters.{name}",
             )
     return checked(with_scope(mesh, scope))
+
+
+def inherited(fine: Mesh, coarse: Mesh) -> Mesh:
+    """A refinement with the coarse mesh's names, whose conditions are tested again."""
+    return fine if fine is coarse else checked(with_scope(fine, coarse.scope))
 
 
 def scope_with(mesh: Mesh, parameters: Any, boundaries: Any, regions: Any) -> Scope:

@@ -5,8 +5,8 @@ import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import describe_point
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.simplices import edge_lengths, first_equal, least_at_vertices, row_keys
 
 

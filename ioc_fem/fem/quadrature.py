@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.arrays import NO_BOUND, Floats, Sparse
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import as_field
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
 
 # Squares and sums of data up to this size stay finite.
 LARGEST = 1e100
-# Optimisers write "no bound" as a huge number. One beyond this size is sampled as this.
-FAR = 1e99
 
 
 def _tetrahedron_rule() -> tuple[list[list[float]], list[float]]:
@@ -118,7 +116,7 @@ def sample(value: Any, spaces: Spaces, key: str, *, bound: bool = False) -> Samp
     with about(key):
         values = field.in_cells(spaces.mesh, rule(spaces.mesh.dimension)[0])
     if bound:
-        values = np.clip(values, -FAR, FAR)
+        values = np.clip(values, -NO_BOUND, NO_BOUND)
     samples = Samples(spaces, values)
     if not -LARGEST < values.min() <= values.max() < LARGEST:
         samples.require(np.isfinite(values), key, "finite")
@@ -132,7 +130,7 @@ def vertex_values(value: Any, mesh: Mesh, key: str, *, bound: bool = False) -> F
     with about(key):
         values = field.at_vertices(mesh)
     if bound:
-        values = np.clip(values, -FAR, FAR)
+        values = np.clip(values, -NO_BOUND, NO_BOUND)
     if not (good := np.abs(values) < LARGEST).all():
         i = np.argmin(good)
         where = describe_point(mesh.coordinates[i])

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints, Sparse
-from ioc_fem.fem.mesh import Mesh, from_rows
+from ioc_fem.geometry.mesh import Mesh, from_rows
 from ioc_fem.linalg.ordering import dissect
 
 

@@ -26,7 +26,7 @@ from ioc_fem.files.atomic import (
 )
 from ioc_fem.files.resolved import FILE, INPUTS
 from ioc_fem.files.result_files import HISTORY, RECORD, SOLUTION, Folder, read, read_problem, record
-from ioc_fem.postprocess.result import Result
+from ioc_fem.results.result import Result
 
 __all__ = ["check_destination", "extend", "read", "read_problem", "record", "save"]
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from ioc_fem.checks import nearest, shown
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.mesh import Mesh, Scope
 from ioc_fem.fem.naming import checked, scope_with, with_scope
 from ioc_fem.files import values
 from ioc_fem.files.document import dotted
 from ioc_fem.files.faults import Faults
 from ioc_fem.files.overrides import Tables
+from ioc_fem.geometry.mesh import Mesh, Scope
 from ioc_fem.readers.parameters import resolve
 from ioc_fem.readers.text import canonical
 

@@ -9,9 +9,7 @@ from typing import Any
 from ioc_fem.checks import nearest
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.mesh import Mesh, as_mesh
 from ioc_fem.fem.quadrature import sample
-from ioc_fem.fem.shapes import DIMENSION, shape
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files import document, examples, names, schema
 from ioc_fem.files import overrides as overriding
@@ -20,9 +18,11 @@ from ioc_fem.files.overrides import Tables
 from ioc_fem.files.stored import reading, with_groups
 from ioc_fem.files.stored.operators import restore_operator
 from ioc_fem.files.values import Context
+from ioc_fem.geometry.mesh import Mesh, as_mesh
+from ioc_fem.geometry.shapes import DIMENSION, shape
+from ioc_fem.model.bound_data import bound_of_u, bound_of_w
+from ioc_fem.model.problem import Origin, Problem
 from ioc_fem.operators import Matrix, Operator, registry
-from ioc_fem.problem.bound_data import bound_of_u, bound_of_w
-from ioc_fem.problem.problem import Origin, Problem
 from ioc_fem.readers.limits import MAX_PROBLEM_BYTES, check_cells
 from ioc_fem.readers.matrix_file import read_arrays, read_matrix
 from ioc_fem.readers.text import canonical, naming, read_text

@@ -15,18 +15,18 @@ from scipy import sparse
 from ioc_fem.arrays import Floats
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, VertexValues
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.naming import facet_centres
-from ioc_fem.fem.refinement import lineage
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files.schema import INNER_TABLES, STORED
 from ioc_fem.files.stored import group_arrays
 from ioc_fem.files.stored.objectives import objective_arrays
 from ioc_fem.files.stored.operators import operator_arrays
 from ioc_fem.files.vtu import write_vtu
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.refinement import lineage
+from ioc_fem.model.problem import Origin, Problem
 from ioc_fem.operators import Matrix, matrix, registry
 from ioc_fem.operators.boundary import data_points
-from ioc_fem.problem.problem import Origin, Problem
 from ioc_fem.readers.parameters import Derived, definition
 
 FILE = "resolved.toml"

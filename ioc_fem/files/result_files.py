@@ -13,22 +13,22 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.core.residuals import Residuals, Scales
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.files import problem_file, resolved, stored
 from ioc_fem.files.vtu import oriented_cells, write_vtu
-from ioc_fem.postprocess.beta_choice import BetaChoice
-from ioc_fem.postprocess.fit import State, observation_of
-from ioc_fem.postprocess.result import Result
-from ioc_fem.postprocess.summary import at_bounds
-from ioc_fem.postprocess.verdict import Verdict
-from ioc_fem.problem.problem import Problem
-from ioc_fem.problem.residuals import Residuals, Scales
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.problem import Problem
 from ioc_fem.readers.formats import read_raw
 from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.text import read_text
+from ioc_fem.results.beta_choice import BetaChoice
+from ioc_fem.results.fit import State, observation_of
+from ioc_fem.results.result import Result
+from ioc_fem.results.summary import at_bounds
 from ioc_fem.solvers.run import Status, Step
+from ioc_fem.verdicts.verdict import Verdict
 
 FORMAT = 1
 RECORD = "result.json"

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 from ioc_fem.checks import nearest, number, positive, shown
 from ioc_fem.datum import Datum, data_of
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.shapes import DIMENSION
 from ioc_fem.files import values
 from ioc_fem.files.faults import Faults, Missing
 from ioc_fem.files.values import CONVERTERS, Context, Converter, count
+from ioc_fem.geometry.shapes import DIMENSION
+from ioc_fem.model.problem import METHODS, Problem, Settings
 from ioc_fem.operators import registry
-from ioc_fem.problem.problem import METHODS, Problem, Settings
 from ioc_fem.readers.text import canonical
 
 

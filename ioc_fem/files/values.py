@@ -14,9 +14,9 @@ from ioc_fem.checks import nearest, shown
 from ioc_fem.datum import Kind
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field, expression
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.files.faults import Faults
 from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators import boundary
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName

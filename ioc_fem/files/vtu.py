@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ioc_fem.arrays import Floats, Ints
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.simplices import signed_measures
 
 _CELL_TYPES = {1: 3, 2: 5, 3: 10}  # VTK's numbers for line, triangle and tetrahedron

@@ -15,8 +15,8 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.checks import one_of
 from ioc_fem.errors import InputError, renamed
 from ioc_fem.fem.fields import Field
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.operators.states import KEY, StateSpace
 

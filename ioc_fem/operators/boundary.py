@@ -11,8 +11,8 @@ from ioc_fem.arrays import Floats, Mask, Sparse
 from ioc_fem.checks import nearest, shown
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field, as_field
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST, describe_point, rule
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.simplices import facet_measures
 from ioc_fem.readers.text import plural
 

@@ -20,7 +20,7 @@ from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DiscreteOperator, Operator, SparseForm, Traits
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.functionals import Functionals, are_few, representers
-from ioc_fem.operators.observation import Observation, Observed
+from ioc_fem.operators.output import CostOutput, WithCostOutput
 
 DIFFUSION = "operator.diffusion"
 # With a maximum principle S and S* keep signs; in up to three dimensions Green's functions, and
@@ -40,7 +40,7 @@ class Equation:
     definite: bool  # A is known to be symmetric and positive definite
     loads: Sequence[Floats]
     forcing: Forcing
-    observation: Observation
+    output: CostOutput
     traits: Traits
     warnings: tuple[str, ...]
 
@@ -71,7 +71,7 @@ class Equation:
 
 
 @dataclass(frozen=True, eq=False)
-class ByEquation(Observed):
+class ByEquation(WithCostOutput):
     """An operator that is given by an `Equation`."""
 
     @abstractmethod
@@ -81,7 +81,7 @@ class ByEquation(Observed):
         equation = self._equation(spaces)
         factor, loads, forcing = equation.factor, equation.loads, equation.forcing
         S: DiscreteOperator = StateEquation(spaces, equation)
-        if (C := equation.observation.C) is not None and are_few(C.shape[0], spaces):
+        if (C := equation.output.C) is not None and are_few(C.shape[0], spaces):
             # One adjoint solve for each sensor replaces all later solves.
             S = Functionals(spaces, representers(S), equation.traits)
         S.traits, S.warnings = forcing.traits(equation.traits), forcing.warnings + equation.warnings
@@ -89,7 +89,7 @@ class ByEquation(Observed):
             y = factor.solve(loads[0])
             for load in loads[1:]:
                 y = factor.solve(forcing.unknowns.M @ y + load)
-            lifted = equation.observation.lifted
+            lifted = equation.output.lifted
             S.uncontrolled_state = y if C is None else np.asarray(C @ y) + lifted
         return S
 
@@ -103,9 +103,9 @@ def equation_of(operator: Operator, spaces: Spaces) -> Equation | None:
 
 class StateEquation(DiscreteOperator):
     def __init__(self, spaces: Spaces, equation: Equation) -> None:
-        super().__init__(spaces, equation.observation.states)
+        super().__init__(spaces, equation.output.states)
         self._unknowns, self._B, self._P = equation.unknowns, equation.B, equation.P
-        self._factor, self._C = equation.factor, equation.observation.C
+        self._factor, self._C = equation.factor, equation.output.C
         self._steps = len(equation.loads)
 
     def apply(self, u: Floats) -> Floats:

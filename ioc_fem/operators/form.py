@@ -9,8 +9,8 @@ import numpy as np
 
 from ioc_fem.checks import shown
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.adjoint_test import blamed, check_traits
 from ioc_fem.operators.base import Traits
 from ioc_fem.operators.equation import ByEquation, Equation
@@ -60,7 +60,7 @@ class Form(ByEquation):
         import skfem
 
         forcing = self._forcing(spaces, bool(self.dirichlet))
-        observation, kept = self._observation(forcing), forcing.assembly.interior
+        output, kept = self._output(forcing), forcing.assembly.interior
         grid = spaces.mesh.to_skfem()
         basis = skfem.Basis(grid, grid.elem(), intorder=4)
         with blamed("operator: assembling the form"), np.errstate(all="ignore"):
@@ -68,7 +68,7 @@ class Form(ByEquation):
             A = real_entries(form.assemble(basis), "operator: the form")
         warnings, A = of_form(A, spaces), forcing.with_robin(A[kept][:, kept])
         loads, A = [forcing.right_side(A)], forcing.on_unknowns(A)
-        return Equation(A, False, loads, forcing, observation, self.traits, warnings)
+        return Equation(A, False, loads, forcing, output, self.traits, warnings)
 
 
 def _with_names(form: Any, mesh: Mesh) -> Any:

@@ -6,9 +6,9 @@ from typing import Any, Self
 from ioc_fem.checks import between, whole
 from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.equation import MAXIMUM_PRINCIPLE, ByEquation, Equation, diffusion_matrix
 from ioc_fem.operators.oscillation import of_heat
 
@@ -54,7 +54,7 @@ class Heat(ByEquation):
 
     def _equation(self, spaces: Spaces) -> Equation:
         forcing = self._forcing(spaces)
-        observation, assembly = self._observation(forcing), forcing.assembly
+        output, assembly = self._output(forcing), forcing.assembly
         K, kappa = diffusion_matrix(self.diffusion, assembly)
         time, steps = float(self.final_time), int(self.steps)
         if forcing.boundary is None:
@@ -66,4 +66,4 @@ class Heat(ByEquation):
         load = time / steps * forcing.right_side(K)
         loads = [load - forcing.lifted(assembly.M), *[load] * (steps - 1)]
         warnings = of_heat(time, kappa, spaces.mesh)
-        return Equation(A, True, loads, forcing, observation, MAXIMUM_PRINCIPLE, warnings)
+        return Equation(A, True, loads, forcing, output, MAXIMUM_PRINCIPLE, warnings)

@@ -9,9 +9,9 @@ import numpy as np
 from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import as_field
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.base import DiscreteOperator, Operator
 from ioc_fem.operators.functionals import Functionals, traits_of
 

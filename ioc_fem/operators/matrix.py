@@ -11,8 +11,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ioc_fem.arrays import Sparse
 from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.operators.base import DiscreteOperator, Operator, Traits
 from ioc_fem.operators.from_matrix import as_matrix, discrete_operator

@@ -7,9 +7,9 @@ shows it. Each function gives one warning or none. Coefficients are cell means.
 import numpy as np
 
 from ioc_fem.arrays import Floats, Sparse
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
 
 # A layer of width δ overshoots once h² > 6δ², and by a tenth or more from h² = 12δ².
 # For c < 0, 12 is also where the mesh stops carrying waves.

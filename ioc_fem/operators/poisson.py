@@ -11,9 +11,9 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import as_field
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import Samples, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.boundary import KEY as BOUNDARY
 from ioc_fem.operators.equation import (
     MAXIMUM_PRINCIPLE,
@@ -56,7 +56,7 @@ class Poisson(ByEquation):
 
     def _equation(self, spaces: Spaces) -> Equation:
         forcing = self._forcing(spaces)
-        observation, assembly = self._observation(forcing), forcing.assembly
+        output, assembly = self._output(forcing), forcing.assembly
         A, kappa = diffusion_matrix(self.diffusion, assembly)
         c = sample(self.reaction, assembly, REACTION)
         held = _is_held(forcing, c)
@@ -73,7 +73,7 @@ class Poisson(ByEquation):
         definite = bool(held and absorbing and not b.any())
         traits = MAXIMUM_PRINCIPLE if absorbing else replace(MAXIMUM_PRINCIPLE, nonnegative=None)
         loads, A = [forcing.right_side(A)], forcing.on_unknowns(A)
-        return Equation(A, definite, loads, forcing, observation, traits, warnings)
+        return Equation(A, definite, loads, forcing, output, traits, warnings)
 
     def _components(self, mesh: Mesh) -> list[tuple[str, Any]]:
         b, d = self.advection, mesh.dimension

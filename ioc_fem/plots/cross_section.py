@@ -13,7 +13,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.simplices import index_ranges
 
 AXES = ("x", "y", "z")

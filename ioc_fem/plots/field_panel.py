@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import AXES, CrossSection, Cut, section_of, view
 from ioc_fem.plots.quantities import SIGNED, Quantity, Range

@@ -10,13 +10,13 @@ from matplotlib.ticker import NullLocator
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, VertexValues
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import Cut, section_of, view
 from ioc_fem.plots.field_panel import draw_field
 from ioc_fem.plots.quantities import Range, quantity
 from ioc_fem.plots.readings import draw_readings
-from ioc_fem.postprocess.result import Result
+from ioc_fem.results.result import Result
 
 MOST_POINTS = 5000  # more would hide the field behind them
 
@@ -62,7 +62,7 @@ def _limits(span: Range, options: dict[str, Any]) -> tuple[float, float]:
 def _points(field: Field) -> Floats | None:
     if isinstance(field, Constant | Expression | CellValues | VertexValues):
         return None  # without loading what reads measurements
-    from ioc_fem.postprocess.measurements import measuring_points
+    from ioc_fem.model.observations.single_values import measuring_points
 
     return measuring_points(field)
 

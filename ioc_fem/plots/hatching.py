@@ -8,10 +8,10 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import CrossSection, Cut, section_of, view
-from ioc_fem.postprocess.result import Result
+from ioc_fem.results.result import Result
 
 PATTERNS = {"unseen": "/", "indirect": "."}
 COLOUR = "0.42"  # shows on white, and on the darkest colours of a map

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ioc_fem.plots import style
-from ioc_fem.postprocess.result import Result
+from ioc_fem.results.result import Result
 
 
 def draw_history(ax: Any, results: Sequence[Result]) -> None:

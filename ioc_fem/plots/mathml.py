@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from ioc_fem.datum import data_of
 from ioc_fem.fem.fields import Constant
-from ioc_fem.problem.problem import Problem
+from ioc_fem.model.problem import Problem
 
 # A study that did not store its terms had at most these.
 ONE_SIDED = ("u_o", "zeta", "w_a", "u_a", "y_d")

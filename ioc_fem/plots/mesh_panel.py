@@ -12,12 +12,12 @@ from matplotlib.ticker import NullFormatter
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import Cut, section_of, view
 from ioc_fem.plots.field_panel import bar_axes, entitle, graph, paint, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
-from ioc_fem.postprocess.result import Result
+from ioc_fem.results.result import Result
 
 MOST_CELLS = 40_000  # the edges of more would fill the picture
 VECTOR_CELLS = 5000  # the edges of more make a PDF slow

@@ -5,18 +5,18 @@ from typing import Any
 
 from ioc_fem.convergence.findings import disagreements, findings
 from ioc_fem.convergence.study_data import StudyData
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.problem import Problem
 from ioc_fem.plots import mathml
 from ioc_fem.plots.drawings import draw_all
 from ioc_fem.plots.html import Section, fragment
 from ioc_fem.plots.result_report import describe, describe_mesh, headline
 from ioc_fem.plots.study_report import study_headline
 from ioc_fem.plots.study_tables import TERMINAL_CHAINS, chain_tables, overview
-from ioc_fem.postprocess.result import Result
-from ioc_fem.postprocess.summary import fit_lines, verdict_lines
-from ioc_fem.postprocess.verdict import Verdict
-from ioc_fem.problem.problem import Problem
 from ioc_fem.readers.text import plural
+from ioc_fem.results.result import Result
+from ioc_fem.results.summary import fit_lines, verdict_lines
+from ioc_fem.verdicts.verdict import Verdict
 
 
 def as_html(shown: Problem | Result | Verdict | Mesh | StudyData) -> str:

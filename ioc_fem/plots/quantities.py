@@ -10,9 +10,9 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field, VertexValues
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.postprocess.fit import observed_control, observed_state
-from ioc_fem.postprocess.result import Result
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.results.fit import observed_control, observed_state
+from ioc_fem.results.result import Result
 
 # Name: symbol and role.
 FIELDS = {

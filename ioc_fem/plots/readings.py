@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats
-from ioc_fem.operators.observation import sensor_points
+from ioc_fem.operators.output import sensor_points
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import section_of, view
 from ioc_fem.plots.field_panel import add_colour_bar, colour_scale, paint
 from ioc_fem.plots.quantities import LABELS, Range
-from ioc_fem.postprocess.result import Result
+from ioc_fem.results.result import Result
 
 NAMES = ("y_o", "y", "y-y_o")
 

@@ -16,7 +16,7 @@ from ioc_fem.plots.mesh_panel import draw_indicator, draw_mesh, indicator
 from ioc_fem.plots.quantities import FIELDS, Range, available, quantity
 from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails, draw_sets
 from ioc_fem.plots.surface import draw_surface
-from ioc_fem.postprocess.result import Result
+from ioc_fem.results.result import Result
 from ioc_fem.solvers.run import Status
 
 MAPS = {"sets": draw_sets, "s_fails": draw_s_fails}

@@ -9,15 +9,15 @@ import numpy as np
 
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, Function, VertexValues
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.problem import Problem
 from ioc_fem.plots.drawings import Drawings, draw_all
 from ioc_fem.plots.html import REPORT, Section, page
 from ioc_fem.plots.mathml import model, terms_of
 from ioc_fem.plots.table import Column, Table
-from ioc_fem.postprocess.result import Result
-from ioc_fem.postprocess.summary import fit_lines, verdict_lines
-from ioc_fem.problem.problem import Problem
 from ioc_fem.readers.parameters import Derived
+from ioc_fem.results.result import Result
+from ioc_fem.results.summary import fit_lines, verdict_lines
 from ioc_fem.solvers.run import Status
 
 CONCEPTS = {

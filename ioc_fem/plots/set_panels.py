@@ -9,15 +9,15 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.bound_data import discretise_bounds
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import Cut, section_of, view
 from ioc_fem.plots.field_panel import entitle, graph, paint
 from ioc_fem.plots.quantities import quantity
-from ioc_fem.postprocess.result import Result
-from ioc_fem.postprocess.summary import bound_sets
-from ioc_fem.problem.bound_data import discretise_bounds
+from ioc_fem.results.result import Result
+from ioc_fem.results.summary import bound_sets
 
 Category = tuple[str, str, Mask]  # label, colour, cells
 

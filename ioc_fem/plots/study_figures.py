@@ -19,7 +19,7 @@ from ioc_fem.plots.study_curves import MOST_CURVES, symbol
 from ioc_fem.plots.study_meshes import ROWS, meshes_spec
 from ioc_fem.plots.study_tables import BETA, HEADS
 from ioc_fem.plots.style import legend_beside
-from ioc_fem.postprocess.result import Result
+from ioc_fem.results.result import Result
 
 MOST_LEVELS = 5  # in a row of maps
 MOST_DRAWN = 4  # chains whose fields a study folder shows

@@ -8,7 +8,7 @@ from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.mesh_panel import draw_indicator, draw_mesh, indicator
 from ioc_fem.plots.result_figures import stamp
 from ioc_fem.plots.style import legend_beside
-from ioc_fem.postprocess.result import Result
+from ioc_fem.results.result import Result
 
 ROWS = {"meshes": ("mesh", "eta"), "mesh": ("mesh",), "eta": ("eta",)}
 MOST_LEVELS = 4

@@ -8,7 +8,7 @@ from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.plots.escaping import printable
 from ioc_fem.plots.symbols import math_of, symbol_of
 from ioc_fem.plots.table import Column, Table
-from ioc_fem.postprocess.verdict import Stationarity
+from ioc_fem.verdicts.verdict import Stationarity
 
 TERMINAL_CHAINS = 6  # with more, the terminal shows only the finest level of each
 BETA = {"beta", "upper.beta"}  # as a swept key

@@ -1,8 +1,8 @@
 """The keys of a problem file as a paper writes them."""
 
 from ioc_fem.datum import data_of
+from ioc_fem.model.problem import Problem
 from ioc_fem.plots.escaping import latex
-from ioc_fem.problem.problem import Problem
 
 _OPERATOR = {"operator.diffusion": "κ", "operator.final_time": "T"}
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.problem.constraints import ActiveSets
-from ioc_fem.problem.kktr import KKTR, Point
-from ioc_fem.problem.residuals import scales
+from ioc_fem.core.constraints import ActiveSets
+from ioc_fem.core.kktr import KKTR, Point
+from ioc_fem.core.residuals import scales
 from ioc_fem.solvers.lower import lower_control
 
 

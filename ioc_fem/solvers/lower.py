@@ -14,14 +14,14 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import positive
+from ioc_fem.core.kktr import KKTR, discretise
 from ioc_fem.fem.evaluation import HasFields
 from ioc_fem.fem.fields import CellValues, Field, VertexValues, unmasked
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.linalg.low_rank import LowRank
 from ioc_fem.linalg.memory import columns_that_fit
 from ioc_fem.linalg.threads import single_thread
-from ioc_fem.problem.kktr import KKTR, discretise
-from ioc_fem.problem.problem import FieldLike, Problem
+from ioc_fem.model.problem import FieldLike, Problem
 from ioc_fem.solvers.run import Status
 
 MOST_STEPS = 500

@@ -9,11 +9,11 @@ import numpy as np
 from ioc_fem import mpcc
 from ioc_fem.checks import nearest, one_of, whole
 from ioc_fem.clock import Monitor
+from ioc_fem.core.as_mpcc import SCALINGS, AsMPCC
+from ioc_fem.core.kktr import KKTR, Point
 from ioc_fem.errors import InputError
+from ioc_fem.model.problem import Problem
 from ioc_fem.mpcc.bordered import Bordered
-from ioc_fem.problem.as_mpcc import SCALINGS, AsMPCC
-from ioc_fem.problem.kktr import KKTR, Point
-from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.run import Run, Status, Step
 
 # The key alm_tau sets AlmOptions.tau, and so on.

@@ -18,25 +18,25 @@ from scipy import sparse
 from scipy.linalg import lapack, lu_solve
 
 from ioc_fem.arrays import Floats, Ints, Sparse
+from ioc_fem.core.coupling import Coupling
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU, Factor, factor_definite
 from ioc_fem.linalg.multigrid import Multigrid, multigrid_pays
 from ioc_fem.operators.base import SparseForm
-from ioc_fem.problem.coupling import Coupling
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """In each cell, u = yielding·g + following·s + r_u, n = following·g − stiffness·s + r_n."""
+    """In each cell, u = du_dg·g + du_ds·s + r_u, n = du_ds·g − stiffness·s + r_n."""
 
-    yielding: Floats | float
-    following: Floats
+    du_dg: Floats | float
+    du_ds: Floats
     stiffness: Floats
 
     def at(self, s: Floats, g: Floats | float, r_u: Floats, r_n: Floats) -> tuple[Floats, Floats]:
-        u = r_u + self.following * s + self.yielding * g
-        return u, r_n - self.stiffness * s + self.following * g
+        u = r_u + self.du_ds * s + self.du_dg * g
+        return u, r_n - self.stiffness * s + self.du_ds * g
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Block:
 
     def right(self, r_a: Floats, r_b: Floats) -> tuple[Floats, Floats]:
         """r_u and r_n."""
-        e, f = self.response.yielding, self.response.following
+        e, f = self.response.du_dg, self.response.du_ds
         return e * (r_a + self.D * r_b), f * r_a - (self.aa + self.D * self.ab) * e * r_b
 
 
@@ -134,12 +134,12 @@ class _WithBorder(ReducedSystem):
     def _border(self, kappa: float) -> tuple[Floats, Ints]:
         """The LU factors of the Schur complement."""
         U, cells = self._U, self._cells
-        weights = (cells.stiffness / self._root, -cells.following / self._root)
+        weights = (cells.stiffness / self._root, -cells.du_ds / self._root)
         B = np.array([self._spaces.coupling @ (x * row) for x in weights for row in U]).T
         self._Z = self._factor.apply(B)
-        mixed = np.eye(len(U)) + _gram(U, cells.following)
+        mixed = np.eye(len(U)) + _gram(U, cells.du_ds)
         held = _gram(U, cells.stiffness) + kappa * np.eye(len(U))
-        schur = np.vstack([np.hstack([-held, mixed]), np.hstack([mixed, _gram(U, cells.yielding)])])
+        schur = np.vstack([np.hstack([-held, mixed]), np.hstack([mixed, _gram(U, cells.du_dg)])])
         lu, pivots, failed = lapack.dgetrf(schur + B.T @ self._Z)
         if failed or not np.isfinite(lu).all():
             raise LinearSolveError("the bordered matrix is singular")
@@ -155,9 +155,7 @@ class _WithBorder(ReducedSystem):
         c = lu_solve(self._schur, moments.ravel(), check_finite=False)
         s, g = np.dot(-c.reshape(2, -1), U) / self._root
         if self._Z is None:
-            w = w + self._factor.apply(
-                spaces.coupling @ (cells.following * g - cells.stiffness * s)
-            )
+            w = w + self._factor.apply(spaces.coupling @ (cells.du_ds * g - cells.stiffness * s))
         else:
             w = w + self._Z @ c
         return *cells.at(s + spaces.P @ w, g, r_u, r_n), w
@@ -187,7 +185,7 @@ class _WithStates(ReducedSystem):
         self._C = C = sparse.csr_array(sparse.diags_array(1 / spaces.m) @ B.T)
         e, f, h = (
             sparse.diags_array(np.broadcast_to(x, spaces.m.shape))
-            for x in (cells.yielding, cells.following, cells.stiffness)
+            for x in (cells.du_dg, cells.du_ds, cells.stiffness)
         )
         hP, fP, fC = B @ h @ spaces.P, B @ f @ spaces.P, B @ f @ C
         blocks = [  # the columns are w, then y and q for u, then y and q for n

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
-from ioc_fem.problem.kktr import Point
+from ioc_fem.core.kktr import Point
 
 TRIAL = "trial"  # the kind of step that reports a trial of β to `progress`
 

@@ -14,14 +14,14 @@ import numpy as np
 
 from ioc_fem.convergence.finished_run import Finished
 from ioc_fem.convergence.norms import Exact
+from ioc_fem.core.kktr import KKTR
 from ioc_fem.datum import data_of
 from ioc_fem.fem.fields import Constant, Field
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import rule
-from ioc_fem.problem.kktr import KKTR
-from ioc_fem.problem.problem import Problem
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.problem import Problem
 
-FAR = 1e6  # beside a bound like −1e20, the probe and the data of c would be lost in rounding
+PROBE_LIMIT = 1e6  # beside a bound like −1e20, the probe and c's data would be lost in rounding
 # What format 1 hashes. Never extend this: all else enters by its declaration, once it is given.
 _SETTINGS = ("method", "tolerance", "time_limit", "options")
 _FORMAT_1 = {
@@ -42,7 +42,7 @@ def fingerprint(
     """
     mesh, solver = problem.mesh, problem.solver
     probe = np.random.RandomState(0).standard_normal(len(mesh.cells))
-    u = np.where(kktr.u_a >= -FAR, kktr.u_a, 0) + np.abs(probe)
+    u = np.where(kktr.u_a >= -PROBE_LIMIT, kktr.u_a, 0) + np.abs(probe)
     arrays = [
         *(mesh.coordinates, mesh.cells, kktr.t, kktr.u_a, kktr.z, kktr.w_a),
         *(kktr.S.normal(probe), kktr.c.value(u), kktr.c.gradient(u), kktr.alpha, kktr.beta),

@@ -17,14 +17,14 @@ import numpy as np
 
 from ioc_fem.checks import nearest, whole
 from ioc_fem.convergence.norms import Exact
+from ioc_fem.core.kktr import KKTR, discretise
 from ioc_fem.datum import data_of
 from ioc_fem.errors import InputError
 from ioc_fem.files.overrides import assign
 from ioc_fem.files.problem_file import load
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.model.problem import Problem
 from ioc_fem.plots.result_report import as_text
-from ioc_fem.problem.kktr import KKTR, discretise
-from ioc_fem.problem.problem import Problem
 from ioc_fem.readers.text import canonical
 from ioc_fem.studies.schedule import Schedule
 

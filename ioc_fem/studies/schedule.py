@@ -6,10 +6,10 @@ from typing import Any, Self
 from ioc_fem.checks import one_of, positive, whole
 from ioc_fem.errors import InputError
 from ioc_fem.estimation.marking import GROWTH, adapted, with_set_edges
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.postprocess.result import Result
-from ioc_fem.problem.problem import Problem
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.problem import Problem
 from ioc_fem.readers.limits import check_cells
+from ioc_fem.results.result import Result
 
 LEVELS = 4  # of a uniform study, if nothing else ends it
 # By dimension, without levels or max_cells; but a larger mesh still gets a second level. More

@@ -16,15 +16,15 @@ import numpy as np
 
 from ioc_fem.convergence.finished_run import Finished, from_result
 from ioc_fem.convergence.rows import FIT
+from ioc_fem.core.kktr import Point
 from ioc_fem.errors import InputError
 from ioc_fem.files import folder as results
 from ioc_fem.files.atomic import PARTIAL, check_writable, locked, writing
 from ioc_fem.files.result_files import for_json
 from ioc_fem.files.stored import read_json, reading
-from ioc_fem.postprocess.least_norm import Certificate
-from ioc_fem.postprocess.verdict import Verdict
-from ioc_fem.problem.kktr import Point
 from ioc_fem.readers.matrix_file import read_arrays
+from ioc_fem.verdicts.least_norm import Certificate
+from ioc_fem.verdicts.verdict import Verdict
 
 FORMAT = 1
 INDEX, RUN, LEAST = "study.json", "run.json", "least-norm.npz"

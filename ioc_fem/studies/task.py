@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.auto_beta import solve_choosing_beta
 from ioc_fem.clock import timed
 from ioc_fem.convergence.finished_run import Finished, change, least_norm, measure
 from ioc_fem.convergence.norms import Exact
 from ioc_fem.convergence.rows import Row
+from ioc_fem.core.kktr import KKTR, discretise
 from ioc_fem.errors import InputError, LinearSolveError
 from ioc_fem.estimation.estimate import Estimate
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.fem.transfer import Transfer
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.transfer import Transfer
+from ioc_fem.inference.auto_beta import solve_choosing_beta
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.model.problem import Problem
 from ioc_fem.pipeline import solve_assembled
-from ioc_fem.postprocess.result import Result
-from ioc_fem.problem.kktr import KKTR, discretise
-from ioc_fem.problem.problem import Problem
+from ioc_fem.results.result import Result
 from ioc_fem.solvers.run import Status
 from ioc_fem.studies.fingerprint import fingerprint
 from ioc_fem.studies.plan import Chain, Failure

@@ -11,11 +11,11 @@ from skfem.helpers import dot
 
 import ioc_fem
 from ioc_fem import Problem, shape
+from ioc_fem.core.kktr import discretise
 from ioc_fem.estimation.estimate import Estimate
 from ioc_fem.estimation.marking import adapted
 from ioc_fem.objectives import Huber
 from ioc_fem.operators import Custom, Form, Heat, Identity, Integral, Poisson
-from ioc_fem.problem.kktr import discretise
 
 SQUARE = shape("rectangle", 16)
 WAVE = {"u_o": "4*sin(5*x)*y", "beta": 0.1}

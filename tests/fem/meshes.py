@@ -1,8 +1,8 @@
 import numpy as np
 
 from ioc_fem import shape
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.fem.shapes import DIMENSION
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.shapes import DIMENSION
 
 SHAPES = list(DIMENSION)
 

@@ -3,9 +3,10 @@ import pytest
 import skfem
 
 from ioc_fem import Problem, shape
-from ioc_fem.fem.bisection import Bisection
-from ioc_fem.fem.location import barycentric
-from ioc_fem.fem.mesh import Mesh, as_mesh
+from ioc_fem.fem.naming import inherited
+from ioc_fem.geometry.bisection import Bisection
+from ioc_fem.geometry.location import barycentric
+from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.readers import simplices
 from ioc_fem.readers.frame import Frame
 from tests.fem.meshes import SHAPES, distorted
@@ -34,7 +35,7 @@ def outline(mesh):
 def around(mesh, point, times=1):
     cells = np.arange(len(mesh.cells))
     holds = barycentric(mesh, cells, np.tile(point, (len(cells), 1))).min(axis=1) > -1e-7
-    return Bisection(mesh, times * holds).mesh()
+    return inherited(Bisection(mesh, times * holds).mesh(), mesh)
 
 
 @pytest.mark.parametrize("place", ["vertex", "inside"])

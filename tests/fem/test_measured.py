@@ -12,12 +12,12 @@ import ioc_fem
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import VertexValues
 from ioc_fem.fem.measured import from_mesh, from_points, read_field
-from ioc_fem.fem.mesh import as_mesh, from_file
 from ioc_fem.fem.quadrature import sample, vertex_values
-from ioc_fem.fem.refinement import refine
-from ioc_fem.fem.shapes import shape
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files.stored.fields import field_arrays, restore_field
+from ioc_fem.geometry.mesh import as_mesh, from_file
+from ioc_fem.geometry.refinement import refine
+from ioc_fem.geometry.shapes import shape
 from ioc_fem.readers.mesh_file import clean_mesh
 
 LINEAR = "0.3 + 2*x - 3*y + z"

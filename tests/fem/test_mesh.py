@@ -7,12 +7,12 @@ import pytest
 import skfem
 
 from ioc_fem import InputError, shape
-from ioc_fem.fem.coarsening import coarsen
-from ioc_fem.fem.location import locate
-from ioc_fem.fem.mesh import Mesh, Refinement, as_mesh, from_rows
 from ioc_fem.fem.numbering import numbering
-from ioc_fem.fem.refinement import lineage, refine
-from ioc_fem.fem.transfer import Transfer
+from ioc_fem.geometry.coarsening import coarsen
+from ioc_fem.geometry.location import locate
+from ioc_fem.geometry.mesh import Mesh, Refinement, as_mesh, from_rows
+from ioc_fem.geometry.refinement import lineage, refine
+from ioc_fem.geometry.transfer import Transfer
 from tests.fem.meshes import SHAPES, distorted
 
 
@@ -163,7 +163,8 @@ def test_blocks_are_numbered_as_by_scikit_fem(divisions):
 
 def test_sampling_on_a_shape_loads_no_heavy_package():
     code = (
-        "import sys, ioc_fem.fem.coarsening, ioc_fem.fem.numbering, ioc_fem.fem.transfer\n"
+        "import sys, ioc_fem.geometry.coarsening, ioc_fem.geometry.transfer\n"
+        "import ioc_fem.fem.numbering\n"
         "from ioc_fem.fem.quadrature import Spaces, sample\n"
         "sample('x', Spaces(ioc_fem.shape('box', 2)), 'f').load()\n"
         "print([m for m in ('skfem', 'meshio', 'scipy.spatial', 'h5py') if m in sys.modules])"

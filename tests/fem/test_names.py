@@ -9,19 +9,23 @@ import pytest
 import ioc_fem
 from ioc_fem import InputError, shape
 from ioc_fem.clock import Deadline
-from ioc_fem.fem.coarsening import coarsen
-from ioc_fem.fem.mesh import Mesh, as_mesh
-from ioc_fem.fem.naming import facet_centres, named
+from ioc_fem.core.kktr import assemble
+from ioc_fem.fem.naming import facet_centres, inherited, named
 from ioc_fem.fem.quadrature import sample, vertex_values
-from ioc_fem.fem.refinement import refine
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files.examples import FOLDER
+from ioc_fem.geometry import refinement
+from ioc_fem.geometry.coarsening import coarsen
+from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.operators import Poisson
-from ioc_fem.problem.kktr import assemble
 from ioc_fem.solvers.structured.hierarchy import hierarchy
 
 SQUARE = shape("rectangle", 4)
 BLOCK = as_mesh(FOLDER / "block.msh")
+
+
+def refine(mesh, times=1):
+    return inherited(refinement.refine(mesh, times), mesh)
 
 
 def integral(value, mesh):

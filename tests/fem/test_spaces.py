@@ -9,8 +9,8 @@ from skfem.helpers import dot, grad
 
 from ioc_fem import InputError, shape
 from ioc_fem.fem.quadrature import rule, sample, vertex_values
-from ioc_fem.fem.refinement import refine
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.refinement import refine
 from tests.fem.meshes import SHAPES, distorted
 
 

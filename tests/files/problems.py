@@ -12,7 +12,7 @@ from skfem.helpers import dot, grad
 import ioc_fem
 from ioc_fem import objectives, operators
 from ioc_fem.fem.measured import from_points
-from ioc_fem.fem.mesh import from_file
+from ioc_fem.geometry.mesh import from_file
 from ioc_fem.readers.mesh_file import clean_mesh
 from tests.readers.grids import in_space, quads
 

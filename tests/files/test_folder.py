@@ -15,11 +15,11 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError
+from ioc_fem.core.kktr import discretise
+from ioc_fem.core.residuals import residuals
 from ioc_fem.files import folder, vtu
 from ioc_fem.files.atomic import files_in, locked, write_atomic
 from ioc_fem.files.stored import operators as stored_operators
-from ioc_fem.problem.kktr import discretise
-from ioc_fem.problem.residuals import residuals
 from ioc_fem.readers import limits
 from tests.files.problems import PROBLEMS
 

@@ -6,8 +6,8 @@ from skfem.models import laplace
 
 import ioc_fem
 from ioc_fem import InputError
+from ioc_fem.core.kktr import discretise
 from ioc_fem.operators import Form, Poisson
-from ioc_fem.problem.kktr import discretise
 from ioc_fem.readers.mesh_file import read_mesh
 
 SMALL = {"mesh.divisions": 4}

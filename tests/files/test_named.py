@@ -7,8 +7,8 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError
+from ioc_fem.core.kktr import discretise
 from ioc_fem.operators import Poisson
-from ioc_fem.problem.kktr import discretise
 
 TEXT = """\
 [parameters]

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import ioc_fem
 from ioc_fem import InputError, operators
+from ioc_fem.core.kktr import discretise
 from ioc_fem.files import examples
 from ioc_fem.files.overrides import parse_set, parse_sweep
 from ioc_fem.operators import registry
-from ioc_fem.problem.kktr import discretise
 from tests.readers import samples
 from tests.readers.damage import damaged
 

@@ -9,8 +9,8 @@ from skfem.models import laplace
 
 import ioc_fem
 from ioc_fem import InputError
+from ioc_fem.core.kktr import discretise
 from ioc_fem.operators import Form, Heat, Integral, Matrix, Poisson, Traits
-from ioc_fem.problem.kktr import discretise
 from tests.operators.cases import Doubled, Doubling, Scaling
 
 MESH = ioc_fem.shape("rectangle", 4)

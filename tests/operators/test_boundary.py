@@ -7,10 +7,10 @@ from skfem.helpers import dot, grad
 
 import ioc_fem
 from ioc_fem import InputError, shape
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.core.kktr import discretise
 from ioc_fem.fem.quadrature import Samples, sample
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators import Form, Heat, Poisson, Traits
-from ioc_fem.problem.kktr import discretise
 
 BLOCKS = ("interval", "rectangle", "box")
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))

@@ -7,14 +7,14 @@ from skfem.helpers import dot, grad
 from skfem.models import laplace
 
 import ioc_fem
+from ioc_fem.core.kktr import discretise
 from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import from_file
 from ioc_fem.fem.quadrature import Samples, sample
-from ioc_fem.fem.shapes import shape
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import from_file
+from ioc_fem.geometry.shapes import shape
 from ioc_fem.linalg import direct
 from ioc_fem.operators import Form, Heat, Integral, Poisson, Traits
-from ioc_fem.problem.kktr import discretise
 from ioc_fem.readers.mesh_file import clean_mesh
 
 BLOCKS = ("interval", "rectangle", "box")

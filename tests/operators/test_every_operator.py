@@ -5,10 +5,10 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 import ioc_fem
+from ioc_fem.core.kktr import discretise
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.operators import DiscreteOperator
 from ioc_fem.operators.states import StateSpace
-from ioc_fem.problem.kktr import discretise
 from tests.operators.cases import CASES, MODE, Doubled, every_operator
 
 

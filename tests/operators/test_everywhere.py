@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import ioc_fem
-from ioc_fem.problem.kktr import discretise
-from ioc_fem.problem.problem import Settings
+from ioc_fem.core.kktr import discretise
+from ioc_fem.model.problem import Settings
 from tests.operators.cases import every_operator
 from tests.solvers.independent import Dense
 

@@ -8,12 +8,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import ioc_fem
+from ioc_fem.core.kktr import discretise
 from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import from_file
+from ioc_fem.geometry.mesh import from_file
 from ioc_fem.operators import Custom, Heat, Matrix, Operator, Poisson, registry
 from ioc_fem.operators.matrix import entries
 from ioc_fem.operators.states import CellFunctions
-from ioc_fem.problem.kktr import discretise
 from ioc_fem.readers.mesh_file import clean_mesh
 from tests.operators.cases import Doubled
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ioc_fem import InputError, shape
-from ioc_fem.fem.location import locate
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.location import locate
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots.cross_section import section_of, view
 from ioc_fem.plots.field_panel import graph
 from ioc_fem.readers.frame import Frame

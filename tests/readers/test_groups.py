@@ -8,7 +8,7 @@ import pytest
 import skfem
 
 import ioc_fem
-from ioc_fem.fem.mesh import as_mesh
+from ioc_fem.geometry.mesh import as_mesh
 from ioc_fem.operators import Poisson
 from ioc_fem.readers.mesh_file import read_mesh
 from ioc_fem.readers.simplices import facet_measures

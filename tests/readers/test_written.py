@@ -8,7 +8,7 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError, read_field, shape
-from ioc_fem.fem.refinement import refine
+from ioc_fem.geometry.refinement import refine
 from ioc_fem.readers.mesh_file import read_mesh
 from ioc_fem.readers.quality import describe
 from tests.readers.fields import (

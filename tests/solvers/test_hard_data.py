@@ -10,8 +10,8 @@ import ioc_fem
 from experiments.synthetic import synthetic, unit_mesh
 from ioc_fem import operators
 from ioc_fem.clock import OutOfTime
-from ioc_fem.problem.coupling import Coupling
-from ioc_fem.problem.kktr import discretise
+from ioc_fem.core.coupling import Coupling
+from ioc_fem.core.kktr import discretise
 from ioc_fem.solvers import reduced
 from tests.solvers.independent import Dense
 
@@ -51,7 +51,7 @@ def test_the_states_and_the_border_solve_the_same_system():
         vars(on)["sparse_form"] = form
         u, n, w = reduced.reduce(on, response, k, kktr.beta).solve(*right)
         assert np.allclose((u, n), response.at(P @ w - T @ u, -T @ n, *right[:2]), atol=1e-6)
-        by_w = kktr.gradient_w(w) - kktr.pull_on_w(n) + k * w
+        by_w = kktr.gradient_w(w) - kktr.P_adjoint(n) + k * w
         assert by_w == pytest.approx(right[2], abs=1e-6)
 
 

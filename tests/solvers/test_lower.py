@@ -4,10 +4,10 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
 import ioc_fem
+from ioc_fem.core.kktr import discretise
 from ioc_fem.errors import InputError
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.operators import Heat, Identity, Integral, Poisson
-from ioc_fem.problem.kktr import discretise
 from ioc_fem.solvers.lower import solve_lower
 from tests.operators.cases import every_operator
 

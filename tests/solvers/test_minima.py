@@ -8,10 +8,10 @@ import pytest
 import ioc_fem
 from experiments.synthetic import KINDS, synthetic, unit_mesh
 from ioc_fem import objectives, operators
-from ioc_fem.problem.kktr import discretise
+from ioc_fem.core.kktr import discretise
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.methods import Methods
-from tests.postprocess.enumeration import global_minimum
+from tests.verdicts.enumeration import global_minimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:operator")  # these meshes are coarse on purpose
 

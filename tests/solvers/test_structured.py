@@ -12,7 +12,7 @@ import ioc_fem
 from ioc_fem import operators
 from ioc_fem.clock import OutOfTime
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.linalg import direct
 from ioc_fem.solvers import reduced
 from ioc_fem.solvers.structured import kinks, methods

@@ -9,10 +9,10 @@ import ioc_fem
 from experiments.synthetic import KINDS, synthetic, unit_mesh
 from ioc_fem import InputError, operators
 from ioc_fem.clock import Deadline
-from ioc_fem.postprocess.global_bound import lower_bound
-from ioc_fem.problem.coupling import Coupling
-from ioc_fem.problem.kktr import discretise
-from tests.postprocess.enumeration import global_minimum
+from ioc_fem.core.coupling import Coupling
+from ioc_fem.core.kktr import discretise
+from ioc_fem.verdicts.global_bound import lower_bound
+from tests.verdicts.enumeration import global_minimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:operator")  # these meshes are coarse on purpose
 INF = np.inf

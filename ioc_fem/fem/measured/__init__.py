@@ -11,9 +11,9 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.measured.meshed import from_mesh, refuse_gaps, warn_of_extent
 from ioc_fem.fem.measured.scattered import from_points, from_table
-from ioc_fem.fem.mesh import Mesh, as_mesh
 from ioc_fem.fem.quadrature import LARGEST
-from ioc_fem.fem.refinement import lineage
+from ioc_fem.geometry.mesh import Mesh, as_mesh
+from ioc_fem.geometry.refinement import lineage
 from ioc_fem.readers.data_file import MASK, read_data
 from ioc_fem.readers.formats import tecplot
 from ioc_fem.readers.formats.request import Request

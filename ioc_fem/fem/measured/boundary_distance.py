@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.simplices import edge_lengths, least_at_vertices, shared_facets
 
 # Where the boundary turns by more than this, it has a corner and not a curve.

@@ -13,11 +13,11 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
-from ioc_fem.fem.location import HUGE, Location, barycentric
-from ioc_fem.fem.measured.cell_walk import CellWalk
 from ioc_fem.fem.measured.polynomial import CellwisePolynomial
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import describe_point
+from ioc_fem.geometry.cell_walk import CellWalk
+from ioc_fem.geometry.location import HUGE, Location, barycentric
+from ioc_fem.geometry.mesh import Mesh
 
 # Values within this share of their range from a linear function are linear, but for lost digits.
 LINEAR = 1e-5

@@ -9,7 +9,6 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
-from ioc_fem.fem.location import locate
 from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
 from ioc_fem.fem.measured.cellwise import (
     CellwiseLinear,
@@ -20,10 +19,11 @@ from ioc_fem.fem.measured.cellwise import (
 )
 from ioc_fem.fem.measured.polynomial import interpolate
 from ioc_fem.fem.measured.reconstruction import group_centres, reconstruct
-from ioc_fem.fem.mesh import Mesh, from_file
 from ioc_fem.fem.numbering import matching
 from ioc_fem.fem.quadrature import LARGEST, describe_point
-from ioc_fem.fem.refinement import lineage
+from ioc_fem.geometry.location import locate
+from ioc_fem.geometry.mesh import Mesh, from_file
+from ioc_fem.geometry.refinement import lineage
 from ioc_fem.readers.data_file import CellNodes
 from ioc_fem.readers.frame import resolution
 from ioc_fem.readers.mesh_file import MeshFile

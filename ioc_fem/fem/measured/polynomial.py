@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.data_file import CellNodes
 
 CHUNK = 2**21  # entries of the interpolation matrices that are held at once

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
-from ioc_fem.fem.location import is_steep
 from ioc_fem.fem.measured.cellwise import LINEAR, CellwiseLinear, sign_bounds
-from ioc_fem.fem.mesh import Mesh, from_rows
+from ioc_fem.geometry.location import is_steep
+from ioc_fem.geometry.mesh import Mesh, from_rows
 from ioc_fem.readers.simplices import least_at_vertices
 
 # Neighbouring means count as smooth if a plane fits them up to this share of their variation.

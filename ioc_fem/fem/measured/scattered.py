@@ -13,9 +13,7 @@ from scipy.spatial import KDTree
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field, VertexValues
-from ioc_fem.fem.location import is_steep
 from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
-from ioc_fem.fem.measured.cell_walk import CellWalk
 from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured, describe_region
 from ioc_fem.fem.measured.meshed import (
     OnOtherMesh,
@@ -25,10 +23,12 @@ from ioc_fem.fem.measured.meshed import (
     warn_of_extent,
 )
 from ioc_fem.fem.measured.reconstruction import reconstruct
-from ioc_fem.fem.mesh import Mesh, from_rows
 from ioc_fem.fem.numbering import matching
 from ioc_fem.fem.quadrature import LARGEST, describe_point
-from ioc_fem.fem.refinement import lineage
+from ioc_fem.geometry.cell_walk import CellWalk
+from ioc_fem.geometry.location import is_steep
+from ioc_fem.geometry.mesh import Mesh, from_rows
+from ioc_fem.geometry.refinement import lineage
 from ioc_fem.readers.series import Choice
 from ioc_fem.readers.simplices import delaunay, edge_lengths, least_at_vertices, signed_measures
 from ioc_fem.readers.table import read_points

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.errors import InputError
-from ioc_fem.fem.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.groups import BOUNDARY, REGION, Groups, Label
 from ioc_fem.readers.text import naming, read_text

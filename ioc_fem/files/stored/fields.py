@@ -9,9 +9,9 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.measured.cellwise import Measured, piece_arrays, restore_pieces
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.quadrature import rule
 from ioc_fem.files.stored import Arrays, mesh_arrays, reading, restore_mesh
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.matrix_file import read_arrays
 
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.problem.constraints import ActiveSets, Sides, turned
+from ioc_fem.core.constraints import ActiveSets, Sides, turned
 from ioc_fem.solvers.reduced import Response, reduce
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import prepare
 from ioc_fem.solvers.structured.obstacle import held
-from ioc_fem.solvers.structured.state import State
+from ioc_fem.solvers.structured.unknowns import Unknowns
 
 
 def solve_on(
-    level: Level, s: State, on: ActiveSets, sweeps: int = tuning.REFINEMENT_SWEEPS
+    level: Level, s: Unknowns, on: ActiveSets, sweeps: int = tuning.REFINEMENT_SWEEPS
 ) -> Iterate:
     """The stationarity system: one factorisation, and iterative refinement down to rounding."""
     kktr, free, H = level.kktr, on.inactive.astype(float), np.abs(level.hessian(s))
@@ -26,7 +26,7 @@ def solve_on(
     previous, krylov = np.inf, 0
     for sweep in range(sweeps):
         if sweep:
-            s = State.at(level.coupling, s.u, s.w, s.n)
+            s = Unknowns.at(level.coupling, s.u, s.w, s.n)
         x = s.facing(on.sides)
         r_u = turned(on.sides.u, np.where(on.at_bound, -x.a, -x.b))
         r_n = np.where(on.strongly_active, -x.n, x.mu + H * x.b)
@@ -50,13 +50,15 @@ def relaxed(level: Level, free: Mask) -> Iterate:
     """The minimum with ξ = 0 on the `free` cells and u on a bound elsewhere, whatever the signs."""
     kktr, s = level.kktr, level.first
     sides = Sides(kktr.u_box.side(wanted(level)))
-    far = kktr.u_box.gap(s.u, sides.u) > tuning.FAR * level.scales(s).dual / kktr.curvature
+    far = (
+        kktr.u_box.gap(s.u, sides.u) > tuning.BARRIER_RANGE * level.scales(s).dual / kktr.curvature
+    )
     free = (free | far) & ~kktr.u_box.fixed
     on = ActiveSets(~free, free, kktr.w_box.fixed, sides)
     return replace(solve_on(level, level.first, on, sweeps=1), kind="relaxed", sets=None)
 
 
-def warm_state(level: Level) -> State:
+def warm_state(level: Level) -> Unknowns:
     """The start, with u and n adjusted so that b and μ keep their values from the coarser mesh.
 
     Otherwise 1/α magnifies the error of the transfer, and the first active sets are wrong.
@@ -69,10 +71,10 @@ def warm_state(level: Level) -> State:
         du, dn, _ = system.solve(db, dmu, 0 * k)
     else:
         du, dn = (on.approximation.solve_shifted(root * r) / root for r in (db, dmu))
-    return State.at(on, s.u + du, s.w, s.n + on.diagonal * dn)
+    return Unknowns.at(on, s.u + du, s.w, s.n + on.diagonal * dn)
 
 
-def active_set_steps(level: Level, s: State, on: ActiveSets) -> Iterator[Iterate]:
+def active_set_steps(level: Level, s: Unknowns, on: ActiveSets) -> Iterator[Iterate]:
     """The primal-dual active set method, for as long as each step halves the residual."""
     previous = np.inf
     while True:
@@ -83,7 +85,7 @@ def active_set_steps(level: Level, s: State, on: ActiveSets) -> Iterator[Iterate
         s, previous, on = x.state, x.estimate, following
 
 
-def _corrected(level: Level, s: State, on: ActiveSets) -> ActiveSets:
+def _corrected(level: Level, s: Unknowns, on: ActiveSets) -> ActiveSets:
     """Release what pulls the wrong way, and impose what is violated."""
     # What is active keeps its side. All else is tested against the bound that is nearer now.
     now = s.pairs.sides
@@ -102,7 +104,7 @@ def _corrected(level: Level, s: State, on: ActiveSets) -> ActiveSets:
     )
 
 
-def tied_cells(level: Level, s: State, estimate: float) -> Mask:
+def tied_cells(level: Level, s: Unknowns, estimate: float) -> Mask:
     """A region with a = b = 0 at a concave kink, as is the whole of the paper's first example."""
     m, size, share = level.kktr.spaces.m, level.scales(s), max(10 * estimate, tuning.EXACT)
     x = s.pairs

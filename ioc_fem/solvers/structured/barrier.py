@@ -17,7 +17,7 @@ from ioc_fem.solvers.reduced import Block
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.newton_system import NewtonSystem
-from ioc_fem.solvers.structured.state import Direction, State
+from ioc_fem.solvers.structured.unknowns import Direction, Unknowns
 
 _BOTH_SIDES = np.array([[1.0], [-1.0]])
 
@@ -32,8 +32,8 @@ class Faces:
     pinned: Mask  # cells and vertices without room between their bounds, laid out like a row
 
     @classmethod
-    def near(cls, level: Level, s: State, reach: Floats, beyond: float = np.inf) -> Faces:
-        """Those within `tuning.FAR` times `reach`, which is laid out like a row.
+    def near(cls, level: Level, s: Unknowns, reach: Floats, beyond: float = np.inf) -> Faces:
+        """Those within `tuning.BARRIER_RANGE` times `reach`, which is laid out like a row.
 
         A bound that lies everywhere `beyond` that distance is left out too.
         """
@@ -42,15 +42,15 @@ class Faces:
         gaps, cuts = _gaps(level, s, _BOTH_SIDES), [0, 2 * len(s.u)]
         nearest = np.minimum.reduceat(gaps, cuts, axis=1) / [1, level.mean_diagonal]
         near = np.repeat(nearest < beyond, [cuts[1], len(s.w)], axis=1)
-        used = near & (gaps < tuning.FAR * reach) & ~pinned
+        used = near & (gaps < tuning.BARRIER_RANGE * reach) & ~pinned
         rows = used.any(axis=1)
         return cls(level, _BOTH_SIDES[rows], used[rows], pinned)
 
-    def gaps(self, s: State) -> Floats:
+    def gaps(self, s: Unknowns) -> Floats:
         """(a, a, v): the middle is for the bound that b belongs to."""
         return np.where(self.used, _gaps(self.level, s, self.signs), 1.0)
 
-    def crossed(self, s: State) -> bool:
+    def crossed(self, s: Unknowns) -> bool:
         """Whether `s` lies beyond a bound that was left out."""
         beyond = (_gaps(self.level, s, _BOTH_SIDES) < 0) & ~self.pinned
         beyond[(self.signs[:, 0] < 0).astype(int)] &= ~self.used
@@ -77,7 +77,7 @@ class Faces:
         ]
 
 
-def _gaps(level: Level, s: State, signs: Floats) -> Floats:
+def _gaps(level: Level, s: Unknowns, signs: Floats) -> Floats:
     u, w = level.kktr.u_box, level.kktr.w_box
     rows = [(u.gap(s.u, float(sign)), w.gap(s.w, float(sign))) for sign in signs[:, 0]]
     return np.array([np.concatenate([a, a, v]) for a, v in rows]).reshape(
@@ -128,7 +128,7 @@ class Barrier:
         return Block(1.0, H + a + on_a, self._sigmas, self._firmness + on_b), v + on_v
 
     def newton(
-        self, s: State, block: Block, system: NewtonSystem, target: Floats | float, rtol: float
+        self, s: Unknowns, block: Block, system: NewtonSystem, target: Floats | float, rtol: float
     ) -> BarrierStep:
         """The step towards x·z = target."""
         faces, x, z = self.faces, self.x, self.z

@@ -7,26 +7,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ioc_fem.clock import Monitor
+from ioc_fem.core.constraints import ActiveSets
+from ioc_fem.core.kktr import Point
+from ioc_fem.core.residuals import residuals
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.problem.constraints import ActiveSets
-from ioc_fem.problem.kktr import Point
-from ioc_fem.problem.residuals import residuals
 from ioc_fem.solvers.run import Step
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.active_set import active_set_steps, solve_on, tie_breaks
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.starts import Start
-from ioc_fem.solvers.structured.state import State
+from ioc_fem.solvers.structured.unknowns import Unknowns
 
 
 @dataclass(frozen=True, eq=False)
 class Best:
-    state: State  # the iterate with the least estimated residual
+    state: Unknowns  # the iterate with the least estimated residual
     estimate: float = np.inf
     point: Point | None = None  # the rounded iterate with the least recomputed residual
     error: float = np.inf
     solved: bool = False  # the driver has accepted it, or rounding allows no better
-    lowest: State | None = None  # the iterate with the least merit
+    lowest: Unknowns | None = None  # the iterate with the least merit
     merit: float = np.inf
 
 
@@ -134,7 +134,7 @@ class Driver:
         """Rounding an iterate to its active sets magnifies its error by up to ‖T‖/α."""
         return min(tuning.ROUNDING_ONLY, 1 / (1 + self.level.coupling.stiffness))
 
-    def _rounding(self, s: State) -> float:
+    def _rounding(self, s: Unknowns) -> float:
         """The residual that the rounding of Tu/α, Tn/α and βΔw may leave."""
         by_T = np.finfo(float).eps * self.level.coupling.stiffness
         return float(tuning.ROUNDING_MARGIN * (by_T + self.level.attainable(s)))
@@ -145,7 +145,7 @@ class Driver:
             self.best = replace(self.best, solved=self.best.error < self._rounding(self.best.state))
         return "" if self.best.solved else reason
 
-    def _goal(self, s: State) -> float:
+    def _goal(self, s: Unknowns) -> float:
         return max(self._tolerance, self.level.attainable(s))
 
     def _meets_goal(self, x: Iterate) -> bool:
@@ -158,7 +158,7 @@ class Driver:
             x = landed if landed.estimate < x.estimate else x
         self.best = replace(self.best, state=x.state, estimate=x.estimate, solved=True)
 
-    def _accept_if_solved(self, s: State, on: ActiveSets | None = None) -> bool:
+    def _accept_if_solved(self, s: Unknowns, on: ActiveSets | None = None) -> bool:
         """Round `s`, and keep it if its recomputed residuals are the best yet."""
         kktr = self.level.kktr
         point = kktr.rounded(s.point(self.level.coupling), on or self.level.nearest_sets(s))
@@ -167,13 +167,13 @@ class Driver:
             self.best = replace(self.best, point=point, error=error, solved=error <= self._goal(s))
         return self.best.solved
 
-    def _land(self, s: State, on: ActiveSets) -> bool:
+    def _land(self, s: Unknowns, on: ActiveSets) -> bool:
         return any(
             self._meets_goal(x) and (self._break_ties(x) or self._accept_if_solved(x.state, x.sets))
             for x in map(self._record, active_set_steps(self.level, s, on))
         )
 
-    def _polish(self, s: State, on: ActiveSets) -> None:
+    def _polish(self, s: Unknowns, on: ActiveSets) -> None:
         with suppress(LinearSolveError):  # the solution stands as it is
             self._accept_if_solved(self._record(solve_on(self.level, s, on)).state, on)
 

@@ -7,14 +7,14 @@ from scipy import sparse
 
 from ioc_fem.arrays import Floats
 from ioc_fem.clock import Deadline
+from ioc_fem.core.kktr import KKTR, assemble
 from ioc_fem.errors import InputError
-from ioc_fem.fem.coarsening import coarsen
-from ioc_fem.fem.mesh import Mesh
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.fem.transfer import Transfer
+from ioc_fem.geometry.coarsening import coarsen
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.transfer import Transfer
+from ioc_fem.model.problem import Problem
 from ioc_fem.operators.base import DiscreteOperator, Operator
-from ioc_fem.problem.kktr import KKTR, assemble
-from ioc_fem.problem.problem import Problem
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import mesh_stiffness
 

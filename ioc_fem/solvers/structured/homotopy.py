@@ -21,20 +21,20 @@ from ioc_fem.solvers.structured.active_set import wanted
 from ioc_fem.solvers.structured.barrier import Barrier, BarrierStep, Faces, longest
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import NewtonSystem, prepare
-from ioc_fem.solvers.structured.state import State
+from ioc_fem.solvers.structured.unknowns import Unknowns
 
 
-def convex_limit(level: Level) -> float:
+def first_sigma(level: Level) -> float:
     """About the largest σ with a convex objective: the root of σ² = βλ₁ (c″ + 2σ)."""
     kktr = level.kktr
-    least = np.pi**2 * kktr.spaces.mesh.dimension * kktr.rigidity * level.mean_diagonal**2
+    least = np.pi**2 * kktr.spaces.mesh.dimension * kktr.prior_curvature * level.mean_diagonal**2
     curvature = max(kktr.local_curvature, tuning.SMOOTHED * kktr.curvature)
     return float(least + np.sqrt(least * curvature))
 
 
 def homotopy(
     level: Level, growth: float = tuning.SIGMA_GROWTH, uneven: Floats | float = 1.0
-) -> Generator[Iterate, None, State]:
+) -> Generator[Iterate, None, Unknowns]:
     """Iterates up to one that is nearly complementary, which is returned.
 
     σ grows by `growth` at a time, and is multiplied by `uneven` in each cell.
@@ -52,13 +52,13 @@ def _reach(level: Level) -> float:
     """How far the observation, the price ζ and the desired state could move u."""
     kktr, s = level.kktr, level.first
     by_data = np.abs(wanted(level) - s.u).max() * (tuning.SMOOTHED**-0.5 if kktr.gamma else 1)
-    by_price = np.abs(kktr.z / kktr.spaces.lumped).max() / (np.pi**2 * kktr.rigidity)
+    by_price = np.abs(kktr.z / kktr.spaces.lumped).max() / (np.pi**2 * kktr.prior_curvature)
     return float(by_data + by_price / level.mean_diagonal + np.abs(s.b).max())
 
 
 def _follow(
-    s: State, path: Barrier, growth: float, watch: bool
-) -> Generator[Iterate, None, tuple[State, bool]]:
+    s: Unknowns, path: Barrier, growth: float, watch: bool
+) -> Generator[Iterate, None, tuple[Unknowns, bool]]:
     """The last iterate, and whether it ended the path by crossing a bound that was left out."""
     level = path.faces.level
     last_sigma = tuning.LARGEST_SIGMA * (level.stiffness + level.kktr.curvature)
@@ -99,7 +99,7 @@ def _follow(
     return s, False
 
 
-def _first(level: Level, uneven: Floats | float, beyond: float) -> tuple[State, Barrier]:
+def _first(level: Level, uneven: Floats | float, beyond: float) -> tuple[Unknowns, Barrier]:
     """w = 0, and u inside its bounds by as much as the forces could move it."""
     kktr, zero, box = level.kktr, level.first, level.kktr.u_box
     size = level.scales(zero)
@@ -108,7 +108,7 @@ def _first(level: Level, uneven: Floats | float, beyond: float) -> tuple[State, 
     size_b = size_a + np.sqrt(np.average(moving**2, weights=kktr.spaces.m))
     margin = np.minimum(size_a, box.width / 2)
     u = np.clip(zero.u, box.ends[0] + margin, box.ends[1] - margin)
-    s, size_v = State.at(level.coupling, u, zero.w, zero.n), size_b * level.mean_diagonal
+    s, size_v = Unknowns.at(level.coupling, u, zero.w, zero.n), size_b * level.mean_diagonal
     reach = np.repeat([size_b, size_v], [2 * len(u), len(s.w)])
     faces = Faces.near(level, s, reach, beyond)
     a, _, v = faces.split(faces.gaps(s))
@@ -116,10 +116,12 @@ def _first(level: Level, uneven: Floats | float, beyond: float) -> tuple[State, 
     b = (np.maximum(faces.signs * zero.b, 0) + size_b) * np.minimum(10 * size_b / a, 1)
     x = np.where(faces.used, np.hstack([a, b, np.maximum(v, 0) + size_v]), 1.0)
     path = Barrier(faces, uneven, 0.0, x, size_a * level.scales(s).dual / x)
-    return s, path.with_sigma(convex_limit(level))
+    return s, path.with_sigma(first_sigma(level))
 
 
-def _factorised(path: Barrier, s: State, spare: NewtonSystem | None) -> tuple[Block, NewtonSystem]:
+def _factorised(
+    path: Barrier, s: Unknowns, spare: NewtonSystem | None
+) -> tuple[Block, NewtonSystem]:
     level = path.faces.level
     block, k = path.linearised(H := np.abs(level.hessian(s)))
     # Where the penalty makes a cell concave, its curvature is mirrored.
@@ -135,7 +137,7 @@ class _Step(BarrierStep):
 
     @classmethod
     def towards(
-        cls, target: Floats | float, path: Barrier, s: State, block: Block, system: NewtonSystem
+        cls, target: Floats | float, path: Barrier, s: Unknowns, block: Block, system: NewtonSystem
     ) -> "_Step":
         step = path.newton(s, block, system, target, tuning.HOMOTOPY_RTOL)
         skipped = int(tuning.CLIPPED_SHARE * path.x[:1].size)
@@ -162,7 +164,7 @@ class _Step(BarrierStep):
         return replace(path, x=x, z=shifted(path.z, (1 - self.dual) * self.dz))
 
 
-def _energy(level: Level, s: State) -> float:
+def _energy(level: Level, s: Unknowns) -> float:
     """½(‖c′‖²/c″ + β‖∇w‖²) per measure: the objective's size, without its constant or sign."""
     kktr, spaces = level.kktr, level.kktr.spaces
     misfit = min(spaces.m @ s.gradient**2 / spaces.m.sum(), level.scales(s).dual ** 2)

@@ -19,18 +19,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.problem.constraints import ActiveSets, Pairs, turned
+from ioc_fem.core.constraints import ActiveSets, Pairs, turned
 from ioc_fem.solvers.reduced import Response
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import Systems
 from ioc_fem.solvers.structured.obstacle import Obstacle
-from ioc_fem.solvers.structured.state import Direction, State
+from ioc_fem.solvers.structured.unknowns import Direction, Unknowns
 
 
 def kink_newton(
     level: Level,
-    s: State,
+    s: Unknowns,
     sigma: float = np.inf,
     growth: float = tuning.RESTART_GROWTH,
     settled: bool = False,
@@ -77,7 +77,7 @@ def kink_newton(
         cautious |= idle >= tuning.IDLE_STEPS
 
 
-def _length(level: Level, s: State, d: Direction) -> float:
+def _length(level: Level, s: Unknowns, d: Direction) -> float:
     """1 if that lowers the merit, and else the best of its halvings.
 
     If none does, the merit is no guide, and the shortest step would only crawl.

@@ -15,14 +15,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.core.constraints import ActiveSets, Bounds
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.problem.constraints import ActiveSets, Bounds
 from ioc_fem.solvers.reduced import Block
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.active_set import relaxed
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import NewtonSystem, prepare
-from ioc_fem.solvers.structured.state import Direction, State
+from ioc_fem.solvers.structured.unknowns import Direction, Unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +38,18 @@ class Lagrangian:
     def rho_w(self) -> float:
         return tuning.CONTACT_PENALTY * self.rho / self.level.mean_diagonal**2
 
-    def shifted(self, s: State) -> tuple[Floats, Floats, Floats]:
+    def shifted(self, s: Unknowns) -> tuple[Floats, Floats, Floats]:
         return s.u + self.mu / self.rho, s.b + self.n / self.rho, s.w + self.lam / self.rho_w
 
-    def sets(self, s: State) -> ActiveSets:
+    def sets(self, s: Unknowns) -> ActiveSets:
         return s.bounds.projected(*self.shifted(s))
 
-    def forces(self, s: State, on: ActiveSets) -> tuple[Floats, Floats, Floats]:
+    def forces(self, s: Unknowns, on: ActiveSets) -> tuple[Floats, Floats, Floats]:
         """The derivatives of the penalty by u, b and w."""
         a, b, v = s.bounds.excess(on, *self.shifted(s))
         return self.rho * a, self.rho * b, self.rho_w * v
 
-    def iterates(self, s: State) -> Iterator[Iterate]:
+    def iterates(self, s: Unknowns) -> Iterator[Iterate]:
         """Newton steps until a full one stays on its piece; then new multipliers and a larger ρ."""
         L, level, previous, system = self, self.level, np.inf, None
         largest = tuning.LARGEST_PENALTY / level.compliance.min()
@@ -66,15 +66,15 @@ class Lagrangian:
             yield replace(x, sets=on, settled=count <= 2 or x.estimate < tuning.CLOSE)
             slow = x.estimate > tuning.ENOUGH_GAIN * previous
             L = L._updated(s, on, min(L.rho * tuning.GROWTH, largest) if slow else L.rho)
-            s, previous = State.at(level.coupling, s.u, s.w, s.n), x.estimate
+            s, previous = Unknowns.at(level.coupling, s.u, s.w, s.n), x.estimate
 
-    def _updated(self, s: State, on: ActiveSets, rho: float) -> Lagrangian:
+    def _updated(self, s: Unknowns, on: ActiveSets, rho: float) -> Lagrangian:
         """The multiplier update of the paper's algorithm 4.1."""
         mu, n, lam = self.forces(s, on)
         return replace(self, rho=rho, mu=mu, n=n, lam=lam)
 
     def _descent_direction(
-        self, s: State, spare: NewtonSystem | None
+        self, s: Unknowns, spare: NewtonSystem | None
     ) -> tuple[NewtonSystem, Direction]:
         """Newton's, with c″ shifted as far as it takes where c is not convex."""
         H, failure = self.level.hessian(s), LinearSolveError("no Newton direction descends")
@@ -91,7 +91,7 @@ class Lagrangian:
         raise failure
 
     def _newton(
-        self, s: State, H: Floats, shift: Floats, spare: NewtonSystem | None
+        self, s: Unknowns, H: Floats, shift: Floats, spare: NewtonSystem | None
     ) -> tuple[NewtonSystem, Direction]:
         on, H = self.sets(s), H + shift
         mu, n, lam = self.forces(s, on)
@@ -100,7 +100,7 @@ class Lagrangian:
         system = prepare(self.level, block.response, k, H, shift, spare)
         return system, system.solve(s.u, *block.right(r_a, r_b), r_w, self.rtol)
 
-    def _curvature(self, s: State, d: Direction) -> float:
+    def _curvature(self, s: Unknowns, d: Direction) -> float:
         kktr, spaces, on = self.level.kktr, self.level.kktr.spaces, self.sets(s)
         return float(
             spaces.m @ (d.u * d.gradient + self.rho * (on.at_bound * d.u**2 + on.xi_zero * d.b**2))
@@ -108,7 +108,7 @@ class Lagrangian:
             + self.rho_w * spaces.lumped @ (on.contact * d.w**2)
         )
 
-    def _line_search(self, s: State, d: Direction) -> tuple[float, bool]:
+    def _line_search(self, s: Unknowns, d: Direction) -> tuple[float, bool]:
         """The exact step length, and whether Newton's model was right all the way.
 
         The model's slope is curvature·(t − 1). Adding only the departures from it avoids the
@@ -152,7 +152,7 @@ class Lagrangian:
         return length, length * size * self.level.kktr.curvature <= self.level.rounding(s)
 
 
-def descent(level: Level, s: State, stiffness: float, rtol: float) -> Iterator[Iterate]:
+def descent(level: Level, s: Unknowns, stiffness: float, rtol: float) -> Iterator[Iterate]:
     """Keep near s and its multipliers, by a penalty of `stiffness` times the mesh's own."""
     rho = stiffness * float(np.median(1 / level.compliance))
     return Lagrangian(level, rtol, rho, s.mu, s.n, s.lam).iterates(s)

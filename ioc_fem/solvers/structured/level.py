@@ -6,20 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.problem.constraints import ActiveSets
-from ioc_fem.problem.coupling import Coupling
-from ioc_fem.problem.kktr import KKTR
-from ioc_fem.problem.residuals import Scales, distance_to_m, distances_to_branches, scales_of
+from ioc_fem.core.constraints import ActiveSets
+from ioc_fem.core.coupling import Coupling
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.residuals import Scales, distance_to_m, distances_to_branches, scales_of
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.solvers.structured.starts import Start
-from ioc_fem.solvers.structured.state import Direction, State
+from ioc_fem.solvers.structured.unknowns import Direction, Unknowns
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
     """What a method yields to the driver."""
 
-    state: State
+    state: Unknowns
     kind: str | None  # None if no step led here
     estimate: float  # of the residual
     krylov: int = 0
@@ -38,10 +38,10 @@ class Level:
         return self.coupling.kktr
 
     @cached_property
-    def first(self) -> State:
+    def first(self) -> Unknowns:
         point, on = self.start.point, self.coupling
         n = self.start.alpha * on.diagonal * point.p
-        return State.at(on, point.u, point.w[self.kktr.spaces.interior], n)
+        return Unknowns.at(on, point.u, point.w[self.kktr.spaces.interior], n)
 
     @cached_property
     def mean_diagonal(self) -> float:
@@ -65,17 +65,17 @@ class Level:
         """How firmly the regulariser holds s in a typical cell."""
         return mesh_stiffness(self.kktr.spaces.mesh, self.kktr.beta) * self.mean_diagonal**2
 
-    def hessian(self, s: State) -> Floats:
+    def hessian(self, s: Unknowns) -> Floats:
         """The part of c″ that a cell feels alone: all of it when c is a pointwise integral."""
         kktr = self.kktr
         H = kktr.local.hessian(s.u, np.ones_like(s.u))
         return H + kktr.gamma * kktr.alpha * (self.coupling.diagonal - 1) if kktr.gamma else H
 
-    def scales(self, s: State) -> Scales:
+    def scales(self, s: Unknowns) -> Scales:
         D = self.coupling.diagonal
         return scales_of(self.kktr, s.u, s.w, self.kktr.alpha * D * s.b, s.n / D, s.gradient)
 
-    def rounding(self, s: State) -> float:
+    def rounding(self, s: Unknowns) -> float:
         """The L² norm below which a force at `s` is rounding."""
         size = self.scales(s)
         return float(
@@ -84,13 +84,13 @@ class Level:
             * np.sqrt(self.kktr.spaces.m.sum())
         )
 
-    def attainable(self, s: State) -> float:
+    def attainable(self, s: Unknowns) -> float:
         """The residual that rounding w leaves in βΔw, which matters on a very fine mesh."""
         spaces = self.kktr.spaces
         noise = 3 * np.finfo(float).eps / 2 * spaces.vertex_norm(s.w / self.compliance_w)
         return float(noise / np.sqrt(spaces.m.sum())) / self.scales(s).dual
 
-    def estimate(self, s: State) -> float:
+    def estimate(self, s: Unknowns) -> float:
         """The residuals that an iterate does not meet by construction."""
         spaces, size, x = self.kktr.spaces, self.scales(s), s.pairs
         primal, dual = 1 / size.primal, 1 / size.dual
@@ -99,7 +99,7 @@ class Level:
         vertices = spaces.vertex_norm(np.minimum(x.v * primal, x.lam * -dual))
         return float(np.hypot(cells, vertices) / np.sqrt(spaces.m.sum()))
 
-    def merit(self, s: State, d: Direction | None = None, length: float = 0.0) -> float:
+    def merit(self, s: Unknowns, d: Direction | None = None, length: float = 0.0) -> float:
         """The objective at w and the u that solves the lower level for it, to first order.
 
         That u is the projection of u − b, but for its effect through T, which the adjoint prices.
@@ -112,7 +112,7 @@ class Level:
             self.kktr.spaces.m @ (price * (feasible - u))
         )
 
-    def nearest_sets(self, s: State) -> ActiveSets:
+    def nearest_sets(self, s: Unknowns) -> ActiveSets:
         """The branch of M-stationarity that each cell and vertex of `s` is nearest to."""
         size, x = self.scales(s), s.pairs
         ratio = size.primal / (size.dual * self.mean_diagonal)
@@ -121,7 +121,7 @@ class Level:
         contact = x.v < -self.compliance_w * x.lam
         return ActiveSets(biactive | ~free, biactive | free, contact, x.sides)
 
-    def as_start(self, s: State) -> Start:
+    def as_start(self, s: Unknowns) -> Start:
         return Start(self.kktr.spaces.mesh, s.point(self.coupling), self.kktr.alpha)
 
 

@@ -9,7 +9,7 @@ from ioc_fem.arrays import Floats, Mask
 from ioc_fem.solvers.structured import lagrangian, tuning
 from ioc_fem.solvers.structured.active_set import relaxed, wanted, warm_state
 from ioc_fem.solvers.structured.driver import Best, Method
-from ioc_fem.solvers.structured.homotopy import convex_limit, homotopy
+from ioc_fem.solvers.structured.homotopy import first_sigma, homotopy
 from ioc_fem.solvers.structured.kinks import kink_newton
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.starts import Start
@@ -43,7 +43,7 @@ class Methods:
     def refine(self, decided: float, growth: float = tuning.RESTART_GROWTH) -> list[Method]:
         """From another mesh, which has `decided` the homotopy up to that σ; ∞ only descends."""
         level = self.level
-        sigma = max(convex_limit(level), decided * level.mean_diagonal**2)
+        sigma = max(first_sigma(level), decided * level.mean_diagonal**2)
         newton = _newton(
             "Newton's method", lambda _: kink_newton(level, warm_state(level), sigma, growth)
         )

@@ -6,9 +6,9 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.clock import Monitor
-from ioc_fem.fem.transfer import Transfer
-from ioc_fem.problem.coupling import Coupling
-from ioc_fem.problem.problem import Problem
+from ioc_fem.core.coupling import Coupling
+from ioc_fem.geometry.transfer import Transfer
+from ioc_fem.model.problem import Problem
 from ioc_fem.solvers.run import Step
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.active_set import tied_cells
@@ -83,14 +83,19 @@ class Attempts:
         level = Level(coupling, start.on(kktr.spaces.mesh, up))
         decided = decided_stiffness(start.mesh, kktr.beta)
         if random:
-            level, decided = shaken(level, random), np.inf
+            level, decided = perturbed(level, random), np.inf
         return self.run(level, Methods(level, kktr is not self.own.kktr).refine(decided))
 
 
-def shaken(level: Level, random: np.random.Generator) -> Level:
+def perturbed(level: Level, random: np.random.Generator) -> Level:
     """White noise in the start's w, which moves the cells along the free boundary across it."""
     point, spaces, alpha = level.start.point, level.kktr.spaces, level.start.alpha
-    size = tuning.SHAKE * level.scales(level.first).dual / level.mean_diagonal * level.compliance_w
+    size = (
+        tuning.PERTURBATION
+        * level.scales(level.first).dual
+        / level.mean_diagonal
+        * level.compliance_w
+    )
     noise = size * random.standard_normal(len(size))
     point = replace(
         point, w=point.w + spaces.extend(noise), xi=point.xi - alpha * (spaces.P @ noise)

@@ -18,7 +18,7 @@ from ioc_fem.linalg.krylov import FEW, combined, gmres
 from ioc_fem.solvers.reduced import ReducedSystem, Response, reduce
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.state import Direction, normal_pair
+from ioc_fem.solvers.structured.unknowns import Direction, normal_pair
 
 
 def prepare(
@@ -45,7 +45,7 @@ def prepare(
     rows = np.concatenate(
         [level.kktr.curvature * on.cell_root, on.cell_root / stiff, by_w * on.vertex_root]
     )
-    unscaled = Response(response.yielding, response.following / D, response.stiffness / D**2)
+    unscaled = Response(response.du_dg, response.du_ds / D, response.stiffness / D**2)
     reduced = reduce(on, unscaled, k, True, spare, same_border)
     return NewtonSystem(level, response, k, H, shift, rows, reduced)
 
@@ -114,8 +114,8 @@ class NewtonSystem:
         ds, dg = d.u - d.b, d.mu + d.n + self.H * d.u
         rows = np.concatenate(
             [
-                d.u - r.yielding * dg - r.following * ds,
-                d.n - r.following * dg + r.stiffness * ds,
+                d.u - r.du_dg * dg - r.du_ds * ds,
+                d.n - r.du_ds * dg + r.stiffness * ds,
                 self.k * d.w - d.lam,
             ]
         )

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.problem.constraints import Pairs, turned
+from ioc_fem.core.constraints import Pairs, turned
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.state import State
+from ioc_fem.solvers.structured.unknowns import Unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +27,15 @@ class Obstacle:
     soft: Mask | bool = False  # the vertices that have a barrier: neither fixed nor unbounded
 
     @classmethod
-    def plain(cls, s: State) -> Obstacle:
+    def plain(cls, s: Unknowns) -> Obstacle:
         return cls(s.pairs.v, -s.pairs.lam)
 
     @classmethod
-    def centred(cls, level: Level, s: State, dual: float) -> Obstacle:
+    def centred(cls, level: Level, s: Unknowns, dual: float) -> Obstacle:
         """The pair that keeps v + give·λ of the start, with a product that suits the forces."""
         kktr, x = level.kktr, s.pairs
         give, size = level.compliance_w, tuning.BARRIER_SIZE * dual / level.mean_diagonal
-        soft = (x.v < tuning.FAR * level.scales(s).primal) & ~kktr.w_box.fixed
+        soft = (x.v < tuning.BARRIER_RANGE * level.scales(s).primal) & ~kktr.w_box.fixed
         if not soft.any():
             return cls.plain(s)
         lam = turned(x.sides.w, level.start.point.lam[kktr.spaces.interior])
@@ -47,7 +47,7 @@ class Obstacle:
     def contact(self, level: Level) -> Mask:
         return np.asarray(self.slack < level.compliance_w * self.force) | level.kktr.w_box.fixed
 
-    def linearised(self, level: Level, s: State) -> tuple[Floats, Floats]:
+    def linearised(self, level: Level, s: Unknowns) -> tuple[Floats, Floats]:
         """k and r_w of the Newton system."""
         give, x = level.compliance_w, s.pairs
         firm = self.contact(level) * (tuning.CONTACT_STIFFNESS / give)
@@ -59,7 +59,7 @@ class Obstacle:
         r_w = tuning.BARRIER_SHRINK * mean * give / self.slack + self.force - k * x.v + x.lam
         return np.where(self.soft, k, firm), np.where(self.soft, r_w, held(x, firm))
 
-    def after(self, s: State) -> Obstacle:
+    def after(self, s: Unknowns) -> Obstacle:
         if not self.barrier_steps:
             return Obstacle.plain(s)
         slack = np.maximum(s.pairs.v, tuning.BARRIER_SHRINK * self.slack)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ioc_fem.clock import Monitor, OutOfTime
-from ioc_fem.problem.coupling import Coupling
-from ioc_fem.problem.kktr import KKTR
-from ioc_fem.problem.problem import Problem
+from ioc_fem.core.coupling import Coupling
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.model.problem import Problem
 from ioc_fem.solvers.descent import feasible_point
 from ioc_fem.solvers.run import Run, Status, Step
 from ioc_fem.solvers.structured import tuning
@@ -16,7 +16,7 @@ from ioc_fem.solvers.structured.driver import Driver, Method
 from ioc_fem.solvers.structured.hierarchy import starts_well
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.methods import Methods
-from ioc_fem.solvers.structured.nested import Attempts, shaken
+from ioc_fem.solvers.structured.nested import Attempts, perturbed
 from ioc_fem.solvers.structured.starts import Start
 
 
@@ -46,7 +46,7 @@ def solve(
                 _descend(attempts, start)
         else:
             attempts.nested()
-            _second_opinions(attempts, start)
+            _cheap_starts(attempts, start)
 
     return _outcome(attempts, _until_stopped(work), start)
 
@@ -86,7 +86,7 @@ def _descend(attempts: Attempts, start: Start) -> None:
         attempts.run(level, Methods(level).search())
 
 
-def _second_opinions(attempts: Attempts, start: Start | None) -> None:
+def _cheap_starts(attempts: Attempts, start: Start | None) -> None:
     """Starts beside the homotopy, where they are cheap. They have no fallback."""
     level, kktr = attempts.level(), attempts.own.kktr
     if start is not None:
@@ -97,7 +97,7 @@ def _second_opinions(attempts: Attempts, start: Start | None) -> None:
         _further_starts(attempts, None)
     elif attempts.levels == 1 and soft and not attempts.own.sparse_form:
         suggested = Methods(level).from_data()[0]
-        attempts.run(level, [replace(suggested, budget=tuning.SECOND_OPINION_STEPS)])
+        attempts.run(level, [replace(suggested, budget=tuning.CHEAP_START_STEPS)])
 
 
 def _further_starts(attempts: Attempts, start: Start | None) -> None:
@@ -127,7 +127,7 @@ def _variation(
     if number % 3 == 0 and small:
         on = Methods(cold)
         return cold, (on.from_branch(random.random(cells) < 0.7) if number else on.from_data())[:1]
-    level = shaken(attempts.level(best), random)
+    level = perturbed(attempts.level(best), random)
     return level, Methods(level).refine(0.0, tuning.SLOW_GROWTH)[:1]
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ioc_fem.fem.mesh import Mesh
-from ioc_fem.fem.transfer import Transfer
-from ioc_fem.problem.kktr import KKTR, Point
+from ioc_fem.core.kktr import KKTR, Point
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.transfer import Transfer
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,7 @@ REINFLATIONS = 6  # how often the start may be enlarged
 # Newton's method takes over at the first of these once steps get short. Long ones are sure
 # progress, and go on to the second, and both are later on a soft mesh.
 HAND_OVER, LATE_HAND_OVER = 1e-3, 1e-4
-FAR = 1e4  # times the data: a bound this far away would swamp the barrier, and takes no part in it
+BARRIER_RANGE = 1e4  # times the data: a bound further away would swamp the barrier, and is left out
 UNREACHED = 1.2  # likewise, if it is that far everywhere; unless the path then crosses it
 NO_ROOM = 1e-9  # likewise: between bounds this close there is no barrier either
 HOLDING = 1e6  # times the mesh's stiffness, for what is held in place of a barrier
@@ -88,8 +88,8 @@ USELESS = 0.1  # one that leaves more of its right-hand side is no Newton step
 MODES_PER_ITERATION, KEEP_BORDER_FROM = 4, 2000
 
 # Further starts.
-SECOND_OPINION_STEPS = 20  # a start that needs more is not cheap
+CHEAP_START_STEPS = 20  # a start that needs more is not cheap
 TINY_CELLS = 40  # up to here they cost milliseconds, and one cell can decide the minimum
 FURTHER_STARTS, FURTHER_STEPS, FRUITLESS_STARTS = 8, 400, 4  # the budget of `--certify`
 SLOW_GROWTH = 1.4  # of σ in those
-SHAKE = 2.0  # a seeded start moves each vertex by this many times what a typical force would
+PERTURBATION = 2.0  # a seeded start moves each vertex by this many times what a typical force would

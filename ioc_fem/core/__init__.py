@@ -1,0 +1,1 @@
+"""The discrete problem as plain algebra. Nothing here knows a mesh."""

@@ -1,0 +1,128 @@
+"""The lower level's equation ξ/α = Au − Pw + const, with A = I + T/α, in orthonormal coordinates.
+
+Cell values are multiplied by √m and vertex values by √ℓ, so that L² is Euclidean.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.clock import Deadline
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.geometry.transfer import Transfer
+from ioc_fem.linalg.low_rank import FIRST_PROBES, LowRank, dominant_part
+from ioc_fem.linalg.memory import columns_that_fit
+from ioc_fem.operators.base import SparseForm
+
+MOST_PROBES = 2048
+SLOWEST_STEP = 30.0  # a sparse factorisation that would take more seconds also takes gigabytes
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    kktr: KKTR
+    deadline: Deadline = field(default_factory=Deadline)  # for the long work on this mesh
+    _modes: list[Floats] = field(default_factory=list)  # a guess at T's, until it is used
+
+    @cached_property
+    def cell_root(self) -> Floats:
+        return np.sqrt(self.kktr.spaces.m)
+
+    @cached_property
+    def vertex_root(self) -> Floats:
+        return np.sqrt(self.kktr.spaces.lumped)
+
+    @cached_property
+    def P(self) -> Sparse:
+        scaled = sparse.diags_array(self.cell_root) @ self.kktr.spaces.P
+        return sparse.csr_array(scaled @ sparse.diags_array(1 / self.vertex_root))
+
+    def T(self, u: Floats) -> Floats:
+        """Tu/α, for a vector or for the rows of a matrix."""
+        self.deadline.check()
+        image = self.kktr.S.normal((u / self.cell_root).T).T
+        return image * (self.cell_root / self.kktr.alpha)
+
+    def A(self, u: Floats) -> Floats:
+        return u + self.T(u)
+
+    def K(self, w: Floats) -> Floats:
+        load: Floats = np.asarray(self.kktr.spaces.K @ (w / self.vertex_root))
+        return load / self.vertex_root
+
+    def offered(self, most: float = np.inf) -> LowRank | None:
+        """T/α exactly, if S offers a diagonal or at most `most` factors."""
+        S, alpha = self.kktr.S, self.kktr.alpha
+        if (diagonal := S.diagonal()) is not None:
+            return LowRank(np.empty((0, diagonal.size)), diagonal / alpha)
+        if (G := S.factors()) is not None and len(G) <= most:
+            return LowRank(G * (self.cell_root / np.sqrt(alpha)))
+        return None
+
+    def guess_modes(self, coarse: Coupling, up: Transfer) -> None:
+        """Take a coarser mesh's modes of T as the first probes of `approximation`."""
+        T = coarse.approximation
+        if T.complete and T.rank > FIRST_PROBES / 2 and not np.any(T.diagonal):
+            modes = (T.U / coarse.cell_root)[:, up.parents] * self.cell_root
+            self._modes[:] = [modes / np.linalg.norm(modes, axis=1, keepdims=True)]
+
+    @cached_property
+    def stiffness(self) -> float:
+        """About ‖T‖/α."""
+        T = self.approximation
+        return float(np.max(T.diagonal) + np.einsum("kc,kc->k", T.U, T.U).max(initial=0))
+
+    @cached_property
+    def approximation(self) -> LowRank:
+        """The part of T/α that preconditioners treat exactly."""
+        cells, guess = len(self.cell_root), self._modes.pop() if self._modes else None
+        most = min(MOST_PROBES, columns_that_fit(cells, 3.5), 1.5 * self._sparse_from_rank)
+        if exact := self.offered(FIRST_PROBES):
+            return exact
+        # An observed state adds γT to c″, which can make weaker modes matter too.
+        kktr = self.kktr
+        boost = max(
+            1, kktr.gamma * kktr.alpha / (kktr.local_curvature + 1e2 * kktr.prior_curvature)
+        )
+        T = dominant_part(lambda rows: boost * self.T_in_blocks(rows), cells, most, guess)
+        return LowRank(T.U / np.sqrt(boost), T.diagonal / boost, T.complete) if boost > 1 else T
+
+    @cached_property
+    def sparse_form(self) -> SparseForm | None:
+        """T by sparse matrices, where factorising those costs less than a dense border."""
+        T = self.approximation
+        if T.rank <= FIRST_PROBES or (T.complete and T.rank <= self._sparse_from_rank):
+            return None
+        return self._offered_form if np.isfinite(self._sparse_from_rank) else None
+
+    @cached_property
+    def diagonal(self) -> Floats | float:
+        """D, the diagonal part of A. A cell feels it as if α were αD."""
+        return 1.0 if self.sparse_form else 1 + self.approximation.diagonal
+
+    def T_in_blocks(self, rows: Floats) -> Floats:
+        return np.vstack([self.T(block) for block in np.array_split(rows, 1 + len(rows) // 32)])
+
+    @cached_property
+    def _offered_form(self) -> SparseForm | None:
+        return self.kktr.S.sparse_form()
+
+    @cached_property
+    def _sparse_from_rank(self) -> float:
+        """The rank at which a step with the border takes as long as one with the sparse form."""
+        spaces, form = self.kktr.spaces, None if self.offered() else self._offered_form
+        cells, n, d = len(spaces.m), len(spaces.interior), spaces.mesh.dimension
+        if form is None or form.B.nnz > 8 * cells:
+            return np.inf
+        # Seconds on one core, fitted to SuperLU and CHOLMOD. Only their ratios matter.
+        unknowns = 1 + 4 * form.A.shape[0] / n
+        sparse_step = 4e-3 + unknowns**3 * (2e-8 * n, 1e-8 * n**1.5, 1.6e-9 * n**2)[d - 1]
+        if sparse_step > SLOWEST_STEP:
+            return np.inf
+        linear, square = 2e-5 + 2e-7 * n ** max(1, d / 2.5), (2 * cells + 8 * n) / 2e10
+        return float((np.sqrt(linear**2 + 4 * square * sparse_step) - linear) / (2 * square))

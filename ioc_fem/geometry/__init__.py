@@ -1,0 +1,1 @@
+"""Meshes, and the ways between them. Nothing here knows a function space."""

@@ -1,0 +1,77 @@
+"""`beta = "auto"`: choose β by trial solves, and then solve as if it had been given."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from ioc_fem.clock import Deadline, OutOfTime, timed
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.inference.auto_beta.search import Search
+from ioc_fem.model.problem import Problem, Settings
+from ioc_fem.pipeline import solve_assembled
+from ioc_fem.results.fit import remember
+from ioc_fem.results.result import Result
+from ioc_fem.solvers.run import Progress, Status
+
+TRIALS_SHARE = 0.7  # of a time limit
+MOMENT = 1e-9  # a time limit that has passed when the solver first looks
+STOPPED = {
+    Status.TIME_LIMIT: "the time limit ended the trials early",
+    Status.INTERRUPTED: "the trials were interrupted",
+}
+
+
+def solve_choosing_beta(
+    problem: Problem,
+    kktr: KKTR,
+    certify: bool = False,
+    start: Result | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """`solve_assembled`, for β = "auto". The choice depends on the problem's data alone."""
+    deadline, seconds = Deadline.after(problem.solver.time_limit), {"solve": 0.0}
+    default = Settings(tolerance=problem.solver.tolerance)
+
+    def solve(settings: Settings, **how: Any) -> Result:
+        limit = None if deadline == Deadline() else max(deadline.left, MOMENT)
+        chosen = replace(problem, beta=search.beta, solver=replace(settings, time_limit=limit))
+        result = solve_assembled(chosen, replace(kktr, beta=search.beta), progress=progress, **how)
+        seconds["solve"] += result.seconds["solve"]
+        return result
+
+    with timed(seconds, "solve"):
+        search = Search(problem, kktr, deadline.share(TRIALS_SHARE), progress)
+        stopped = _until_stopped(search)
+    result = None if stopped else solve(default)
+    # A trial only descends from its neighbour, while that solve searched.
+    if result and result.status == Status.CONVERGED and search.was_caught(result):
+        with timed(seconds, "solve"):
+            search.restart(result)
+            result, stopped = None, _until_stopped(search)
+    if stopped == Status.INTERRUPTED:
+        deadline = Deadline(0.0)
+    special = certify or start or seed is not None or problem.solver.method != "auto"
+    if result is None or (special and result.status != Status.INTERRUPTED):
+        result = solve(problem.solver, certify=certify, start=start, seed=seed)
+    choice = search.choice(STOPPED[stopped] if stopped else "")
+    if choice and choice.warning:
+        warnings.warn(f'beta = "auto": {choice.warning}', stacklevel=3)
+    remember(problem := replace(problem, beta=result.beta), kktr)
+    return replace(
+        result,
+        problem=problem,
+        status=stopped or result.status,
+        seconds={**result.seconds, **seconds},
+        beta_choice=choice,
+    )
+
+
+def _until_stopped(search: Search) -> Status | None:
+    try:
+        search.run()
+    except OutOfTime:
+        return Status.TIME_LIMIT
+    except KeyboardInterrupt:
+        return Status.INTERRUPTED
+    return None

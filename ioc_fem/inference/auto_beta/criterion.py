@@ -1,0 +1,84 @@
+"""How well a solution would predict measurements that it has not seen.
+
+Leaving each measurement out in turn would tell, at the cost of a solve for each. Generalised
+cross-validation estimates the outcome from the misfit and from the share of the errors that the
+solution follows, and one solve with random errors added to the data measures that share.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import sqrt
+from typing import Self
+
+import numpy as np
+
+from ioc_fem.arrays import Floats
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import Field
+from ioc_fem.inference.auto_beta.terms import ControlTerm, StateTerm, Term
+from ioc_fem.model.problem import Problem
+
+DISTURBANCE = 0.5  # of the misfit: tiny errors would miss that cells change sides
+LEAST_DISTURBANCE = 1e-4  # of the data: the solver's tolerance must not hide the answer
+FEW_READINGS, DRAWS = 64, 3  # one draw of so few errors says too little
+
+
+@dataclass(frozen=True)
+class Score:
+    risk: float  # the squared criterion, less a part that does not depend on β
+    criterion: float
+    misfit: float
+    noise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    draws: list[list[Term]]  # the same observations, each time with other errors
+    noise: float | None  # of the first observation
+
+    @classmethod
+    def of(cls, problem: Problem, kktr: KKTR) -> Self:
+        kinds: list[type[ControlTerm | StateTerm]] = []
+        if problem.u_o is not None and np.any(kktr.local.constant_hessian()):
+            kinds.append(ControlTerm)
+        if problem.y_o is not None:
+            kinds.append(StateTerm)
+        if not kinds:
+            raise InputError('is 0 everywhere, so beta = "auto" has no data', key="upper.weight")
+        few = not isinstance(problem.y_o, Field | None) and len(kktr.S.apply(kktr.t)) < FEW_READINGS
+        seeds = range(DRAWS if few else 1)
+        return cls(
+            [[kind.of(problem, kktr, seed) for kind in kinds] for seed in seeds], problem.noise
+        )
+
+    @property
+    def rule(self) -> str:
+        return "generalised cross-validation" if self.noise is None else "unbiased risk estimation"
+
+    def score(self, kktr: KKTR, u: Floats, solve: Callable[[KKTR], Floats]) -> Score:
+        """For the solution u of `kktr`. `solve` gives that of a problem nearby."""
+        terms = self.draws[0]
+        squares = np.array([term.square(u) for term in terms])
+        variances = np.array([term.variance for term in terms])
+        least = LEAST_DISTURBANCE**2 * np.array([term.square(0 * u) for term in terms])
+        sizes = DISTURBANCE * np.sqrt(np.maximum(squares, least) / variances)
+        sizes[sizes == 0] = 1.0
+        followed = np.zeros(len(terms))
+        for draw in self.draws:
+            c = kktr.c
+            for term, size in zip(draw, sizes, strict=True):
+                c = term.disturbed(c, size, u)
+            moved = solve(replace(kktr, c=c)) - u
+            followed += [term.pull @ moved / term.variance for term in draw] / sizes
+        followed = np.clip(followed / len(self.draws), 0, 1 - 1e-6)
+        risks = squares / (1 - followed) ** 2
+        if self.noise is not None:
+            risks[0] = squares[0] + 2 * self.noise**2 * variances[0] * followed[0]
+        floor, measure = sum(term.floor for term in terms), sum(term.measure for term in terms)
+        return Score(
+            risk=float(risks.sum()),
+            criterion=sqrt((risks.sum() + floor) / measure),
+            misfit=sqrt((squares.sum() + floor) / measure),
+            noise=sqrt(squares[0] / (1 - followed[0]) / variances[0]),
+        )

@@ -1,0 +1,50 @@
+"""Where on its axis β matters, from what a few shapes of w cost and what the data sees of them."""
+
+from dataclasses import dataclass
+from math import log10
+from typing import Self
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ioc_fem.arrays import Floats
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.linalg.direct import LU
+
+WAVES = 5  # across the domain, in the shape of middling roughness
+# Decades beyond the shapes' own values. Past these, w is zero or follows the data as far as it can.
+BELOW, ABOVE = 4, 2
+
+
+@dataclass(frozen=True)
+class Scale:
+    """In half decades: k stands for β = 10^(k/2)."""
+
+    lowest: int
+    first: int
+    highest: int
+
+    @classmethod
+    def of(cls, kktr: KKTR) -> Self:
+        spaces, random = kktr.spaces, np.random.default_rng(0)
+        points = spaces.mesh.points[spaces.interior]
+        smooth = LU(spaces.K, spaces.ordering, definite=True).solve(spaces.lumped)
+        phase = (points / np.ptp(spaces.mesh.points, axis=0)).sum(axis=1) / points.shape[1] ** 0.5
+        wavy = smooth * np.sin(2 * np.pi * WAVES * phase + 1)
+        shapes = smooth, wavy, random.standard_normal(len(smooth))
+        found = [round(2 * log10(b)) for w in shapes if (b := _halving(kktr, w)) > 0]
+        found = found or [round(2 * log10(spaces.mesh.h**2))]  # the data sees none of them
+        return cls(min(found) - 2 * BELOW, min(found[:2]), max(found) + 2 * ABOVE)
+
+
+def _halving(kktr: KKTR, w: Floats) -> float:
+    """The β at which the regulariser would halve this part of w, were there no bounds."""
+    m, root = kktr.spaces.m, np.sqrt(kktr.spaces.m)
+
+    def lower_level(v: Floats) -> Floats:
+        return v + root * kktr.S.normal(v / root) / kktr.alpha
+
+    A = LinearOperator((len(m), len(m)), lower_level, dtype=float)
+    # A u that has not converged still has the right size, and no more is needed.
+    u = cg(A, root * (kktr.spaces.P @ w), rtol=1e-2, maxiter=50)[0] / root
+    return float(m @ (u * kktr.c.hessian(u, u)) / (w @ np.asarray(kktr.spaces.K @ w)))

@@ -1,0 +1,168 @@
+"""Trial solves on a grid of half decades, each from its neighbour, until the criterion turns."""
+
+from dataclasses import dataclass, replace
+from math import inf, log
+
+from ioc_fem.clock import Deadline, Monitor, OutOfTime
+from ioc_fem.core.kktr import KKTR, Point
+from ioc_fem.core.residuals import residuals
+from ioc_fem.inference.auto_beta.criterion import Criterion, Score
+from ioc_fem.inference.auto_beta.scale import Scale
+from ioc_fem.model.problem import Problem, Settings
+from ioc_fem.results.beta_choice import BetaChoice, Trial
+from ioc_fem.results.fit import norm_of_gradient
+from ioc_fem.solvers import structured
+from ioc_fem.solvers.run import TRIAL, Progress, Status, Step
+from ioc_fem.solvers.structured.starts import Start
+
+TOLERANCE = 1e-5  # of a trial's solves
+USABLE = 1e-3  # a trial with a larger residual says nothing
+CAUGHT = 0.1  # of the misfit's term; under noise, local minima differ by a few percent anyway
+NEGLIGIBLE = 1e-5  # of that term at u = 0; exact data leaves next to no misfit to compare with
+FLAT = 6e-4  # a decade of β that changes the risk by a smaller share decides nothing
+
+
+class Unusable(Exception):
+    """A trial did not converge."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tried:
+    point: Point
+    score: Score
+
+
+class Search:
+    """Whenever it is stopped, this holds the trials so far. k stands for β = 10^(k/2)."""
+
+    def __init__(
+        self, problem: Problem, kktr: KKTR, deadline: Deadline, progress: Progress | None
+    ) -> None:
+        self._problem = replace(problem, solver=Settings(tolerance=TOLERANCE))
+        self._kktr, self._deadline, self._progress = kktr, deadline, progress
+        self._criterion, self._scale = Criterion.of(problem, kktr), Scale.of(kktr)
+        self._tried: dict[int, Tried | None] = {}  # None if the solver failed
+        self._seed: Point | None = None
+        self._steps = 0
+
+    def run(self) -> None:
+        """By decades to the least value, downwards first, and then by halves."""
+        for stride in (2, 1):
+            k = self._best
+            for step in (-stride, stride):
+                while self._value(k) > (1 + FLAT * (step < 0)) * self._value(k + step):
+                    k += step
+
+    def was_caught(self, other: Point) -> bool:
+        """Whether `other` shows that the best trial ended in a poor local minimum."""
+        if self.best is None:
+            return False
+        kktr, point = replace(self._kktr, beta=10 ** (self._best / 2)), self.best.point
+        gain = kktr.objective_at(point) - kktr.objective_at(other)
+        return gain > CAUGHT * kktr.c.value(point.u) + NEGLIGIBLE * kktr.c.value(kktr.u_box.origin)
+
+    def restart(self, point: Point) -> None:
+        """Forget the trials, and begin again from this point."""
+        self._tried, self._seed = {}, point
+
+    @property
+    def best(self) -> Tried | None:
+        return self._tried.get(self._best)
+
+    @property
+    def beta(self) -> float:
+        """The lowest point of a − b log β + cβ through the best trial and its neighbours.
+
+        Noise enters slowly as β falls, and bias fast as it rises; a parabola would end too low.
+        """
+        left, middle, right = (self._known(self._best + step) for step in (-1, 0, 1))
+        factor, ratio = 1.0, 10**0.5
+        if (
+            max(left, right) < inf
+            and (c := (left - 2 * middle + right) / (ratio - 2 + 1 / ratio)) > 0
+        ):
+            b = (c * (ratio - 1) - (right - middle)) / log(ratio)
+            factor = min(max(b / c, 1 / 2), 2)
+        return float(f"{factor * ratio**self._best:.2g}")
+
+    def choice(self, stopped: str = "") -> BetaChoice | None:
+        """The record; None without a single trial."""
+        if self.best is None:
+            return None
+        trials = tuple(
+            Trial(10 ** (k / 2), t.score.criterion, t.score.misfit, self._slope(t.point))
+            for k, t in sorted(self._tried.items())
+            if t is not None
+        )
+        warning = stopped or self._doubt()
+        return BetaChoice(self._criterion.rule, trials, self._steps, self.best.score.noise, warning)
+
+    def _slope(self, point: Point) -> float:
+        return norm_of_gradient(self._problem.mesh, point.w)
+
+    def _doubt(self) -> str:
+        k = self._best
+        if any(self._tried.get(k + step, True) is None for step in (-1, 1)):
+            return "the solver failed at the next β, which might have been better"
+        if k == self._scale.highest or self._levels_off(k, 1):
+            return (
+                "the choice is at the upper end of the range: no w explains the data better than "
+                "the smoothest one. Check the model, the bounds and `noise`"
+            )
+        if k == self._scale.lowest or self._levels_off(k, -1):
+            return (
+                "the choice is at the lower end of the range: the criterion finds no noise to "
+                "smooth away. The data may be exact, the mesh coarse, or the errors not independent"
+            )
+        return ""
+
+    def _levels_off(self, k: int, side: int) -> bool:
+        """Whether the criterion fails to rise on that side."""
+        beyond = [self._known(j) for j in self._tried if (j - k) * side > 0]
+        return max(beyond, default=0) <= (1 + FLAT) * self._known(k)
+
+    @property
+    def _best(self) -> int:
+        """Of trials that are alike, that with the largest β."""
+        least = min(map(self._known, self._tried), default=inf)
+        alike = (k for k in self._tried if self._known(k) <= (1 + FLAT) * least)
+        return max(alike, default=self._scale.first)
+
+    def _known(self, k: int) -> float:
+        tried = self._tried.get(k)
+        return tried.score.risk if tried else inf
+
+    def _value(self, k: int) -> float:
+        if k not in self._tried and self._scale.lowest <= k <= self._scale.highest:
+            solved = {j: tried.point for j, tried in self._tried.items() if tried}
+            near = min(solved, key=lambda j: (abs(j - k), -j), default=None)
+            try:
+                self._tried[k] = self._trial(k, self._seed if near is None else solved[near])
+            except Unusable:
+                self._tried[k] = None
+        return self._known(k)
+
+    def _trial(self, k: int, start: Point | None) -> Tried:
+        kktr = replace(self._kktr, beta=10 ** (k / 2))
+        point = self._solve(kktr, start)
+        score = self._criterion.score(kktr, point.u, lambda nearby: self._solve(nearby, point).u)
+        if self._progress:
+            error, note = residuals(kktr, point).largest, f"β = {kktr.beta:.2g}: "
+            note += f"misfit {score.misfit:.4g}, criterion {score.criterion:.4g}"
+            self._progress(Step(len(point.u), TRIAL, error, kktr.objective_at(point), note=note))
+        return Tried(point, score)
+
+    def _solve(self, kktr: KKTR, start: Point | None) -> Point:
+        self._deadline.check()
+        problem = replace(self._problem, beta=kktr.beta)
+        monitor: Monitor[Step] = Monitor(self._deadline.left, self._progress)
+        first = None if start is None else Start(problem.mesh, start, problem.alpha)
+        run = structured.solve(problem, kktr, monitor, first)
+        self._steps += len(run.history)
+        if run.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if run.status == Status.TIME_LIMIT:
+            raise OutOfTime
+        if not residuals(kktr, run.point).largest <= USABLE:
+            raise Unusable
+        return run.point

@@ -1,0 +1,74 @@
+"""The bounds of a problem on its mesh, and the checks that they leave something feasible."""
+
+import numpy as np
+
+from ioc_fem.arrays import NO_BOUND, Floats
+from ioc_fem.core.constraints import Bounds, Box
+from ioc_fem.errors import InputError
+from ioc_fem.fem.quadrature import describe_point, sample, vertex_values
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.model.problem import FieldLike, Problem
+
+
+def discretise_bounds(problem: Problem, spaces: Spaces) -> Bounds:
+    """Those of u enter by their cell means, and those of w by their vertex values."""
+    mesh, inner = spaces.mesh, spaces.interior
+    w_a = bound_of_w(problem.w_a, spaces, "upper.w_a", 1)
+    w_b = bound_of_w(problem.w_b, spaces, "upper.w_b", -1)
+    u_a = bound_of_u(problem.u_a, spaces, "lower.u_a", 1)
+    u_b = bound_of_u(problem.u_b, spaces, "lower.u_b", -1)
+    u_b = _ordered(u_a, u_b, "lower.u", spaces)
+    w_b = _ordered(np.where(mesh.boundary, -np.inf, w_a), w_b, "upper.w", spaces)
+    return Bounds(Box(u_a, u_b), Box(w_a[inner], w_b[inner]))
+
+
+def bound_of_u(field: FieldLike | None, spaces: Spaces, key: str, side: int) -> Floats:
+    if field is None:
+        return np.full(len(spaces.m), -side * NO_BOUND)
+    return _leaving_room(sample(field, spaces, key, bound=True).means(), key, side)
+
+
+def bound_of_w(field: FieldLike | None, spaces: Spaces, key: str, side: int) -> Floats:
+    """After checking that w = 0 on the boundary is feasible."""
+    mesh = spaces.mesh
+    if field is None:
+        return np.full(len(mesh.points), -side * np.inf)
+    values = vertex_values(field, mesh, key, bound=True)
+    inward = side * values
+    on_boundary = np.where(mesh.boundary, inward, -np.inf)
+    worst = np.argmax(on_boundary)
+    # sin(πx) is not quite 0 at x = 1; but a far bound elsewhere excuses nothing.
+    near = inward[inward > -1e6 * max(on_boundary[worst], 1)]
+    if on_boundary[worst] > 1e-12 * np.abs(near).max(initial=0):
+        where, needed = describe_point(mesh.coordinates[worst]), "≤" if side > 0 else "≥"
+        raise InputError(
+            f"is {values[worst]:g} on the boundary {where}, where w = 0; the problem is "
+            f"infeasible unless {key.partition('.')[2]} {needed} 0 on the boundary",
+            key=key,
+        )
+    return _leaving_room(values, key, side)
+
+
+def _leaving_room(values: Floats, key: str, side: int) -> Floats:
+    """Only outwards does a huge bound mean none."""
+    if (side * values).max() > NO_BOUND / 1e3:
+        beyond = "above" if side > 0 else "below"
+        raise InputError(f"is infinite or huge, so nothing can lie {beyond} it", key=key)
+    return values
+
+
+def _ordered(lower: Floats, upper: Floats, key: str, spaces: Spaces) -> Floats:
+    """The upper bound, made equal to the lower where only rounding tells them apart."""
+    equal = np.isclose(lower, upper, rtol=1e-13, atol=0)
+    if (crossed := (lower > upper) & ~equal).any():
+        name, mesh = key.partition(".")[2], spaces.mesh
+        worst = np.argmax(np.where(crossed, lower - upper, 0))
+        points = mesh.coordinates[mesh.cells].mean(axis=1) if name == "u" else mesh.coordinates
+        places = "cell(s)" if name == "u" else "vertices"
+        raise InputError(
+            f"is {upper[worst]:g} {describe_point(points[worst])}, below {name}_a = "
+            f"{lower[worst]:g}; {name}_a > {name}_b on {crossed.sum():,} {places}, so no "
+            f"{name} is feasible",
+            key=f"{key}_b",
+        )
+    return np.where(equal, lower, upper)

@@ -1,0 +1,77 @@
+"""The single measurements behind an observed field: where they are, and what their errors do."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ioc_fem.arrays import Floats, Ints
+from ioc_fem.fem.fields import CellValues, Field, VertexValues
+from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured
+from ioc_fem.fem.measured.scattered import Scattered
+from ioc_fem.geometry.mesh import Mesh, from_rows
+
+
+def measuring_points(field: Field) -> Floats | None:
+    """As rows (x, y, z), for values that were given at points other than the mesh's vertices."""
+    data = _unwrapped(field)
+    if isinstance(data, Measured) and _interpolates(data):
+        return data.pieces.mesh.coordinates
+    return None
+
+
+def random_errors(field: Field, mesh: Mesh, seed: list[int], size: float = 1.0) -> Field:
+    """What `field` would be, had each of its measurements been ±`size` at random.
+
+    A formula or a function counts as measured in each cell of `mesh`.
+    """
+
+    def signs(count: int) -> Floats:
+        return np.random.default_rng(seed).choice([-size, size], count)
+
+    data = _unwrapped(field)
+    if isinstance(data, VertexValues):
+        return VertexValues(data.mesh, signs(len(data.values)))
+    if isinstance(data, CellValues):
+        return CellValues(data.mesh, signs(len(data.values))[_patches(data)])
+    if not isinstance(data, Measured):
+        return CellValues(mesh, signs(len(mesh.cells)))
+    own = data.pieces.mesh
+    if _interpolates(data):
+        pieces = CellwiseLinear.interpolating(own, values := signs(len(own.points)))
+        if isinstance(data, Scattered):
+            return replace(data, pieces=pieces, values=values)
+        return replace(data, pieces=pieces)
+    # The simplices that a file's cell was split into share its measurement.
+    owners = getattr(data.pieces, "owners", np.arange(len(own.cells)))
+    owners = owners if own.source is None else own.source.source_cell
+    means, flat = signs(owners.max() + 1)[owners], np.zeros_like(own.centroids)
+    return replace(data, pieces=CellwiseLinear(own, means, flat, (-np.inf, np.inf)))
+
+
+def _unwrapped(field: Field) -> Field:
+    """A result folder keeps measured data behind its samples."""
+    behind = getattr(field, "elsewhere", None)
+    return behind if isinstance(behind, Measured) else field
+
+
+def _interpolates(data: Measured) -> bool:
+    """Whether the pieces meet at the vertices, as those of values on cells do not."""
+    if not isinstance(pieces := data.pieces, CellwiseLinear):
+        return False
+    mesh = pieces.mesh
+    offsets = mesh.points[mesh.cells] - mesh.centroids[:, None]
+    corners = pieces.means[:, None] + np.einsum("cid,cd->ci", offsets, pieces.slopes)
+    values = np.empty(len(mesh.points))
+    values[mesh.cells] = corners
+    return bool(np.abs(corners - values[mesh.cells]).max() <= 1e-6 * np.abs(values).max())
+
+
+def _patches(data: CellValues) -> Ints:
+    """Touching cells with the very same value are one measurement, such as a pixel."""
+    cells, level = data.mesh.cells, np.unique(data.values, return_inverse=True)[1]
+    joints = np.unique(
+        (cells + len(data.mesh.points) * level[:, None]).ravel(), return_inverse=True
+    )
+    incidence = from_rows(joints[1].reshape(cells.shape), 1.0, len(joints[0]))
+    return np.asarray(connected_components(incidence @ incidence.T, directed=False)[1], np.int64)

@@ -1,0 +1,124 @@
+"""What is seen of the solution y of a state equation: all of it, a region, or some points."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.datum import Kind, data_of, datum
+from ioc_fem.errors import InputError, about
+from ioc_fem.fem.fields import as_field
+from ioc_fem.fem.quadrature import LARGEST, describe_point, sample
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.location import locate
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.operators.base import Operator
+from ioc_fem.operators.boundary import bound_conditions, checked_conditions
+from ioc_fem.operators.forcing import Forcing
+from ioc_fem.operators.numbers import real_numbers
+from ioc_fem.operators.states import Euclidean, StateSpace, VertexFunctions
+from ioc_fem.readers.parameters import following
+
+OBSERVE, SENSORS = "operator.observe", "operator.sensors"
+# How far a sensor may lie off the mesh, as a share of the domain's size: typed digits.
+ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class CostOutput:
+    """S u = y in `states`, or S u = C y if there are sensors."""
+
+    states: StateSpace
+    C: Sparse | None = None
+    lifted: Floats | float = 0.0  # what the sensors see of the Dirichlet values
+
+
+@dataclass(frozen=True, eq=False)
+class WithCostOutput(Operator):
+    """An operator that solves for a P1 function y, and gives all of it or its values at points."""
+
+    _: KW_ONLY
+    observe: Any = datum("operator", Kind.FIELD, None)
+    sensors: Any = datum("operator", Kind.NUMBERS, None)
+    control: Any = datum("operator", Kind.FIELD, 1.0)
+    source: Any = datum("operator", Kind.FIELD, 0.0)
+    boundary: Any = datum("operator", Kind.BOUNDARY, None)
+
+    def __post_init__(self) -> None:
+        if self.observe is not None and self.sensors is not None:
+            raise InputError("give either sensors or observe, not both", key=SENSORS)
+        if self.boundary is not None:
+            object.__setattr__(self, "boundary", checked_conditions(self.boundary) or None)
+
+    @property
+    def has_field_states(self) -> bool:
+        return self.sensors is None
+
+    def bind(self, mesh: Mesh) -> Self:
+        changes: dict[str, Any] = {}
+        for entry in data_of(self):
+            value = getattr(self, entry.name)
+            if entry.kind is Kind.FIELD and (value is not None or entry.default is not None):
+                changes[entry.name] = as_field(value, mesh, entry.key)
+            elif entry.kind is Kind.BOUNDARY and value:
+                changes[entry.name] = bound_conditions(value, mesh)
+            elif entry.kind in (Kind.POSITIVE, Kind.COUNT) or (
+                entry.kind is Kind.NUMBERS and isinstance(value, list | tuple)
+            ):
+                with about(entry.key):
+                    changes[entry.name] = following(value, mesh.scope.parameters)
+        return replace(self, **changes)
+
+    def _forcing(self, spaces: Spaces, dirichlet: bool = True) -> Forcing:
+        return Forcing.of(spaces, self.control, self.source, self.boundary or {}, dirichlet)
+
+    def _output(self, forcing: Forcing) -> CostOutput:
+        spaces, lift = forcing.unknowns, forcing.lift
+        if self.sensors is not None:
+            C = _point_values(self.sensors, spaces.mesh)
+            lifted = 0.0 if lift is None else np.asarray(C @ lift)
+            return CostOutput(Euclidean(C.shape[0]), C[:, spaces.interior], lifted)
+        if self.observe is None:
+            return CostOutput(VertexFunctions(spaces, lift=lift))
+        weight = sample(self.observe, spaces, OBSERVE)
+        weight.require(weight.values >= 0, OBSERVE, "0 or more")
+        if not weight.values.any():
+            raise InputError("is 0 everywhere on this mesh, so nothing is observed", key=OBSERVE)
+        return CostOutput(VertexFunctions(spaces, weight, lift))
+
+
+def _point_values(sensors: Any, mesh: Mesh) -> Sparse:
+    """The matrix from vertex values to the values at the sensors."""
+    points = sensor_points(sensors, mesh)
+    found = locate(mesh, mesh.frame.to_local(points))
+    inside = np.maximum(found.barycentric, 0)
+    found = replace(found, barycentric=inside / inside.sum(axis=1, keepdims=True))
+    C = found.interpolation()
+    distance = np.linalg.norm(C @ mesh.coordinates - points, axis=1)
+    outside = ~(distance <= ROUNDING * np.ptp(mesh.points, axis=0).max())
+    if outside.any():
+        i = np.argmax(outside)
+        where = describe_point(points[i])
+        raise InputError(f"sensor {i + 1}, {where}, is outside the mesh", key=SENSORS)
+    return C
+
+
+def sensor_points(sensors: Any, mesh: Mesh) -> Floats:
+    """As rows (x, y, z) of the mesh file."""
+    d, frame = mesh.dimension, mesh.frame
+    points = real_numbers(sensors, SENSORS)
+    if points is None or np.asarray(sensors).dtype == bool:  # a mask names no points
+        points = np.empty(0)
+    if points.ndim < 2:
+        points = points.reshape((-1, 1) if d == 1 else (1, -1))
+    in_space = 3 if frame.axes[:, 2].any() else 2
+    least = d if np.count_nonzero(frame.axes) == d else max(d + 1, in_space)  # more if tilted
+    if points.ndim != 2 or not len(points) or not least <= points.shape[1] <= 3:
+        cause = f"expected a list of points with {least} coordinate(s) each"
+        raise InputError(f"{cause}, like {[[0.25] * least, [0.5] * least]}", key=SENSORS)
+    if not (np.abs(points) < LARGEST).all():
+        raise InputError("the coordinates must be finite", key=SENSORS)
+    if points.shape[1] == d:
+        return frame.to_file(points)
+    return np.hstack([points, np.tile(frame.origin[points.shape[1] :], (len(points), 1))])

@@ -1,1 +1,0 @@
-"""Judge a point: active sets, pointwise stationarity, bounds. Shares no state with any solver."""

@@ -1,1 +1,0 @@
-"""The continuous problem as frozen data, and its discretisation KKTR."""

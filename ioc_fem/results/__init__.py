@@ -1,0 +1,1 @@
+"""Judged solutions on their meshes: their fields, their fit and their summary."""

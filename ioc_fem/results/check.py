@@ -1,0 +1,151 @@
+"""Judge u and w from anywhere: arrays, or a file with its own numbering of the mesh."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ioc_fem.arrays import Floats
+from ioc_fem.checks import between, positive
+from ioc_fem.core.kktr import KKTR, Point, discretise
+from ioc_fem.core.residuals import Residuals, residuals
+from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import unmasked
+from ioc_fem.fem.numbering import numbering
+from ioc_fem.fem.quadrature import LARGEST
+from ioc_fem.geometry.mesh import Mesh, from_file
+from ioc_fem.linalg.threads import single_thread
+from ioc_fem.model.problem import Problem
+from ioc_fem.readers.mesh_file import MeshFile, read_mesh
+from ioc_fem.readers.text import naming
+from ioc_fem.verdicts.certify import certify
+from ioc_fem.verdicts.pointwise import own_scales, verdict_tolerance
+from ioc_fem.verdicts.verdict import HasVerdict, Verdict
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Checked(Point, HasVerdict):
+    """u and w as given, with ξ recomputed and the multipliers that were found (else zeros)."""
+
+    objective: float
+    residuals: Residuals
+    verdict: Verdict
+
+    def __repr__(self) -> str:
+        return f"Checked(objective {self.objective:.10g}, {self.verdict.summary()})"
+
+
+@single_thread()
+def check(
+    problem: Problem,
+    u: Any,
+    w: Any,
+    p: Any = None,
+    *,
+    tolerance: float | None = None,
+    activity_tolerance: float | None = None,
+    time_limit: float | None = None,
+    bound: bool = True,
+) -> Checked:
+    """Judge u and w from anywhere afresh, over all multipliers.
+
+    The result has the `verdict`, its `stationarity` and `lower_bound`, the `objective`, the
+    `residuals`, and the multipliers that were found.
+
+    problem: the `Problem` that they should solve.
+    u: a value per cell.
+    w: a value per vertex.
+    p: a value per cell, as a hint that may save the search.
+    tolerance: on the stationarity equations, relative; by default 1e-6 or what the data allows.
+    activity_tolerance: up to this relative size, ξ/α and the distances to bounds count as zero.
+    time_limit: in seconds; what is still open then is undecided.
+    bound: whether to bound the global minimum.
+
+    >>> from ioc_fem import load
+    >>> verdicts = check(load("paper-1"), u=0, w=0, bound=False).stationarity
+    >>> verdicts.M, verdicts.S
+    (True, False)
+    """
+    for key, value in (("tolerance", tolerance), ("activity_tolerance", activity_tolerance)):
+        if value is not None:
+            between(value, key, 0, 1)
+    if time_limit is not None:
+        positive(time_limit, "time_limit")
+    if problem.beta == "auto":
+        cause = 'is "auto"; a check needs the number that u and w were computed with'
+        raise InputError(cause, key="upper.beta")
+    cells, vertices = len(problem.mesh.cells), len(problem.mesh.points)
+    u, w = _values(u, "u", cells, "cell"), _values(w, "w", vertices, "vertex")
+    zero = np.zeros(cells)
+    p = zero if p is None else _values(p, "p", cells, "cell")
+    kktr = discretise(problem)
+    inner = w[kktr.spaces.interior]
+    point = Point(u, w, kktr.xi(u, inner), zero, zero, zero, np.zeros(vertices))
+    if tolerance is None:
+        tolerance = max(verdict_tolerance(problem.solver.tolerance), _single_precision(kktr, point))
+    found = certify(
+        kktr,
+        hinted := replace(point, p=p),
+        tolerance,
+        activity_tolerance=activity_tolerance,
+        time_limit=time_limit,
+        bound=bound,
+    )
+    point = point if found.point is hinted else found.point
+    return Checked(
+        **vars(point),
+        objective=kktr.objective(u, inner),
+        residuals=residuals(kktr, point),
+        verdict=found.verdict,
+    )
+
+
+def read_fields(path: str | os.PathLike[str], mesh: Mesh) -> tuple[Floats, Floats, Floats | None]:
+    """u, w and, if the file has a usable one, p, in the numbering of `mesh`."""
+    file = read_mesh(path)
+    with naming(path):
+        u = _field(file, "u", "cell")
+        w = _field(file, "w", "point")
+        vertices, cells = numbering(from_file(file), mesh)
+        try:
+            p = _field(file, "p", "cell")[cells]
+        except InputError:
+            p = None
+    return u[cells], w[vertices], p
+
+
+def _values(given: Any, name: str, size: int, place: str) -> Floats:
+    values = np.asarray(unmasked(given, name))
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name}: expected numbers")
+    if values.ndim and values.shape not in ((size,), (size, 1)):
+        raise InputError(
+            f"{name}: expected a value per {place} ({size}), found shape {values.shape}"
+        )
+    values = np.broadcast_to(values.astype(np.float64).ravel(), size).copy()
+    if (bad := np.flatnonzero(~(np.abs(values) < LARGEST))).size:
+        raise InputError(f"{name}: is {values[bad[0]]} at {place} {bad[0]}")
+    return values
+
+
+def _field(file: MeshFile, name: str, place: str) -> Floats:
+    data = {"cell": file.cell_data, "point": file.point_data}
+    if name not in data[place]:
+        held = "; ".join(f"{k} data: {', '.join(v) or 'none'}" for k, v in data.items())
+        raise InputError(f"there is no {place} data named {name!r} ({held})")
+    return _values(data[place][name], name, len(data[place][name]), place)
+
+
+def _single_precision(kktr: KKTR, point: Point) -> float:
+    """The residuals that rounding alone explains, if u and w hold no more than float32 does."""
+    u, w = point.u, point.w[kktr.spaces.interior]
+    with np.errstate(over="ignore"):
+        if not all(np.array_equal(v, v.astype(np.float32)) for v in (u, w)):
+            return 0.0
+    random, spaces = np.random.default_rng(0), kktr.spaces
+    du, dw = (np.finfo(np.float32).eps * v * random.choice([-1, 1], v.size) for v in (u, w))
+    size, root = own_scales(kktr, point), np.sqrt(spaces.m.sum())
+    primal = spaces.cell_norm(kktr.xi(u + du, w + dw) - point.xi) / (kktr.alpha * size.primal)
+    dual = spaces.vertex_norm(kktr.gradient_w(w + dw) - kktr.gradient_w(w)) / size.dual
+    return float(min(3 * max(primal, dual) / root, 1e-3))

@@ -1,0 +1,82 @@
+"""A judged solution: all that is plotted and stored."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ioc_fem.arrays import Floats
+from ioc_fem.core.kktr import Point
+from ioc_fem.core.residuals import Residuals, Scales
+from ioc_fem.fem.evaluation import HasFields
+from ioc_fem.fem.fields import CellValues, Field, VertexValues
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.problem import Problem
+from ioc_fem.notebook import Shown
+from ioc_fem.results import fit
+from ioc_fem.results.beta_choice import BetaChoice
+from ioc_fem.solvers.run import Status, Step
+from ioc_fem.verdicts.verdict import HasVerdict, Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Point, HasVerdict, HasFields, Shown):
+    problem: Problem = field(repr=False)
+    status: Status
+    objective: float
+    residuals: Residuals
+    scales: Scales  # what the residuals are relative to
+    verdict: Verdict
+    iterations: int  # on the problem's own mesh
+    seconds: Mapping[str, float]
+    history: tuple[Step, ...]
+    state: Field | None  # y = Su as CellValues or VertexValues, where it is a function
+    beta_choice: BetaChoice | None = None  # if β was "auto"; `problem` has the chosen number
+    warnings: tuple[str, ...] = ()  # the operator's
+    readings: Floats | None = None  # the state, if it is a list of numbers and was observed
+    y_o: fit.State | None = None  # that observation, in the form of `state` or of `readings`
+    eta: Floats | None = None  # in a study, each cell's share of the estimated error
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({self.problem.name}, {len(self.u)} cells: {self.status}, "
+            f"objective {self.objective:.10g}, {self.verdict.summary()})"
+        )
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.problem.mesh
+
+    @property
+    def y(self) -> Floats | None:
+        """The state's value per cell or per vertex, where it is a function."""
+        return getattr(self.state, "values", None)
+
+    @property
+    def beta(self) -> float:
+        return float(self.problem.beta)
+
+    @property
+    def misfit(self) -> float | None:
+        """The root mean square of u − u_o under `weight`."""
+        return fit.misfit(self.problem, self.u)
+
+    @property
+    def misfit_y(self) -> float | None:
+        """The root mean square of y − y_o."""
+        return fit.state_misfit(self.problem, self.state or self.readings, self.y_o)
+
+    @property
+    def norm_grad_w(self) -> float:
+        return fit.norm_of_gradient(self.mesh, self.w)
+
+    @property
+    def evidence(self) -> fit.Evidence:
+        """Where the data says something about w."""
+        return fit.Evidence.of(self.problem, self.verdict)
+
+    def _fields(self) -> Mapping[str, Field | None]:
+        return {
+            **{k: CellValues(self.mesh, getattr(self, k)) for k in ("u", "xi", "p", "mu", "nu")},
+            **{k: VertexValues(self.mesh, getattr(self, k)) for k in ("w", "lam")},
+            "y": self.state,
+            "eta": None if self.eta is None else CellValues(self.mesh, self.eta),
+        }

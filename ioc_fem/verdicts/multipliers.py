@@ -1,0 +1,152 @@
+"""All multipliers of a point of KKTR, as a `System` that the general searches can work on."""
+
+import numpy as np
+
+from ioc_fem.arrays import Floats, Ints, Mask
+from ioc_fem.clock import Deadline
+from ioc_fem.core.coupling import Coupling
+from ioc_fem.core.kktr import Point
+from ioc_fem.mpcc.verdicts.concepts import Findings
+from ioc_fem.mpcc.verdicts.least_norm import least_norm
+from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm
+from ioc_fem.verdicts.normal_equations import NormalEquations
+from ioc_fem.verdicts.pointwise import Judged
+from ioc_fem.verdicts.theorem import coverage, keeps_signs
+from ioc_fem.verdicts.verdict import Stationarity, Verdict
+
+
+class MultiplierSystem(System):
+    """c′(u) + A(αp) + μ = 0 and −βΔw + ζ − αp + λ = 0, for y = (αp, μ, λ) and d = (δu, δw).
+
+    Both are in orthonormal coordinates. y is relative to the size of the gradient, and has its
+    signs turned at upper bounds.
+    """
+
+    reach = 1e6
+
+    def __init__(self, coupling: Coupling, judged: Judged) -> None:
+        kktr, point, sets = coupling.kktr, judged.point, judged.sets
+        self.coupling, self.judged, self.point, self.sets = coupling, judged, point, sets
+        self.tolerance = judged.tolerance
+        self._cells = len(point.u)
+        self._unit = judged.size.dual * float(np.sqrt(kktr.spaces.m.sum()))
+        by_u = kktr.c.gradient(point.u) * coupling.cell_root
+        by_w = kktr.gradient_w(point.w[kktr.spaces.interior]) * coupling.vertex_root
+        self.gradient = np.concatenate([by_u, by_w]) / self._unit
+        self.signs = np.concatenate(
+            [
+                np.where(sets.strongly_active, Sign.ZERO, Sign.FREE),
+                np.where(sets.inactive, Sign.ZERO, Sign.FREE),
+                np.where(
+                    kktr.w_box.fixed, Sign.FREE, np.where(sets.contact, Sign.MINUS, Sign.ZERO)
+                ),
+            ]
+        ).astype(np.int8)
+        self._side_u, self._side_w = 1 - 2.0 * sets.at_upper, 1 - 2.0 * sets.contact_upper
+        self._sides = np.r_[self._side_u, self._side_u, self._side_w]
+        self.nu = np.flatnonzero(sets.biactive)
+        self.mu = self.nu + self._cells
+        self._system: NormalEquations | None = None
+        self._fitted: tuple[Ints, Fit] | None = None
+
+    def combine(self, y: Floats) -> Floats:
+        q, rest = np.split(self._sides * y, [self._cells])
+        return np.asarray(np.r_[self.coupling.A(q), -(self.coupling.P.T @ q)] + rest)
+
+    def rates(self, d: Floats) -> Floats:
+        u, w = np.split(d, [self._cells])
+        return np.asarray(self._sides * np.r_[self.coupling.A(u) - self.coupling.P @ w, d])
+
+    def step(self, free: Mask, epsilon: float, r: Floats) -> tuple[Floats, Floats]:
+        n = self._cells
+        q, mu, lam = np.split(free.astype(float), [n, 2 * n])
+        diagonals = (mu + epsilon, lam + epsilon, q)
+        self._system = NormalEquations(self.coupling, diagonals, recycle=self._system)
+        u, w, x = self._system.solve(r[:n], r[n:], 1e-6, np.sqrt(epsilon))
+        d = np.concatenate([u, w])
+        change = -self.rates(d)
+        # The same, without the cancellation.
+        change[:n] = np.where(free[:n], -self._side_u * x, change[:n])
+        return change, d
+
+    def fit(self, signs: Ints, deadline: Deadline, warm: Floats | None = None) -> Fit:
+        """Those of least norm, unless `warm`. What decided a concept is asked for again later."""
+        if warm is None and self._fitted and np.array_equal(self._fitted[0], signs):
+            return self._fitted[1]
+        found = least_norm(self, signs, deadline, warm)
+        if warm is None and deadline.left:
+            self._fitted = signs.copy(), found
+        return found
+
+    def rules_out_descent(self) -> str | None:
+        """The comparison behind assumption (i) of the paper's theorem.
+
+        If u = u_a and T keeps signs, every feasible direction has 0 ≤ δu ≤ max(Pδw, 0). Where w is
+        in contact δw ≥ 0, and so the gain c′(u)δu is at most what a multiplier for δu ≤ Pδw prices.
+        The same holds upside down at u_b.
+        """
+        on, n, sets = self.coupling, self._cells, self.sets
+        if sets.inactive.any() or len(np.unique(self._side_u[self.nu])) > 1:
+            return None
+        gain = np.where(sets.biactive, np.maximum(-self._side_u * self.gradient[:n], 0.0), 0.0)
+        compared = self._rising()
+        by_w = self.gradient[n:] - on.P.T @ np.where(compared, self._side_u * gain, 0.0)
+        by_w = np.where(on.kktr.w_box.fixed, 0.0, self._side_w * by_w)
+        unmet = np.r_[gain[~compared], np.where(sets.contact, np.minimum(by_w, 0.0), by_w)]
+        if norm(unmet) > self.tolerance or not keeps_signs(on.kktr.S, self.nu):
+            return None
+        return "S*S keeps signs, so δu ≤ δw on every branch, and no such direction descends"
+
+    def root(self) -> Ints:
+        """On a biactive cell δu = max(Pδw − Tδu/α, 0). If T does not couple the cell to others and
+        Pδw cannot be negative, then δξ = 0 and there is nothing to branch on.
+
+        For a state equation that covers the cells without an interior vertex, of which a box has
+        many.
+        """
+        on, signs = self.coupling, super().root()
+        untouched = on.T(np.random.default_rng(0).standard_normal(self._cells)) == 0
+        alone = untouched | (on.kktr.S.diagonal() is not None)
+        signs[np.flatnonzero(self.sets.biactive & alone & self._rising())] = Sign.FREE
+        return signs
+
+    def _rising(self) -> Mask:
+        """The cells whose interior vertices all touch the bound of their side, so that Pδw ≥ 0."""
+        P, sets, movable = self.coupling.P, self.sets, ~self.coupling.kktr.w_box.fixed
+        may_sink = movable & (~sets.contact | sets.contact_upper)
+        return np.asarray(
+            np.where(sets.at_upper, P @ (movable & ~sets.contact_upper), P @ may_sink) == 0
+        )
+
+    def hints(self) -> list[Floats]:
+        """The multipliers that go with the point's own p, and those that go with p = 0."""
+        own = self.point.p * self.coupling.kktr.alpha * self.coupling.cell_root / self._unit
+        own = np.where(self.sets.strongly_active, 0.0, self._side_u * own)
+        usable = own.any() and np.isfinite(own).all()
+        candidates = [own, 0 * own] if usable else [np.zeros(own.size)]
+        rest = np.zeros(self.gradient.size)
+        minus = -self._sides[self._cells :]
+        return [
+            np.r_[q, minus * (self.gradient + self.combine(np.r_[q, rest]))] for q in candidates
+        ]
+
+    def with_multipliers(self, y: Floats) -> Point:
+        """The point, with y as its multipliers."""
+        on, n = self.coupling, self._cells
+        q, mu, lam = np.split(self._sides * y * self._unit, [n, 2 * n])
+        p = q / (on.kktr.alpha * on.cell_root)
+        lam = on.kktr.spaces.extend(lam / on.vertex_root)
+        u, w, xi = self.point.u, self.point.w, self.point.xi
+        return Point(u, w, xi, p, mu / on.cell_root, p.copy(), lam)
+
+    def verdict(self, point: Point, found: Findings) -> Verdict:
+        """What a search has found, for the point with the multipliers that are reported."""
+        case, why = coverage(self.coupling.kktr, at_bound=bool(self.sets.at_bound.all()))
+        stationarity, reasons = Stationarity(**found.verdicts), found.reasons | {"theorem": why}
+        return self.judged.verdict(point, stationarity=stationarity, theorem=case, reasons=reasons)
+
+    def change_of_w(self, d: Floats) -> Floats:
+        """δw of a direction, with a value per vertex and the largest of them ±1."""
+        w = d[self._cells :] / self.coupling.vertex_root
+        w[self.coupling.kktr.w_box.fixed | (self.sets.contact & (self._side_w * w < 0))] = 0.0
+        return self.coupling.kktr.spaces.extend(w / (np.abs(w).max() or 1.0))
