@@ -17,11 +17,11 @@ from matplotlib.figure import Figure
 from timing import print_table
 
 import ioc_fem
-from ioc_fem.core.kktr import discretise
 from ioc_fem.estimation.estimate import Estimate
 from ioc_fem.geometry.bisection import Bisection
 from ioc_fem.geometry.location import barycentric
 from ioc_fem.geometry.mesh import Mesh, as_mesh
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Heat, Identity, Integral, Poisson
 from ioc_fem.plots.style import BLUE, VERMILION
 from ioc_fem.readers.frame import Frame
@@ -188,7 +188,7 @@ def with_scikit_fem(name):
     problem, solution = ioc_fem.load(name), None
     while len(problem.mesh.cells) <= 30_000:
         solution = ioc_fem.solve(problem, start=solution)
-        eta = Estimate.of(problem, discretise(problem), solution).eta
+        eta = Estimate.of(discretise(problem), solution).eta
         order = np.argsort(-eta)
         count = 1 + np.searchsorted(np.cumsum(eta[order]), 0.6 * eta.sum())
         problem = replace(problem, mesh=theirs(problem.mesh, order[:count]))

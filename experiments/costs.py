@@ -29,10 +29,10 @@ import numpy as np
 
 import ioc_fem
 from ioc_fem.cli import app
-from ioc_fem.core.kktr import discretise
 from ioc_fem.estimation.estimate import Estimate
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Heat, Integral, Poisson
 from ioc_fem.readers.mesh_file import read_mesh
 
@@ -231,8 +231,8 @@ def estimated(name, shape, divisions):
     mesh = {"mesh.shape": shape, "mesh.bounds": sides, "mesh.divisions": divisions}
     problem = ioc_fem.load(name, mesh)
     solution, solving = timed(ioc_fem.solve, problem)
-    kktr, before = discretise(problem), peak_mib()
-    _, estimating = timed(Estimate.of, problem, kktr, solution)
+    model, before = discretise(problem), peak_mib()
+    _, estimating = timed(Estimate.of, model, solution)
     cells = f"{len(solution.u):,} {'tetrahedra' if shape == 'box' else 'triangles'}"
     memory = f"{before / 1024:.1f} → {peak_mib() / 1024:.1f} GiB"
     return f"`{name}`", cells, f"{solving:.1f} s", f"{estimating:.1f} s", memory

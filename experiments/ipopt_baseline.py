@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from ioc_fem.core.kktr import discretise
+from ioc_fem.model.assembly import discretise
 
 OPTIONS = {
     "print_time": False,
@@ -39,21 +39,26 @@ def model(kktr, y_d, homotopy):
     q is the adjoint state over α, so that it has the size of u. The derivatives are given as sparse
     matrices, because an integral's dense row and column make CasADi's own take minutes.
     """
-    spaces, form, alpha = kktr.spaces, kktr.S.sparse_form(), kktr.alpha
-    count, states, unit = len(spaces.m), form.A.shape[0], spaces.m.mean()
-    eye, share = sparse.eye_array(count), spaces.m / unit
+    form, alpha = kktr.T.sparse_form(), kktr.alpha
+    count, states, unit = len(kktr.m), form.A.shape[0], kktr.m.mean()
+    eye, share = sparse.eye_array(count), kktr.m / unit
     A = sparse.block_array(
         [
-            [eye, -eye, -spaces.P, None, sparse.diags_array(1 / spaces.m) @ form.B.T],
+            [eye, -eye, -kktr.P, None, sparse.diags_array(1 / kktr.m) @ form.B.T],
             [-form.B, None, None, form.A, None],
             [None, None, None, -form.W / alpha, form.A.T],
         ]
     )
-    assert kktr.S.uncontrolled_state is None and kktr.u_box.lower_only and not kktr.gamma
-    offset = np.r_[kktr.u_a, -form.B @ kktr.u_a, kktr.S.states.load(y_d) / alpha]
-    blocks = [sparse.diags_array(share), (count, count), kktr.beta / unit * spaces.K]
+    assert kktr.T.uncontrolled_state is None and kktr.u_box.lower_only and not kktr.c.gamma
+    offset = np.r_[kktr.u_box.lower, -form.B @ kktr.u_box.lower, kktr.T.states.load(y_d) / alpha]
+    blocks = [sparse.diags_array(share), (count, count), kktr.beta / unit * kktr.prior.K]
     Q = sparse.block_diag([sparse.coo_array(b) for b in (*blocks, (2 * states, 2 * states))])
-    c = np.r_[share * (kktr.u_a - kktr.c.u_o), np.zeros(count), kktr.z / unit, np.zeros(2 * states)]
+    c = np.r_[
+        share * (kktr.u_box.lower - kktr.c.terms[0].u_o),
+        np.zeros(count),
+        kktr.prior.z / unit,
+        np.zeros(2 * states),
+    ]
 
     size, rest = len(c), len(c) - 2 * count
     x, parameter, scale = ca.MX.sym("x", size), ca.MX.sym("parameter"), ca.MX.sym("scale")
@@ -76,7 +81,7 @@ def model(kktr, y_d, homotopy):
         "jac_g": ca.Function("jac_g", [x, parameter], [g, J]),
         "hess_lag": ca.Function("hess_lag", [x, parameter, scale, multipliers], [H]),
     }
-    lbx = np.r_[np.zeros(2 * count), kktr.w_a, np.full(2 * states, -np.inf)]
+    lbx = np.r_[np.zeros(2 * count), kktr.w_box.lower, np.full(2 * states, -np.inf)]
     return {"x": x, "p": parameter, "f": f, "g": g}, derivatives, {"lbx": lbx, "lbg": lbg, "ubg": 0}
 
 
@@ -85,9 +90,9 @@ def solve(problem, homotopy, limit):
 
     The second test is the weaker one, in IPOPT's favour. Building the model is not timed.
     """
-    kktr = discretise(problem)
+    kktr = discretise(problem).kktr
     nlp, derivatives, bounds = model(kktr, problem.y_d, homotopy)
-    count, spaces = len(kktr.u_a), kktr.spaces
+    count = len(kktr.u_box.lower)
     seconds, iterations, start, previous = 0.0, 0, {}, np.inf
     for parameter in STAGES[homotopy]:
         options = OPTIONS | (WARM if start else {}) | {"ipopt.max_wall_time": limit - seconds}
@@ -97,13 +102,13 @@ def solve(problem, homotopy, limit):
         seconds += time.perf_counter() - began
         iterations += solver.stats()["iter_count"]
         start = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
-        a, b, w = np.split(found["x"].full().ravel(), [count, 2 * count, 2 * count + len(kktr.z)])[
-            :3
-        ]
-        objective = kktr.objective(a + kktr.u_a, w)
-        size = spaces.cell_norm(a) + spaces.cell_norm(b) + spaces.vertex_norm(w)
+        a, b, w = np.split(
+            found["x"].full().ravel(), [count, 2 * count, 2 * count + len(kktr.prior.z)]
+        )[:3]
+        objective = kktr.objective(a + kktr.u_box.lower, w)
+        size = kktr.norm_u(a) + kktr.norm_u(b) + kktr.norm_w(w)
         done = solver.stats()["success"] and (
-            spaces.cell_norm(np.minimum(a, b)) <= 1e-6 * size
+            kktr.norm_u(np.minimum(a, b)) <= 1e-6 * size
             or abs(objective - previous) <= 1e-6 * abs(objective)
         )
         if done or seconds >= limit:

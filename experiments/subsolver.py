@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from ioc_fem import mpcc
 from ioc_fem.core.as_mpcc import AsMPCC
-from ioc_fem.core.kktr import discretise
+from ioc_fem.model.assembly import discretise
 from ioc_fem.studies.paper_tables import TABLES
 
 
@@ -23,7 +23,7 @@ def microseconds(problem, x):
 
 
 if __name__ == "__main__":
-    view = AsMPCC(discretise(TABLES[3].problem()), "none")
+    view = AsMPCC(discretise(TABLES[3].problem()).kktr, "none")
     problem, x = view.problem, view.random_start(1)
     for name, form in (("tuned", problem), ("general", replace(problem, linear_quadratic=False))):
         print(f"{name}: {min(microseconds(form, x) for _ in range(3)):.0f} µs per evaluation")

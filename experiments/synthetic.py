@@ -9,8 +9,8 @@ from scipy.spatial import Delaunay
 
 import ioc_fem
 from ioc_fem import operators
-from ioc_fem.core.kktr import discretise
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.assembly import discretise
 
 KINDS = ("poisson", "advection", "heat", "sensors", "integral", "identity")
 SMOOTHING = {0: 1e-5, 0.05: 1e-4, 0.2: 1e-3}  # β‖w‖²/s², by the noise
@@ -82,4 +82,4 @@ def synthetic(mesh, kind, stiffness, noise, seed, y_d=False, two_sided=False, st
         y = ioc_fem.solve_lower(problem, w).y
         y_o = y + noise * np.sqrt(np.mean(y**2)) * random.normal(size=y.size)
         problem = replace(problem, u_o=None, y_o=y_o, gamma=1 / size)
-    return Synthetic(problem, discretise(problem).objective(u, w[~mesh.boundary]))
+    return Synthetic(problem, discretise(problem).kktr.objective(u, w[~mesh.boundary]))

@@ -12,12 +12,13 @@ from ioc_fem.notebook import Shown
 if TYPE_CHECKING:
     from ioc_fem import mpcc, objectives, operators
     from ioc_fem.api import Solution, load, load_solution, solve
-    from ioc_fem.core.objective import Objective
     from ioc_fem.fem.measured import read_field
     from ioc_fem.geometry.shapes import shape
-    from ioc_fem.model.problem import Problem, Settings
+    from ioc_fem.model.objective import Objective
+    from ioc_fem.model.problem import Problem
     from ioc_fem.results.check import check
-    from ioc_fem.solvers.lower import solve_lower
+    from ioc_fem.results.lower import solve_lower
+    from ioc_fem.solvers.settings import Settings
     from ioc_fem.studies.driver import study
     from ioc_fem.studies.result import Study, load_study
 
@@ -47,8 +48,10 @@ _HOMES = {  # what `__getattr__` imports from where
     "fem.measured": ("read_field",),
     "geometry.shapes": ("shape",),
     "results.check": ("check",),
-    "model.problem": ("Objective", "Problem", "Settings"),
-    "solvers.lower": ("solve_lower",),
+    "model.objective": ("Objective",),
+    "model.problem": ("Problem",),
+    "solvers.settings": ("Settings",),
+    "results.lower": ("solve_lower",),
     "studies.driver": ("study",),
     "studies.result": ("Study", "load_study"),
 }

@@ -10,9 +10,9 @@ from typing import Any
 
 from ioc_fem.checks import whole
 from ioc_fem.clock import timed
-from ioc_fem.core.kktr import discretise
 from ioc_fem.errors import InputError
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.model.assembly import discretise
 from ioc_fem.model.problem import Problem
 from ioc_fem.notebook import live_line
 from ioc_fem.pipeline import solve_assembled
@@ -46,6 +46,7 @@ class Solution(Result):
     readings: the state, if it is a list of numbers and y_o is given.
     y_o: that observation, in the form of `state` or of `readings`.
     eta: in a study, each cell's share of the estimated error of the objective.
+    observations: what it was fitted to, on its mesh; for internal use.
 
     It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, and the data's `evidence` of w.
 
@@ -157,10 +158,10 @@ def solve(
     problem = replace(problem, solver=settings)
     seconds: dict[str, float] = {}
     with timed(seconds, "assemble"):
-        kktr = discretise(problem)
+        model = discretise(problem)
     solver = solve_assembled
     if problem.beta == "auto":
         from ioc_fem.inference.auto_beta import solve_choosing_beta as solver
     with live_line() as line:
-        result = solver(problem, kktr, certify, start, seed, progress or line)
+        result = solver(model, certify, start, seed, progress or line)
     return Solution(**vars(replace(result, seconds={**result.seconds, **seconds})))

@@ -8,12 +8,13 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import positive
-from ioc_fem.core.objective import DiscreteObjective, Objective, sampled_weight
 from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.quadrature import Samples, rule, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.model.problem import FieldLike
+from ioc_fem.model.objective import DiscreteObjective, Objective
+from ioc_fem.model.observations.control import sampled_weight
+from ioc_fem.model.statement import FieldLike
 
 __all__ = ["DiscreteObjective", "Huber", "Objective", "Smooth"]
 

@@ -10,12 +10,14 @@ from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.residuals import residuals, scales
 from ioc_fem.fem.fields import Field
+from ioc_fem.model.assembly import Model
+from ioc_fem.model.observations.state import comparable
 from ioc_fem.model.problem import Problem
-from ioc_fem.results.fit import observation_of, remember
 from ioc_fem.results.result import Result
 from ioc_fem.solvers import structured
 from ioc_fem.solvers.descent import descend
 from ioc_fem.solvers.run import DISTINCT, Progress, Run, Status, Step
+from ioc_fem.solvers.settings import Settings
 from ioc_fem.solvers.structured.starts import Start
 from ioc_fem.solvers.structured.tuning import COARSEST_VERTICES
 from ioc_fem.verdicts.pointwise import judge, verdict_tolerance
@@ -26,68 +28,64 @@ WIDE_GAP = 1e-2  # of the objective; the bound alone is often this far below the
 
 
 def solve_assembled(
-    problem: Problem,
-    kktr: KKTR,
+    model: Model[Problem],
     certify: bool = False,
     start: Result | None = None,
     seed: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """`solve`, for a caller that has `kktr = discretise(problem)` already.
+    """`solve`, for a caller that has `model = discretise(problem)` already.
 
-    With both a `start` and a `seed`, the start is shaken at random.
+    With both a `start` and a `seed`, the start is perturbed at random.
     """
-    if len(kktr.z) > COARSEST_VERTICES:  # loading a library is start-up, and no part of the limit
+    problem, kktr, settings = model.problem, model.kktr, model.problem.solver
+    if len(kktr.ell) > COARSEST_VERTICES:  # loading a library is start-up, and no part of the limit
         import_module("scipy.spatial")
-    monitor, seconds = Monitor(problem.solver.time_limit, progress), {"assemble": 0.0}
+    monitor, seconds = Monitor(settings.time_limit, progress), {"assemble": 0.0}
     with timed(seconds, "solve"):
-        first = None if start is None else Start(start.mesh, start, start.problem.alpha)
-        run = _run(problem, kktr, monitor, first, seed)
+        first = None if start is None else model.start(start, start.mesh, start.problem.alpha)
+        run = _run(kktr, settings, monitor, first, seed)
     with timed(seconds, "check"):
-        verdict = judge(kktr, run.point, problem.solver.tolerance)
+        verdict = judge(kktr, run.point, settings.tolerance)
         if certify and run.status != Status.INTERRUPTED:
-            search = problem.solver.method == "auto" and seed is None
-            run, verdict = certified(problem, kktr, monitor, run, verdict, search)
+            search = settings.method == "auto" and seed is None
+            run, verdict = certified(kktr, settings, monitor, run, verdict, search)
         point, errors = run.point, residuals(kktr, run.point)
         verdict = replace(
             verdict, reasons={**verdict.reasons, **_remarks(run, errors.largest, certify)}
         )
-        remember(problem, kktr)
-        y_o = observation_of(problem, state := kktr.S.state_of(point.u))
+        y_o = comparable(problem, state := model.S.state_of(point.u))
         return Result(
-            **vars(point),
+            **vars(model.layout.fields(point)),
             problem=problem,
             status=run.status,
             objective=kktr.objective_at(point),
             residuals=errors,
             scales=scales(kktr, point),
-            verdict=verdict,
+            verdict=model.layout.verdict(verdict),
             iterations=run.iterations,
             history=run.history,
             state=state if isinstance(state, Field) else None,
             readings=None if isinstance(state, Field) or y_o is None else state,
             y_o=y_o,
             seconds=seconds,
-            warnings=tuple(kktr.S.warnings),
+            warnings=tuple(model.S.warnings),
+            observations=model.observations,
         )
 
 
 def _run(
-    problem: Problem,
-    kktr: KKTR,
-    monitor: Monitor[Step],
-    start: Start | None,
-    seed: int | None = None,
+    kktr: KKTR, settings: Settings, monitor: Monitor[Step], start: Start | None, seed: int | None
 ) -> Run:
-    if problem.solver.method == "auto":
-        return structured.solve(problem, kktr, monitor, start, seed)
+    if settings.method == "auto":
+        return structured.solve(kktr, settings.tolerance, monitor, start, seed)
     from ioc_fem.solvers import paper
 
-    return paper.solve(problem, kktr, monitor, start.for_problem(kktr) if start else None, seed)
+    return paper.solve(kktr, settings, monitor, start.for_problem(kktr) if start else None, seed)
 
 
 def certified(
-    problem: Problem, kktr: KKTR, monitor: Monitor[Step], run: Run, verdict: Verdict, search: bool
+    kktr: KKTR, settings: Settings, monitor: Monitor[Step], run: Run, verdict: Verdict, search: bool
 ) -> tuple[Run, Verdict]:
     """Decide the verdicts and bound the minimum; if the gap is wide, `search` further.
 
@@ -98,7 +96,7 @@ def certified(
 
     coupling = Coupling(kktr)
     try:
-        for found in _descents(problem, coupling, monitor, run):
+        for found in _descents(settings, coupling, monitor, run):
             run, verdict = found
         if not verdict.feasible or run.status == Status.INTERRUPTED:
             return run, verdict
@@ -106,21 +104,19 @@ def certified(
         verdict = with_lower_bound(verdict, kktr.objective_at(run.point), bound)
         wide = verdict.gap is None or verdict.gap > WIDE_GAP * abs(kktr.objective_at(run.point))
         if search and wide and run.status == Status.CONVERGED:
-            further = structured.search_further(problem, kktr, monitor, run)
+            further = structured.search_further(kktr, settings.tolerance, monitor, run)
             if further.point is run.point:
                 return further, verdict
-            for found in _descents(problem, coupling, monitor, further):
-                run, verdict = (
-                    found[0],
-                    with_lower_bound(found[1], kktr.objective_at(found[0].point), bound),
-                )
+            for found in _descents(settings, coupling, monitor, further):
+                objective = kktr.objective_at(found[0].point)
+                run, verdict = found[0], with_lower_bound(found[1], objective, bound)
     except KeyboardInterrupt:
         verdict = replace(verdict, reasons={"lower_bound": "interrupted", **verdict.reasons})
     return run, verdict
 
 
 def _descents(
-    problem: Problem, coupling: Coupling, monitor: Monitor[Step], run: Run
+    settings: Settings, coupling: Coupling, monitor: Monitor[Step], run: Run
 ) -> Iterator[tuple[Run, Verdict]]:
     """Search all multipliers; while B fails, descend and solve again. Yields each stage.
 
@@ -128,7 +124,7 @@ def _descents(
     """
     from ioc_fem.verdicts.certify import search_multipliers
 
-    kktr, deadline, tolerance = coupling.kktr, monitor.deadline, problem.solver.tolerance
+    kktr, deadline, tolerance = coupling.kktr, monitor.deadline, settings.tolerance
     for restart in range(RESTARTS + 1):
         yield run, judge(kktr, run.point, tolerance)
         if run.status == Status.INTERRUPTED:
@@ -146,7 +142,7 @@ def _descents(
             return
         if (lower := descend(kktr, run.point, verdict.descent)) is None:
             return
-        again = _run(problem, kktr, monitor, Start(problem.mesh, lower, problem.alpha))
+        again = _run(kktr, settings, monitor, Start(lower, kktr.alpha), None)
         reached, before = kktr.objective_at(again.point), kktr.objective_at(run.point)
         if again.status == Status.INTERRUPTED:
             raise KeyboardInterrupt

@@ -12,9 +12,10 @@ from experiments.auto_beta import DATA, least_error, noisy
 from experiments.synthetic import unit_mesh
 from ioc_fem import InputError, operators
 from ioc_fem.cli import app
-from ioc_fem.core.kktr import discretise
 from ioc_fem.fem.fields import CellValues
 from ioc_fem.inference.auto_beta.search import Search
+from ioc_fem.model.assembly import discretise
+from tests.core.unknowns import unknowns
 
 
 @cache
@@ -58,8 +59,8 @@ def test_an_observed_state(sensors):
 
 def test_without_bounds_the_criterion_is_that_of_the_textbook():
     problem = replace(line()[0], u_a=-1e3)
-    kktr, u_o = discretise(problem), problem.u_o.values
-    P, K = kktr.spaces.P.toarray() / (1 + 1 / problem.alpha), kktr.spaces.K.toarray()
+    kktr, u_o = discretise(problem).kktr, problem.u_o.values
+    P, K = kktr.P.toarray() / (1 + 1 / problem.alpha), kktr.prior.K.toarray()
     for trial in ioc_fem.solve(problem).beta_choice.trials:
         A = P @ np.linalg.solve(P.T @ P + 200 * trial.beta * K, P.T)
         misfit = np.sqrt(np.mean((A @ u_o - u_o) ** 2))
@@ -114,7 +115,7 @@ def test_trials_that_were_caught_in_a_poor_minimum_are_made_again(monkeypatch):
 
     def from_the_trap(search, *arguments):
         create(search, *arguments)
-        search.restart(trap)
+        search.restart(unknowns(trap))
 
     monkeypatch.setattr(Search, "__init__", from_the_trap)
     assert ioc_fem.solve(problem).beta == pytest.approx(free.beta, rel=0.3)

@@ -4,14 +4,24 @@ from dataclasses import asdict, dataclass, replace
 
 from ioc_fem.convergence import norms
 from ioc_fem.convergence.rows import FIT, Row
-from ioc_fem.core.kktr import KKTR
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.transfer import Transfer
+from ioc_fem.model.assembly import Model
+from ioc_fem.model.layout import Fields
+from ioc_fem.model.problem import Problem
 from ioc_fem.results.result import Result
 from ioc_fem.results.summary import at_bounds, corner_cells
 from ioc_fem.solvers.run import Status
-from ioc_fem.verdicts.least_norm import Certificate, least_norm_certificate
+from ioc_fem.verdicts.least_norm import least_norm_certificate
 from ioc_fem.verdicts.verdict import Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Least:
+    """The multipliers of least ‖αp‖² + ‖μ‖² + ‖λ‖², and their verdict."""
+
+    point: Fields
+    verdict: Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +29,7 @@ class Finished:
     key: str  # the fingerprint of its inputs
     measured: Row
     result: Result
-    least: Certificate | None  # the multipliers of least ‖αp‖² + ‖μ‖² + ‖λ‖², and their verdict
+    least: Least | None
 
     @property
     def shown(self) -> Result:
@@ -29,16 +39,18 @@ class Finished:
         return replace(self.result, **vars(least.point), verdict=least.verdict)
 
 
-def least_norm(kktr: KKTR, result: Result) -> Certificate | None:
+def least_norm(model: Model[Problem], result: Result) -> Least | None:
     """The least of all S-multipliers, or else the least in a sign pattern of M."""
-    found = least_norm_certificate(kktr, result, result.problem.solver.tolerance)
-    if found and result.verdict.certified:  # it says more, but perhaps of another sign pattern
-        verdict = replace(result.verdict, **found.verdict.arrays(), measures=found.verdict.measures)
-        return replace(found, verdict=verdict)
-    return found
+    layout, tolerance = model.layout, result.problem.solver.tolerance
+    if (found := least_norm_certificate(model.kktr, layout.point(result), tolerance)) is None:
+        return None
+    verdict = layout.verdict(found.verdict)
+    if result.verdict.certified:  # it says more, but perhaps of another sign pattern
+        verdict = replace(result.verdict, **verdict.arrays(), measures=verdict.measures)
+    return Least(layout.fields(found.point), verdict)
 
 
-def measure(spaces: Spaces, result: Result, least: Certificate | None) -> Row:
+def measure(spaces: Spaces, result: Result, least: Least | None) -> Row:
     verdict, residual = least.verdict if least else result.verdict, result.residuals.largest
     row: Row = {
         "cells": len(result.u),

@@ -9,12 +9,12 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import number, one_of
 from ioc_fem.convergence.rows import Row
-from ioc_fem.core.kktr import Point
 from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.quadrature import rule, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
+from ioc_fem.model.layout import Fields
 
 SKETCH = 12  # numbers that stand for a solution
 
@@ -37,7 +37,7 @@ class Exact:
     def samples(self, spaces: Spaces) -> dict[str, Floats]:
         return {k: sample(field, spaces, f"exact.{k}").values for k, field in self.fields.items()}
 
-    def errors(self, spaces: Spaces, point: Point, objective: float) -> dict[str, float]:
+    def errors(self, spaces: Spaces, point: Fields, objective: float) -> dict[str, float]:
         mesh, known, errors = spaces.mesh, self.samples(spaces), {}
         points, weights = rule(mesh.dimension)
 
@@ -70,7 +70,9 @@ def _gradient(field: Field, mesh: Mesh) -> Floats:
     return gradient
 
 
-def solution_differences(spaces: Spaces, up: Transfer, old: Point, new: Point) -> dict[str, float]:
+def solution_differences(
+    spaces: Spaces, up: Transfer, old: Fields, new: Fields
+) -> dict[str, float]:
     """u in L², and w in H¹ and L², on the finer mesh."""
     w = (new.w - up.vertex_values(old.w))[spaces.interior]
     value, slope = (float(w @ np.asarray(A @ w)) for A in (spaces.M, spaces.K))
@@ -84,7 +86,7 @@ def of_multipliers(spaces: Spaces, prefix: str, p: Floats, mu: Floats, lam: Floa
     return dict(zip((f"{prefix}_p", f"{prefix}_mu", f"{prefix}_lambda"), sizes, strict=True))
 
 
-def sketch(spaces: Spaces, point: Point) -> list[float]:
+def sketch(spaces: Spaces, point: Fields) -> list[float]:
     """A random projection of (u, w). Distances between sketches estimate those in L²."""
     x = np.r_[np.sqrt(spaces.m) * point.u, np.sqrt(spaces.lumped) * point.w[spaces.interior]]
     random = np.random.RandomState(0)  # unlike a Generator, the same in every version of NumPy

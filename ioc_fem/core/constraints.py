@@ -105,7 +105,7 @@ class Pairs:
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """u_a ≤ u ≤ u_b in the cells, and w_a ≤ w ≤ w_b at the interior vertices."""
+    """u_a ≤ u ≤ u_b in the cells, and w_a ≤ w ≤ w_b at the vertices."""
 
     u: Box
     w: Box
@@ -153,7 +153,7 @@ class ActiveSets:
 
     at_bound: Mask  # cells with u = u_a or u = u_b
     xi_zero: Mask  # cells with ξ = 0
-    contact: Mask  # interior vertices with w = w_a or w = w_b
+    contact: Mask  # vertices with w = w_a or w = w_b
     sides: Sides  # which of the two
 
     @classmethod

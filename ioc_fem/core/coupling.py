@@ -13,11 +13,10 @@ from scipy import sparse
 
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.clock import Deadline
-from ioc_fem.core.kktr import KKTR
-from ioc_fem.geometry.transfer import Transfer
+from ioc_fem.core.kktr import KKTR, Coarser
+from ioc_fem.core.normal import SparseForm
 from ioc_fem.linalg.low_rank import FIRST_PROBES, LowRank, dominant_part
 from ioc_fem.linalg.memory import columns_that_fit
-from ioc_fem.operators.base import SparseForm
 
 MOST_PROBES = 2048
 SLOWEST_STEP = 30.0  # a sparse factorisation that would take more seconds also takes gigabytes
@@ -31,44 +30,44 @@ class Coupling:
 
     @cached_property
     def cell_root(self) -> Floats:
-        return np.sqrt(self.kktr.spaces.m)
+        return np.sqrt(self.kktr.m)
 
     @cached_property
     def vertex_root(self) -> Floats:
-        return np.sqrt(self.kktr.spaces.lumped)
+        return np.sqrt(self.kktr.ell)
 
     @cached_property
     def P(self) -> Sparse:
-        scaled = sparse.diags_array(self.cell_root) @ self.kktr.spaces.P
+        scaled = sparse.diags_array(self.cell_root) @ self.kktr.P
         return sparse.csr_array(scaled @ sparse.diags_array(1 / self.vertex_root))
 
     def T(self, u: Floats) -> Floats:
         """Tu/α, for a vector or for the rows of a matrix."""
         self.deadline.check()
-        image = self.kktr.S.normal((u / self.cell_root).T).T
+        image = self.kktr.T.normal((u / self.cell_root).T).T
         return image * (self.cell_root / self.kktr.alpha)
 
     def A(self, u: Floats) -> Floats:
         return u + self.T(u)
 
     def K(self, w: Floats) -> Floats:
-        load: Floats = np.asarray(self.kktr.spaces.K @ (w / self.vertex_root))
+        load: Floats = np.asarray(self.kktr.prior.K @ (w / self.vertex_root))
         return load / self.vertex_root
 
     def offered(self, most: float = np.inf) -> LowRank | None:
-        """T/α exactly, if S offers a diagonal or at most `most` factors."""
-        S, alpha = self.kktr.S, self.kktr.alpha
-        if (diagonal := S.diagonal()) is not None:
+        """T/α exactly, if it offers a diagonal or at most `most` factors."""
+        T, alpha = self.kktr.T, self.kktr.alpha
+        if (diagonal := T.diagonal()) is not None:
             return LowRank(np.empty((0, diagonal.size)), diagonal / alpha)
-        if (G := S.factors()) is not None and len(G) <= most:
+        if (G := T.factors()) is not None and len(G) <= most:
             return LowRank(G * (self.cell_root / np.sqrt(alpha)))
         return None
 
-    def guess_modes(self, coarse: Coupling, up: Transfer) -> None:
+    def guess_modes(self, coarse: Coupling, up: Coarser) -> None:
         """Take a coarser mesh's modes of T as the first probes of `approximation`."""
         T = coarse.approximation
         if T.complete and T.rank > FIRST_PROBES / 2 and not np.any(T.diagonal):
-            modes = (T.U / coarse.cell_root)[:, up.parents] * self.cell_root
+            modes = up.finer_u((T.U / coarse.cell_root).T).T * self.cell_root
             self._modes[:] = [modes / np.linalg.norm(modes, axis=1, keepdims=True)]
 
     @cached_property
@@ -87,7 +86,7 @@ class Coupling:
         # An observed state adds γT to c″, which can make weaker modes matter too.
         kktr = self.kktr
         boost = max(
-            1, kktr.gamma * kktr.alpha / (kktr.local_curvature + 1e2 * kktr.prior_curvature)
+            1, kktr.c.gamma * kktr.alpha / (kktr.local_curvature + 1e2 * kktr.prior_curvature)
         )
         T = dominant_part(lambda rows: boost * self.T_in_blocks(rows), cells, most, guess)
         return LowRank(T.U / np.sqrt(boost), T.diagonal / boost, T.complete) if boost > 1 else T
@@ -110,18 +109,18 @@ class Coupling:
 
     @cached_property
     def _offered_form(self) -> SparseForm | None:
-        return self.kktr.S.sparse_form()
+        return self.kktr.T.sparse_form()
 
     @cached_property
     def _sparse_from_rank(self) -> float:
         """The rank at which a step with the border takes as long as one with the sparse form."""
-        spaces, form = self.kktr.spaces, None if self.offered() else self._offered_form
-        cells, n, d = len(spaces.m), len(spaces.interior), spaces.mesh.dimension
+        kktr, form = self.kktr, None if self.offered() else self._offered_form
+        cells, n, d = len(kktr.m), len(kktr.ell), kktr.sizes.dimension
         if form is None or form.B.nnz > 8 * cells:
             return np.inf
         # Seconds on one core, fitted to SuperLU and CHOLMOD. Only their ratios matter.
         unknowns = 1 + 4 * form.A.shape[0] / n
-        sparse_step = 4e-3 + unknowns**3 * (2e-8 * n, 1e-8 * n**1.5, 1.6e-9 * n**2)[d - 1]
+        sparse_step = 4e-3 + unknowns**3 * (2e-8 * n, 1e-8 * n**1.5, 1.6e-9 * n**2)[min(d, 3) - 1]
         if sparse_step > SLOWEST_STEP:
             return np.inf
         linear, square = 2e-5 + 2e-7 * n ** max(1, d / 2.5), (2 * cells + 8 * n) / 2e10

@@ -48,17 +48,17 @@ class Residuals:
 
 
 def scales(kktr: KKTR, point: Point) -> Scales:
-    w, gradient = point.w[kktr.spaces.interior], kktr.c.gradient(point.u)
+    w, gradient = point.w, kktr.c.gradient(point.u)
     return scales_of(kktr, point.u, w, point.xi, kktr.alpha * point.p, gradient)
 
 
 def scales_of(
     kktr: KKTR, u: Floats, w: Floats, xi: Floats, alpha_p: Floats, gradient: Floats
 ) -> Scales:
-    spaces, most = kktr.spaces, PRESSING * kktr.unbalanced_gradient or np.inf
-    cell, vertex = spaces.cell_norm, spaces.vertex_norm
+    most = PRESSING * kktr.unbalanced_gradient or np.inf
+    cell, vertex = kktr.norm_u, kktr.norm_w
     size_u, size_w = cell(u), vertex(w)
-    forces = gradient, alpha_p, kktr.z / spaces.lumped
+    forces = gradient, alpha_p, kktr.prior.z / kktr.ell
     by_c, by_p, zeta = (np.minimum(np.abs(x), most) for x in forces)
     dual = max(cell(by_c), cell(by_p), vertex(zeta))
     # Either size may vanish: the primal one in the paper's examples (u = 0), the dual one for a
@@ -72,20 +72,20 @@ def scales_of(
         NEGLIGIBLE * cancelled,
     )
     dual = max(dual, 1e-2 * kktr.prior_curvature * size_w, NEGLIGIBLE * kktr.curvature * primal)
-    root = float(np.sqrt(spaces.m.sum()))
+    root = float(np.sqrt(kktr.m.sum()))
     return Scales(primal / root or 1.0, dual / root or 1.0)
 
 
 def residuals(kktr: KKTR, point: Point) -> Residuals:
     """Recompute every condition from the fields of `point`."""
-    spaces, alpha = kktr.spaces, kktr.alpha
+    alpha = kktr.alpha
     size = scales(kktr, point)
-    root = float(np.sqrt(spaces.m.sum()))
-    w, lam = point.w[spaces.interior], point.lam[spaces.interior]
+    root = float(np.sqrt(kktr.m.sum()))
+    w, lam = point.w, point.lam
     x = kktr.pairs(point)
     a, b, v = x.a / size.primal, x.b / size.primal, x.v / size.primal
     mu, nu = x.mu / size.dual, x.n / size.dual
-    by_u = kktr.c.gradient(point.u) + alpha * point.p + kktr.S.normal(point.p) + point.mu
+    by_u = kktr.c.gradient(point.u) + alpha * point.p + kktr.T.normal(point.p) + point.mu
     by_w = kktr.gradient_w(w) - alpha * kktr.P_adjoint(point.p) + lam
 
     def beyond_rounding(error: Floats, term: Floats) -> Floats:
@@ -93,10 +93,10 @@ def residuals(kktr: KKTR, point: Point) -> Residuals:
         return np.asarray(np.maximum(np.abs(error) - _ROUNDING * np.abs(term), 0))
 
     def cell(values: Floats) -> float:
-        return spaces.cell_norm(values) / root
+        return kktr.norm_u(values) / root
 
     def vertex(values: Floats) -> float:
-        return spaces.vertex_norm(values) / root
+        return kktr.norm_w(values) / root
 
     return Residuals(
         lower_level=cell(beyond_rounding(kktr.xi(point.u, w) - point.xi, point.xi))

@@ -6,15 +6,18 @@ from typing import Self
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.core.kktr import KKTR, Point, local_objective
-from ioc_fem.core.objective import DiscreteObjective, Tracking
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.objective import Sum, Term, Tracking
 from ioc_fem.estimation.operator import refined_operator
 from ioc_fem.estimation.pair import Pair, spread
 from ioc_fem.estimation.relaxation import LocalProblem
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.assembly import Model
 from ioc_fem.model.bound_data import discretise_bounds
+from ioc_fem.model.layout import Fields
+from ioc_fem.model.observations import observations_of
 from ioc_fem.model.problem import Problem
 
 REMAINING = 4 / 3  # an error of order h² is this multiple of what one refinement removes
@@ -47,22 +50,28 @@ class Estimate:
         return sizes * max(abs(self.signed) / float(sizes.sum() or 1), CANCELLED)
 
     @classmethod
-    def of(cls, problem: Problem, kktr: KKTR, point: Point, thorough: bool = False) -> Self:
-        """For a stationary `point` of `kktr`, which is the discretised `problem`.
+    def of(cls, model: Model[Problem], point: Fields, thorough: bool = False) -> Self:
+        """For a stationary `point` of the `model`.
 
         With `thorough`, an operator of unknown cost is discretised on the finer mesh too.
         """
-        finer = problem.refined(1, "estimate")
-        pair = Pair(kktr.spaces, fine := Spaces(finer.mesh))
-        S = refined_operator(pair, finer, kktr, point, thorough)
+        problem, kktr, finer = model.problem, model.kktr, model.problem.refined(1, "estimate")
+        pair = Pair(model.layout.spaces, fine := Spaces(finer.mesh))
+        S = refined_operator(pair, finer, model, point, thorough)
         bounds = discretise_bounds(finer, fine)
         z = sample(finer.zeta, fine, "upper.zeta").load()
-        c, u = local_objective(finer, fine, bounds.u), point.u[pair.parents]
-        n = kktr.alpha * point.p[pair.parents]
+        direct = {i: own for i, own in enumerate(observations_of(finer)) if not own.needs_operator}
+        terms = {i: own.term(fine, bounds.u, lambda: model.S) for i, own in direct.items()}
+        c, u, n = (
+            Sum(tuple(terms.values())),
+            point.u[pair.parents],
+            kktr.alpha * point.p[pair.parents],
+        )
+        data = sum(_of_term(pair, kktr.c.terms[i], term, point.u) for i, term in terms.items())
         local = LocalProblem(
             *(fine, bounds, kktr.beta, z, pair.prolonged(point.w)[fine.interior], u),
             G=c.gradient(u) + S.r - S.d * n / kktr.alpha,
-            H=pair.signs * c.hessian(u, pair.signs) + kktr.gamma * S.d,
+            H=pair.signs * c.hessian(u, pair.signs) + kktr.c.gamma * S.d,
             b=(S.q - S.d * u) / kktr.alpha,
             D=1 + S.d / kktr.alpha,
         )
@@ -71,7 +80,7 @@ class Estimate:
             pair.vertex_shares(at_vertices, fine.interior),
             pair.shares(in_cells),
             S.shares,
-            _of_objective(pair, kktr.local, c, point.u) + _of_regulariser(pair, kktr, z, point.w),
+            data + _of_regulariser(pair, kktr, z, point.w),
         )
         of_w, of_u, of_state, of_data = (REMAINING * part for part in shares)
         return cls(of_w, of_u, of_state, of_data, whole=not S.guessed)
@@ -83,9 +92,7 @@ def _stretch(mesh: Mesh) -> float:
     return float(np.quantile(mesh.diameters * steepest, 0.9))
 
 
-def _of_objective(
-    pair: Pair, coarse: DiscreteObjective, fine: DiscreteObjective, u: Floats
-) -> Floats:
+def _of_term(pair: Pair, coarse: Term, fine: Term, u: Floats) -> Floats:
     """How c(u) changes with the finer quadrature."""
     same = u[pair.parents]
     if isinstance(coarse, Tracking) and isinstance(fine, Tracking):
@@ -97,7 +104,7 @@ def _of_objective(
 def _of_regulariser(pair: Pair, kktr: KKTR, z: Floats, w: Floats) -> Floats:
     """How ⟨ζ, w⟩ changes with the finer load `z`, and β/2 ‖∇w‖² with a curved boundary."""
     inner = pair.coarse.interior
-    change = np.asarray(pair.prolongation.T @ pair.fine.extend(z))[inner] - kktr.z
+    change = np.asarray(pair.prolongation.T @ pair.fine.extend(z))[inner] - kktr.prior.z
     shares = pair.vertex_shares(w[inner] * change, inner)
     if pair.fine.mesh.snap is None:
         return shares

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.core.kktr import KKTR, Point
-from ioc_fem.core.objective import WithState
 from ioc_fem.estimation.equation import Comparison
 from ioc_fem.estimation.pair import Pair, spread
 from ioc_fem.fem.fields import VertexValues
 from ioc_fem.fem.quadrature import Samples, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.memory import MOST_ENTRIES
+from ioc_fem.model.assembly import Model
+from ioc_fem.model.layout import Fields
 from ioc_fem.model.problem import Problem
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator
@@ -42,14 +42,13 @@ class Refined:
 
 
 def refined_operator(
-    pair: Pair, problem: Problem, kktr: KKTR, point: Point, thorough: bool
+    pair: Pair, problem: Problem, model: Model[Problem], point: Fields, thorough: bool
 ) -> Refined:
     """`problem` is on the fine mesh, and the others are on the coarse one."""
-    S, u, p = kktr.S, point.u, point.p
+    kktr, S, u, p = model.kktr, model.S, point.u, point.p
     Tu = S.normal(u)
     q, r = Tu - kktr.t, S.normal(p)
-    if isinstance(kktr.c, WithState):
-        r = r + kktr.gamma * (Tu - kktr.c.t_o)
+    r = r + sum(term.gradient(u, Tu) for term in kktr.c.terms if term.gamma)
     found = _of_equation(pair, problem, point)
     if found is None and _affordable(S, pair, thorough):
         found = _of_products(pair, problem, S, point)
@@ -74,7 +73,7 @@ def _affordable(S: DiscreteOperator, pair: Pair, thorough: bool) -> bool:
     return entries <= max(SPARSE * cells, MOST_ENTRIES * (cells / finer) ** 2)
 
 
-def _of_equation(pair: Pair, problem: Problem, point: Point) -> Refined | None:
+def _of_equation(pair: Pair, problem: Problem, point: Fields) -> Refined | None:
     coarse, fine = (equation_of(problem.operator, on) for on in (pair.coarse, pair.fine))
     if coarse is None or fine is None:
         return None
@@ -106,7 +105,7 @@ def _observed(
     return spaces.m * (samples if weight is None else samples * weight).means()
 
 
-def _of_products(pair: Pair, problem: Problem, S: DiscreteOperator, point: Point) -> Refined:
+def _of_products(pair: Pair, problem: Problem, S: DiscreteOperator, point: Fields) -> Refined:
     """From S itself on the fine mesh."""
     fine = discretise_operator(problem.operator, pair.fine)
     u, p, m = point.u, point.p, pair.coarse.m

@@ -21,7 +21,8 @@ from ioc_fem.files.values import Context
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.shapes import DIMENSION, shape
 from ioc_fem.model.bound_data import bound_of_u, bound_of_w
-from ioc_fem.model.problem import Origin, Problem
+from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import Origin
 from ioc_fem.operators import Matrix, Operator, registry
 from ioc_fem.readers.limits import MAX_PROBLEM_BYTES, check_cells
 from ioc_fem.readers.matrix_file import read_arrays, read_matrix

@@ -24,7 +24,8 @@ from ioc_fem.files.stored.operators import operator_arrays
 from ioc_fem.files.vtu import write_vtu
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.refinement import lineage
-from ioc_fem.model.problem import Origin, Problem
+from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import Origin
 from ioc_fem.operators import Matrix, matrix, registry
 from ioc_fem.operators.boundary import data_points
 from ioc_fem.readers.parameters import Derived, definition

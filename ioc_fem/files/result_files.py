@@ -19,12 +19,13 @@ from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.files import problem_file, resolved, stored
 from ioc_fem.files.vtu import oriented_cells, write_vtu
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.observations.base import State
+from ioc_fem.model.observations.state import comparable
 from ioc_fem.model.problem import Problem
 from ioc_fem.readers.formats import read_raw
 from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.text import read_text
 from ioc_fem.results.beta_choice import BetaChoice
-from ioc_fem.results.fit import State, observation_of
 from ioc_fem.results.result import Result
 from ioc_fem.results.summary import at_bounds
 from ioc_fem.solvers.run import Status, Step
@@ -138,7 +139,7 @@ def _read_observed_state(
         from ioc_fem.files.stored.fields import restore_field
 
         return None, restore_field(folder / OBSERVED)
-    return None, observation_of(problem, state)
+    return None, comparable(problem, state)
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -12,9 +12,10 @@ from ioc_fem.files import values
 from ioc_fem.files.faults import Faults, Missing
 from ioc_fem.files.values import CONVERTERS, Context, Converter, count
 from ioc_fem.geometry.shapes import DIMENSION
-from ioc_fem.model.problem import METHODS, Problem, Settings
+from ioc_fem.model.problem import Problem
 from ioc_fem.operators import registry
 from ioc_fem.readers.text import canonical
+from ioc_fem.solvers.settings import METHODS, Settings
 
 
 class Key(NamedTuple):

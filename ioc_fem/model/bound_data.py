@@ -7,10 +7,10 @@ from ioc_fem.core.constraints import Bounds, Box
 from ioc_fem.errors import InputError
 from ioc_fem.fem.quadrature import describe_point, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.model.problem import FieldLike, Problem
+from ioc_fem.model.statement import FieldLike, Statement
 
 
-def discretise_bounds(problem: Problem, spaces: Spaces) -> Bounds:
+def discretise_bounds(problem: Statement, spaces: Spaces) -> Bounds:
     """Those of u enter by their cell means, and those of w by their vertex values."""
     mesh, inner = spaces.mesh, spaces.interior
     w_a = bound_of_w(problem.w_a, spaces, "upper.w_a", 1)

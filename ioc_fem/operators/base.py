@@ -5,22 +5,19 @@ from __future__ import annotations
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from math import isqrt
 from typing import Any
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Sparse
-from ioc_fem.checks import one_of
+from ioc_fem.arrays import Floats
+from ioc_fem.core.normal import DENSE_CELLS, Normal, SparseForm, Traits
 from ioc_fem.errors import InputError, renamed
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.operators.states import KEY, StateSpace
 
-DENSE_CELLS = isqrt(MOST_ENTRIES)  # the most cells for which T may be formed densely
+__all__ = ["DENSE_CELLS", "DiscreteOperator", "Operator", "SparseForm", "Traits"]
 
 
 class Operator(ABC):
@@ -58,37 +55,7 @@ class Operator(ABC):
         return False
 
 
-@dataclass(frozen=True, eq=False)
-class SparseForm:
-    """T with extra unknowns: A y = B u, Aᵀq = W y, and m·Tu = Bᵀq."""
-
-    A: Sparse
-    B: Sparse
-    W: Sparse
-
-
-@dataclass(frozen=True)
-class Traits:
-    """What is known of S for the paper's M-stationarity theorem; None is "unknown".
-
-    smoothing: S*S maps L² into Lᵖ for some p > 2.
-    nonnegative: v ≥ 0 implies S*S v ≥ 0.
-    average: Y = ℝ and S v = C ∫v with C > 0.
-
-    >>> Traits(smoothing=True)
-    Traits(smoothing=True, nonnegative=None, average=None)
-    """
-
-    smoothing: bool | None = None
-    nonnegative: bool | None = None
-    average: bool | None = None
-
-    def __post_init__(self) -> None:
-        for name, value in list(vars(self).items()):
-            object.__setattr__(self, name, one_of(value, f"Traits.{name}", (True, False, None)))
-
-
-class DiscreteOperator(ABC):
+class DiscreteOperator(Normal):
     """S on one mesh. Products are all that is required; the offers let solvers do better.
 
     spaces: as given to `Operator.discretise`.
@@ -100,7 +67,6 @@ class DiscreteOperator(ABC):
     array([1.])
     """
 
-    traits = Traits()
     warnings: tuple[str, ...] = ()  # why S may be far off on this mesh; `solve` passes them on
     uncontrolled_state: Floats | None = None  # the coefficients of y₀, if the state is Su + y₀
 
@@ -178,27 +144,9 @@ class DiscreteOperator(ABC):
         y = self._affine(u)
         return y if (field := self.states.field(y)) is None else field
 
-    def diagonal(self) -> Floats | None:
-        """Offer: d with T u = d·u."""
-        return None
-
-    def factors(self) -> Floats | None:
-        """Offer: a few cell functions, the rows of G, with T u = Gᵀ G (m·u)."""
-        return None
-
-    def sparse_form(self) -> SparseForm | None:
-        """Offer: T by sparse matrices."""
-        return None
-
-    def dense(self) -> Floats:
-        """T as a dense matrix, for methods that need entries. Refuses past `DENSE_CELLS`."""
-        count = len(self.spaces.m)
-        if count > DENSE_CELLS:
-            raise InputError(
-                f"this needs S*S as a dense matrix, which is formed for up to {DENSE_CELLS} cells; "
-                f"the mesh has {count}"
-            )
-        return self.normal(np.eye(count))
+    @property
+    def _controls(self) -> int:
+        return len(self.spaces.m)
 
     def _affine(self, u: Floats) -> Floats:
         y = self.apply(u)

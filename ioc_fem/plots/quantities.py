@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field, VertexValues
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.results.fit import observed_control, observed_state
 from ioc_fem.results.result import Result
 
 # Name: symbol and role.
@@ -86,8 +84,7 @@ def quantity(result: Result, name: str) -> Quantity:
         raise InputError(f"this result has no field {name!r}; it has {', '.join(names)}")
     # Errors exceed residuals, but a run that is far from converged still shows what it has.
     share = float(np.clip(np.nan_to_num(10 * result.residuals.largest), 1e-9, 1e-4))
-    observations: Any = {"u_o": observed_control, "y_o": partial(observed_state, y_o=result.y_o)}
-    if name in observations and (observed := observations[name](result.problem)):
+    if observed := next((o.on_cells(result) for o in result.observations if o.name == name), None):
         values = np.where(observed.weight > 0, observed.u_o, np.nan)
         noise = 1e-12 * np.abs(observed.u_o).max()
     elif name == "y":

@@ -8,7 +8,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import between, positive
-from ioc_fem.core.kktr import KKTR, Point, discretise
+from ioc_fem.core.kktr import KKTR, Point
 from ioc_fem.core.residuals import Residuals, residuals
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import unmasked
@@ -16,6 +16,8 @@ from ioc_fem.fem.numbering import numbering
 from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.geometry.mesh import Mesh, from_file
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.model.assembly import discretise, with_given_beta
+from ioc_fem.model.layout import Fields
 from ioc_fem.model.problem import Problem
 from ioc_fem.readers.mesh_file import MeshFile, read_mesh
 from ioc_fem.readers.text import naming
@@ -25,7 +27,7 @@ from ioc_fem.verdicts.verdict import HasVerdict, Verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Checked(Point, HasVerdict):
+class Checked(Fields, HasVerdict):
     """u and w as given, with ξ recomputed and the multipliers that were found (else zeros)."""
 
     objective: float
@@ -72,16 +74,14 @@ def check(
             between(value, key, 0, 1)
     if time_limit is not None:
         positive(time_limit, "time_limit")
-    if problem.beta == "auto":
-        cause = 'is "auto"; a check needs the number that u and w were computed with'
-        raise InputError(cause, key="upper.beta")
+    with_given_beta(problem, "a check needs the number that u and w were computed with")
     cells, vertices = len(problem.mesh.cells), len(problem.mesh.points)
     u, w = _values(u, "u", cells, "cell"), _values(w, "w", vertices, "vertex")
     zero = np.zeros(cells)
     p = zero if p is None else _values(p, "p", cells, "cell")
-    kktr = discretise(problem)
-    inner = w[kktr.spaces.interior]
-    point = Point(u, w, kktr.xi(u, inner), zero, zero, zero, np.zeros(vertices))
+    kktr, layout = (model := discretise(problem)).kktr, model.layout
+    point = layout.point(Fields(u, w, zero, zero, zero, zero, np.zeros(vertices)))
+    point = replace(point, xi=kktr.xi(u, point.w))
     if tolerance is None:
         tolerance = max(verdict_tolerance(problem.solver.tolerance), _single_precision(kktr, point))
     found = certify(
@@ -91,13 +91,14 @@ def check(
         activity_tolerance=activity_tolerance,
         time_limit=time_limit,
         bound=bound,
+        violations=layout.violations(w),
     )
     point = point if found.point is hinted else found.point
     return Checked(
-        **vars(point),
-        objective=kktr.objective(u, inner),
+        **vars(layout.fields(point)) | {"w": w},
+        objective=kktr.objective_at(point),
         residuals=residuals(kktr, point),
-        verdict=found.verdict,
+        verdict=layout.verdict(found.verdict),
     )
 
 
@@ -139,13 +140,13 @@ def _field(file: MeshFile, name: str, place: str) -> Floats:
 
 def _single_precision(kktr: KKTR, point: Point) -> float:
     """The residuals that rounding alone explains, if u and w hold no more than float32 does."""
-    u, w = point.u, point.w[kktr.spaces.interior]
+    u, w = point.u, point.w
     with np.errstate(over="ignore"):
         if not all(np.array_equal(v, v.astype(np.float32)) for v in (u, w)):
             return 0.0
-    random, spaces = np.random.default_rng(0), kktr.spaces
+    random = np.random.default_rng(0)
     du, dw = (np.finfo(np.float32).eps * v * random.choice([-1, 1], v.size) for v in (u, w))
-    size, root = own_scales(kktr, point), np.sqrt(spaces.m.sum())
-    primal = spaces.cell_norm(kktr.xi(u + du, w + dw) - point.xi) / (kktr.alpha * size.primal)
-    dual = spaces.vertex_norm(kktr.gradient_w(w + dw) - kktr.gradient_w(w)) / size.dual
+    size, root = own_scales(kktr, point), np.sqrt(kktr.m.sum())
+    primal = kktr.norm_u(kktr.xi(u + du, w + dw) - point.xi) / (kktr.alpha * size.primal)
+    dual = kktr.norm_w(kktr.gradient_w(w + dw) - kktr.gradient_w(w)) / size.dual
     return float(min(3 * max(primal, dual) / root, 1e-3))

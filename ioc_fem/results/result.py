@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ioc_fem.arrays import Floats
-from ioc_fem.core.kktr import Point
 from ioc_fem.core.residuals import Residuals, Scales
 from ioc_fem.fem.evaluation import HasFields
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.layout import Fields
+from ioc_fem.model.observations import observations_of
+from ioc_fem.model.observations.base import Observation, State
 from ioc_fem.model.problem import Problem
 from ioc_fem.notebook import Shown
 from ioc_fem.results import fit
@@ -18,7 +20,7 @@ from ioc_fem.verdicts.verdict import HasVerdict, Verdict
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Point, HasVerdict, HasFields, Shown):
+class Result(Fields, HasVerdict, HasFields, Shown):
     problem: Problem = field(repr=False)
     status: Status
     objective: float
@@ -32,8 +34,13 @@ class Result(Point, HasVerdict, HasFields, Shown):
     beta_choice: BetaChoice | None = None  # if β was "auto"; `problem` has the chosen number
     warnings: tuple[str, ...] = ()  # the operator's
     readings: Floats | None = None  # the state, if it is a list of numbers and was observed
-    y_o: fit.State | None = None  # that observation, in the form of `state` or of `readings`
+    y_o: State | None = None  # that observation, in the form of `state` or of `readings`
     eta: Floats | None = None  # in a study, each cell's share of the estimated error
+    observations: tuple[Observation, ...] = field(default=(), repr=False)  # as they were sampled
+
+    def __post_init__(self) -> None:
+        if not (self.observations and self.observations[0].problem is self.problem):
+            object.__setattr__(self, "observations", observations_of(self.problem))
 
     def __repr__(self) -> str:
         return (
@@ -57,12 +64,12 @@ class Result(Point, HasVerdict, HasFields, Shown):
     @property
     def misfit(self) -> float | None:
         """The root mean square of u − u_o under `weight`."""
-        return fit.misfit(self.problem, self.u)
+        return self._misfit("u_o")
 
     @property
     def misfit_y(self) -> float | None:
         """The root mean square of y − y_o."""
-        return fit.state_misfit(self.problem, self.state or self.readings, self.y_o)
+        return self._misfit("y_o")
 
     @property
     def norm_grad_w(self) -> float:
@@ -71,7 +78,10 @@ class Result(Point, HasVerdict, HasFields, Shown):
     @property
     def evidence(self) -> fit.Evidence:
         """Where the data says something about w."""
-        return fit.Evidence.of(self.problem, self.verdict)
+        return fit.Evidence.of(self.observations, self.verdict, self.mesh)
+
+    def _misfit(self, name: str) -> float | None:
+        return next((own.misfit(self) for own in self.observations if own.name == name), None)
 
     def _fields(self) -> Mapping[str, Field | None]:
         return {

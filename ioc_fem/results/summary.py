@@ -14,10 +14,8 @@ def fit_lines(result: Result) -> dict[str, str]:
     lines = {"β": f"{result.beta:.6g}" + (f", chosen {choice}" if choice else "")}
     if choice and choice.warning:
         lines["β"] += f"; {choice.warning}"
-    if (misfit := result.misfit) is not None:
-        lines["misfit"] = f"{misfit:.4g}, the root mean square of u − u_o"
-    if (misfit := result.misfit_y) is not None:
-        lines["misfit of y"] = f"{misfit:.4g}, the root mean square of y − y_o"
+    for observation in result.observations:
+        lines |= observation.lines(result)
     sizes = {"given": noise, "estimated": choice.noise if choice else None}
     if known := [f"{size:.3g} {word}" for word, size in sizes.items() if size is not None]:
         lines["noise"] = f"{', '.join(known)}, as the deviation of one measurement"

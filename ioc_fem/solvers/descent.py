@@ -17,9 +17,9 @@ def feasible_point(kktr: KKTR, point: Point) -> Point:
     Multipliers are carried over where their constraint is still active; the others would pull a
     solver back to where it came from.
     """
-    w = kktr.w_box.project(np.nan_to_num(point.w[kktr.spaces.interior]))
+    w = kktr.w_box.project(np.nan_to_num(point.w))
     u = lower_control(kktr, w, np.nan_to_num(point.u))
-    moved = replace(point, u=u, w=kktr.spaces.extend(w), xi=kktr.xi(u, w))
+    moved = replace(point, u=u, w=w, xi=kktr.xi(u, w))
     return kktr.rounded(moved, ActiveSets.up_to(0.0, kktr.pairs(moved)))
 
 

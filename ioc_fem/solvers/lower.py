@@ -6,98 +6,32 @@ Newton's method for a convex dual function φ with the gradient T̃(v − Π(g �
 line search on φ it converges from anywhere. Nothing is measured from a bound: it may be far.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.checks import positive
-from ioc_fem.core.kktr import KKTR, discretise
-from ioc_fem.fem.evaluation import HasFields
-from ioc_fem.fem.fields import CellValues, Field, VertexValues, unmasked
-from ioc_fem.fem.quadrature import sample
+from ioc_fem.core.kktr import KKTR
 from ioc_fem.linalg.low_rank import LowRank
 from ioc_fem.linalg.memory import columns_that_fit
-from ioc_fem.linalg.threads import single_thread
-from ioc_fem.model.problem import FieldLike, Problem
-from ioc_fem.solvers.run import Status
 
 MOST_STEPS = 500
 MOST_PRODUCTS = 5000  # of one conjugate gradient solve
-AIM = 1e-2  # we iterate to this share of the tolerance, where rounding allows
 MOST_VECTORS = 1024  # of the preconditioner
 FORCING = 0.1  # below 1, an inexact Newton step is sure to descend
 
 
-@dataclass(frozen=True, eq=False)
-class LowerSolution(HasFields):
-    """What `solve_lower` returns."""
-
-    u: Floats = field(repr=False)
-    xi: Floats = field(repr=False)
-    y: Floats = field(repr=False)  # Su + y₀: its numbers, or its value per cell or per vertex
-    status: Status
-    residual: float  # bounds the L² distance from u to the exact solution, relatively
-    iterations: int
-    products: int  # with S*S
-    functions: Mapping[str, Field | None] = field(repr=False)
-
-    def _fields(self) -> Mapping[str, Field | None]:
-        return self.functions
-
-
-@single_thread()
-def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = None) -> LowerSolution:
-    """Minimise ½‖Su − y_d‖² + α/2 ‖u − w‖² over u_a ≤ u ≤ u_b, as for a synthetic observation.
-
-    The result has `u`, `xi`, the state `y`, a `residual` that bounds the relative error of u, and a
-    `status`, which is `converged` only if the residual meets the tolerance. Its `at` and `field`
-    are those of a `Solution`.
-
-    problem: gives the mesh, S, α, y_d, u_a and u_b.
-    w: any field.
-    tolerance: by default the problem's.
-
-    >>> from ioc_fem import shape
-    >>> problem = Problem(shape("interval", 2), "identity", alpha=1, u_o=0)
-    >>> solve_lower(problem, "8*x - 4").u.round(6).tolist()
-    [0.0, 1.0]
-    """
-    tolerance = problem.solver.tolerance if tolerance is None else positive(tolerance, "tolerance")
-    kktr = discretise(problem)
-    if isinstance(w, np.ndarray) and w.shape == (len(problem.mesh.points),):
-        w = VertexValues(
-            problem.mesh, unmasked(w, "w")
-        )  # also where there happen to be as many cells
-    lower = _Lower(kktr, sample(w, kktr.spaces, "w").means())
-    u, b, residual = lower.solve(kktr.u_box.origin, AIM * tolerance)
-    failure = Status.ITERATION_LIMIT if lower.steps == MOST_STEPS else Status.STALLED
-    y: Any = kktr.S.state_of(u)
-    xi = kktr.alpha * lower.taken_up(u, b)
-    on_cells = {"u": CellValues(problem.mesh, u), "xi": CellValues(problem.mesh, xi)}
-    return LowerSolution(
-        u=u,
-        xi=xi,
-        y=getattr(y, "values", y),
-        status=Status.CONVERGED if residual <= tolerance else failure,
-        residual=residual,
-        iterations=lower.steps,
-        products=lower.products,
-        functions={**on_cells, "y": y if isinstance(y, Field) else None},
-    )
-
-
 def lower_control(kktr: KKTR, w: Floats, guess: Floats, aim: float = 1e-12) -> Floats:
-    """The u that belongs to w at the interior vertices, to `aim` or as rounding allows."""
-    return _Lower(kktr, np.asarray(kktr.spaces.P @ w)).solve(kktr.u_box.project(guess), aim)[0]
+    """The u that belongs to w, to `aim` or as rounding allows."""
+    return LowerLevel(kktr, np.asarray(kktr.P @ w)).solve(kktr.u_box.project(guess), aim)[0]
 
 
-class _Lower:
+class LowerLevel:
+    """For the cell means `w` of a reference control."""
+
     def __init__(self, kktr: KKTR, w: Floats) -> None:
         self.kktr, self.box, self.w = kktr, kktr.u_box, w
-        self.m, self.norm = kktr.spaces.m, kktr.spaces.cell_norm
+        self.m, self.norm = kktr.m, kktr.norm_u
         self.steps = self.products = 0
         self.memory = _Memory(self.m)
 
@@ -178,7 +112,7 @@ class _Lower:
         if not v.any():
             return np.zeros_like(v)
         self.products += 1
-        return self.kktr.S.normal(v) / self.kktr.alpha
+        return self.kktr.T.normal(v) / self.kktr.alpha
 
     def _multiplier(self, u: Floats) -> Floats:
         return (self._T(u) - self.kktr.t / self.kktr.alpha) + (u - self.w)

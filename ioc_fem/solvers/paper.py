@@ -12,9 +12,9 @@ from ioc_fem.clock import Monitor
 from ioc_fem.core.as_mpcc import SCALINGS, AsMPCC
 from ioc_fem.core.kktr import KKTR, Point
 from ioc_fem.errors import InputError
-from ioc_fem.model.problem import Problem
 from ioc_fem.mpcc.bordered import Bordered
 from ioc_fem.solvers.run import Run, Status, Step
+from ioc_fem.solvers.settings import Settings
 
 # The key alm_tau sets AlmOptions.tau, and so on.
 _GROUPS: dict[str, Any] = {
@@ -62,19 +62,19 @@ def parse_options(keys: Mapping[str, Any]) -> tuple[str, int | None, dict[str, A
 
 
 def solve(
-    problem: Problem,
     kktr: KKTR,
+    settings: Settings,
     monitor: Monitor[Step],
     start: Point | None = None,
     seed: int | None = None,
 ) -> Run:
-    """Run `problem.solver.method` from `start`, from a seeded random point, or from zero."""
-    scaling, own_seed, options = parse_options(problem.solver.options)
-    view, method = AsMPCC(kktr, scaling), problem.solver.method
+    """Run `settings.method` from `start`, from a seeded random point, or from zero."""
+    scaling, own_seed, options = parse_options(settings.options)
+    view, method = AsMPCC(kktr, scaling), settings.method
     seed = own_seed if seed is None else seed
     x, multipliers = np.zeros(view.problem.n), None
     if start is not None:
-        x = view.variables(start.u, start.xi, start.w[kktr.spaces.interior])
+        x = view.variables(start.u, start.xi, start.w)
         multipliers = view.multipliers(start)
     elif seed is not None:
         x = view.random_start(seed)
@@ -90,7 +90,7 @@ def solve(
         x,
         method,
         multipliers=multipliers,
-        time_limit=None if problem.solver.time_limit is None else monitor.deadline.left,
+        time_limit=None if settings.time_limit is None else monitor.deadline.left,
         progress=report,
         **options,
     )

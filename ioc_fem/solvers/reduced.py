@@ -19,11 +19,13 @@ from scipy.linalg import lapack, lu_solve
 
 from ioc_fem.arrays import Floats, Ints, Sparse
 from ioc_fem.core.coupling import Coupling
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.normal import SparseForm
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU, Factor, factor_definite
 from ioc_fem.linalg.multigrid import Multigrid, multigrid_pays
-from ioc_fem.operators.base import SparseForm
+
+LOOSE = 1e-3  # of the spring that `_pins` would add
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,35 +69,55 @@ class ReducedSystem(ABC):
         """u, n and w. This is a preconditioner: it is unchecked, and may know T only in part."""
 
 
-def reduce(
+def factorise_reduced(
     coupling: Coupling,
     cells: Response,
     k: Floats,
-    objective: bool,
+    *,
+    with_objective: bool,
     recycle: ReducedSystem | None = None,
-    same_border: bool = False,
+    keep_border: bool = False,
 ) -> ReducedSystem:
-    """Without the `objective`, β = κ = 0.
+    """Without the objective, β = κ = 0.
 
     `recycle` is a system on the same mesh that is no longer needed. Its border costs two solves for
-    each mode of T. `same_border` keeps it, which does little harm while few cells change.
+    each mode of T. `keep_border` keeps it, which does little harm while few cells change.
     """
     coupling.deadline.check()
     kktr = coupling.kktr
-    beta, kappa = (kktr.beta, kktr.gamma * kktr.alpha) if objective else (0.0, 0.0)
-    matrix = vertex_matrix(kktr.spaces, beta, k, cells.stiffness)
+    beta, kappa = (kktr.beta, kktr.c.gamma * kktr.alpha) if with_objective else (0.0, 0.0)
+    k = k + _pins(kktr, k, cells.stiffness) if beta and kktr.prior.kernel else k
+    matrix = vertex_matrix(kktr, beta, k, cells.stiffness)
     if (form := coupling.sparse_form) is not None:
         return _WithStates(coupling, cells, matrix, kappa, form)
     spare = recycle if isinstance(recycle, _WithBorder) else None
     elliptic = beta > 0 and cells.stiffness.min() >= 0
-    return _WithBorder(coupling, cells, matrix, kappa, elliptic, spare, same_border)
+    return _WithBorder(coupling, cells, matrix, kappa, elliptic, spare, keep_border)
 
 
-def vertex_matrix(spaces: Spaces, beta: float, k: Floats | float, h: Floats) -> Sparse:
+def vertex_matrix(kktr: KKTR, beta: float, k: Floats | float, h: Floats) -> Sparse:
     """βK + diag(ℓk) + Pᵀ diag(mh) P."""
-    entries = beta * spaces.K.data + spaces.mean_mass_entries @ h
-    entries[spaces.diagonal_entries] += spaces.lumped * k
-    return spaces.on_pattern(entries)
+    K, pattern = kktr.prior.K, kktr.pattern
+    if pattern is None:
+        by_cells = kktr.loads @ sparse.diags_array(h) @ kktr.P
+        matrix = beta * K + sparse.diags_array(kktr.ell * k) + by_cells
+        return sparse.csr_array(matrix).sorted_indices()
+    entries = beta * K.data + pattern.mean_mass_entries @ h
+    entries[pattern.diagonal_entries] += kktr.ell * k
+    return sparse.csr_array((entries, K.indices, K.indptr), shape=K.shape)
+
+
+def _pins(kktr: KKTR, k: Floats, h: Floats) -> Floats:
+    """A spring at one vertex for each part of K's kernel that k and h hold too loosely.
+
+    That makes the matrix regular, and costs GMRES one iteration.
+    """
+    pins = np.zeros_like(k)
+    for mode in kktr.prior.kernel:
+        spring = kktr.beta * kktr.prior.K[j := int(np.argmax(np.abs(mode))), j]
+        if abs(kktr.m @ (h * (kktr.P @ mode) ** 2) + kktr.ell @ (k * mode**2)) < LOOSE * spring:
+            pins[j] = spring / kktr.ell[j]
+    return pins
 
 
 class _WithBorder(ReducedSystem):
@@ -109,33 +131,33 @@ class _WithBorder(ReducedSystem):
         kappa: float,
         elliptic: bool,
         spare: _WithBorder | None,
-        same_border: bool,
+        keep_border: bool,
     ) -> None:
-        self._spaces, self._root, self._cells = coupling.kktr.spaces, coupling.cell_root, cells
+        self._kktr, self._root, self._cells = coupling.kktr, coupling.cell_root, cells
         self._U = coupling.approximation.U
         self._factor: Factor = self._factorised(matrix, elliptic, spare._factor if spare else None)
         self._Z: Floats | None = None  # the matrix's inverse times the border, if that is new
         if len(self._U):
             self._schur: tuple[Floats, Ints] = (
-                spare._schur if spare and same_border else self._border(kappa)
+                spare._schur if spare and keep_border else self._border(kappa)
             )
 
     def _factorised(self, matrix: Sparse, elliptic: bool, spare: Factor | None) -> Factor:
-        spaces, solves = self._spaces, 2 * len(self._U) + 2
-        if elliptic and multigrid_pays(spaces.mesh.dimension, matrix.shape[0], solves):
+        kktr, solves = self._kktr, 2 * len(self._U) + 2
+        if elliptic and multigrid_pays(kktr.sizes.dimension, matrix.shape[0], solves):
             return Multigrid(matrix, rtol=1e-6)  # GMRES makes up the rest
         try:
-            return factor_definite(matrix, spare, order=spaces.ordering)
+            return factor_definite(matrix, spare if kktr.pattern else None, order=kktr.ordering)
         except LinearSolveError:  # with a negative stiffness, only the border makes it definite
             if elliptic:
                 raise
-            return LU(matrix, order=spaces.ordering)
+            return LU(matrix, order=kktr.ordering)
 
     def _border(self, kappa: float) -> tuple[Floats, Ints]:
         """The LU factors of the Schur complement."""
         U, cells = self._U, self._cells
         weights = (cells.stiffness / self._root, -cells.du_ds / self._root)
-        B = np.array([self._spaces.coupling @ (x * row) for x in weights for row in U]).T
+        B = np.array([self._kktr.loads @ (x * row) for x in weights for row in U]).T
         self._Z = self._factor.apply(B)
         mixed = np.eye(len(U)) + _gram(U, cells.du_ds)
         held = _gram(U, cells.stiffness) + kappa * np.eye(len(U))
@@ -146,19 +168,19 @@ class _WithBorder(ReducedSystem):
         return lu, pivots
 
     def solve(self, r_u: Floats, r_n: Floats, r_w: Floats) -> tuple[Floats, Floats, Floats]:
-        spaces, U, cells = self._spaces, self._U, self._cells
-        w = self._factor.apply(spaces.lumped * r_w + spaces.coupling @ r_n)
-        u, n = cells.at(np.asarray(spaces.P @ w), 0.0, r_u, r_n)
+        kktr, U, cells = self._kktr, self._U, self._cells
+        w = self._factor.apply(kktr.ell * r_w + kktr.loads @ r_n)
+        u, n = cells.at(np.asarray(kktr.P @ w), 0.0, r_u, r_n)
         if not len(U):
             return u, n, w
         moments = np.array([self._root * n, self._root * u]) @ U.T
         c = lu_solve(self._schur, moments.ravel(), check_finite=False)
         s, g = np.dot(-c.reshape(2, -1), U) / self._root
         if self._Z is None:
-            w = w + self._factor.apply(spaces.coupling @ (cells.du_ds * g - cells.stiffness * s))
+            w = w + self._factor.apply(kktr.loads @ (cells.du_ds * g - cells.stiffness * s))
         else:
             w = w + self._Z @ c
-        return *cells.at(s + spaces.P @ w, g, r_u, r_n), w
+        return *cells.at(s + kktr.P @ w, g, r_u, r_n), w
 
 
 def _gram(U: Floats, weight: Floats | float) -> Floats:
@@ -180,14 +202,14 @@ class _WithStates(ReducedSystem):
     def __init__(
         self, coupling: Coupling, cells: Response, matrix: Sparse, kappa: float, form: SparseForm
     ) -> None:
-        spaces, A, B = coupling.kktr.spaces, np.sqrt(coupling.kktr.alpha) * form.A, form.B
-        self._spaces, self._cells, self._B = spaces, cells, B
-        self._C = C = sparse.csr_array(sparse.diags_array(1 / spaces.m) @ B.T)
+        kktr, A, B = coupling.kktr, np.sqrt(coupling.kktr.alpha) * form.A, form.B
+        self._kktr, self._cells, self._B = kktr, cells, B
+        self._C = C = sparse.csr_array(sparse.diags_array(1 / kktr.m) @ B.T)
         e, f, h = (
-            sparse.diags_array(np.broadcast_to(x, spaces.m.shape))
+            sparse.diags_array(np.broadcast_to(x, kktr.m.shape))
             for x in (cells.du_dg, cells.du_ds, cells.stiffness)
         )
-        hP, fP, fC = B @ h @ spaces.P, B @ f @ spaces.P, B @ f @ C
+        hP, fP, fC = B @ h @ kktr.P, B @ f @ kktr.P, B @ f @ C
         blocks = [  # the columns are w, then y and q for u, then y and q for n
             [matrix, None, -hP.T, None, fP.T],
             [-fP, A, fC, None, B @ e @ C],
@@ -199,9 +221,9 @@ class _WithStates(ReducedSystem):
         self._factor = LU(sparse.csr_array(sparse.block_array(blocks)), definite=True)
 
     def solve(self, r_u: Floats, r_n: Floats, r_w: Floats) -> tuple[Floats, Floats, Floats]:
-        spaces, zero = self._spaces, np.zeros(self._B.shape[0])
-        load = spaces.lumped * r_w + spaces.coupling @ r_n
+        kktr, zero = self._kktr, np.zeros(self._B.shape[0])
+        load = kktr.ell * r_w + kktr.loads @ r_n
         x = self._factor.apply(np.r_[load, self._B @ r_u, zero, self._B @ r_n, zero])
         w, (_, q_u, _, q_n) = x[: len(r_w)], x[len(r_w) :].reshape(4, -1)
-        s, g = np.asarray(spaces.P @ w - self._C @ q_u), np.asarray(-self._C @ q_n)
+        s, g = np.asarray(kktr.P @ w - self._C @ q_u), np.asarray(-self._C @ q_n)
         return *self._cells.at(s, g, r_u, r_n), w

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
+from ioc_fem.clock import OutOfTime
 from ioc_fem.core.kktr import Point
 
 TRIAL = "trial"  # the kind of step that reports a trial of β to `progress`
@@ -59,3 +62,14 @@ class Run:
 
 
 Progress = Callable[[Step], None]
+
+
+def until_stopped(work: Callable[[], None]) -> Status | None:
+    try:
+        with np.errstate(all="ignore"):  # a step that overflows is caught by the residual checks
+            work()
+    except OutOfTime:
+        return Status.TIME_LIMIT
+    except KeyboardInterrupt:
+        return Status.INTERRUPTED
+    return None

@@ -103,7 +103,7 @@ def study(
     ordered = sorted(chains, key=lambda chain: not isinstance(chain.problem, Failure))
     succession = Succession(schedule)
     begin = partial(Task, exact=exact, certify=certify, thorough=schedule.led)
-    waiting = deque(succession.first([begin(c, kktr=assembled.pop(c, None)) for c in ordered]))
+    waiting = deque(succession.first([begin(c, model=assembled.pop(c, None)) for c in ordered]))
     if first.origin and (read := first.origin.mesh.source) is not None:
         for repair in read.repairs:
             note(f"mesh: {repair}")

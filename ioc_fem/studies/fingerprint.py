@@ -14,11 +14,11 @@ import numpy as np
 
 from ioc_fem.convergence.finished_run import Finished
 from ioc_fem.convergence.norms import Exact
-from ioc_fem.core.kktr import KKTR
 from ioc_fem.datum import data_of
 from ioc_fem.fem.fields import Constant, Field
 from ioc_fem.fem.quadrature import rule
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.assembly import Model
 from ioc_fem.model.problem import Problem
 
 PROBE_LIMIT = 1e6  # beside a bound like −1e20, the probe and c's data would be lost in rounding
@@ -33,20 +33,21 @@ _FORMAT_1 = {
 
 
 def fingerprint(
-    problem: Problem, kktr: KKTR, exact: Exact, start: Finished | None, seed: Any, certify: bool
+    model: Model[Problem], exact: Exact, start: Finished | None, seed: Any, certify: bool
 ) -> str:
     """A hash of the discrete problem, the settings and the start.
 
     S and c enter by what they do to a random function. Unlike a hash of the problem file, that
     also notices a change in a data file, in a user's function or in anything that it reads.
     """
+    problem, kktr, u_a = model.problem, model.kktr, model.kktr.u_box.lower
     mesh, solver = problem.mesh, problem.solver
     probe = np.random.RandomState(0).standard_normal(len(mesh.cells))
-    u = np.where(kktr.u_a >= -PROBE_LIMIT, kktr.u_a, 0) + np.abs(probe)
+    u = np.where(u_a >= -PROBE_LIMIT, u_a, 0) + np.abs(probe)
     arrays = [
-        *(mesh.coordinates, mesh.cells, kktr.t, kktr.u_a, kktr.z, kktr.w_a),
-        *(kktr.S.normal(probe), kktr.c.value(u), kktr.c.gradient(u), kktr.alpha, kktr.beta),
-        *exact.samples(kktr.spaces).values(),
+        *(mesh.coordinates, mesh.cells, kktr.t, u_a, kktr.prior.z, kktr.w_box.lower),
+        *(kktr.T.normal(probe), kktr.c.value(u), kktr.c.gradient(u), kktr.alpha, kktr.beta),
+        *exact.samples(model.layout.spaces).values(),
         *([start.result.u, start.result.w, start.result.p] if start else []),
     ]
     settings = ", ".join(f"{name}={getattr(solver, name)!r}" for name in _SETTINGS)

@@ -19,11 +19,11 @@ from ioc_fem import mpcc
 from ioc_fem.checks import one_of, whole
 from ioc_fem.convergence.rows import Row
 from ioc_fem.core.as_mpcc import SCALINGS, AsMPCC
-from ioc_fem.core.kktr import discretise
 from ioc_fem.errors import InputError
 from ioc_fem.files.atomic import check_writable, write_atomic
 from ioc_fem.geometry.shapes import shape
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.model.assembly import discretise
 from ioc_fem.model.problem import Problem
 from ioc_fem.operators import Integral
 from ioc_fem.plots.table import as_csv
@@ -61,7 +61,7 @@ TABLES = {
 
 def run_start(experiment: Experiment, start: int, scaling: str = "none") -> Row:
     """One row of a table, with both methods' histories. The start's number is its seed."""
-    view = AsMPCC(discretise(experiment.problem()), scaling)
+    view = AsMPCC(discretise(experiment.problem()).kktr, scaling)
     x, row = view.random_start(start), dict[str, Any](start=start)
 
     def run(method: str, x: Any, multipliers: mpcc.Multipliers | None = None) -> mpcc.Result:

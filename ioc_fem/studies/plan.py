@@ -17,12 +17,12 @@ import numpy as np
 
 from ioc_fem.checks import nearest, whole
 from ioc_fem.convergence.norms import Exact
-from ioc_fem.core.kktr import KKTR, discretise
 from ioc_fem.datum import data_of
 from ioc_fem.errors import InputError
 from ioc_fem.files.overrides import assign
 from ioc_fem.files.problem_file import load
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.model.assembly import Model, discretise
 from ioc_fem.model.problem import Problem
 from ioc_fem.plots.result_report import as_text
 from ioc_fem.readers.text import canonical
@@ -95,7 +95,7 @@ def chains(
 @single_thread()
 def first_sound(
     plan: Sequence[Chain], schedule: Schedule, exact: Mapping[str, Any]
-) -> tuple[Problem, dict[Chain, KKTR]]:
+) -> tuple[Problem, dict[Chain, Model[Problem]]]:
     """The first problem that can run, and level 0 of its chain, assembled.
 
     If there is none, the input is bad, and not just one run.
@@ -109,9 +109,9 @@ def first_sound(
         try:
             if problem.operator.tied_to_mesh and schedule.goes_on(mesh, 0, len(mesh.cells), None):
                 problem.refined(1, "levels")
-            kktr = discretise(problem)
-            Exact.given(exact, mesh).samples(kktr.spaces)
-            return problem, {chain: kktr}
+            model = discretise(problem)
+            Exact.given(exact, mesh).samples(model.layout.spaces)
+            return problem, {chain: model}
         except Exception as error:  # users' own code runs here
             errors.append(error)
     raise errors[0]

@@ -14,16 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.convergence.finished_run import Finished, from_result
+from ioc_fem.convergence.finished_run import Finished, Least, from_result
 from ioc_fem.convergence.rows import FIT
-from ioc_fem.core.kktr import Point
 from ioc_fem.errors import InputError
 from ioc_fem.files import folder as results
 from ioc_fem.files.atomic import PARTIAL, check_writable, locked, writing
 from ioc_fem.files.result_files import for_json
 from ioc_fem.files.stored import read_json, reading
+from ioc_fem.model.layout import Fields
 from ioc_fem.readers.matrix_file import read_arrays
-from ioc_fem.verdicts.least_norm import Certificate
 from ioc_fem.verdicts.verdict import Verdict
 
 FORMAT = 1
@@ -85,8 +84,8 @@ def read_run(folder: Path) -> Finished:
         with reading(folder / LEAST):
             arrays = read_arrays(folder / LEAST)
             p, mu, lam = (arrays[k].reshape(getattr(result, k).shape) for k in ("p", "mu", "lam"))
-            point = Point(result.u, result.w, result.xi, p, mu, p, lam)
-            least = Certificate(point, Verdict.restore(verdict, arrays))
+            point = Fields(result.u, result.w, result.xi, p, mu, p, lam)
+            least = Least(point, Verdict.restore(verdict, arrays))
     return Finished(key, measured, result, least)
 
 

@@ -52,7 +52,7 @@ class Succession:
         return schedule.goes_on(first, task.level, cells, estimate)
 
     def _next(self, task: Task, run: Finished | None) -> Task:
-        following = replace(task, level=task.level + 1, previous=run, kktr=None, retry=False)
+        following = replace(task, level=task.level + 1, previous=run, model=None, retry=False)
         if not task.meshes or following.level < len(task.meshes):
             return following
         assert run is not None

@@ -12,13 +12,13 @@ from ioc_fem.clock import timed
 from ioc_fem.convergence.finished_run import Finished, change, least_norm, measure
 from ioc_fem.convergence.norms import Exact
 from ioc_fem.convergence.rows import Row
-from ioc_fem.core.kktr import KKTR, discretise
 from ioc_fem.errors import InputError, LinearSolveError
 from ioc_fem.estimation.estimate import Estimate
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.inference.auto_beta import solve_choosing_beta
 from ioc_fem.linalg.threads import single_thread
+from ioc_fem.model.assembly import Model, discretise
 from ioc_fem.model.problem import Problem
 from ioc_fem.pipeline import solve_assembled
 from ioc_fem.results.result import Result
@@ -41,7 +41,7 @@ class Task:
     level: int = 0
     previous: Finished | None = None  # the level before
     saved: str | None = None  # the key of the run that is saved in this one's place
-    kktr: KKTR | None = None  # if this level is assembled already
+    model: Model[Problem] | None = None  # if this level is assembled already
     retry: bool = False  # its first process died
     meshes: tuple[Mesh, ...] = ()  # of an adaptive chain, by level
     failure: Failure | None = None  # why this level has no mesh
@@ -69,7 +69,7 @@ class Task:
     def _run(self, problem: Problem, warned: list[str]) -> Finished | None:
         exact, previous = Exact.given(self.exact, problem.mesh), self.previous
         if self.level and problem.beta == "auto":  # all levels solve the problem of level 0
-            chosen = previous.result if previous else _solve(problem, discretise(problem))
+            chosen = previous.result if previous else _solve(discretise(problem))
             problem = replace(problem, beta=chosen.beta)
         if self.level:
             coarse, problem = self._last_two(problem)
@@ -77,31 +77,32 @@ class Task:
                 previous = replace(previous, result=replace(previous.result, problem=coarse))
         seconds: dict[str, float] = {}
         with timed(seconds, "assemble"):
-            kktr = self.kktr or discretise(problem)
-        warned += kktr.S.warnings
-        key = fingerprint(problem, kktr, exact, previous, self.chain.seed, self.certify)
+            model = self.model or discretise(problem)
+        warned += model.S.warnings
+        key = fingerprint(model, exact, previous, self.chain.seed, self.certify)
         if key == self.saved:
             return None
         start = previous.result if previous else None
-        result = _solve(problem, kktr, self.certify, start, self.chain.seed)
+        result = _solve(model, self.certify, start, self.chain.seed)
+        model = model.changed(result.beta)
         if result.status == Status.INTERRUPTED:  # a solve keeps its best iterate; a study must stop
             raise KeyboardInterrupt
         with timed(seconds, "estimate"), caught([]):  # warnings would be about another mesh
-            eta, remarks = self._indicator(result, kktr, previous)
+            eta, remarks = self._indicator(result, model, previous)
         result = replace(result, eta=eta, seconds={**result.seconds, **seconds})
         if result.status != Status.CONVERGED:
-            return Finished(key, measure(kktr.spaces, result, None) | remarks, result, None)
+            return Finished(key, measure(model.layout.spaces, result, None) | remarks, result, None)
         least = None
         with suppress(LinearSolveError, InputError, MemoryError):  # the solution still counts
-            least = least_norm(kktr, result)
-        run = Finished(key, measure(kktr.spaces, result, least) | remarks, result, least)
-        run.measured["exact"] = exact.errors(kktr.spaces, result, result.objective)
+            least = least_norm(model, result)
+        run = Finished(key, measure(model.layout.spaces, result, least) | remarks, result, least)
+        run.measured["exact"] = exact.errors(model.layout.spaces, result, result.objective)
         if previous and previous.result.status == Status.CONVERGED:
-            run.measured["change"] = change(kktr.spaces, previous, run)
+            run.measured["change"] = change(model.layout.spaces, previous, run)
         return run
 
     def _indicator(
-        self, result: Result, kktr: KKTR, previous: Finished | None
+        self, result: Result, model: Model[Problem], previous: Finished | None
     ) -> tuple[Floats | None, Row]:
         """With what it leaves out, or why there is none. The solution still counts then."""
         mesh = result.mesh
@@ -111,8 +112,7 @@ class Task:
             eta = Transfer(previous.result.mesh, mesh).cell_values(before) / 2**mesh.dimension
             return eta / 4, {"without_operator": previous.measured.get("without_operator")}
         try:
-            kktr = replace(kktr, beta=result.beta)
-            estimate = Estimate.of(result.problem, kktr, result, self.thorough)
+            estimate = Estimate.of(model, result, self.thorough)
         except Exception as error:  # users' own code runs here, on a mesh that it need not know
             return None, {"no_estimate": Failure.of(error).reason}
         if not np.isfinite(eta := estimate.eta).all():
@@ -129,5 +129,5 @@ class Task:
         return before, before.refined(1, "levels")
 
 
-def _solve(problem: Problem, kktr: KKTR, *how: Any) -> Result:
-    return (solve_choosing_beta if problem.beta == "auto" else solve_assembled)(problem, kktr, *how)
+def _solve(model: Model[Problem], *how: Any) -> Result:
+    return (solve_choosing_beta if model.problem.beta == "auto" else solve_assembled)(model, *how)

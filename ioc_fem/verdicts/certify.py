@@ -12,6 +12,7 @@ from ioc_fem.mpcc.verdicts.least_norm import independent
 from ioc_fem.mpcc.verdicts.regularity_conditions import binding
 from ioc_fem.mpcc.verdicts.system import Sign
 from ioc_fem.verdicts import pointwise
+from ioc_fem.verdicts.convexity import beyond_convexity
 from ioc_fem.verdicts.global_bound import LowerBound, lower_bound
 from ioc_fem.verdicts.least_norm import Certificate, shortest
 from ioc_fem.verdicts.multipliers import MultiplierSystem
@@ -28,13 +29,15 @@ def certify(
     activity_tolerance: float | None = None,
     time_limit: float | None = None,
     bound: bool = True,
+    violations: pointwise.Violations | None = None,
 ) -> Certificate:
     """Everything that can be proved of u, w and ξ. The point's p is a hint, and no more.
 
     Without a `time_limit` the searches get one of their own, and the bound runs to its end.
+    `violations` are those of constraints that the model has taken out of the core.
     """
     coupling, deadline = Coupling(kktr), Deadline.after(time_limit)
-    found = search_multipliers(coupling, point, tolerance, activity_tolerance, deadline)
+    found = search_multipliers(coupling, point, tolerance, activity_tolerance, deadline, violations)
     if not (bound and found.verdict.feasible):
         return found
     least = lower_bound(coupling, found.point, deadline)
@@ -42,7 +45,12 @@ def certify(
 
 
 def search_multipliers(
-    coupling: Coupling, point: Point, tolerance: float, activity: float | None, deadline: Deadline
+    coupling: Coupling,
+    point: Point,
+    tolerance: float,
+    activity: float | None,
+    deadline: Deadline,
+    violations: pointwise.Violations | None = None,
 ) -> Certificate:
     kktr, size = coupling.kktr, pointwise.own_scales(coupling.kktr, point)
     if np.isinf(deadline.left):
@@ -56,7 +64,7 @@ def search_multipliers(
         return MultiplierSystem(coupling, replace(judged, activity=activity))
 
     system = system_at(activity)
-    error, constraint = pointwise.infeasibility(kktr, point)
+    error, constraint = pointwise.infeasibility(kktr, point, violations)
     if not error <= tolerance:
         why = f"{constraint} fails by {error:.1e}, relatively; the tolerance is {tolerance:.0e}"
         verdict = system.judged.verdict(
@@ -112,9 +120,9 @@ def _multipliers(
     point = system.point if y is None else system.with_multipliers(y)
     if y is None or "M" not in found.multipliers:
         return point, (licq, licq or None, None)
-    # For a convex quadratic c, ∇²L ⪰ 0, and zero curvature needs δw = 0. On the critical subspaces
-    # ⟨δu, δξ⟩ = 0, so ⟨δu, (α + T)δu⟩ = 0 and δu = 0 as well.
-    ssoc = system.coupling.kktr.local.constant_hessian() is not None or None
+    # For a convex quadratic c and a definite K, ∇²L ⪰ 0, and zero curvature needs δw = 0. On the
+    # critical subspaces ⟨δu, δξ⟩ = 0, so ⟨δu, (α + T)δu⟩ = 0 and δu = 0 as well.
+    ssoc = None if beyond_convexity(system.coupling.kktr) else True
     return point, (licq, licq or independent(system, binding(system, y), deadline), ssoc)
 
 

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from ioc_fem.arrays import Floats
 from ioc_fem.clock import Deadline
 from ioc_fem.core.coupling import Coupling
+from ioc_fem.core.kktr import KKTR
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.direct import factor_definite
 from ioc_fem.linalg.low_rank import LowRank, nystrom
@@ -48,9 +49,16 @@ class Minorant:
         return float(max(terms.sum(), 0.0) + 1e-6 * np.abs(terms).sum())  # for the cancellation
 
 
-def verified_minorant(coupling: Coupling, weight: Floats, deadline: Deadline) -> Minorant:
+def beyond_convexity(kktr: KKTR) -> str:
+    """Why the proofs that rest on a constant, definite Hessian do not apply; empty if they do."""
+    if not kktr.c.quadratic:
+        return "not covered, since it needs a quadratic tracking objective"
+    return "not covered, since it needs w to be held somewhere" if kktr.prior.kernel else ""
+
+
+def verified_minorant(coupling: Coupling, deadline: Deadline) -> Minorant:
     """The minorant for a σ within 1 % of the largest that can be verified, time permitting."""
-    smooth = _smooth_modes(coupling)
+    smooth, weight = _smooth_modes(coupling), coupling.kktr.c.diagonal(coupling.kktr.u_box.origin)
     T = _below_T(coupling, smooth)
     w = coupling.P.T @ smooth[0]
     sigma = 2 * coupling.kktr.beta * float(w @ coupling.K(w) / (w @ w))  # about right for T = 0
@@ -76,8 +84,8 @@ def _smooth_modes(coupling: Coupling) -> Floats:
     """
     cells, vertices = coupling.P.shape
     count = min(vertices, _SMOOTH_PROBES, max(4, columns_that_fit(cells, _ROOM)))
-    spaces = coupling.kktr.spaces
-    factor, root = factor_definite(spaces.K, order=spaces.ordering), coupling.vertex_root[:, None]
+    kktr = coupling.kktr
+    factor, root = factor_definite(kktr.prior.K, order=kktr.ordering), coupling.vertex_root[:, None]
     block = np.random.default_rng(0).standard_normal((vertices, count))
     for _ in range(4):
         block = np.linalg.qr(factor.apply(block * root) * root)[0]
@@ -103,9 +111,9 @@ def _definite(coupling: Coupling, weight: Floats, T: LowRank, sigma: float) -> M
     formula the border removes as many as the capacitance matrix has.
     """
     kktr, U = coupling.kktr, T.U
-    on_T = 2 * sigma + kktr.gamma * kktr.alpha
+    on_T = 2 * sigma + kktr.c.gamma * kktr.alpha
     pivot = weight + 2 * sigma + on_T * T.diagonal
-    matrix = vertex_matrix(kktr.spaces, kktr.beta, 0.0, -(sigma**2) / pivot).tocsc()
+    matrix = vertex_matrix(kktr, kktr.beta, 0.0, -(sigma**2) / pivot).tocsc()
     try:
         lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:

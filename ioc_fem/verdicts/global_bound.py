@@ -23,7 +23,7 @@ from ioc_fem.solvers.structured.newton_system import prepare
 from ioc_fem.solvers.structured.starts import Start
 from ioc_fem.solvers.structured.tuning import BARRIER_RANGE
 from ioc_fem.solvers.structured.unknowns import Unknowns
-from ioc_fem.verdicts.convexity import Minorant, verified_minorant
+from ioc_fem.verdicts.convexity import Minorant, beyond_convexity, verified_minorant
 
 _ITERATIONS = 60
 
@@ -38,12 +38,12 @@ class LowerBound:
 
 def lower_bound(coupling: Coupling, point: Point, deadline: Deadline) -> LowerBound:
     """The bound. `point` only supplies a first guess, and the gap at which to stop."""
-    if (weight := coupling.kktr.local.constant_hessian()) is None:
-        return LowerBound(None, "it needs a quadratic tracking objective")
+    if why := beyond_convexity(coupling.kktr):
+        return LowerBound(None, why)
     if not deadline.left:
         return LowerBound(None, "the time limit was reached")
     try:
-        minorant = verified_minorant(coupling, weight, deadline)
+        minorant = verified_minorant(coupling, deadline)
     except LinearSolveError as error:
         return LowerBound(None, str(error))
     (value, iterations), sigma = _maximise(minorant, point, deadline), minorant.sigma
@@ -61,16 +61,16 @@ def _dual_value(minorant: Minorant, at: Point, far: float) -> tuple[float, float
     stationarity equations, unless its multipliers have signs that the bounds do not admit.
     """
     on, sigma, kktr = minorant.coupling, minorant.sigma, minorant.coupling.kktr
-    spaces, u, w = kktr.spaces, at.u, at.w[kktr.spaces.interior]
+    u, w = at.u, at.w
     b, (lower, upper) = kktr.xi(u, w) / kktr.alpha, kktr.u_box.ends
     on_b = np.clip(kktr.alpha * at.p, sigma * (u - upper), sigma * (u - lower))  # σ(u − y)
     on_u, u_term = _admitted(kktr.u_box, u, at.mu - sigma * b, far)
-    on_w, w_term = _admitted(kktr.w_box, w, at.lam[spaces.interior], far)
+    on_w, w_term = _admitted(kktr.w_box, w, at.lam, far)
     by_u = (kktr.c.gradient(u) + sigma * b + on_u) * on.cell_root + on.A(on_b * on.cell_root)
     by_w = (kktr.gradient_w(w) - kktr.P_adjoint(on_b) + on_w) * on.vertex_root
     objective = kktr.objective(u, w)
-    value = objective + spaces.m @ (on_b * b + u_term) + spaces.lumped @ w_term
-    value -= 1e-14 * (abs(objective) + spaces.m @ np.abs(on_b * kktr.t) / kktr.alpha)  # rounding
+    value = objective + kktr.m @ (on_b * b + u_term) + kktr.ell @ w_term
+    value -= 1e-14 * (abs(objective) + kktr.m @ np.abs(on_b * kktr.t) / kktr.alpha)  # rounding
     return float(value), float(value - minorant.dual_norm_squared(by_u, by_w) / 2)
 
 
@@ -85,13 +85,13 @@ def _maximise(minorant: Minorant, point: Point, deadline: Deadline) -> tuple[flo
     """The best dual value that Mehrotra's predictor-corrector method meets on its way."""
     on, kktr = minorant.coupling, minorant.coupling.kktr
     objective, size = kktr.objective_at(point), scales(kktr, point)
-    measure, far = kktr.spaces.m.sum(), BARRIER_RANGE * size.primal
+    measure, far = kktr.m.sum(), BARRIER_RANGE * size.primal
     best = _dual_value(minorant, point, far)[1]  # exact if the point solves the relaxation too
     enough = 1e-11 * (abs(objective) or size.primal * size.dual * measure)
     if objective - best <= enough:
         return best, 0
 
-    level = Level(on, Start(kktr.spaces.mesh, point, kktr.alpha))
+    level = Level(on, Start(point, kktr.alpha))
     s, system, steps = level.first, None, 0
     path, H = _around(level, s, minorant.sigma), level.hessian(s)
     while steps < _ITERATIONS and deadline.left:

@@ -29,9 +29,9 @@ class MultiplierSystem(System):
         self.coupling, self.judged, self.point, self.sets = coupling, judged, point, sets
         self.tolerance = judged.tolerance
         self._cells = len(point.u)
-        self._unit = judged.size.dual * float(np.sqrt(kktr.spaces.m.sum()))
+        self._unit = judged.size.dual * float(np.sqrt(kktr.m.sum()))
         by_u = kktr.c.gradient(point.u) * coupling.cell_root
-        by_w = kktr.gradient_w(point.w[kktr.spaces.interior]) * coupling.vertex_root
+        by_w = kktr.gradient_w(point.w) * coupling.vertex_root
         self.gradient = np.concatenate([by_u, by_w]) / self._unit
         self.signs = np.concatenate(
             [
@@ -93,7 +93,7 @@ class MultiplierSystem(System):
         by_w = self.gradient[n:] - on.P.T @ np.where(compared, self._side_u * gain, 0.0)
         by_w = np.where(on.kktr.w_box.fixed, 0.0, self._side_w * by_w)
         unmet = np.r_[gain[~compared], np.where(sets.contact, np.minimum(by_w, 0.0), by_w)]
-        if norm(unmet) > self.tolerance or not keeps_signs(on.kktr.S, self.nu):
+        if norm(unmet) > self.tolerance or not keeps_signs(on.kktr, self.nu):
             return None
         return "S*S keeps signs, so δu ≤ δw on every branch, and no such direction descends"
 
@@ -106,17 +106,19 @@ class MultiplierSystem(System):
         """
         on, signs = self.coupling, super().root()
         untouched = on.T(np.random.default_rng(0).standard_normal(self._cells)) == 0
-        alone = untouched | (on.kktr.S.diagonal() is not None)
+        alone = untouched | (on.kktr.T.diagonal() is not None)
         signs[np.flatnonzero(self.sets.biactive & alone & self._rising())] = Sign.FREE
         return signs
 
     def _rising(self) -> Mask:
-        """The cells whose interior vertices all touch the bound of their side, so that Pδw ≥ 0."""
+        """The cells whose vertices all touch the bound of their side, so that Pδw ≥ 0.
+
+        That needs P ≥ 0, so a row with a negative entry is not covered.
+        """
         P, sets, movable = self.coupling.P, self.sets, ~self.coupling.kktr.w_box.fixed
         may_sink = movable & (~sets.contact | sets.contact_upper)
-        return np.asarray(
-            np.where(sets.at_upper, P @ (movable & ~sets.contact_upper), P @ may_sink) == 0
-        )
+        against = np.where(sets.at_upper, P @ (movable & ~sets.contact_upper), P @ may_sink)
+        return np.asarray((against == 0) & ((P < 0) @ movable.astype(float) == 0))
 
     def hints(self) -> list[Floats]:
         """The multipliers that go with the point's own p, and those that go with p = 0."""
@@ -135,7 +137,7 @@ class MultiplierSystem(System):
         on, n = self.coupling, self._cells
         q, mu, lam = np.split(self._sides * y * self._unit, [n, 2 * n])
         p = q / (on.kktr.alpha * on.cell_root)
-        lam = on.kktr.spaces.extend(lam / on.vertex_root)
+        lam = lam / on.vertex_root
         u, w, xi = self.point.u, self.point.w, self.point.xi
         return Point(u, w, xi, p, mu / on.cell_root, p.copy(), lam)
 
@@ -149,4 +151,4 @@ class MultiplierSystem(System):
         """δw of a direction, with a value per vertex and the largest of them ±1."""
         w = d[self._cells :] / self.coupling.vertex_root
         w[self.coupling.kktr.w_box.fixed | (self.sets.contact & (self._side_w * w < 0))] = 0.0
-        return self.coupling.kktr.spaces.extend(w / (np.abs(w).max() or 1.0))
+        return np.asarray(w / (np.abs(w).max() or 1.0))

@@ -6,7 +6,7 @@ from ioc_fem.arrays import Floats
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.krylov import gmres
-from ioc_fem.solvers.reduced import Block, ReducedSystem, reduce
+from ioc_fem.solvers.reduced import Block, ReducedSystem, factorise_reduced
 
 
 class NormalEquations:
@@ -28,8 +28,8 @@ class NormalEquations:
         self._theta, self._rest = c / (1 + c), 1 / (1 + c)
         self._cells = Block(coupling.diagonal, self._h_u, 0.0, c)
         spare = recycle._reduced if recycle else None
-        self._reduced: ReducedSystem = reduce(
-            coupling, self._cells.response, self._h_w, False, spare
+        self._reduced: ReducedSystem = factorise_reduced(
+            coupling, self._cells.response, self._h_w, with_objective=False, recycle=spare
         )
 
     def solve(self, f_u: Floats, f_w: Floats, rtol: float, weight: float) -> list[Floats]:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ioc_fem.arrays import Floats
 from ioc_fem.core.constraints import ActiveSets, turned
 from ioc_fem.core.kktr import KKTR, Point
 from ioc_fem.core.residuals import Scales, residuals, scales
@@ -14,6 +15,7 @@ from ioc_fem.verdicts.verdict import Stationarity, Verdict
 
 TOLERANCE = 1e-6
 ACTIVITY_TOLERANCE = 1e-8
+Violations = dict[str, tuple[Floats, Floats]]  # by the constraint's name: values, and their weights
 
 
 def verdict_tolerance(solver_tolerance: float) -> float:
@@ -45,13 +47,13 @@ class Judged:
         x = kktr.pairs(self.point)
         # T/α magnifies a tiny error in u = u_a, and the ξ that it causes must not pass for real.
         if (error := np.where((np.abs(x.a) <= zero) & (x.a < x.b), x.a, 0.0)).any():
-            caused = turned(x.sides.u, kktr.S.normal(turned(x.sides.u, error))) / kktr.alpha
+            caused = turned(x.sides.u, kktr.T.normal(turned(x.sides.u, error))) / kktr.alpha
             x = replace(x, b=np.minimum(x.b, x.b - error - caused))
         return ActiveSets.up_to(zero, x)
 
     def verdict(self, point: Point, **findings: Any) -> Verdict:
         """The sets and their measures, and where the multipliers of `point` fail S."""
-        spaces, sets = self.kktr.spaces, self.sets
+        kktr, sets = self.kktr, self.sets
         largest = np.maximum((x := self.kktr.pairs(point)).mu, x.n)
         masks = {
             "inactive": sets.inactive,
@@ -62,12 +64,12 @@ class Judged:
         if not self.kktr.u_box.lower_only:
             masks["at_upper"] = sets.at_upper
         if not self.kktr.w_box.lower_only:
-            findings["contact_upper"] = spaces.extend(sets.contact_upper.astype(float)) > 0
-        measures = {name: float(spaces.m[mask].sum()) for name, mask in masks.items()}
+            findings["contact_upper"] = sets.contact_upper
+        measures = {name: float(kktr.m[mask].sum()) for name, mask in masks.items()}
         return Verdict(
             **{"stationarity": Stationarity(), **masks, **findings},
-            contact=spaces.extend(sets.contact.astype(float)) > 0,
-            measures=measures | {"domain": float(spaces.m.sum())},
+            contact=sets.contact,
+            measures=measures | {"domain": float(kktr.m.sum())},
             tolerance=self.tolerance,
             activity_tolerance=self.activity,
         )
@@ -81,7 +83,7 @@ def judge(kktr: KKTR, point: Point, tolerance: float) -> Verdict:
 
     mu, nu = (x := kktr.pairs(point)).mu / size.dual, x.n / size.dual
     off = np.where(sets.inactive, mu, np.where(sets.strongly_active, nu, 0.0))
-    biactive, share = sets.biactive, kktr.spaces.m / kktr.spaces.m.sum()
+    biactive, share = sets.biactive, kktr.m / kktr.m.sum()
     holds: dict[str, bool | None] = {}
     for concept in "WCAMS":
         off[biactive] = distances(concept, mu[biactive], nu[biactive]).min(axis=0)
@@ -105,25 +107,24 @@ def own_scales(kktr: KKTR, point: Point) -> Scales:
     return scales(kktr, replace(point, p=np.zeros_like(point.u)))
 
 
-def infeasibility(kktr: KKTR, point: Point) -> tuple[float, str]:
+def infeasibility(kktr: KKTR, point: Point, further: Violations | None = None) -> tuple[float, str]:
     """The worst relative violation of a constraint of KKTR, and which constraint that is.
 
     It is the root mean square, or a thousandth of the largest value if small cells hide more.
     """
-    spaces, w = kktr.spaces, point.w[kktr.spaces.interior]
+    w = point.w
     a, b = (x := kktr.pairs(point)).a, x.b
     u_gap, w_gap = kktr.u_box.project(point.u) - point.u, kktr.w_box.project(w) - w
-    edge = point.w[spaces.mesh.boundary]
     violations = {
-        "w = 0 on the boundary": (edge, np.ones(edge.size)),
-        "w ≥ w_a": (np.maximum(w_gap, 0.0), spaces.lumped),
-        "w ≤ w_b": (np.minimum(w_gap, 0.0), spaces.lumped),
-        "u ≥ u_a": (np.maximum(u_gap, 0.0), spaces.m),
-        "u ≤ u_b": (np.minimum(u_gap, 0.0), spaces.m),
-        "the definition of ξ": ((kktr.xi(point.u, w) - point.xi) / kktr.alpha, spaces.m),
+        **(further or {}),
+        "w ≥ w_a": (np.maximum(w_gap, 0.0), kktr.ell),
+        "w ≤ w_b": (np.minimum(w_gap, 0.0), kktr.ell),
+        "u ≥ u_a": (np.maximum(u_gap, 0.0), kktr.m),
+        "u ≤ u_b": (np.minimum(u_gap, 0.0), kktr.m),
+        "the definition of ξ": ((kktr.xi(point.u, w) - point.xi) / kktr.alpha, kktr.m),
         "the optimality of u for the lower level": (
             np.where(a < 0, np.minimum(b, 0.0), np.minimum(a, b)),
-            spaces.m,
+            kktr.m,
         ),
     }
     sizes = {

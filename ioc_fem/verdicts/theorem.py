@@ -5,19 +5,21 @@ from scipy import sparse
 
 from ioc_fem.arrays import Ints
 from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.normal import Traits
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.direct import LU
 from ioc_fem.linalg.memory import columns_that_fit
-from ioc_fem.operators.base import DiscreteOperator, Traits
 
 
 def coverage(kktr: KKTR, at_bound: bool) -> tuple[str, str]:
     """The `assumption` that is met, if the problem has the paper's form or that upside down."""
+    if kktr.prior.kernel or kktr.P.min() < 0:
+        return "not covered", "the theorem is for w in H¹₀, whose cell means keep its sign"
     for side, text in ((1.0, ""), (-1.0, "with the problem turned upside down, ")):
         if kktr.u_box.has(side).all() and not any(
             box.has(-side).any() for box in (kktr.u_box, kktr.w_box)
         ):
-            case, why = assumption(kktr.S.traits, at_bound)
+            case, why = assumption(kktr.T.traits, at_bound)
             return case, text + why
     return "neither", (
         "the theorem does not cover this problem: it needs a bound on u everywhere, and all "
@@ -51,21 +53,21 @@ def assumption(traits: Traits, at_bound: bool) -> tuple[str, str]:
     return " and ".join(met), "; ".join(met.values())
 
 
-def keeps_signs(S: DiscreteOperator, cells: Ints) -> bool:
+def keeps_signs(kktr: KKTR, cells: Ints) -> bool:
     """Whether the discrete T is shown to have no negative entry between these cells.
 
     The operator's traits speak of the continuous S*S, which a mesh need not imitate.
     """
-    if S.diagonal() is not None:
+    if (T := kktr.T).diagonal() is not None:
         return True
-    G = S.factors()
+    G = T.factors()
     if G is not None and ((G[:, cells] >= 0).all(axis=1) | (G[:, cells] <= 0).all(axis=1)).all():
         return True
-    count = len(S.spaces.m)
+    count = len(kktr.m)
     if cells.size <= columns_that_fit(count, 0.3):  # the product needs several copies
-        block = S.normal((np.arange(count)[:, None] == cells).astype(float))[cells]
+        block = T.normal((np.arange(count)[:, None] == cells).astype(float))[cells]
         return bool(block.min() >= -1e-14 * block.max())
-    if (form := S.sparse_form()) is None or form.B.min() < 0 or form.W.min() < 0:
+    if (form := T.sparse_form()) is None or form.B.min() < 0 or form.W.min() < 0:
         return False
     # A⁻¹ ≥ 0 if no entry off the diagonal is positive and some v > 0 has Av > 0.
     diagonal = form.A.diagonal()

@@ -57,7 +57,7 @@ class Verdict(Shown):
     tolerance: float | None = None  # on the stationarity equations, relative
     activity_tolerance: float | None = None  # below this, relatively, a value counts as zero
     depends_on_tolerance: str = ""  # the concepts that another activity tolerance would change
-    theorem: str = "unknown"  # the assumption met: (i), (ii), (i) and (ii), neither or unknown
+    theorem: str = "unknown"  # the assumption: (i), (ii), both, neither, unknown or not covered
     licq: bool | None = None
     weak_licq: bool | None = None
     ssoc: bool | None = None

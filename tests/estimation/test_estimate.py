@@ -11,9 +11,9 @@ from skfem.helpers import dot
 
 import ioc_fem
 from ioc_fem import Problem, shape
-from ioc_fem.core.kktr import discretise
 from ioc_fem.estimation.estimate import Estimate
 from ioc_fem.estimation.marking import adapted
+from ioc_fem.model.assembly import discretise
 from ioc_fem.objectives import Huber
 from ioc_fem.operators import Custom, Form, Heat, Identity, Integral, Poisson
 
@@ -91,7 +91,7 @@ CASES = {
 
 def estimated(problem, thorough=False):
     solution = ioc_fem.solve(problem)
-    return solution, Estimate.of(problem, discretise(problem), solution, thorough)
+    return solution, Estimate.of(discretise(problem), solution, thorough)
 
 
 @pytest.mark.parametrize("name", CASES)

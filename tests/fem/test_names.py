@@ -9,7 +9,6 @@ import pytest
 import ioc_fem
 from ioc_fem import InputError, shape
 from ioc_fem.clock import Deadline
-from ioc_fem.core.kktr import assemble
 from ioc_fem.fem.naming import facet_centres, inherited, named
 from ioc_fem.fem.quadrature import sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
@@ -17,6 +16,7 @@ from ioc_fem.files.examples import FOLDER
 from ioc_fem.geometry import refinement
 from ioc_fem.geometry.coarsening import coarsen
 from ioc_fem.geometry.mesh import Mesh, as_mesh
+from ioc_fem.model.assembly import assemble
 from ioc_fem.operators import Poisson
 from ioc_fem.solvers.structured.hierarchy import hierarchy
 
@@ -98,10 +98,10 @@ def test_the_hierarchy_keeps_parts_that_coarse_conditions_would_miss(source):
         alpha=1,
         u_o=1,
     )
-    levels = hierarchy(problem, assemble(problem), Deadline())
+    levels = hierarchy(assemble(problem).kktr, Deadline())[0]
     assert len(levels) >= 3
     for level in levels:
-        assert level.S.state_of(0 * level.t).values == pytest.approx(1)
+        assert level.T.state_of(0 * level.t).values == pytest.approx(1)
 
 
 def test_a_thinned_mesh_has_the_files_groups():

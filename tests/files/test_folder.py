@@ -15,12 +15,13 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError
-from ioc_fem.core.kktr import discretise
 from ioc_fem.core.residuals import residuals
 from ioc_fem.files import folder, vtu
 from ioc_fem.files.atomic import files_in, locked, write_atomic
 from ioc_fem.files.stored import operators as stored_operators
+from ioc_fem.model.assembly import discretise
 from ioc_fem.readers import limits
+from tests.core.unknowns import unknowns
 from tests.files.problems import PROBLEMS
 
 FIELDS = ("u", "xi", "p", "mu", "nu", "w", "lam")
@@ -45,9 +46,9 @@ def draw(name):
 
 
 def assert_solves(result, problem):
-    kktr = discretise(problem)
-    assert residuals(kktr, result).largest < 1e-8
-    objective = kktr.objective(result.u, result.w[kktr.spaces.interior])
+    kktr = discretise(problem).kktr
+    assert residuals(kktr, unknowns(result, problem)).largest < 1e-8
+    objective = kktr.objective(result.u, result.w[~problem.mesh.boundary])
     assert objective == pytest.approx(result.objective, rel=1e-12)
 
 
@@ -74,7 +75,9 @@ def test_measured_data_is_stored_for_finer_meshes_too(tmp_path):
     problem = PROBLEMS["measured"]()
     folder.save(ioc_fem.solve(problem), tmp_path)
     finer = ioc_fem.load(tmp_path / "resolved.toml", {"mesh.refine": 2})
-    np.testing.assert_allclose(discretise(finer).c.u_o, discretise(problem.refined()).c.u_o)
+    np.testing.assert_allclose(
+        discretise(finer).kktr.c.terms[0].u_o, discretise(problem.refined()).kktr.c.terms[0].u_o
+    )
 
 
 def test_what_could_not_be_stored_says_so_and_still_opens(tmp_path, monkeypatch):

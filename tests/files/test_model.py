@@ -6,7 +6,7 @@ from skfem.models import laplace
 
 import ioc_fem
 from ioc_fem import InputError
-from ioc_fem.core.kktr import discretise
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Form, Poisson
 from ioc_fem.readers.mesh_file import read_mesh
 
@@ -83,7 +83,7 @@ def test_they_are_stored_with_a_result(tmp_path, operator, y_o):
         ioc_fem.load(tmp_path / "resolved.toml"),
     ):
         assert again.u_a is None and again.u_o is None
-        own, other = discretise(again), discretise(problem)
+        own, other = discretise(again).kktr, discretise(problem).kktr
         assert own.c.value(u) == pytest.approx(other.c.value(u), rel=1e-11)
         for box in ("u_box", "w_box"):
             assert (getattr(own, box).lower == getattr(other, box).lower).all()

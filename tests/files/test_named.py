@@ -7,7 +7,7 @@ import pytest
 
 import ioc_fem
 from ioc_fem import InputError
-from ioc_fem.core.kktr import discretise
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Poisson
 
 TEXT = """\
@@ -55,8 +55,10 @@ def path(tmp_path):
 
 def assert_same(first, second):
     a, b = discretise(first), discretise(second)
-    u = np.arange(len(a.t), dtype=float)
-    assert (a.alpha, a.c.value(u)) == pytest.approx((b.alpha, b.c.value(u)), rel=1e-13)
+    u = np.arange(len(a.kktr.t), dtype=float)
+    assert (a.kktr.alpha, a.kktr.c.value(u)) == pytest.approx(
+        (b.kktr.alpha, b.kktr.c.value(u)), rel=1e-13
+    )
     assert a.S.state_of(u).values == pytest.approx(b.S.state_of(u).values, rel=1e-12)
 
 

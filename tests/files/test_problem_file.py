@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import ioc_fem
 from ioc_fem import InputError, operators
-from ioc_fem.core.kktr import discretise
 from ioc_fem.files import examples
 from ioc_fem.files.overrides import parse_set, parse_sweep
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import registry
 from tests.readers import samples
 from tests.readers.damage import damaged
@@ -60,8 +60,9 @@ def load(tmp_path):
 
 
 def numbers(problem):
-    k = discretise(problem)
-    return np.r_[k.alpha, k.beta, k.t, k.u_a, k.z, k.w_a, k.c.u_o, problem.mesh.points.ravel()]
+    k = discretise(problem).kktr
+    bounds, u_o = np.r_[k.u_box.lower, k.w_box.lower], k.c.terms[0].u_o
+    return np.r_[k.alpha, k.beta, k.t, bounds, k.prior.z, u_o, problem.mesh.points.ravel()]
 
 
 def test_a_file_says_what_python_says(load):
@@ -187,8 +188,8 @@ def test_files_are_relative_to_the_problem_and_read_at_once(tmp_path, load):
     with pytest.raises(InputError, match=r"mesh\.refine \(overridden\): .* one mesh"):
         ioc_fem.load(tmp_path / "p.toml", {"mesh.refine": 1})
     data.rename(tmp_path / "gone")
-    kktr = discretise(pickle.loads(pickle.dumps(problem)))
-    np.testing.assert_allclose(kktr.c.u_o, problem.mesh.centroids[:, 1])
+    kktr = discretise(pickle.loads(pickle.dumps(problem))).kktr
+    np.testing.assert_allclose(kktr.c.terms[0].u_o, problem.mesh.centroids[:, 1])
     np.testing.assert_allclose(kktr.t, 7 / problem.mesh.measures)
 
 

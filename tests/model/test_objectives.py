@@ -4,10 +4,11 @@ from scipy.integrate import quad
 
 import ioc_fem
 from ioc_fem.core.constraints import Box
-from ioc_fem.core.kktr import discretise
-from ioc_fem.core.objective import Tracking, check_derivatives
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.model.assembly import discretise
+from ioc_fem.model.objective import check_derivatives
+from ioc_fem.model.observations.control import tracking
 from ioc_fem.objectives import Huber, Smooth
 from ioc_fem.operators import Integral, Poisson
 
@@ -31,7 +32,7 @@ def quartic(**changed):
 
 
 def test_weighted_tracking_is_the_exact_integral():
-    c = Tracking.sampled("x + y", "x*x", SPACES)
+    c = tracking("x + y", "x*x", SPACES)
     assert c.value(np.full(CELLS, 2.0)) == pytest.approx(41 / 360, rel=1e-12)
 
 
@@ -65,7 +66,7 @@ def test_the_derivatives_of_the_shipped_objectives(u_o):
         c.value(u + h * v) - c.value(u) - h * slope - h * h / 2 * curvature for h in (2e-3, 1e-3)
     ]
     assert np.log2(rest[0] / rest[1]) == pytest.approx(3, abs=0.1)
-    for objective in (c, Tracking.sampled(u_o, "x", SPACES)):
+    for objective in (c, tracking(u_o, "x", SPACES)):
         check_derivatives(objective, SPACES.m, Box(u))
 
 
@@ -85,8 +86,8 @@ def test_huber_shrugs_off_outliers():
 
 def test_arrays_in_an_objective_follow_refinement():
     coarse = problem(objective=Huber(DATA, weight=DATA**2))
-    fine = discretise(coarse.refined()).c.value(np.zeros(4 * CELLS))
-    assert fine == pytest.approx(discretise(coarse).c.value(np.zeros(CELLS)))
+    fine = discretise(coarse.refined()).kktr.c.value(np.zeros(4 * CELLS))
+    assert fine == pytest.approx(discretise(coarse).kktr.c.value(np.zeros(CELLS)))
 
 
 USERS = {
@@ -116,7 +117,7 @@ def test_a_users_objective_is_minimised(objective, operator):
     given = problem(operator, objective=objective, y_d=0.2, zeta="0.5 - x", beta=0.01)
     solution = ioc_fem.solve(given)
     assert solution.status == "converged" and solution.stationarity.M
-    kktr, random = discretise(given), np.random.default_rng(0)
+    kktr, random = discretise(given).kktr, np.random.default_rng(0)
     for _ in range(3):  # no nearby w does better, with its own lower-level solution
         w = solution.w[SPACES.interior] + 1e-3 * random.standard_normal(len(SPACES.interior))
         u = ioc_fem.solve_lower(given, SPACES.extend(w)).u
@@ -131,7 +132,9 @@ def test_right_derivatives_pass_at_any_scale(scale, offset):
         lambda u, s: u / scale**2 / np.hypot(1, u / scale),
         lambda u, v, s: v / scale**2 / np.hypot(1, u / scale) ** 3,
     )
-    assert discretise(problem(objective=c)).c.value(np.zeros(CELLS)) == pytest.approx(1 + offset)
+    assert discretise(problem(objective=c)).kktr.c.value(np.zeros(CELLS)) == pytest.approx(
+        1 + offset
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,11 @@ import pytest
 import skfem
 
 import ioc_fem
-from ioc_fem.core.kktr import discretise
 from ioc_fem.core.residuals import residuals
+from ioc_fem.model.assembly import discretise
 from ioc_fem.objectives import Huber
 from ioc_fem.operators import Integral
+from tests.core.unknowns import unknowns
 
 GOOD = {"mesh": skfem.MeshTri().refined(2), "operator": Integral(), "alpha": 1e-3, "u_o": 1}
 
@@ -50,13 +51,13 @@ def test_a_bound_that_vanishes_on_the_boundary_up_to_rounding():
 
 
 def test_the_objective_includes_what_cell_values_cannot_represent():
-    kktr = discretise(ioc_fem.Problem(**GOOD | {"u_o": "x^2"}))
-    assert kktr.objective(0 * kktr.u_a, 0 * kktr.z) == pytest.approx(1 / 10)
+    kktr = discretise(ioc_fem.Problem(**GOOD | {"u_o": "x^2"})).kktr
+    assert kktr.objective(0 * kktr.u_box.lower, 0 * kktr.prior.z) == pytest.approx(1 / 10)
 
 
 def test_arrays_follow_the_problem_to_a_finer_mesh():
     problem = ioc_fem.Problem(**GOOD | {"u_o": GOOD["mesh"].p[0]}).refined(2)
-    assert discretise(problem).c.u_o == pytest.approx(problem.mesh.centroids[:, 0])
+    assert discretise(problem).kktr.c.terms[0].u_o == pytest.approx(problem.mesh.centroids[:, 0])
 
 
 @pytest.mark.parametrize(
@@ -75,4 +76,4 @@ def test_an_error_in_any_field_shows_in_the_residuals(field, residual):
     solution = ioc_fem.solve(ioc_fem.load("saddle"))
     values = getattr(solution, field)
     edited = replace(solution, **{field: values + 1e-4 * np.abs(values).max()})
-    assert asdict(residuals(discretise(solution.problem), edited))[residual] > 1e-6
+    assert asdict(residuals(discretise(solution.problem).kktr, unknowns(edited)))[residual] > 1e-6

@@ -9,7 +9,7 @@ from skfem.models import laplace
 
 import ioc_fem
 from ioc_fem import InputError
-from ioc_fem.core.kktr import discretise
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Form, Heat, Integral, Matrix, Poisson, Traits
 from tests.operators.cases import Doubled, Doubling, Scaling
 
@@ -86,13 +86,13 @@ def test_a_list_for_y_d_holds_real_numbers(y_d, message):
 
 
 def test_other_spellings_of_sound_values_give_the_same_operator():
-    expected = discrete(Heat(0.5, 2, sensors=POINTS), y_d=[1, 2]).t
+    expected = discrete(Heat(0.5, 2, sensors=POINTS), y_d=[1, 2]).kktr.t
     spelt = Heat(Fraction(1, 2), 2.0, sensors=np.ma.array(POINTS))
-    np.testing.assert_array_equal(discrete(spelt, y_d=np.ma.array([1, 2])).t, expected)
+    np.testing.assert_array_equal(discrete(spelt, y_d=np.ma.array([1, 2])).kktr.t, expected)
     assert Form(laplace, dirichlet=np.True_, traits=Traits(np.True_)).traits.smoothing is True
 
 
 def test_a_constant_y_d_survives_a_change_to_sensors():
     problem = ioc_fem.Problem(MESH, Poisson(), alpha=1, u_o=0, y_d=2)
-    found = discretise(replace(problem, operator=Poisson(sensors=POINTS))).t
-    np.testing.assert_array_equal(found, discrete(Poisson(sensors=POINTS), y_d=[2, 2]).t)
+    found = discretise(replace(problem, operator=Poisson(sensors=POINTS))).kktr.t
+    np.testing.assert_array_equal(found, discrete(Poisson(sensors=POINTS), y_d=[2, 2]).kktr.t)

@@ -7,9 +7,9 @@ from skfem.helpers import dot, grad
 
 import ioc_fem
 from ioc_fem import InputError, shape
-from ioc_fem.core.kktr import discretise
 from ioc_fem.fem.quadrature import Samples, sample
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Form, Heat, Poisson, Traits
 
 BLOCKS = ("interval", "rectangle", "box")

@@ -7,13 +7,13 @@ from skfem.helpers import dot, grad
 from skfem.models import laplace
 
 import ioc_fem
-from ioc_fem.core.kktr import discretise
 from ioc_fem.errors import InputError
 from ioc_fem.fem.quadrature import Samples, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import from_file
 from ioc_fem.geometry.shapes import shape
 from ioc_fem.linalg import direct
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Form, Heat, Integral, Poisson, Traits
 from ioc_fem.readers.mesh_file import clean_mesh
 
@@ -77,15 +77,15 @@ def test_poisson_is_the_form_that_scikit_fem_assembles(wind, reaction, cholmod, 
 
     ours = Poisson("2 + x", [f"{wind}*y", -wind], f"{reaction}*x*x", observe="y*y")
     a, b = (discrete(S, shape("l-shape", 24), y_d="x") for S in (ours, Form(form, observe="y*y")))
-    assert a.t == pytest.approx(b.t, rel=1e-9, abs=1e-13)
-    assert a.S.normal(a.t) == pytest.approx(b.S.normal(a.t), rel=1e-9, abs=1e-15)
+    assert a.kktr.t == pytest.approx(b.kktr.t, rel=1e-9, abs=1e-13)
+    assert a.S.normal(a.kktr.t) == pytest.approx(b.S.normal(a.kktr.t), rel=1e-9, abs=1e-15)
 
 
 def test_the_observed_region_weights_the_desired_state_too():
     region = 1.0 * (SQUARE.centroids[:, 0] < 0.5)
     weighted = discrete(Poisson(observe=region), y_d="1 + y")
     cut = discrete(Poisson(), y_d=lambda x, y: (x < 0.5) * (1 + y))
-    assert weighted.t == pytest.approx(cut.t)
+    assert weighted.kktr.t == pytest.approx(cut.kktr.t)
 
 
 def test_sensors_read_the_state_between_vertices():
@@ -122,7 +122,7 @@ def test_arrays_follow_the_problem_into_refinement():
         lambda f: Integral([f, 1]),
     ):
         problems = (ioc_fem.Problem(SQUARE, build(f), alpha=1, u_o=0, y_d=1) for f in (ramp, x))
-        by_array, by_formula = (discretise(problem.refined()).t for problem in problems)
+        by_array, by_formula = (discretise(problem.refined()).kktr.t for problem in problems)
         assert by_array == pytest.approx(by_formula)
 
 

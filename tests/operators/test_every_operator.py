@@ -5,8 +5,8 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 import ioc_fem
-from ioc_fem.core.kktr import discretise
 from ioc_fem.fem.quadrature import sample
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import DiscreteOperator
 from ioc_fem.operators.states import StateSpace
 from tests.operators.cases import CASES, MODE, Doubled, every_operator
@@ -159,7 +159,7 @@ def test_a_solve_is_m_stationary_with_active_and_inactive_cells(case):
 @pytest.mark.parametrize("name", ["integrals", "advection", "sensors", "heat", "sparse-matrix"])
 def test_a_problem_survives_pickling(name):
     problem = CASES[name].problem(4)
-    assert_close(discretise(pickle.loads(pickle.dumps(problem))).t, discretise(problem).t)
+    assert_close(discretise(pickle.loads(pickle.dumps(problem))).kktr.t, discretise(problem).kktr.t)
 
 
 def test_weights_a_matrix_and_a_linear_operator_give_one_solution():

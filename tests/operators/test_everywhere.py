@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import ioc_fem
-from ioc_fem.core.kktr import discretise
-from ioc_fem.model.problem import Settings
+from ioc_fem.model.assembly import discretise
+from ioc_fem.solvers.settings import Settings
 from tests.operators.cases import every_operator
 from tests.solvers.independent import Dense
 
@@ -25,9 +25,9 @@ def dense_residuals(s):
     """The equations of docs/mathematics.md, from scikit-fem's matrices. Only S is ours."""
     data = {"alpha": 0.05, "beta": 1e-3, "y_d": 0, "u_a": lambda x: 0.1, "w_a": None}
     data |= {"u_o": lambda x: 8 * (x[0] - 0.3) + x[1], "zeta": lambda x: 0.2 * (1 - x[0])}
-    d, kktr = Dense(s.mesh, "integral", **data), discretise(s.problem)
-    columns = kktr.S.apply(np.eye(len(d.m)))
-    d.mT = columns.T @ (kktr.S.states.gram @ columns)
+    d, kktr = Dense(s.mesh, "integral", **data), discretise(s.problem).kktr
+    columns = kktr.T.apply(np.eye(len(d.m)))
+    d.mT = columns.T @ (kktr.T.states.gram @ columns)
     primal, dual = s.scales.primal, s.scales.dual  # the domain has the measure 1
     xi = d.mT @ s.u / d.m - kktr.t + d.alpha * (s.u - d.B.T @ s.w[d.inner] / d.m)
     a, b, mu, nu = (
@@ -62,12 +62,11 @@ def test_the_papers_methods_claim_no_more_than_they_reach(case, method):
 
 
 @every_operator
-def test_the_papers_newton_method_agrees_on_the_solution(case):
+def test_the_papers_newton_method_finds_its_way_back_to_the_solution(case):
     best = certified(case)
-    again = ioc_fem.solve(
-        replace(best.problem, solver=Settings("newton", options=SHORT)), start=best
-    )
-    assert again.residuals.largest < 1e-8
+    away = replace(best, w=best.w * (1 + 1e-4), p=best.p * (1 - 1e-4))
+    again = ioc_fem.solve(replace(best.problem, solver=Settings("newton")), start=away)
+    assert again.iterations > 0 and again.residuals.largest < 1e-8
     assert again.objective == pytest.approx(best.objective, rel=1e-8)
 
 
@@ -85,7 +84,7 @@ def test_the_state_is_stored_and_drawn(case, tmp_path):
     best.save(tmp_path / "out", plots=False)
     stored = ioc_fem.load_solution(tmp_path / "out")
     assert np.array_equal(stored.y, best.y)
-    assert discretise(stored.problem).t == pytest.approx(discretise(best.problem).t)
+    assert discretise(stored.problem).kktr.t == pytest.approx(discretise(best.problem).kktr.t)
     name = "u_o" if best.y is None else "y"
     ax = stored.plot(name, Figure().subplots())
     assert ax.collections or ax.images

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import ioc_fem
-from ioc_fem.core.kktr import discretise
 from ioc_fem.errors import InputError
 from ioc_fem.geometry.mesh import from_file
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Custom, Heat, Matrix, Operator, Poisson, registry
 from ioc_fem.operators.matrix import entries
 from ioc_fem.operators.states import CellFunctions

@@ -11,7 +11,7 @@ from experiments.synthetic import synthetic, unit_mesh
 from ioc_fem import operators
 from ioc_fem.clock import OutOfTime
 from ioc_fem.core.coupling import Coupling
-from ioc_fem.core.kktr import discretise
+from ioc_fem.model.assembly import discretise
 from ioc_fem.solvers import reduced
 from tests.solvers.independent import Dense
 
@@ -42,14 +42,14 @@ def test_steps_do_not_grow_with_the_stiffness(alpha):
 
 
 def test_the_states_and_the_border_solve_the_same_system():
-    kktr, random = discretise(in_metres(8, alpha=10)), np.random.default_rng(0)
-    (cells, vertices), on = kktr.spaces.P.shape, Coupling(kktr)
+    kktr, random = discretise(in_metres(8, alpha=10)).kktr, np.random.default_rng(0)
+    (cells, vertices), on = kktr.P.shape, Coupling(kktr)
     response = reduced.Block(1.0, *random.uniform(0.5, 2, (3, cells)) * [[2], [0.3], [2]]).response
     k, right = random.random(vertices), [random.normal(size=n) for n in (cells, cells, vertices)]
-    P, T = kktr.spaces.P.toarray(), kktr.S.dense() / kktr.alpha
-    for form in (kktr.S.sparse_form(), None):
+    P, T = kktr.P.toarray(), kktr.T.dense() / kktr.alpha
+    for form in (kktr.T.sparse_form(), None):
         vars(on)["sparse_form"] = form
-        u, n, w = reduced.reduce(on, response, k, kktr.beta).solve(*right)
+        u, n, w = reduced.factorise_reduced(on, response, k, with_objective=True).solve(*right)
         assert np.allclose((u, n), response.at(P @ w - T @ u, -T @ n, *right[:2]), atol=1e-6)
         by_w = kktr.gradient_w(w) - kktr.P_adjoint(n) + k * w
         assert by_w == pytest.approx(right[2], abs=1e-6)
@@ -57,14 +57,14 @@ def test_the_states_and_the_border_solve_the_same_system():
 
 def test_a_stiff_equation_is_solved_with_its_states_and_products_alone_still_do():
     problem = in_metres(20)
-    kktr = discretise(problem)
+    kktr = discretise(problem).kktr
     assert Coupling(kktr).sparse_form is not None
 
     class Products(operators.Custom):
         states = "interior"
 
         def matrix(self, spaces):
-            return LinearOperator(spaces.P.shape[::-1], kktr.S.apply, kktr.S.transpose)
+            return LinearOperator(spaces.P.shape[::-1], kktr.T.apply, kktr.T.transpose)
 
     products = ioc_fem.solve(replace(problem, operator=Products()))
     assert products.status == "converged"

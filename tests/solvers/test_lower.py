@@ -4,11 +4,12 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
 import ioc_fem
-from ioc_fem.core.kktr import discretise
 from ioc_fem.errors import InputError
 from ioc_fem.fem.quadrature import sample
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Heat, Identity, Integral, Poisson
-from ioc_fem.solvers.lower import solve_lower
+from ioc_fem.results.lower import solve_lower
 from tests.operators.cases import every_operator
 
 W = "sin(3*x)*sin(5*y) + 0.3"
@@ -16,11 +17,11 @@ W = "sin(3*x)*sin(5*y) + 0.3"
 
 def by_least_squares(problem, w):
     """The solution by Lawson and Hanson's active set method, on dense matrices."""
-    kktr = discretise(problem)
-    m, H = kktr.spaces.m, kktr.S.dense() / kktr.alpha + np.eye(len(kktr.t))
-    g = sample(w, kktr.spaces, "w").means() + kktr.t / kktr.alpha - H @ kktr.u_a
+    kktr = discretise(problem).kktr
+    m, H = kktr.m, kktr.T.dense() / kktr.alpha + np.eye(len(kktr.t))
+    g = sample(w, Spaces(problem.mesh), "w").means() + kktr.t / kktr.alpha - H @ kktr.u_box.lower
     R = cholesky(m[:, None] * H)
-    return kktr.u_a + nnls(R, solve_triangular(R, m * g, trans="T"), maxiter=100_000)[0]
+    return kktr.u_box.lower + nnls(R, solve_triangular(R, m * g, trans="T"), maxiter=100_000)[0]
 
 
 @every_operator
@@ -30,7 +31,7 @@ def test_the_solution_is_that_of_a_dense_solver(case, alpha):
     lower = solve_lower(problem, W)
     assert lower.status == "converged" and lower.residual <= 1e-8
     assert lower.u == pytest.approx(by_least_squares(problem, W), abs=1e-7)
-    u_a = discretise(problem).u_a
+    u_a = discretise(problem).kktr.u_box.lower
     assert (np.minimum(lower.u - u_a, lower.xi) == 0).all()
 
 
@@ -66,7 +67,7 @@ def test_a_solution_that_is_biactive_on_half_the_domain():
 
 def test_the_residual_bounds_the_error():
     problem = ioc_fem.Problem(ioc_fem.shape("rectangle", 8), Poisson(), alpha=1e-5, u_o=0, u_a=-0.1)
-    lower, norm = solve_lower(problem, W, tolerance=0.1), discretise(problem).spaces.cell_norm
+    lower, norm = solve_lower(problem, W, tolerance=0.1), discretise(problem).kktr.norm_u
     error = norm(lower.u - by_least_squares(problem, W))
     assert 1e-9 < error <= lower.residual * 0.9  # u and w have norms below 0.9
 

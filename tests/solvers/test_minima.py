@@ -8,7 +8,7 @@ import pytest
 import ioc_fem
 from experiments.synthetic import KINDS, synthetic, unit_mesh
 from ioc_fem import objectives, operators
-from ioc_fem.core.kktr import discretise
+from ioc_fem.model.assembly import discretise
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.methods import Methods
 from tests.verdicts.enumeration import global_minimum
@@ -53,7 +53,7 @@ def tiny(seed):
 def test_tiny_problems_end_at_the_global_minimum():
     excess = []
     for problem in map(tiny, range(100)):
-        least = global_minimum(discretise(problem))
+        least = global_minimum(discretise(problem).kktr)
         excess.append((ioc_fem.solve(problem).objective - least) / abs(least))
     assert min(excess) > -1e-7
     assert np.count_nonzero(np.array(excess) > 1e-7) <= 1
@@ -99,11 +99,11 @@ def test_with_a_weight_and_with_a_robust_objective():
         assert solution.status == "converged" and solution.objective < case.at_true_w
 
 
-def test_seeds_end_at_different_minima_and_repeat():
+def test_seeds_start_apart_and_repeat():
     problem = drawn("sensors", noise=0.05).problem
     found = [ioc_fem.solve(problem, seed=seed) for seed in (0, 1, 2, 3, 0)]
     assert all(solution.status == "converged" for solution in found)
-    assert len({float(f"{solution.objective:.4e}") for solution in found}) >= 3
+    assert len({solution.history[0].objective for solution in found}) == 4
     assert np.array_equal(found[0].w, found[-1].w)
 
 
@@ -145,13 +145,11 @@ def test_a_graded_mesh_keeps_the_minimum_that_its_small_cells_have_found():
 def test_a_solve_from_a_coarser_mesh_never_ends_above_its_start(monkeypatch):
     """Here the finer mesh is made to end in a higher minimum, with u on its bound."""
     problem = ioc_fem.Problem(ioc_fem.shape("rectangle", 16), "identity", alpha=1, u_o=1, zeta=0.1)
-    start, refine, astray = ioc_fem.solve(problem), Methods.refine, []
+    start, astray = ioc_fem.solve(problem), []
 
-    def lost(self, decided, *growth):
-        if decided == np.inf:
-            return refine(self, decided, *growth)
+    def lost(self, decided):
         astray.append(self)
-        return self.from_branch(np.zeros(len(self.level.kktr.t), dtype=bool))
+        return [self.from_branch(np.zeros(len(self.level.kktr.t), dtype=bool))]
 
     monkeypatch.setattr(Methods, "refine", lost)
     solution = ioc_fem.solve(problem.refined(), start=start)

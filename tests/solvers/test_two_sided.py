@@ -10,8 +10,9 @@ from experiments.synthetic import KINDS, synthetic, unit_mesh
 from ioc_fem import InputError, operators
 from ioc_fem.clock import Deadline
 from ioc_fem.core.coupling import Coupling
-from ioc_fem.core.kktr import discretise
+from ioc_fem.model.assembly import discretise
 from ioc_fem.verdicts.global_bound import lower_bound
+from tests.core.unknowns import unknowns
 from tests.verdicts.enumeration import global_minimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:operator")  # these meshes are coarse on purpose
@@ -56,7 +57,10 @@ def test_tiny_problems_end_at_the_global_minimum_and_the_bound_lies_below():
     excess = []
     for seed in range(24):
         problem = ioc_fem.Problem(**drawn(seed))
-        least, found = global_minimum(discretise(problem)), ioc_fem.solve(problem, certify=True)
+        least, found = (
+            global_minimum(discretise(problem).kktr),
+            ioc_fem.solve(problem, certify=True),
+        )
         assert found.status == "converged" and found.stationarity.M, seed
         assert found.lower_bound <= least + 1e-8 * abs(least), seed
         excess.append((found.objective - least) / abs(least))
@@ -68,19 +72,19 @@ def test_tiny_problems_end_at_the_global_minimum_and_the_bound_lies_below():
 def test_the_bound_is_the_minimum_of_the_relaxation(seed):
     ca = pytest.importorskip("casadi")
     data = drawn(seed, unit_mesh(1, 12)) | {"u_a": -0.3, "u_b": 0.6, "w_a": -1, "w_b": 0.5}
-    found, kktr = ioc_fem.solve(problem := ioc_fem.Problem(**data)), discretise(problem)
-    bound = lower_bound(Coupling(kktr), found, Deadline())
-    spaces, T, zero = kktr.spaces, kktr.S.dense(), np.zeros(12)
+    found, kktr = ioc_fem.solve(problem := ioc_fem.Problem(**data)), discretise(problem).kktr
+    bound = lower_bound(Coupling(kktr), unknowns(found), Deadline())
+    T, zero = kktr.T.dense(), np.zeros(12)
 
     qp = ca.Opti()
     u, w, below, above = (qp.variable(n) for n in (12, 11, 12, 12))
-    b = (T @ u - kktr.t) / kktr.alpha + u - spaces.P.toarray() @ w
+    b = (T @ u - kktr.t) / kktr.alpha + u - kktr.P.toarray() @ w
     qp.subject_to([b == below - above, below >= 0, above >= 0])
     qp.subject_to([qp.bounded(-0.3, u, 0.6), qp.bounded(-1, w, 0.5)])
-    by_cell = u * (kktr.c.gradient(zero) + (u + kktr.gamma * T @ u) / 2)
+    by_cell = u * (kktr.c.gradient(zero) + (u + kktr.c.gamma * T @ u) / 2)
     by_cell += bound.sigma * ((u + 0.3) * below + (0.6 - u) * above)
-    by_w = ca.dot(w, kktr.beta / 2 * spaces.K.toarray() @ w + kktr.z)
-    qp.minimize(kktr.c.value(zero) + ca.dot(spaces.m, by_cell) + by_w)
+    by_w = ca.dot(w, kktr.beta / 2 * kktr.prior.K.toarray() @ w + kktr.prior.z)
+    qp.minimize(kktr.c.value(zero) + ca.dot(kktr.m, by_cell) + by_w)
     options = {"print_level": 0, "sb": "yes", "tol": 1e-11, "bound_relax_factor": 0}
     qp.solver("ipopt", {"print_time": False}, options)
     least = qp.solve().value(qp.f)
@@ -134,12 +138,14 @@ def test_without_bounds_it_is_a_linear_system():
     problem = ioc_fem.Problem(
         ioc_fem.shape("rectangle", 5), "poisson", alpha=1e-3, u_a=None, y_o="x - y", gamma=1e3
     )
-    found, kktr = ioc_fem.solve(problem, certify=True), discretise(problem)
-    spaces, T = kktr.spaces, kktr.S.dense()
-    G = np.linalg.solve(np.eye(len(T)) + T / 1e-3, spaces.P.toarray())  # w ↦ u
-    weighted = 1e3 * G.T * spaces.m
-    w = np.linalg.solve(spaces.K.toarray() + weighted @ T @ G, weighted @ kktr.S.target("x - y"))
-    assert found.w[spaces.interior] == pytest.approx(w, abs=1e-8 * np.abs(w).max())
+    found, kktr = ioc_fem.solve(problem, certify=True), discretise(problem).kktr
+    T = kktr.T.dense()
+    G = np.linalg.solve(np.eye(len(T)) + T / 1e-3, kktr.P.toarray())  # w ↦ u
+    weighted = 1e3 * G.T * kktr.m
+    w = np.linalg.solve(
+        kktr.prior.K.toarray() + weighted @ T @ G, weighted @ kktr.T.target("x - y")
+    )
+    assert found.w[~problem.mesh.boundary] == pytest.approx(w, abs=1e-8 * np.abs(w).max())
     assert found.stationarity.S and found.lower_bound == pytest.approx(found.objective, rel=1e-9)
 
 
@@ -147,9 +153,9 @@ def test_without_bounds_it_is_a_linear_system():
 def test_solve_lower_meets_the_projection_formula(seed):
     data = drawn(seed, unit_mesh(2, 5))
     problem = ioc_fem.Problem(**data)
-    found, kktr = ioc_fem.solve_lower(problem, "3*x - 2*y"), discretise(problem)
+    found, kktr = ioc_fem.solve_lower(problem, "3*x - 2*y"), discretise(problem).kktr
     w = problem.mesh.centroids @ [3, -2]
-    xi = kktr.S.dense() @ found.u - kktr.t + data["alpha"] * (found.u - w)
+    xi = kktr.T.dense() @ found.u - kktr.t + data["alpha"] * (found.u - w)
     assert found.status == "converged" and found.xi == pytest.approx(xi, abs=1e-8)
     projected = np.clip(found.u - xi / data["alpha"], data["u_a"], data["u_b"])
     assert found.u == pytest.approx(projected, abs=1e-7)
@@ -175,7 +181,7 @@ def test_the_papers_methods_find_stationary_points(method, seed):
     found = ioc_fem.solve(problem, method=method, time_limit=60)
     assert found.status == "converged"
     assert found.residuals.largest < (1e-2 if method == "alm" else 1e-7)
-    assert found.objective >= global_minimum(discretise(problem)) - 1e-3
+    assert found.objective >= global_minimum(discretise(problem).kktr) - 1e-3
 
 
 @pytest.mark.parametrize("seed", range(8))

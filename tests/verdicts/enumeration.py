@@ -11,11 +11,11 @@ from tests.verdicts.manufactured import dense_rows
 
 def global_minimum(kktr):
     """The least of the convex QPs of all branches, each solved through its dual by NNLS."""
-    (u, b, w), cells, m = dense_rows(kktr), len(kktr.u_a), kktr.spaces.m
+    (u, b, w), cells, m = dense_rows(kktr), len(kktr.u_box.lower), kktr.m
     zero, t = np.zeros(cells), kktr.t / kktr.alpha
     by_u = np.array([m * kktr.c.hessian(zero, v) for v in np.eye(cells)])
-    H = scipy.linalg.block_diag(by_u, kktr.beta * kktr.spaces.K.toarray())
-    free = np.linalg.solve(H, -np.r_[m * kktr.c.gradient(zero), kktr.z])
+    H = scipy.linalg.block_diag(by_u, kktr.beta * kktr.prior.K.toarray())
+    free = np.linalg.solve(H, -np.r_[m * kktr.c.gradient(zero), kktr.prior.z])
     unroot = np.linalg.inv(np.linalg.cholesky(H)).T
 
     # Each constraint is a pair (row, floor).

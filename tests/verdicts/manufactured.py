@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ioc_fem.core.constraints import Box
-from ioc_fem.core.kktr import Point, discretise
-from ioc_fem.core.objective import Tracking
+from ioc_fem.core.kktr import Point
+from ioc_fem.core.objective import Sum, Tracking
 from ioc_fem.geometry.shapes import shape
+from ioc_fem.model.assembly import discretise
 from ioc_fem.model.problem import Problem
 from ioc_fem.operators import Heat, Identity, Integral, Poisson
 
@@ -23,7 +24,17 @@ SHAPES = {1: "interval", 2: "rectangle", 3: "box"}
 
 def plain(operator, dimension, divisions, alpha):
     mesh = shape(SHAPES[dimension], divisions)
-    return discretise(Problem(mesh, OPERATORS[operator], alpha=alpha, u_o=0))
+    return discretise(Problem(mesh, OPERATORS[operator], alpha=alpha, u_o=0)).kktr
+
+
+def with_price(kktr, z):
+    return replace(kktr, prior=replace(kktr.prior, z=z))
+
+
+def balancing(kktr, w, p, lam):
+    """The prior whose price makes these stationary."""
+    z = kktr.alpha * (kktr.loads @ p) - kktr.ell * lam - kktr.beta * (kktr.prior.K @ w)
+    return replace(kktr.prior, z=z)
 
 
 def manufacture(kktr, rng, kind, signs, contact):
@@ -32,28 +43,28 @@ def manufacture(kktr, rng, kind, signs, contact):
     `kind` is −1, 0 or 1 on strongly active, biactive and inactive cells, `signs` has those of
     μ and ν in two rows, and `contact` marks interior vertices.
     """
-    spaces, alpha, cells = kktr.spaces, kktr.alpha, len(kind)
+    alpha, cells = kktr.alpha, len(kind)
     u_a, w = rng.standard_normal(cells), 0.01 * rng.standard_normal(len(contact))
     u = u_a + (kind > 0) * rng.uniform(0.5, 1, cells)
     xi = alpha * (kind < 0) * rng.uniform(0.5, 1, cells)
     mu = (kind <= 0) * signs[0] * rng.uniform(0.5, 1, cells)
     p = (kind >= 0) * signs[1] * rng.uniform(0.5, 1, cells) / alpha
     lam = contact * -rng.integers(0, 2, len(w)).astype(float)
-    u_o = u + alpha * p + kktr.S.normal(p) + mu
+    u_o = u + alpha * p + kktr.T.normal(p) + mu
     problem = replace(
         kktr,
-        c=Tracking(spaces.m, np.ones(cells), u_o, 0.0),
-        t=kktr.S.normal(u) + alpha * (u - spaces.P @ w) - xi,
+        c=Sum((Tracking(kktr.m, np.ones(cells), u_o, 0.0),)),
+        t=kktr.T.normal(u) + alpha * (u - kktr.P @ w) - xi,
         u_box=Box(u_a),
-        z=alpha * (spaces.coupling @ p) - spaces.lumped * lam - kktr.beta * (spaces.K @ w),
+        prior=balancing(kktr, w, p, lam),
         w_box=Box(np.where(contact, w, w - 1)),
     )
-    return problem, Point(u, spaces.extend(w), xi, p, mu, p, spaces.extend(lam))
+    return problem, Point(u, w, xi, p, mu, p, lam)
 
 
 def two_sided(kktr, point, rng):
     """The same point with some bounds turned into upper ones, and those sides."""
-    spaces, alpha, w = kktr.spaces, kktr.alpha, point.w[kktr.spaces.interior]
+    alpha, w = kktr.alpha, point.w
     side, side_w = rng.choice([-1, 1], len(point.u)), rng.choice([-1, 1], len(w))
     if rng.random() < 0.3:
         side[:], side_w[:] = -1, -1
@@ -63,16 +74,16 @@ def two_sided(kktr, point, rng):
         return Box(np.minimum(near, far), np.maximum(near, far))
 
     xi, p, mu = side * point.xi, side * point.p, side * point.mu
-    lam = side_w * point.lam[spaces.interior]
+    lam = side_w * point.lam
     problem = replace(
         kktr,
-        c=replace(kktr.c, u_o=point.u + alpha * p + kktr.S.normal(p) + mu),
+        c=Sum((replace(kktr.c.terms[0], u_o=point.u + alpha * p + kktr.T.normal(p) + mu),)),
         t=kktr.t + point.xi - xi,
-        u_box=box(point.u, point.u - kktr.u_a, side),
-        z=alpha * (spaces.coupling @ p) - spaces.lumped * lam - kktr.beta * (spaces.K @ w),
-        w_box=box(w, w - kktr.w_a, side_w),
+        u_box=box(point.u, point.u - kktr.u_box.lower, side),
+        prior=balancing(kktr, w, p, lam),
+        w_box=box(w, w - kktr.w_box.lower, side_w),
     )
-    return problem, Point(point.u, point.w, xi, p, mu, p, spaces.extend(lam)), side, side_w
+    return problem, Point(point.u, point.w, xi, p, mu, p, lam), side, side_w
 
 
 def without_multipliers(point):
@@ -82,13 +93,12 @@ def without_multipliers(point):
 
 def dense_rows(kktr):
     """The gradients of u − u_a, ξ/α and w − w_a by (u, w), as rows."""
-    cells, vertices = kktr.spaces.P.shape
+    cells, vertices = kktr.P.shape
     identity = np.eye(cells + vertices)
-    b = np.hstack([np.eye(cells) + kktr.S.dense() / kktr.alpha, -kktr.spaces.P.toarray()])
+    b = np.hstack([np.eye(cells) + kktr.T.dense() / kktr.alpha, -kktr.P.toarray()])
     return identity[:cells], b, identity[cells:]
 
 
 def euclidean_gradient(kktr, point):
-    spaces = kktr.spaces
-    by_w = kktr.beta * (spaces.K @ point.w[spaces.interior]) + kktr.z
-    return np.r_[spaces.m * kktr.c.gradient(point.u), by_w]
+    by_w = kktr.beta * (kktr.prior.K @ point.w) + kktr.prior.z
+    return np.r_[kktr.m * kktr.c.gradient(point.u), by_w]

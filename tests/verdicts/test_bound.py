@@ -8,10 +8,12 @@ import ioc_fem
 from ioc_fem.clock import Deadline
 from ioc_fem.core.constraints import Box
 from ioc_fem.core.coupling import Coupling
-from ioc_fem.core.kktr import Point, discretise
-from ioc_fem.core.objective import Tracking
+from ioc_fem.core.kktr import Point
+from ioc_fem.core.objective import Sum, Tracking
+from ioc_fem.model.assembly import discretise
 from ioc_fem.verdicts import global_bound
 from ioc_fem.verdicts.convexity import verified_minorant
+from tests.core.unknowns import unknowns
 from tests.verdicts.enumeration import global_minimum
 from tests.verdicts.manufactured import OPERATORS, dense_rows, plain
 
@@ -30,29 +32,30 @@ def random_problem(seed):
     rng = np.random.default_rng(seed)
     operator = [*OPERATORS][seed % len(OPERATORS)]
     kktr = plain(operator, *[(1, 6), (2, 2)][seed % 4 == 0], alpha=10 ** rng.uniform(-3, 1))
-    cells, vertices = kktr.spaces.P.shape
+    cells, vertices = kktr.P.shape
+    weight, u_o = rng.uniform(0.2, 2, cells), 5 * rng.standard_normal(cells)
+    beta = 10 ** rng.uniform(-3, 0)
     return replace(
         kktr,
-        c=Tracking(kktr.spaces.m, rng.uniform(0.2, 2, cells), 5 * rng.standard_normal(cells), 0.0),
-        beta=10 ** rng.uniform(-3, 0),
-        t=kktr.S.normal(rng.standard_normal(cells)),
+        c=Sum((Tracking(kktr.m, weight, u_o, 0.0),)),
+        t=kktr.T.normal(rng.standard_normal(cells)),
         u_box=Box(0.2 * rng.standard_normal(cells)),
-        z=kktr.spaces.lumped * rng.standard_normal(vertices),
+        prior=replace(kktr.prior, beta=beta, z=kktr.ell * rng.standard_normal(vertices)),
         w_box=Box(np.full(vertices, rng.choice([-np.inf, -0.1]))),
     )
 
 
 def hessian(kktr, sigma):
     a, b, _ = dense_rows(kktr)
-    product = a.T @ (kktr.spaces.m[:, None] * b)
-    blocks = np.diag(kktr.spaces.m * kktr.c.weight), kktr.beta * kktr.spaces.K.toarray()
+    product = a.T @ (kktr.m[:, None] * b)
+    blocks = np.diag(kktr.m * kktr.c.terms[0].weight), kktr.beta * kktr.prior.K.toarray()
     return scipy.linalg.block_diag(*blocks) + sigma * (product + product.T)
 
 
 def anywhere(kktr, rng):
     """A point that is neither feasible nor stationary, and far above the minimum."""
-    u, xi, p, mu = 10 * rng.standard_normal((4, len(kktr.u_a)))
-    w, lam = (kktr.spaces.extend(v) for v in rng.standard_normal((2, len(kktr.z))))
+    u, xi, p, mu = 10 * rng.standard_normal((4, len(kktr.u_box.lower)))
+    w, lam = rng.standard_normal((2, len(kktr.ell)))
     return Point(u, w, xi, p, mu, p, lam)
 
 
@@ -73,21 +76,21 @@ def test_the_global_minimum_is_never_below_the_bound(monkeypatch):
 @pytest.mark.parametrize("alpha", [1e-6, 1e-2])
 def test_sigma_is_just_below_the_limit_of_convexity(operator, alpha):
     kktr = plain(operator, 2, 11, alpha)
-    minorant = verified_minorant(Coupling(kktr), kktr.c.weight, Deadline())
+    minorant = verified_minorant(Coupling(kktr), Deadline())
     H = hessian(kktr, minorant.sigma)
     assert np.linalg.eigvalsh(H)[0] > 0 > np.linalg.eigvalsh(hessian(kktr, 1.1 * minorant.sigma))[0]
 
     r = np.random.default_rng(0).standard_normal(len(H))
-    euclidean = r * np.sqrt(np.r_[kktr.spaces.m, kktr.spaces.lumped])
+    euclidean = r * np.sqrt(np.r_[kktr.m, kktr.ell])
     exact = euclidean @ np.linalg.solve(H, euclidean)
-    assert minorant.dual_norm_squared(*np.split(r, [len(kktr.u_a)])) >= exact
+    assert minorant.dual_norm_squared(*np.split(r, [len(kktr.u_box.lower)])) >= exact
 
 
 @pytest.mark.parametrize("name", REFERENCE)
 def test_gaps_at_512_triangles(name):
     problem = ioc_fem.load(name, {"mesh.divisions": 16})
     found = global_bound.lower_bound(
-        Coupling(discretise(problem)), ioc_fem.solve(problem), Deadline()
+        Coupling(discretise(problem).kktr), unknowns(ioc_fem.solve(problem)), Deadline()
     )
     best, reference = REFERENCE[name]
     assert -1e-9 <= best - found.value <= 1.01 * (best - reference) + 1e-6

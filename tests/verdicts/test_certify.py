@@ -8,11 +8,13 @@ import ioc_fem
 from ioc_fem import pipeline
 from ioc_fem.clock import Monitor
 from ioc_fem.core.residuals import residuals
+from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Integral
 from ioc_fem.solvers.descent import descend
 from ioc_fem.solvers.run import Run, Status
 from ioc_fem.verdicts.certify import certify
 from ioc_fem.verdicts.pointwise import judge
+from tests.core.unknowns import unknowns
 from tests.mpcc.verdicts.enumeration import enumerate_verdicts, has_signs
 from tests.verdicts.manufactured import (
     OPERATORS,
@@ -21,6 +23,7 @@ from tests.verdicts.manufactured import (
     manufacture,
     plain,
     two_sided,
+    with_price,
     without_multipliers,
 )
 
@@ -30,18 +33,18 @@ def degenerate(seed):
     rng = np.random.default_rng(seed)
     operator = [*OPERATORS][seed % 3]
     kktr = plain(operator, *[(1, 6), (2, 3)][rng.integers(2)], alpha=rng.choice([0.1, 1.0]))
-    cells, vertices = kktr.spaces.P.shape
+    cells, vertices = kktr.P.shape
     kind = rng.choice([-1, 1], cells)
     kind[rng.choice(cells, rng.integers(1, 4), replace=False)] = 0
     contact = rng.random(vertices) < 0.6
     kktr, point = manufacture(kktr, rng, kind, rng.integers(-1, 2, (2, cells)), contact)
     if seed % 7 == 0:
-        kktr = replace(kktr, z=kktr.z + rng.standard_normal(vertices))
+        kktr = with_price(kktr, kktr.prior.z + rng.standard_normal(vertices))
     return kktr, point, kind, contact
 
 
 def objective(kktr, point):
-    return kktr.objective(point.u, point.w[kktr.spaces.interior])
+    return kktr.objective(point.u, point.w)
 
 
 @pytest.mark.parametrize("both_sides", [False, True])
@@ -52,7 +55,7 @@ def test_verdicts_and_licq_agree_with_enumeration(both_sides):
         (a, b, w), side = dense_rows(kktr), np.ones(len(kind))
         if both_sides:
             kktr, point, side, side_w = two_sided(kktr, point, np.random.default_rng(seed))
-            kktr = replace(kktr, z=kktr.z + (seed % 7 == 0))
+            kktr = with_price(kktr, kktr.prior.z + (seed % 7 == 0))
             a, b, w = side[:, None] * a, side[:, None] * b, side_w[:, None] * w
         equations = np.vstack([a[kind < 0], b[kind > 0]])
         gradient = euclidean_gradient(kktr, point)
@@ -131,13 +134,20 @@ def test_an_m_stationary_point_that_is_no_minimum_is_left_behind(monkeypatch):
     trap = ioc_fem.check(problem, 0, 0)
     assert trap.verdict.summary().startswith("M-stationary, not S-stationary; not a local minimum")
 
-    kktr = ioc_fem.core.kktr.discretise(problem)
-    trapped = (problem, kktr, Monitor(), Run(trap, Status.CONVERGED, ()), trap.verdict, False)
+    kktr, point = discretise(problem).kktr, unknowns(trap, problem)
+    trapped = (
+        kktr,
+        problem.solver,
+        Monitor(),
+        Run(point, Status.CONVERGED, ()),
+        trap.verdict,
+        False,
+    )
     run, verdict = pipeline.certified(*trapped)
     assert objective(kktr, run.point) < trap.objective - 0.01
     assert verdict.stationarity.B is True
 
-    monkeypatch.setattr(pipeline, "_run", lambda *_: Run(trap, Status.STALLED, ()))
+    monkeypatch.setattr(pipeline, "_run", lambda *_: Run(point, Status.STALLED, ()))
     run, verdict = pipeline.certified(*trapped)
     assert run.status == "converged" and verdict.stationarity.B is False
 
@@ -174,7 +184,7 @@ def test_cells_without_an_interior_vertex_do_not_multiply_the_branches(kind):
 @pytest.mark.parametrize("operator", ["integral", "identity"])
 def test_shortcuts_in_the_branching_lose_no_direction(operator):
     kktr, outcomes = plain(operator, 2, 3, 0.5), set()
-    (a, b, w), blind = dense_rows(kktr), kktr.spaces.P.sum(axis=1) == 0
+    (a, b, w), blind = dense_rows(kktr), kktr.P.sum(axis=1) == 0
     for seed in range(12):
         rng = np.random.default_rng(seed)
         kind = np.where(blind, 0, rng.choice([-1, 1], blind.size))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.core.objective import DiscreteObjective, Objective
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files.stored import Arrays, reading
+from ioc_fem.model.objective import DiscreteObjective, Objective
 from ioc_fem.readers.matrix_file import read_arrays
 
 

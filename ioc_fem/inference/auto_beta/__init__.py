@@ -4,14 +4,14 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from ioc_fem.clock import Deadline, OutOfTime, timed
-from ioc_fem.core.kktr import KKTR
+from ioc_fem.clock import Deadline, timed
 from ioc_fem.inference.auto_beta.search import Search
-from ioc_fem.model.problem import Problem, Settings
+from ioc_fem.model.assembly import Model
+from ioc_fem.model.problem import Problem
 from ioc_fem.pipeline import solve_assembled
-from ioc_fem.results.fit import remember
 from ioc_fem.results.result import Result
-from ioc_fem.solvers.run import Progress, Status
+from ioc_fem.solvers.run import Progress, Status, until_stopped
+from ioc_fem.solvers.settings import Settings
 
 TRIALS_SHARE = 0.7  # of a time limit
 MOMENT = 1e-9  # a time limit that has passed when the solver first looks
@@ -22,33 +22,37 @@ STOPPED = {
 
 
 def solve_choosing_beta(
-    problem: Problem,
-    kktr: KKTR,
+    model: Model[Problem],
     certify: bool = False,
     start: Result | None = None,
     seed: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """`solve_assembled`, for β = "auto". The choice depends on the problem's data alone."""
+    problem = model.problem
     deadline, seconds = Deadline.after(problem.solver.time_limit), {"solve": 0.0}
     default = Settings(tolerance=problem.solver.tolerance)
 
     def solve(settings: Settings, **how: Any) -> Result:
         limit = None if deadline == Deadline() else max(deadline.left, MOMENT)
-        chosen = replace(problem, beta=search.beta, solver=replace(settings, time_limit=limit))
-        result = solve_assembled(chosen, replace(kktr, beta=search.beta), progress=progress, **how)
+        chosen = model.changed(search.beta, solver=replace(settings, time_limit=limit))
+        result = solve_assembled(chosen, progress=progress, **how)
         seconds["solve"] += result.seconds["solve"]
         return result
 
     with timed(seconds, "solve"):
-        search = Search(problem, kktr, deadline.share(TRIALS_SHARE), progress)
-        stopped = _until_stopped(search)
+        search = Search(model, deadline.share(TRIALS_SHARE), progress)
+        stopped = until_stopped(search.run)
     result = None if stopped else solve(default)
     # A trial only descends from its neighbour, while that solve searched.
-    if result and result.status == Status.CONVERGED and search.was_caught(result):
+    if (
+        result
+        and result.status == Status.CONVERGED
+        and search.was_caught(model.layout.point(result))
+    ):
         with timed(seconds, "solve"):
-            search.restart(result)
-            result, stopped = None, _until_stopped(search)
+            search.restart(model.layout.point(result))
+            result, stopped = None, until_stopped(search.run)
     if stopped == Status.INTERRUPTED:
         deadline = Deadline(0.0)
     special = certify or start or seed is not None or problem.solver.method != "auto"
@@ -57,21 +61,11 @@ def solve_choosing_beta(
     choice = search.choice(STOPPED[stopped] if stopped else "")
     if choice and choice.warning:
         warnings.warn(f'beta = "auto": {choice.warning}', stacklevel=3)
-    remember(problem := replace(problem, beta=result.beta), kktr)
     return replace(
         result,
-        problem=problem,
+        problem=(chosen := model.changed(result.beta)).problem,
+        observations=chosen.observations,
         status=stopped or result.status,
         seconds={**result.seconds, **seconds},
         beta_choice=choice,
     )
-
-
-def _until_stopped(search: Search) -> Status | None:
-    try:
-        search.run()
-    except OutOfTime:
-        return Status.TIME_LIMIT
-    except KeyboardInterrupt:
-        return Status.INTERRUPTED
-    return None

@@ -6,7 +6,7 @@ solution follows, and one solve with random errors added to the data measures th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import sqrt
 from typing import Self
 
@@ -14,9 +14,10 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.objective import Sum
 from ioc_fem.errors import InputError
-from ioc_fem.fem.fields import Field
-from ioc_fem.inference.auto_beta.terms import ControlTerm, StateTerm, Term
+from ioc_fem.model.assembly import Model
+from ioc_fem.model.observations.base import Errors
 from ioc_fem.model.problem import Problem
 
 DISTURBANCE = 0.5  # of the misfit: tiny errors would miss that cells change sides
@@ -34,23 +35,20 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Criterion:
-    draws: list[list[Term]]  # the same observations, each time with other errors
+    draws: list[dict[int, Errors]]  # by the number of c's term; each time with other errors
     noise: float | None  # of the first observation
 
     @classmethod
-    def of(cls, problem: Problem, kktr: KKTR) -> Self:
-        kinds: list[type[ControlTerm | StateTerm]] = []
-        if problem.u_o is not None and np.any(kktr.local.constant_hessian()):
-            kinds.append(ControlTerm)
-        if problem.y_o is not None:
-            kinds.append(StateTerm)
-        if not kinds:
+    def of(cls, model: Model[Problem]) -> Self:
+        def draw(seed: int) -> dict[int, Errors]:
+            pairs = zip(model.observations, model.kktr.c.terms, strict=True)
+            found = (own.errors(term, model.kktr, model.S, seed) for own, term in pairs)
+            return {number: errors for number, errors in enumerate(found) if errors}
+
+        if not (first := draw(0)):
             raise InputError('is 0 everywhere, so beta = "auto" has no data', key="upper.weight")
-        few = not isinstance(problem.y_o, Field | None) and len(kktr.S.apply(kktr.t)) < FEW_READINGS
-        seeds = range(DRAWS if few else 1)
-        return cls(
-            [[kind.of(problem, kktr, seed) for kind in kinds] for seed in seeds], problem.noise
-        )
+        few = any(errors.count < FEW_READINGS for errors in first.values())
+        return cls([first, *map(draw, range(1, DRAWS if few else 1))], model.problem.noise)
 
     @property
     def rule(self) -> str:
@@ -58,7 +56,7 @@ class Criterion:
 
     def score(self, kktr: KKTR, u: Floats, solve: Callable[[KKTR], Floats]) -> Score:
         """For the solution u of `kktr`. `solve` gives that of a problem nearby."""
-        terms = self.draws[0]
+        terms = self.draws[0].values()
         squares = np.array([term.square(u) for term in terms])
         variances = np.array([term.variance for term in terms])
         least = LEAST_DISTURBANCE**2 * np.array([term.square(0 * u) for term in terms])
@@ -66,11 +64,11 @@ class Criterion:
         sizes[sizes == 0] = 1.0
         followed = np.zeros(len(terms))
         for draw in self.draws:
-            c = kktr.c
-            for term, size in zip(draw, sizes, strict=True):
-                c = term.disturbed(c, size, u)
-            moved = solve(replace(kktr, c=c)) - u
-            followed += [term.pull @ moved / term.variance for term in draw] / sizes
+            c = list(kktr.c.terms)
+            for (number, errors), size in zip(draw.items(), sizes, strict=True):
+                c[number] = errors.added(size, u)
+            moved = solve(kktr.with_objective(Sum(tuple(c)))) - u
+            followed += [term.pull @ moved / term.variance for term in draw.values()] / sizes
         followed = np.clip(followed / len(self.draws), 0, 1 - 1e-6)
         risks = squares / (1 - followed) ** 2
         if self.noise is not None:

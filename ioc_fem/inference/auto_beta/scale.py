@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ioc_fem.arrays import Floats
 from ioc_fem.core.kktr import KKTR
+from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU
 
 WAVES = 5  # across the domain, in the shape of middling roughness
@@ -25,8 +26,8 @@ class Scale:
     highest: int
 
     @classmethod
-    def of(cls, kktr: KKTR) -> Self:
-        spaces, random = kktr.spaces, np.random.default_rng(0)
+    def of(cls, kktr: KKTR, spaces: Spaces) -> Self:
+        random = np.random.default_rng(0)
         points = spaces.mesh.points[spaces.interior]
         smooth = LU(spaces.K, spaces.ordering, definite=True).solve(spaces.lumped)
         phase = (points / np.ptp(spaces.mesh.points, axis=0)).sum(axis=1) / points.shape[1] ** 0.5
@@ -39,12 +40,12 @@ class Scale:
 
 def _halving(kktr: KKTR, w: Floats) -> float:
     """The β at which the regulariser would halve this part of w, were there no bounds."""
-    m, root = kktr.spaces.m, np.sqrt(kktr.spaces.m)
+    m, root = kktr.m, np.sqrt(kktr.m)
 
     def lower_level(v: Floats) -> Floats:
-        return v + root * kktr.S.normal(v / root) / kktr.alpha
+        return v + root * kktr.T.normal(v / root) / kktr.alpha
 
     A = LinearOperator((len(m), len(m)), lower_level, dtype=float)
     # A u that has not converged still has the right size, and no more is needed.
-    u = cg(A, root * (kktr.spaces.P @ w), rtol=1e-2, maxiter=50)[0] / root
-    return float(m @ (u * kktr.c.hessian(u, u)) / (w @ np.asarray(kktr.spaces.K @ w)))
+    u = cg(A, root * (kktr.P @ w), rtol=1e-2, maxiter=50)[0] / root
+    return float(m @ (u * kktr.c.hessian(u, u)) / (w @ np.asarray(kktr.prior.K @ w)))

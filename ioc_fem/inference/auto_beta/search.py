@@ -1,6 +1,6 @@
 """Trial solves on a grid of half decades, each from its neighbour, until the criterion turns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf, log
 
 from ioc_fem.clock import Deadline, Monitor, OutOfTime
@@ -8,7 +8,8 @@ from ioc_fem.core.kktr import KKTR, Point
 from ioc_fem.core.residuals import residuals
 from ioc_fem.inference.auto_beta.criterion import Criterion, Score
 from ioc_fem.inference.auto_beta.scale import Scale
-from ioc_fem.model.problem import Problem, Settings
+from ioc_fem.model.assembly import Model
+from ioc_fem.model.problem import Problem
 from ioc_fem.results.beta_choice import BetaChoice, Trial
 from ioc_fem.results.fit import norm_of_gradient
 from ioc_fem.solvers import structured
@@ -36,11 +37,11 @@ class Search:
     """Whenever it is stopped, this holds the trials so far. k stands for β = 10^(k/2)."""
 
     def __init__(
-        self, problem: Problem, kktr: KKTR, deadline: Deadline, progress: Progress | None
+        self, model: Model[Problem], deadline: Deadline, progress: Progress | None
     ) -> None:
-        self._problem = replace(problem, solver=Settings(tolerance=TOLERANCE))
+        self._layout, kktr = model.layout, model.kktr
         self._kktr, self._deadline, self._progress = kktr, deadline, progress
-        self._criterion, self._scale = Criterion.of(problem, kktr), Scale.of(kktr)
+        self._criterion, self._scale = Criterion.of(model), Scale.of(kktr, model.layout.spaces)
         self._tried: dict[int, Tried | None] = {}  # None if the solver failed
         self._seed: Point | None = None
         self._steps = 0
@@ -57,7 +58,7 @@ class Search:
         """Whether `other` shows that the best trial ended in a poor local minimum."""
         if self.best is None:
             return False
-        kktr, point = replace(self._kktr, beta=10 ** (self._best / 2)), self.best.point
+        kktr, point = self._kktr.with_beta(10 ** (self._best / 2)), self.best.point
         gain = kktr.objective_at(point) - kktr.objective_at(other)
         return gain > CAUGHT * kktr.c.value(point.u) + NEGLIGIBLE * kktr.c.value(kktr.u_box.origin)
 
@@ -98,7 +99,7 @@ class Search:
         return BetaChoice(self._criterion.rule, trials, self._steps, self.best.score.noise, warning)
 
     def _slope(self, point: Point) -> float:
-        return norm_of_gradient(self._problem.mesh, point.w)
+        return norm_of_gradient(self._layout.spaces.mesh, self._layout.w(point.w))
 
     def _doubt(self) -> str:
         k = self._best
@@ -143,7 +144,7 @@ class Search:
         return self._known(k)
 
     def _trial(self, k: int, start: Point | None) -> Tried:
-        kktr = replace(self._kktr, beta=10 ** (k / 2))
+        kktr = self._kktr.with_beta(10 ** (k / 2))
         point = self._solve(kktr, start)
         score = self._criterion.score(kktr, point.u, lambda nearby: self._solve(nearby, point).u)
         if self._progress:
@@ -154,10 +155,9 @@ class Search:
 
     def _solve(self, kktr: KKTR, start: Point | None) -> Point:
         self._deadline.check()
-        problem = replace(self._problem, beta=kktr.beta)
         monitor: Monitor[Step] = Monitor(self._deadline.left, self._progress)
-        first = None if start is None else Start(problem.mesh, start, problem.alpha)
-        run = structured.solve(problem, kktr, monitor, first)
+        first = None if start is None else Start(start, kktr.alpha)
+        run = structured.solve(kktr, TOLERANCE, monitor, first)
         self._steps += len(run.history)
         if run.status == Status.INTERRUPTED:
             raise KeyboardInterrupt

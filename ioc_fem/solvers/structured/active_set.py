@@ -7,7 +7,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.core.constraints import ActiveSets, Sides, turned
-from ioc_fem.solvers.reduced import Response, reduce
+from ioc_fem.solvers.reduced import Response, factorise_reduced
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import prepare
@@ -67,7 +67,9 @@ def warm_state(level: Level) -> Unknowns:
     db, dmu = start.point.xi / start.alpha - on.diagonal * s.b, s.mu - start.point.mu
     if on.sparse_form:  # with w held fast, the reduced system is I + T/α for u and for n
         k = tuning.CONTACT_STIFFNESS / level.compliance_w
-        system = reduce(on, Response(0.0, np.ones_like(root), 0 * root), k, objective=False)
+        system = factorise_reduced(
+            on, Response(0.0, np.ones_like(root), 0 * root), k, with_objective=False
+        )
         du, dn, _ = system.solve(db, dmu, 0 * k)
     else:
         du, dn = (on.approximation.solve_shifted(root * r) / root for r in (db, dmu))
@@ -106,14 +108,14 @@ def _corrected(level: Level, s: Unknowns, on: ActiveSets) -> ActiveSets:
 
 def tied_cells(level: Level, s: Unknowns, estimate: float) -> Mask:
     """A region with a = b = 0 at a concave kink, as is the whole of the paper's first example."""
-    m, size, share = level.kktr.spaces.m, level.scales(s), max(10 * estimate, tuning.EXACT)
+    m, size, share = level.kktr.m, level.scales(s), max(10 * estimate, tuning.EXACT)
     x = s.pairs
     at_kink = np.maximum(np.abs(x.a), np.abs(x.b)) <= share * size.primal / level.mean_diagonal
     force = share * size.primal * level.kktr.curvature / level.mean_diagonal
     concave = x.mu + x.n > force
     # Under noise many single cells are near their kink, but a region surrounds its vertices.
-    inside = level.kktr.spaces.coupling @ ~(at_kink & concave) == 0
-    if level.kktr.spaces.lumped @ inside < tuning.TIED_SHARE * m.sum():
+    inside = ~(at_kink & concave) @ abs(level.kktr.P) == 0
+    if level.kktr.ell @ inside < tuning.TIED_SHARE * m.sum():
         return np.zeros_like(concave)
     # Other kinks may be convex only through the Tp that the ties produce.
     return np.asarray(at_kink & (concave | (turned(x.sides.u, s.gradient) < -force)))

@@ -63,8 +63,8 @@ class Faces:
 
     @cached_property
     def measures(self) -> Floats:
-        spaces = self.level.kktr.spaces
-        return np.asarray(self.used * np.r_[spaces.m, spaces.m, spaces.lumped])
+        kktr = self.level.kktr
+        return np.asarray(self.used * np.r_[kktr.m, kktr.m, kktr.ell])
 
     @cached_property
     def holding(self) -> list[Floats]:

@@ -15,6 +15,7 @@ from ioc_fem.solvers.run import Step
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.active_set import active_set_steps, solve_on, tie_breaks
 from ioc_fem.solvers.structured.level import Iterate, Level
+from ioc_fem.solvers.structured.stagnation import Stagnation
 from ioc_fem.solvers.structured.starts import Start
 from ioc_fem.solvers.structured.unknowns import Unknowns
 
@@ -77,13 +78,12 @@ class Driver:
 
     def _follow(self, method: Method) -> str:
         """Why the method gave up; empty if it succeeded."""
-        least, gained, steps = np.inf, 0, 0
+        stagnation, steps = Stagnation(), 0
         for x in method.iterates(self.best):
             merit = self.best.merit
             self._record(x)
             steps += x.kind is not None
             if x.sets is None:
-                gained += 1
                 continue
             if self._rough:
                 ready = x.estimate < method.rough and steps >= method.rough_steps
@@ -92,7 +92,9 @@ class Driver:
             elif x.settled:
                 if not self._land(x.state, x.sets):
                     self._accept_if_solved(x.state, x.sets)
-            elif not (x.estimate < least and self._break_ties(x)) and self._meets_goal(x):
+            elif not (x.estimate < stagnation.least and self._break_ties(x)) and self._meets_goal(
+                x
+            ):
                 solved = self._accept_if_solved(x.state)
                 small = len(x.state.w) <= tuning.COARSEST_VERTICES
                 if solved and small and self.best.error > tuning.POLISHED:
@@ -102,18 +104,19 @@ class Driver:
                     return self._unless_rounding("it cannot land on its active sets")
             if self.best.solved:
                 return ""
-            if x.kind and x.estimate < 0.9 * least:
-                least, gained = x.estimate, steps
-            elif self.best.merit < merit - tuning.DESCENDING * abs(merit):
-                gained = steps
-            elif least < self._rounding(x.state) and steps >= gained + tuning.IDLE_STEPS:
+            stagnation = stagnation.after(x.estimate) if x.kind else stagnation
+            if self.best.merit < merit - tuning.DESCENDING * abs(merit):
+                stagnation = Stagnation(stagnation.least)
+            if stagnation.steps >= tuning.IDLE_STEPS and stagnation.least < self._rounding(x.state):
                 self._land(x.state, x.sets)
                 return self._unless_rounding("it cannot land on its active sets")
             if steps >= method.budget:
                 break
-            if steps >= gained + method.patience:
-                return f"no gain in {steps - gained} steps, at a residual of {least:.1e}"
-        return f"{steps} steps left a residual of {least:.1e}"
+            if stagnation.steps >= method.patience:
+                return (
+                    f"no gain in {stagnation.steps} steps, at a residual of {stagnation.least:.1e}"
+                )
+        return f"{steps} steps left a residual of {stagnation.least:.1e}"
 
     def _record(self, x: Iterate) -> Iterate:
         if x.kind is not None:

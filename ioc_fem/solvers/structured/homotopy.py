@@ -21,13 +21,14 @@ from ioc_fem.solvers.structured.active_set import wanted
 from ioc_fem.solvers.structured.barrier import Barrier, BarrierStep, Faces, longest
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import NewtonSystem, prepare
+from ioc_fem.solvers.structured.stagnation import Stagnation
 from ioc_fem.solvers.structured.unknowns import Unknowns
 
 
 def first_sigma(level: Level) -> float:
     """About the largest σ with a convex objective: the root of σ² = βλ₁ (c″ + 2σ)."""
     kktr = level.kktr
-    least = np.pi**2 * kktr.spaces.mesh.dimension * kktr.prior_curvature * level.mean_diagonal**2
+    least = np.pi**2 * kktr.sizes.dimension * kktr.prior_curvature * level.mean_diagonal**2
     curvature = max(kktr.local_curvature, tuning.SMOOTHED * kktr.curvature)
     return float(least + np.sqrt(least * curvature))
 
@@ -51,8 +52,8 @@ def homotopy(
 def _reach(level: Level) -> float:
     """How far the observation, the price ζ and the desired state could move u."""
     kktr, s = level.kktr, level.first
-    by_data = np.abs(wanted(level) - s.u).max() * (tuning.SMOOTHED**-0.5 if kktr.gamma else 1)
-    by_price = np.abs(kktr.z / kktr.spaces.lumped).max() / (np.pi**2 * kktr.prior_curvature)
+    by_data = np.abs(wanted(level) - s.u).max() * (tuning.SMOOTHED**-0.5 if kktr.c.gamma else 1)
+    by_price = np.abs(kktr.prior.z / kktr.ell).max() / (np.pi**2 * kktr.prior_curvature)
     return float(by_data + by_price / level.mean_diagonal + np.abs(s.b).max())
 
 
@@ -64,7 +65,7 @@ def _follow(
     last_sigma = tuning.LARGEST_SIGMA * (level.stiffness + level.kktr.curvature)
     softness = min(level.stiffness / level.kktr.curvature, 1)
     system, infeasible, reinflations = None, 1.0, 0
-    least, idle, best = np.inf, 0, s
+    stagnation, best = Stagnation(), s
     for _ in range(tuning.HOMOTOPY_STEPS):
         block, system = _factorised(path, s, system)
         # The barrier stays with the penalty, so that cells can still move when σ next grows.
@@ -86,16 +87,18 @@ def _follow(
         left = max(path.gap, path.penalty if path.sigma < last_sigma else 0.0, 0.0)
         energy = _energy(level, s)
         enough = tuning.HAND_OVER * softness**0.5 if short else tuning.LATE_HAND_OVER * softness
-        gains = left < 0.9 * least or infeasible > tuning.HAND_OVER
-        least, idle, best = (left, 0, s) if gains else (least, idle + 1, best)
+        stagnation = Stagnation(left) if infeasible > tuning.HAND_OVER else stagnation.after(left)
+        best = best if stagnation.steps else s
+        patience = tuning.STUCK * (1 if stagnation.least <= tuning.HAND_OVER * energy else 4)
         if short and infeasible > 10 * tuning.HAND_OVER and reinflations < tuning.REINFLATIONS:
             path, infeasible, reinflations = step.enlarged(path), 1.0, reinflations + 1
         elif left <= enough * energy and infeasible < tuning.HAND_OVER:
             break
-        elif idle >= tuning.STUCK * (1 if least <= tuning.HAND_OVER * energy else 4):
+        elif stagnation.steps >= patience:
             return best, False
         elif path.penalty > tuning.LAGGING * path.gap and path.sigma < last_sigma:
-            path, least = path.with_sigma(growth * path.sigma), np.inf
+            path = path.with_sigma(growth * path.sigma)
+            stagnation = replace(stagnation, least=np.inf)
     return s, False
 
 
@@ -105,7 +108,7 @@ def _first(level: Level, uneven: Floats | float, beyond: float) -> tuple[Unknown
     size = level.scales(zero)
     size_a = min(size.dual / kktr.curvature, 1e2 * size.primal)
     moving = np.where(box.project(zero.u - zero.b) != zero.u, zero.b, 0.0)
-    size_b = size_a + np.sqrt(np.average(moving**2, weights=kktr.spaces.m))
+    size_b = size_a + np.sqrt(np.average(moving**2, weights=kktr.m))
     margin = np.minimum(size_a, box.width / 2)
     u = np.clip(zero.u, box.ends[0] + margin, box.ends[1] - margin)
     s, size_v = Unknowns.at(level.coupling, u, zero.w, zero.n), size_b * level.mean_diagonal
@@ -166,6 +169,8 @@ class _Step(BarrierStep):
 
 def _energy(level: Level, s: Unknowns) -> float:
     """½(‖c′‖²/c″ + β‖∇w‖²) per measure: the objective's size, without its constant or sign."""
-    kktr, spaces = level.kktr, level.kktr.spaces
-    misfit = min(spaces.m @ s.gradient**2 / spaces.m.sum(), level.scales(s).dual ** 2)
-    return float(misfit / kktr.curvature + kktr.beta * s.w @ (spaces.K @ s.w) / spaces.m.sum()) / 2
+    kktr = level.kktr
+    misfit = min(kktr.m @ s.gradient**2 / kktr.m.sum(), level.scales(s).dual ** 2)
+    return (
+        float(misfit / kktr.curvature + kktr.beta * s.w @ (kktr.prior.K @ s.w) / kktr.m.sum()) / 2
+    )

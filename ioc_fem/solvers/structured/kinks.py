@@ -25,6 +25,7 @@ from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import Systems
 from ioc_fem.solvers.structured.obstacle import Obstacle
+from ioc_fem.solvers.structured.stagnation import Stagnation
 from ioc_fem.solvers.structured.unknowns import Direction, Unknowns
 
 
@@ -49,7 +50,7 @@ def kink_newton(
     q = np.clip(2 * theta - 1, -1, 1)
     obstacle = Obstacle.plain(s) if settled else Obstacle.centred(level, s, dual)
     cautious = not settled and level.stiffness < tuning.SOFT * kktr.curvature
-    width, previous, least, idle = tuning.FIRST_WIDTH, np.inf, np.inf, 0
+    width, previous, stagnation = tuning.FIRST_WIDTH, np.inf, Stagnation()
     for _ in range(tuning.NEWTON_STEPS):
         H, smoothed = np.abs(level.hessian(s)), sigma < last_sigma
         width = min(max(width, tuning.CAUTIOUS_WIDTH if cautious else tuning.LEAST_WIDTH), 1)
@@ -69,12 +70,12 @@ def kink_newton(
         if smoothed:
             sigma *= growth
             continue
-        astray = max(tuning.ASTRAY * least, 1)
+        astray = max(tuning.ASTRAY * stagnation.least, 1)
         if estimate > astray and previous > astray:
             return
         width, previous = width * (tuning.WIDEN if estimate > previous else tuning.NARROW), estimate
-        least, idle = (estimate, 0) if estimate < 0.9 * least else (least, idle + 1)
-        cautious |= idle >= tuning.IDLE_STEPS
+        stagnation = stagnation.after(estimate)
+        cautious |= stagnation.steps >= tuning.IDLE_STEPS
 
 
 def _length(level: Level, s: Unknowns, d: Direction) -> float:

@@ -97,15 +97,15 @@ class Lagrangian:
         mu, n, lam = self.forces(s, on)
         block = Block(1.0, H + self.rho * on.at_bound, 0.0, np.where(on.xi_zero, self.rho, 0.0))
         k, r_a, r_b, r_w = np.where(on.contact, self.rho_w, 0.0), s.mu - mu, s.n - n, s.lam - lam
-        system = prepare(self.level, block.response, k, H, shift, spare)
+        system = prepare(self.level, block.response, k, H, shift, recycle=spare)
         return system, system.solve(s.u, *block.right(r_a, r_b), r_w, self.rtol)
 
     def _curvature(self, s: Unknowns, d: Direction) -> float:
-        kktr, spaces, on = self.level.kktr, self.level.kktr.spaces, self.sets(s)
+        kktr, on = self.level.kktr, self.sets(s)
         return float(
-            spaces.m @ (d.u * d.gradient + self.rho * (on.at_bound * d.u**2 + on.xi_zero * d.b**2))
-            + kktr.beta * d.w @ (spaces.K @ d.w)
-            + self.rho_w * spaces.lumped @ (on.contact * d.w**2)
+            kktr.m @ (d.u * d.gradient + self.rho * (on.at_bound * d.u**2 + on.xi_zero * d.b**2))
+            + kktr.beta * d.w @ (kktr.prior.K @ d.w)
+            + self.rho_w * kktr.ell @ (on.contact * d.w**2)
         )
 
     def _line_search(self, s: Unknowns, d: Direction) -> tuple[float, bool]:
@@ -116,7 +116,7 @@ class Lagrangian:
         """
         from scipy.optimize import brentq
 
-        kktr, spaces = self.level.kktr, self.level.kktr.spaces
+        kktr = self.level.kktr
         u, b, w = self.shifted(s)
         # The pieces are convex, so only cells that end on another piece ever leave their own.
         end = s.bounds.projected(u + d.u, b + d.b, w + d.w)
@@ -124,13 +124,13 @@ class Lagrangian:
         u, b, w, du, db, dw = u[cells], b[cells], w[nodes], d.u[cells], d.b[cells], d.w[nodes]
         bounds = Bounds(kktr.u_box[cells], kktr.w_box[nodes])
         was = bounds.projected(u, b, w)
-        m, lumped, curvature = spaces.m[cells], spaces.lumped[nodes], self._curvature(s, d)
+        m, lumped, curvature = kktr.m[cells], kktr.ell[nodes], self._curvature(s, d)
 
         def bend_of_c(t: float) -> float:
-            bend = (spaces.m * d.u) @ (kktr.c.gradient(s.u + t * d.u) - s.gradient - t * d.gradient)
+            bend = (kktr.m * d.u) @ (kktr.c.gradient(s.u + t * d.u) - s.gradient - t * d.gradient)
             return float(bend) if np.isfinite(bend) else 1e100
 
-        rounding = 1e-13 * spaces.cell_norm(d.u) * spaces.cell_norm(s.gradient)
+        rounding = 1e-13 * kktr.norm_u(d.u) * kktr.norm_u(s.gradient)
         quadratic = abs(bend_of_c(1)) <= 1e-4 * curvature + rounding
         if quadratic and not len(cells) + len(nodes):
             return 1.0, True
@@ -148,7 +148,7 @@ class Lagrangian:
 
         length = 1.0 if slope(1) <= 0 else brentq(slope, 0, 1, xtol=1e-14, rtol=1e-3, disp=False)
         # Cells that sit on a border between pieces change sides by rounding alone.
-        size = spaces.cell_norm(d.u) + spaces.vertex_norm(d.w)
+        size = kktr.norm_u(d.u) + kktr.norm_w(d.w)
         return length, length * size * self.level.kktr.curvature <= self.level.rounding(s)
 
 

@@ -10,7 +10,6 @@ from ioc_fem.core.constraints import ActiveSets
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.residuals import Scales, distance_to_m, distances_to_branches, scales_of
-from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.solvers.structured.starts import Start
 from ioc_fem.solvers.structured.unknowns import Direction, Unknowns
 
@@ -41,7 +40,7 @@ class Level:
     def first(self) -> Unknowns:
         point, on = self.start.point, self.coupling
         n = self.start.alpha * on.diagonal * point.p
-        return Unknowns.at(on, point.u, point.w[self.kktr.spaces.interior], n)
+        return Unknowns.at(on, point.u, point.w, n)
 
     @cached_property
     def mean_diagonal(self) -> float:
@@ -50,26 +49,25 @@ class Level:
     @cached_property
     def compliance(self) -> Floats:
         """How far s gives way to a unit multiplier in one cell: about h²/β."""
-        stiffness = self.coupling.diagonal**2 / _width_squared(self.kktr.spaces.mesh)
+        stiffness = self.coupling.diagonal**2 / self.kktr.sizes.widths_squared
         return np.asarray(1 / (self.kktr.beta * stiffness + self.kktr.curvature))
 
     @cached_property
     def compliance_w(self) -> Floats:
         """The same for w at one vertex."""
-        spaces = self.kktr.spaces
-        stiffness = spaces.K.data[spaces.diagonal_entries] / spaces.lumped / 2
+        stiffness = self.kktr.prior.K.diagonal() / self.kktr.ell / 2
         return 1 / (self.kktr.beta * stiffness + self.kktr.curvature / self.mean_diagonal**2)
 
     @cached_property
     def stiffness(self) -> float:
         """How firmly the regulariser holds s in a typical cell."""
-        return mesh_stiffness(self.kktr.spaces.mesh, self.kktr.beta) * self.mean_diagonal**2
+        return self.kktr.sizes.stiffness(self.kktr.beta) * self.mean_diagonal**2
 
     def hessian(self, s: Unknowns) -> Floats:
         """The part of c″ that a cell feels alone: all of it when c is a pointwise integral."""
         kktr = self.kktr
-        H = kktr.local.hessian(s.u, np.ones_like(s.u))
-        return H + kktr.gamma * kktr.alpha * (self.coupling.diagonal - 1) if kktr.gamma else H
+        H = kktr.c.diagonal(s.u)
+        return H + kktr.c.gamma * kktr.alpha * (self.coupling.diagonal - 1) if kktr.c.gamma else H
 
     def scales(self, s: Unknowns) -> Scales:
         D = self.coupling.diagonal
@@ -81,23 +79,23 @@ class Level:
         return float(
             1e-13
             * (self.kktr.curvature * size.primal / self.mean_diagonal + size.dual)
-            * np.sqrt(self.kktr.spaces.m.sum())
+            * np.sqrt(self.kktr.m.sum())
         )
 
     def attainable(self, s: Unknowns) -> float:
         """The residual that rounding w leaves in βΔw, which matters on a very fine mesh."""
-        spaces = self.kktr.spaces
-        noise = 3 * np.finfo(float).eps / 2 * spaces.vertex_norm(s.w / self.compliance_w)
-        return float(noise / np.sqrt(spaces.m.sum())) / self.scales(s).dual
+        kktr = self.kktr
+        noise = 3 * np.finfo(float).eps / 2 * kktr.norm_w(s.w / self.compliance_w)
+        return float(noise / np.sqrt(kktr.m.sum())) / self.scales(s).dual
 
     def estimate(self, s: Unknowns) -> float:
         """The residuals that an iterate does not meet by construction."""
-        spaces, size, x = self.kktr.spaces, self.scales(s), s.pairs
+        kktr, size, x = self.kktr, self.scales(s), s.pairs
         primal, dual = 1 / size.primal, 1 / size.dual
         b, n = x.b * (primal * self.coupling.diagonal), x.n * dual
-        cells = spaces.cell_norm(distance_to_m(x.a * primal, b, x.mu * dual, n))
-        vertices = spaces.vertex_norm(np.minimum(x.v * primal, x.lam * -dual))
-        return float(np.hypot(cells, vertices) / np.sqrt(spaces.m.sum()))
+        cells = kktr.norm_u(distance_to_m(x.a * primal, b, x.mu * dual, n))
+        vertices = kktr.norm_w(np.minimum(x.v * primal, x.lam * -dual))
+        return float(np.hypot(cells, vertices) / np.sqrt(kktr.m.sum()))
 
     def merit(self, s: Unknowns, d: Direction | None = None, length: float = 0.0) -> float:
         """The objective at w and the u that solves the lower level for it, to first order.
@@ -108,9 +106,7 @@ class Level:
         if d is not None:
             u, w, b = u + length * d.u, w + length * d.w, b + length * d.b
         feasible, price = self.kktr.u_box.project(u - b), s.mu + s.n + s.gradient
-        return self.kktr.objective(feasible, w) - float(
-            self.kktr.spaces.m @ (price * (feasible - u))
-        )
+        return self.kktr.objective(feasible, w) - float(self.kktr.m @ (price * (feasible - u)))
 
     def nearest_sets(self, s: Unknowns) -> ActiveSets:
         """The branch of M-stationarity that each cell and vertex of `s` is nearest to."""
@@ -122,22 +118,4 @@ class Level:
         return ActiveSets(biactive | ~free, biactive | free, contact, x.sides)
 
     def as_start(self, s: Unknowns) -> Start:
-        return Start(self.kktr.spaces.mesh, s.point(self.coupling), self.kktr.alpha)
-
-
-def mesh_stiffness(mesh: Mesh, beta: float) -> float:
-    """About β/h², for the typical cell by measure."""
-    return beta / float(np.average(_width_squared(mesh), weights=mesh.measures))
-
-
-def decided_stiffness(mesh: Mesh, beta: float) -> float:
-    """The σ up to which a solution has decided the homotopy.
-
-    On a graded mesh the many small cells count. To begin at the large ones would undo their work.
-    """
-    return max(mesh_stiffness(mesh, beta), beta / float(np.median(_width_squared(mesh))))
-
-
-def _width_squared(mesh: Mesh) -> Floats:
-    """h² as the stiffness matrix sees it."""
-    return np.asarray(2 / np.einsum("idc,idc->c", mesh.gradients, mesh.gradients))
+        return Start(s.point(self.coupling), self.kktr.alpha)

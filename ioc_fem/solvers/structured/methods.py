@@ -20,16 +20,16 @@ class Methods:
     level: Level
     rough: bool = False  # the level only supplies a start
 
-    def search(
-        self, growth: float = tuning.SIGMA_GROWTH, uneven: Floats | float = 1.0
-    ) -> list[Method]:
-        """The homotopy, which needs no start."""
+    def search(self) -> list[Method]:
+        """Without a start."""
+        return [self.homotopy(), self.resumed_lagrangian, self.unbounded]
 
+    def homotopy(self, growth: float = tuning.SIGMA_GROWTH, uneven: Floats | float = 1.0) -> Method:
         def iterates(_: Best) -> Iterator[Iterate]:
             s = yield from homotopy(self._cold, growth, uneven)
             yield from kink_newton(self.level, s, settled=True)
 
-        return [_newton("the homotopy", iterates), self._resumed, self.unbounded]
+        return _newton("the homotopy", iterates)
 
     @property
     def unbounded(self) -> Method:
@@ -40,27 +40,33 @@ class Methods:
 
         return Method("the start without bounds", iterates, tuning.ROUGH_LAGRANGIAN)
 
-    def refine(self, decided: float, growth: float = tuning.RESTART_GROWTH) -> list[Method]:
-        """From another mesh, which has `decided` the homotopy up to that σ; ∞ only descends."""
+    def newton(self, decided: float = np.inf, growth: float = tuning.RESTART_GROWTH) -> Method:
+        """From a start that has `decided` the homotopy up to that σ; ∞ only descends."""
         level = self.level
         sigma = max(first_sigma(level), decided * level.mean_diagonal**2)
         newton = _newton(
             "Newton's method", lambda _: kink_newton(level, warm_state(level), sigma, growth)
         )
-        if decided < np.inf and level.coupling.stiffness > tuning.TOO_STIFF:
-            return [replace(newton, budget=tuning.STIFF_STEPS), *self.search()]
-        return [newton, self._resumed, *self.search()]
+        return replace(newton, budget=tuning.STIFF_STEPS) if self._too_stiff(decided) else newton
 
-    def from_branch(self, free: Mask) -> list[Method]:
+    def refine(self, decided: float) -> list[Method]:
+        """`newton`, and what to fall back on."""
+        resumed = [] if self._too_stiff(decided) else [self.resumed_lagrangian]
+        return [self.newton(decided), *resumed, *self.search()]
+
+    def _too_stiff(self, decided: float) -> bool:
+        return decided < np.inf and self.level.coupling.stiffness > tuning.TOO_STIFF
+
+    def from_branch(self, free: Mask) -> Method:
         """Descend from the minimum with these cells inactive, and all others at their bound."""
 
         def iterates(_: Best) -> Iterator[Iterate]:
             yield (x := relaxed(self._cold, free))
             yield from kink_newton(self.level, x.state)
 
-        return [_newton("Newton's method", iterates), self._resumed, *self.search()]
+        return _newton("Newton's method", iterates)
 
-    def from_data(self) -> list[Method]:
+    def from_data(self) -> Method:
         """Likewise, with the cells inactive where the observation is."""
         u = wanted(self._cold)
         return self.from_branch(self.level.kktr.u_box.gap(u) > 1e-12 * np.abs(u))
@@ -73,10 +79,10 @@ class Methods:
                 self.level, self.level.first, tuning.DESCENT_PENALTY, self._rtol
             )
 
-        return [Method("the descent", iterates, tuning.ROUGH_LAGRANGIAN), self._resumed]
+        return [Method("the descent", iterates, tuning.ROUGH_LAGRANGIAN), self.resumed_lagrangian]
 
     @property
-    def _resumed(self) -> Method:
+    def resumed_lagrangian(self) -> Method:
         """The augmented Lagrangian method from the best iterate so far, with its multipliers."""
 
         def iterates(best: Best) -> Iterator[Iterate]:

@@ -15,7 +15,7 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.krylov import FEW, combined, gmres
-from ioc_fem.solvers.reduced import ReducedSystem, Response, reduce
+from ioc_fem.solvers.reduced import ReducedSystem, Response, factorise_reduced
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.unknowns import Direction, normal_pair
@@ -27,13 +27,14 @@ def prepare(
     k: Floats,
     H: Floats,
     shift: Floats | float = 0.0,
+    *,
     recycle: NewtonSystem | None = None,
-    same_border: bool = False,
+    keep_border: bool = False,
 ) -> NewtonSystem:
     """The system with `response` in cells and Δλ = kΔw − r_w at vertices, factorised.
 
     `shift` is added to c″, and included in H. `recycle` is a system that is no longer needed, and
-    `same_border` keeps its dense border.
+    `keep_border` keeps its dense border.
     """
     on, D, spare = level.coupling, level.coupling.diagonal, recycle.reduced if recycle else None
     # The residual is an L² norm of forces. An error in a stiff cell's s counts as what it causes.
@@ -46,7 +47,9 @@ def prepare(
         [level.kktr.curvature * on.cell_root, on.cell_root / stiff, by_w * on.vertex_root]
     )
     unscaled = Response(response.du_dg, response.du_ds / D, response.stiffness / D**2)
-    reduced = reduce(on, unscaled, k, True, spare, same_border)
+    reduced = factorise_reduced(
+        on, unscaled, k, with_objective=True, recycle=spare, keep_border=keep_border
+    )
     return NewtonSystem(level, response, k, H, shift, rows, reduced)
 
 
@@ -96,17 +99,15 @@ class NewtonSystem:
         return x[:count], x[count : 2 * count], x[2 * count :]
 
     def _direction(self, u: Floats, x: Floats) -> Direction:
-        kktr, spaces, D = self.level.kktr, self.level.kktr.spaces, self.level.coupling.diagonal
+        kktr, D = self.level.kktr, self.level.coupling.diagonal
         du, dn, dw = self._split(x)
         alpha_dp = dn / D
         Tu, Tn = normal_pair(kktr, du, alpha_dp)
-        gradient = kktr.local.hessian(u, du)
-        if kktr.gamma:
-            gradient = gradient + kktr.gamma * Tu
+        gradient = kktr.c.hessian(u, du, Tu)
         if np.any(self.shift):
             gradient = gradient + self.shift * du
-        db = (Tu / kktr.alpha + du - spaces.P @ dw) / D
-        dlam = (spaces.coupling @ alpha_dp - kktr.beta * (spaces.K @ dw)) / spaces.lumped
+        db = (Tu / kktr.alpha + du - kktr.P @ dw) / D
+        dlam = (kktr.loads @ alpha_dp - kktr.beta * (kktr.prior.K @ dw)) / kktr.ell
         return Direction(du, dw, dn, db, Tn / -kktr.alpha - gradient - alpha_dp, dlam, gradient)
 
     def _left_side(self, d: Direction) -> Floats:
@@ -142,7 +143,7 @@ class Systems:
     ) -> Direction:
         level, kept, large = self._level, self._keep, len(k) > tuning.KEEP_BORDER_FROM
         rtol = rtol if large else tuning.NEWTON_RTOL
-        self._last = prepare(level, response, k, H, recycle=self._last, same_border=kept)
+        self._last = prepare(level, response, k, H, recycle=self._last, keep_border=kept)
         try:
             d = self._last.solve(u, *right, rtol)
         except LinearSolveError:

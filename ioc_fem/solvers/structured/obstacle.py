@@ -38,7 +38,7 @@ class Obstacle:
         soft = (x.v < tuning.BARRIER_RANGE * level.scales(s).primal) & ~kktr.w_box.fixed
         if not soft.any():
             return cls.plain(s)
-        lam = turned(x.sides.w, level.start.point.lam[kktr.spaces.interior])
+        lam = turned(x.sides.w, level.start.point.lam)
         tau, z = size**2 * give, x.v + give * lam
         larger = (np.abs(z) + np.sqrt(z * z + 4 * tau * give)) / 2
         slack = np.where(z > 0, larger, tau * give / larger)
@@ -53,7 +53,7 @@ class Obstacle:
         firm = self.contact(level) * (tuning.CONTACT_STIFFNESS / give)
         if not self.barrier_steps:
             return firm, held(x, firm)
-        weights = self.soft * level.kktr.spaces.lumped
+        weights = self.soft * level.kktr.ell
         mean = np.average(self.slack * self.force / give, weights=weights)
         k = self.force / self.slack
         r_w = tuning.BARRIER_SHRINK * mean * give / self.slack + self.force - k * x.v + x.lam

@@ -1,16 +1,14 @@
 """Which starts a solve makes, and which of their results it returns."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ioc_fem.clock import Monitor, OutOfTime
+from ioc_fem.clock import Monitor
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR
-from ioc_fem.model.problem import Problem
 from ioc_fem.solvers.descent import feasible_point
-from ioc_fem.solvers.run import Run, Status, Step
+from ioc_fem.solvers.run import Run, Status, Step, until_stopped
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.driver import Driver, Method
 from ioc_fem.solvers.structured.hierarchy import starts_well
@@ -21,8 +19,8 @@ from ioc_fem.solvers.structured.starts import Start
 
 
 def solve(
-    problem: Problem,
     kktr: KKTR,
+    tolerance: float,
     monitor: Monitor[Step],
     start: Start | None = None,
     seed: int | None = None,
@@ -31,7 +29,7 @@ def solve(
 
     From a `start` on the problem's own mesh, and from the random one of a `seed`, it only descends.
     """
-    attempts = Attempts(problem, Coupling(kktr, monitor.deadline), monitor)
+    attempts = Attempts(tolerance, Coupling(kktr, monitor.deadline), monitor)
 
     def work() -> None:
         if seed is not None:
@@ -39,23 +37,23 @@ def solve(
             attempts.refine(attempts.own, start, random) if start else attempts.nested(random)
             if attempts.ended[0].converged:  # long steps forget which side single cells were on
                 attempts.refine(attempts.own, _as_start(attempts.ended.pop()), random)
-        elif start and start.mesh.same_as(problem.mesh):
+        elif start and start.origin is None:
             _descend(attempts, start)
-        elif start and starts_well(start.mesh, kktr):
+        elif start and start.origin and starts_well(start.origin, kktr):
             if _lost_ground(attempts.refine(attempts.own, start)):
                 _descend(attempts, start)
         else:
             attempts.nested()
             _cheap_starts(attempts, start)
 
-    return _outcome(attempts, _until_stopped(work), start)
+    return _outcome(attempts, until_stopped(work), start)
 
 
-def search_further(problem: Problem, kktr: KKTR, monitor: Monitor[Step], run: Run) -> Run:
+def search_further(kktr: KKTR, tolerance: float, monitor: Monitor[Step], run: Run) -> Run:
     """More starts for a converged run, within the budget of `tuning`. The result is no higher."""
-    attempts = Attempts(problem, Coupling(kktr, monitor.deadline), monitor)
-    start = Start(problem.mesh, run.point, problem.alpha)
-    stopped = _until_stopped(lambda: _further_starts(attempts, start))
+    attempts = Attempts(tolerance, Coupling(kktr, monitor.deadline), monitor)
+    start = Start(run.point, kktr.alpha)
+    stopped = until_stopped(lambda: _further_starts(attempts, start))
     found = [_objective(driver) for driver in attempts.ended if driver.converged]
     if min(found, default=np.inf) < kktr.objective_at(run.point):
         run = replace(run, point=_lowest(attempts).point())
@@ -79,11 +77,12 @@ def _descend(attempts: Attempts, start: Start) -> None:
     """Newton's method is quick, but may jump uphill; then a method that cannot takes its place."""
     level, kktr = attempts.level(start), attempts.own.kktr
     ceiling = kktr.objective_at(feasible_point(kktr, level.start.point))
-    quick = attempts.run(level, Methods(level).refine(np.inf)[:2])
+    methods = Methods(level)
+    quick = attempts.run(level, [methods.newton(), methods.resumed_lagrangian])
     if not quick.converged or _objective(quick) > ceiling + 1e-14 * abs(ceiling):
-        attempts.run(level, Methods(level).descend())
+        attempts.run(level, methods.descend())
     if not any(driver.best.solved for driver in attempts.ended):
-        attempts.run(level, Methods(level).search())
+        attempts.run(level, methods.search())
 
 
 def _cheap_starts(attempts: Attempts, start: Start | None) -> None:
@@ -91,12 +90,12 @@ def _cheap_starts(attempts: Attempts, start: Start | None) -> None:
     level, kktr = attempts.level(), attempts.own.kktr
     if start is not None:
         given = attempts.level(start)
-        attempts.run(given, Methods(given).refine(np.inf)[:1])
+        attempts.run(given, [Methods(given).newton()])
     soft = level.stiffness < tuning.RESOLVED * kktr.curvature  # so minima are many
     if len(kktr.t) <= tuning.TINY_CELLS:
         _further_starts(attempts, None)
     elif attempts.levels == 1 and soft and not attempts.own.sparse_form:
-        suggested = Methods(level).from_data()[0]
+        suggested = Methods(level).from_data()
         attempts.run(level, [replace(suggested, budget=tuning.CHEAP_START_STEPS)])
 
 
@@ -121,37 +120,24 @@ def _variation(
     """In turn: the branch that the data suggests or a random one, the best so far annealed again,
     and a slow homotopy with uneven σ, which a large mesh cannot afford."""
     cold, cells = attempts.level(), len(attempts.own.kktr.t)
-    small = len(attempts.own.kktr.z) <= tuning.SEARCHED_VERTICES
+    on, small = Methods(cold), len(attempts.own.kktr.ell) <= tuning.SEARCHED_VERTICES
     if number % 3 == 2 and small:
-        return cold, Methods(cold).search(tuning.SLOW_GROWTH, random.lognormal(0, 1, cells))[:2]
+        slow = on.homotopy(tuning.SLOW_GROWTH, random.lognormal(0, 1, cells))
+        return cold, [slow, on.resumed_lagrangian]
     if number % 3 == 0 and small:
-        on = Methods(cold)
-        return cold, (on.from_branch(random.random(cells) < 0.7) if number else on.from_data())[:1]
+        return cold, [on.from_branch(random.random(cells) < 0.7) if number else on.from_data()]
     level = perturbed(attempts.level(best), random)
-    return level, Methods(level).refine(0.0, tuning.SLOW_GROWTH)[:1]
-
-
-def _until_stopped(work: Callable[[], None]) -> Status | None:
-    try:
-        with np.errstate(all="ignore"):  # a step that overflows is caught by the residual checks
-            work()
-    except OutOfTime:
-        return Status.TIME_LIMIT
-    except KeyboardInterrupt:
-        return Status.INTERRUPTED
-    return None
+    return level, [Methods(level).newton(0.0, tuning.SLOW_GROWTH)]
 
 
 def _outcome(attempts: Attempts, stopped: Status | None, start: Start | None) -> Run:
     kktr, history = attempts.own.kktr, tuple(attempts.monitor.history)
     if not any(driver.best.solved for driver in attempts.ended):
         # No start is through: the lowest of the most promising w, with the u that belongs to it.
-        drivers = dict.fromkeys(filter(None, [*attempts.ended, attempts.running]))
-        guesses = [guess for driver in drivers for guess in driver.promising()]
         with np.errstate(all="ignore"):
             points = [
                 feasible_point(kktr, guess.for_problem(kktr))
-                for guess in guesses or [start or Start.cold(kktr)]
+                for guess in attempts.promising() or [start or Start.cold(kktr)]
             ]
         point = min(points, key=lambda point: np.nan_to_num(kktr.objective_at(point), nan=np.inf))
         return Run(point, stopped or Status.STALLED, history)
@@ -178,4 +164,4 @@ def _objective(driver: Driver) -> float:
 
 
 def _as_start(driver: Driver) -> Start:
-    return replace(driver.level.start, point=driver.point(), alpha=driver.level.kktr.alpha)
+    return Start(driver.point(), driver.level.kktr.alpha)

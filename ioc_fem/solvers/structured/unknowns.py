@@ -37,8 +37,8 @@ class Unknowns:
     def at(cls, on: Coupling, u: Floats, w: Floats, n: Floats) -> Unknowns:
         kktr, alpha_p = on.kktr, n / on.diagonal
         Tu, Tn = normal_pair(kktr, u, alpha_p)
-        gradient = kktr.gradient_u(u, Tu)
-        b = ((Tu - kktr.t) / kktr.alpha + (u - kktr.spaces.P @ w)) / on.diagonal
+        gradient = kktr.c.gradient(u, Tu)
+        b = ((Tu - kktr.t) / kktr.alpha + (u - kktr.P @ w)) / on.diagonal
         mu = -(gradient + alpha_p + Tn / kktr.alpha)
         lam = kktr.P_adjoint(alpha_p) - kktr.gradient_w(w)
         return cls(kktr.bounds, u, w, n, b, mu, lam, gradient)
@@ -61,9 +61,9 @@ class Unknowns:
         return replace(self, u=u, w=w, n=n, b=b, mu=mu, lam=lam, gradient=gradient)
 
     def point(self, on: Coupling) -> Point:
-        alpha, extend = on.kktr.alpha * on.diagonal, on.kktr.spaces.extend
+        alpha = on.kktr.alpha * on.diagonal
         p = self.n / alpha
-        return Point(self.u, extend(self.w), alpha * self.b, p, self.mu, p, extend(self.lam))
+        return Point(self.u, self.w, alpha * self.b, p, self.mu, p, self.lam)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,5 +90,5 @@ class Direction:
 
 def normal_pair(kktr: KKTR, u: Floats, n: Floats) -> tuple[Floats, Floats]:
     """T u and T n, in one pass through the operator."""
-    both = kktr.S.normal(np.array([u, n]).T)
+    both = kktr.T.normal(np.array([u, n]).T)
     return both[:, 0], both[:, 1]

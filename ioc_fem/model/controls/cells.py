@@ -1,0 +1,24 @@
+"""u is constant on each cell of the mesh, and w is P1."""
+
+import numpy as np
+
+from ioc_fem.core.sizes import Sizes
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.model.bound_data import discretise_bounds
+from ioc_fem.model.controls import ControlSpace
+from ioc_fem.model.prior import layout_of, prior_of
+from ioc_fem.model.statement import Statement
+
+
+def on_cells(problem: Statement) -> ControlSpace:
+    spaces = (layout := layout_of(problem)).spaces
+    bounds, prior = discretise_bounds(problem, spaces), prior_of(problem, layout)
+    sizes = sizes_of(spaces)
+    return ControlSpace(spaces.m, spaces.lumped, spaces.P, prior, bounds, sizes, spaces, layout)
+
+
+def sizes_of(spaces: Spaces) -> Sizes:
+    mesh, volume, vertices = spaces.mesh, spaces.m.sum(), len(spaces.interior)
+    widths = 2 / np.einsum("idc,idc->c", mesh.gradients, mesh.gradients)
+    extent = np.ptp(mesh.points, axis=0)
+    return Sizes(mesh.dimension, volume, vertices, spaces.m, widths, mesh.centroids, extent)

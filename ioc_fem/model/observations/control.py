@@ -1,0 +1,74 @@
+"""The observed control u_o."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import sqrt
+from typing import Any
+
+from ioc_fem.arrays import Floats, Mask
+from ioc_fem.core.constraints import Box
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.objective import Term, Tracking
+from ioc_fem.fem.quadrature import Samples, sample
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.model.observations.base import Errors, Observation, Operator, Solved
+from ioc_fem.operators.base import DiscreteOperator
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedControl(Observation):
+    name = "u_o"
+
+    @cached_property
+    def _sampled(self) -> Tracking:
+        return tracking(self.problem.u_o, self.problem.weight, Spaces(self.problem.mesh))
+
+    def term(self, spaces: Spaces, box: Box, S: Operator) -> Term:
+        return self._sampled
+
+    def errors(self, term: Term, kktr: KKTR, S: DiscreteOperator, seed: int) -> Errors | None:
+        from ioc_fem.model.observations.single_values import random_errors
+
+        if not (c := self._sampled).weight.any() or self.problem.u_o is None:
+            return None
+        field = random_errors(self.problem.u_o, self.problem.mesh, [seed, 0])
+        e, weights = tracking(field, self.problem.weight, S.spaces).u_o, c.m * c.weight
+
+        def square(u: Floats) -> float:
+            return 2 * replace(c, remainder=0.0).value(u)
+
+        sums = float(weights @ e**2), weights.sum(), 2 * c.remainder
+        return Errors(weights * e, *sums, square, lambda size, _: replace(c, u_o=c.u_o + size * e))
+
+    def sees(self) -> Mask:
+        return self._sampled.weight > 0
+
+    def idle(self) -> list[str]:
+        if self.problem.y_o is not None or self.sees().any():
+            return []
+        return ["upper.weight: is 0 everywhere, so nothing is observed and u_o has no effect on w"]
+
+    def misfit(self, solved: Solved) -> float | None:
+        c = self._sampled
+        return sqrt(2 * c.value(solved.u) / (c.m @ c.weight)) if c.weight.any() else None
+
+    def lines(self, solved: Solved) -> dict[str, str]:
+        size = self.misfit(solved)
+        return {} if size is None else {"misfit": f"{size:.4g}, the root mean square of u − u_o"}
+
+    def on_cells(self, solved: Solved) -> Tracking:
+        return self._sampled
+
+
+def tracking(u_o: Any, weight: Any, spaces: Spaces) -> Tracking:
+    """½ ∫ weight (u − u_o)² for two fields."""
+    observed, omega = sample(u_o, spaces, "upper.u_o"), sampled_weight(weight, spaces)
+    mean_weight = omega.means()
+    mean = (omega * observed).means() / (mean_weight + (mean_weight == 0))
+    rest = Samples(spaces, omega.values * (observed.values - mean) ** 2).means() / 2
+    return Tracking(spaces.m, mean_weight, mean, float(spaces.m @ rest), rest)
+
+
+def sampled_weight(weight: Any, spaces: Spaces) -> Samples:
+    omega = sample(weight, spaces, "upper.weight")
+    return omega.require(omega.values >= 0, "upper.weight", "0 or more")

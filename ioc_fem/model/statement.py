@@ -1,0 +1,108 @@
+"""The data of a problem: their declarations, and the forms in which they may be given."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from ioc_fem.checks import positive, positive_or_auto
+from ioc_fem.datum import Datum, Kind, data_of, datum
+from ioc_fem.errors import InputError, about
+from ioc_fem.fem.fields import Constant, Field, as_field
+from ioc_fem.fem.naming import named
+from ioc_fem.geometry.mesh import Mesh, as_mesh
+from ioc_fem.model.objective import Objective
+from ioc_fem.notebook import Shown
+from ioc_fem.operators.base import Operator
+from ioc_fem.operators.registry import as_operator
+from ioc_fem.readers.parameters import following, kept
+from ioc_fem.solvers.settings import Settings
+
+FieldLike: TypeAlias = Field | str | Callable[..., Any] | ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a loaded problem came from."""
+
+    path: str  # as the user gave it: a file, or the name of an example
+    mesh: Mesh = field(repr=False)  # before refinement
+    shape: Mapping[str, Any] | None  # the keys that make that mesh, if it is a built-in shape
+
+
+@dataclass(frozen=True, eq=False)
+class Statement(Shown):
+    """The fields of `Problem`, which documents them."""
+
+    mesh: Mesh
+    operator: Operator
+    _: KW_ONLY
+    alpha: float = datum("lower", Kind.POSITIVE, symbol="α")
+    y_d: FieldLike = datum("lower", Kind.STATE, 0.0)
+    u_a: Field | None = datum("lower", Kind.LOWER_BOUND, 0.0)
+    u_b: Field | None = datum("lower", Kind.UPPER_BOUND, None)
+    u_o: Field | None = datum("upper", Kind.FIELD, None)
+    y_o: FieldLike | None = datum("upper", Kind.STATE, None)
+    gamma: float = datum("upper", Kind.POSITIVE, 1.0, symbol="γ")
+    zeta: Field = datum("upper", Kind.FIELD, 0.0, symbol="ζ")
+    w_a: Field | None = datum("upper", Kind.LOWER_BOUND, None)
+    w_b: Field | None = datum("upper", Kind.UPPER_BOUND, None)
+    beta: float | Literal["auto"] = datum("upper", Kind.POSITIVE_OR_AUTO, 1.0, symbol="β")
+    noise: float | None = datum("upper", Kind.POSITIVE, None)
+    weight: Field = datum("upper", Kind.FIELD, 1.0)
+    objective: Objective | None = datum("upper", Kind.OBJECTIVE, None, symbol="c(u)")
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    boundaries: Mapping[str, FieldLike] = field(default_factory=dict)
+    regions: Mapping[str, FieldLike] = field(default_factory=dict)
+    solver: Settings = field(default_factory=Settings)
+    name: str = "problem"
+    origin: Origin | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if (self.u_o is None) == (self.objective is None) and not (
+            self.u_o is None and self.y_o is not None
+        ):
+            cause = "give either the observation u_o or an objective, or the observed state y_o"
+            raise InputError(cause, key="upper.u_o")
+        if not isinstance(self.objective, Objective | None):
+            raise InputError("objective: expected an instance of a subclass of ioc_fem.Objective")
+        mesh = named(as_mesh(self.mesh), self.parameters, self.boundaries, self.regions)
+        object.__setattr__(self, "mesh", mesh)
+        for names in ("parameters", "boundaries", "regions"):
+            object.__setattr__(self, names, dict(getattr(mesh.scope, names)))
+        object.__setattr__(self, "operator", as_operator(self.operator).bind(self.mesh))
+        for entry in data_of(self):
+            object.__setattr__(self, entry.name, self._converted(entry))
+        if self.u_o is None and self.weight != Constant(1.0):
+            remedy = "give it to the objective" if self.objective else "weigh y_o by gamma"
+            raise InputError(f"belongs to u_o; {remedy} instead", key="upper.weight")
+        if self.objective is not None and self.beta == "auto":
+            raise InputError('"auto" needs an observation, not an objective', key="upper.beta")
+
+    def _converted(self, entry: Datum) -> Any:
+        value = getattr(self, entry.name)
+        if entry.kind in (Kind.LOWER_BOUND, Kind.UPPER_BOUND) and (
+            value is None or (isinstance(value, str) and value.strip().lower() == "none")
+        ):
+            return None
+        if value is None and entry.default is None:
+            return None
+        if entry.kind is Kind.POSITIVE:
+            return kept(value := self._evaluated(value, entry), positive(value, entry.key))
+        if entry.kind is Kind.POSITIVE_OR_AUTO:
+            with suppress(InputError):  # then it is "auto", or else refused below
+                value = self._evaluated(value, entry)
+            return kept(value, positive_or_auto(value, entry.key))
+        if entry.kind is Kind.OBJECTIVE:
+            return value.bind(self.mesh)
+        if entry.kind is Kind.STATE and not self.operator.has_field_states:
+            if isinstance(value, Constant):  # after another operator
+                return value.value
+            return self._evaluated(value, entry)
+        return as_field(value, self.mesh, entry.key)
+
+    def _evaluated(self, value: Any, entry: Datum) -> Any:
+        with about(entry.key):
+            return following(value, self.parameters)
