@@ -118,7 +118,7 @@ class MultiplierSystem(System):
         P, sets, movable = self.coupling.P, self.sets, ~self.coupling.kktr.w_box.fixed
         may_sink = movable & (~sets.contact | sets.contact_upper)
         against = np.where(sets.at_upper, P @ (movable & ~sets.contact_upper), P @ may_sink)
-        return np.asarray((against == 0) & ((P < 0) @ movable.astype(float) == 0))
+        return np.asarray((against == 0) & (movable @ (self.coupling.kktr.loads < 0) == 0))
 
     def hints(self) -> list[Floats]:
         """The multipliers that go with the point's own p, and those that go with p = 0."""

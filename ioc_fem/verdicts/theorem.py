@@ -13,7 +13,7 @@ from ioc_fem.linalg.memory import columns_that_fit
 
 def coverage(kktr: KKTR, at_bound: bool) -> tuple[str, str]:
     """The `assumption` that is met, if the problem has the paper's form or that upside down."""
-    if kktr.prior.kernel or kktr.P.min() < 0:
+    if kktr.prior.kernel or (kktr.P.data < 0).any():
         return "not covered", "the theorem is for w in H¹₀, whose cell means keep its sign"
     for side, text in ((1.0, ""), (-1.0, "with the problem turned upside down, ")):
         if kktr.u_box.has(side).all() and not any(

@@ -114,7 +114,7 @@ def tied_cells(level: Level, s: Unknowns, estimate: float) -> Mask:
     force = share * size.primal * level.kktr.curvature / level.mean_diagonal
     concave = x.mu + x.n > force
     # Under noise many single cells are near their kink, but a region surrounds its vertices.
-    inside = ~(at_kink & concave) @ abs(level.kktr.P) == 0
+    inside = abs(level.kktr.loads) @ ~(at_kink & concave) == 0
     if level.kktr.ell @ inside < tuning.TIED_SHARE * m.sum():
         return np.zeros_like(concave)
     # Other kinks may be convex only through the Tp that the ties produce.
