@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 from ioc_fem.errors import InputError
-from ioc_fem.readers.series import Choice
-from ioc_fem.readers.table import read_points
+from ioc_fem.readers.table import Options, read_points
 from tests.readers.damage import damaged
 
 CLEAN = "x,y,u\n0,0.5,-1.25\n1,0,2000\n0.125,1,3e-05\n"
@@ -41,10 +40,10 @@ VARIANTS = {
 }
 
 
-def read(folder, content, name=None, **choice):
+def read(folder, content, name=None, **keys):
     path = folder / "u.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_points(path, name, Choice(**choice))
+    return read_points(path, Options.given(name, **keys))
 
 
 def listed(table):
@@ -55,7 +54,7 @@ def listed(table):
 def test_variants_give_the_same_numbers(tmp_path, variant):
     table = read(tmp_path, VARIANTS[variant])
     assert listed(table) == ({"x": [0, 1, 0.125], "y": [0.5, 0, 1]}, [-1.25, 2000, 3e-5])
-    assert not table.note
+    assert not any("step" in note for note in table.notes)
 
 
 def test_a_name_picks_the_column(tmp_path):

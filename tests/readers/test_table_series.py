@@ -33,7 +33,7 @@ def at_step(k):
 def test_the_last_time_is_taken(tmp_path, header, name):
     table = read(tmp_path, series(header), name)
     assert listed(table) == at_step(2)
-    assert table.note.startswith("step 2 at time 1,")
+    assert table.notes[0].startswith("step 2 at time 1,")
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_a_time_or_a_step_chooses(tmp_path, choice, k):
 )
 def test_steps_go_by_time_and_not_by_the_file(tmp_path, header, stamps, k, note):
     table = read(tmp_path, series(header, stamps))
-    assert listed(table) == at_step(k) and note in table.note
+    assert listed(table) == at_step(k) and note in table.notes[0]
 
 
 def test_dates_of_unknown_order_keep_that_of_the_file_with_a_warning(tmp_path):
@@ -104,7 +104,7 @@ def test_a_mesh_may_be_refined_between_steps(tmp_path):
 def test_blocks_below_comments_with_a_time_are_steps(tmp_path):
     content = "# x u\n# t = 0\n0 0\n1 0\n\n\n# t = 2.5\n0 3\n1 4\n"
     table = read(tmp_path, content)
-    assert table.values.tolist() == [3, 4] and "time 2.5" in table.note
+    assert table.values.tolist() == [3, 4] and "time 2.5" in table.notes[0]
 
 
 def test_a_temperature_that_starts_from_a_constant_is_no_time(tmp_path):
@@ -124,7 +124,7 @@ def test_a_temperature_that_starts_from_a_constant_is_no_time(tmp_path):
 )
 def test_all_rows_count_where_there_is_no_series(tmp_path, content, name):
     table = read(tmp_path, content, name)
-    assert len(table.values) == 4 and not table.note
+    assert len(table.values) == 4 and not table.notes
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ from ioc_fem.geometry.mesh import Mesh, from_rows
 from ioc_fem.geometry.refinement import lineage
 from ioc_fem.readers.series import Choice
 from ioc_fem.readers.simplices import delaunay, edge_lengths, least_at_vertices, signed_measures
-from ioc_fem.readers.table import read_points
+from ioc_fem.readers.table import Options, read_points
 
 # A place is covered if a point is within REACH spacings of it. By dimension: for a regular grid,
 # and for points drawn at random, which leave larger gaps by chance.
@@ -106,8 +106,8 @@ def from_table(
     path: str | os.PathLike[str], mesh: Mesh, name: str | None, choice: Choice, scale: float
 ) -> Field:
     """A table's column as a field on `mesh`. Gaps are refused only inside the domain."""
-    table, source = read_points(path, name, choice), str(path)
-    coordinates = {axis: scale * x for axis, x in table.coordinates.items()}
+    table, source = read_points(path, Options(name, None, choice, (scale,))), str(path)
+    coordinates = table.coordinates
     sites, known = _placed(coordinates, mesh, source)[1], np.isfinite(table.values)
     warn_of_extent(sites[known] if known.any() else sites, mesh, source)
     gaps = np.flatnonzero(~known)
@@ -121,7 +121,7 @@ def from_table(
         raise InputError("no row has a value", key=source)
     coordinates = {axis: x[known] for axis, x in coordinates.items()}
     field = from_points(coordinates, table.values[known], mesh, source)
-    return field.noted(f"{source}: {table.note}") if table.note else field
+    return field.noted(*(f"{source}: {note}" for note in table.notes))
 
 
 def from_points(

@@ -3,13 +3,19 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum
 
-from ioc_fem.arrays import Ints
+from ioc_fem.arrays import Ints, Mask
+from ioc_fem.errors import InputError
 from ioc_fem.readers.data_file import MASK
 
 COMMENTED_TIME = "time, from the comments"
+LENGTHS = {"m": 1, "km": 1e3, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "μm": 1e-6, "um": 1e-6, "nm": 1e-9}
+LENGTHS |= {"meter": 1, "meters": 1, "metre": 1, "metres": 1, "micron": 1e-6, "microns": 1e-6}
+LENGTHS |= {"in": 0.0254, "inch": 0.0254, "inches": 0.0254, "ft": 0.3048, "feet": 0.3048}
 
+_SUFFIX = rf"(?:,? |_)(?:in )?({'|'.join(LENGTHS)}|deg|degrees)"  # as in x_mm
 _UNIT = r" ?(?:\(.*\)|\[.*\]|/ ?\w+)"
 _TIME = re.compile(
     r"(?:(?:elapsed|sim|simulation|solution|flow|physical)[ _-]?)?"
@@ -21,8 +27,9 @@ _STEP = re.compile(r"(?:time[ _-]?)?step|frame|iter(?:ation)?")
 _DEGREES = re.compile(r"t ?[(\[/] ?(?:k|°? ?[cf]|deg ?[cf])\b.*")
 # Counters, remarks, and what ParaView and Fluent add by themselves.
 _BOOKKEEPING = re.compile(
-    r"|index|no|nr|#|row|unnamed: 0|(?:point |cell )?id|(?:node|cell) ?number"
-    r"|comments?|notes?|remarks?|vtk.+|arc_length|points_magnitude|cell type"
+    r"|index|no|nr|#|row|unnamed: [\d.]+|level_0|\.\.\.1|row[ ._]?names?"
+    r"|(?:sensor|probe|station)(?:[ _-]?(?:id|no|number))?|(?:point |cell )?id"
+    r"|(?:node|cell) ?number|comments?|notes?|remarks?|vtk.+|arc_length|points_magnitude|cell type"
 )
 # In COMSOL's `u (K) @ 2: k=3, t=0.5 s`, the number of the solution and the time.
 _SOLUTION = re.compile(r"(?<=@) *\d+:")
@@ -35,12 +42,50 @@ _AT_TIME = re.compile(
 class Column:
     heading: str
     texts: Sequence[str]
-    lines: Ints  # of each text, counted from 1
+    lines: Ints  # of each text
+    counted: str = "line"  # what `lines` count
 
     def part(self, rows: Ints) -> "Column":
         if len(rows) == len(self.texts):
             return self
-        return Column(self.heading, [self.texts[row] for row in rows.tolist()], self.lines[rows])
+        texts = [self.texts[row] for row in rows.tolist()]
+        return replace(self, texts=texts, lines=self.lines[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    columns: list[Column]
+    delimiter: str = ","  # it hints at the decimal mark
+    notes: tuple[str, ...] = ()
+    missing: tuple[float, ...] = ()  # the fill values that the file declares
+
+    def headed(self, headings: Sequence[str] | None) -> "Table":
+        """With these headings in place of its own, if any are given."""
+        if headings is None:
+            return self
+        if len(headings) != len(self.columns):
+            cause = f"has {len(headings)} headings, but there are {len(self.columns)} columns"
+            raise InputError(cause, key="columns")
+        pairs = zip(self.columns, headings, strict=True)
+        return replace(self, columns=[replace(own, heading=heading) for own, heading in pairs])
+
+
+class Role(Enum):
+    """What a column may say of the values in another, by the words for it."""
+
+    VALID = "(?:is_?)?(?:valid|good|ok)|validity|used?|usable|included?|keep|accept(?:ed)?"
+    INVALID = (
+        "(?:is_?)?(?:invalid|bad|masked|flagged|outlier|missing)|excluded?|reject(?:ed)?|ignored?"
+    )
+    FLAG = "(?:(?:qc|qa|quality|error|data)_?)?flags?|mask|q[acf]|quality|status|chc|typevector"
+    DEVIATION = "sd|std|sigma|σ|unc(?:ertainty)?|(?:std?|standard)?_?(?:dev(?:iation)?|err(?:or)?)"
+
+
+def describe_lines(column: Column, rows: Mask) -> str:
+    """`lines 3, 7`, or the first few of many."""
+    lines = column.lines[rows].tolist()
+    more = f" and {len(lines) - 8:,} more" if len(lines) > 8 else ""
+    return f"{column.counted}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{more}"
 
 
 def label(heading: str) -> str:
@@ -57,8 +102,34 @@ def axis(heading: str) -> str:
     """The coordinate that a heading such as `X`, `x [m]` or ParaView's `Points:0` names."""
     if found := re.fullmatch(r"points[:_]([012])", label(heading)):
         return "xyz"[int(found[1])]
-    found = re.fullmatch(rf"([xyz])(?:[ _-]?coord(?:inate)?)?(?:{_UNIT})?", label(heading))
-    return found[1] if found else ""
+    named = rf"([xyz])(?:[ _-]?coord(?:inate)?)?(?:{_UNIT}|{_SUFFIX})?"
+    return found[1] if (found := re.fullmatch(named, label(heading))) else ""
+
+
+def map_axis(heading: str) -> str:
+    """The coordinate that a heading of a map stands for: x runs east, and y north."""
+    named = r"(?:(lon|long|lng|longitude|easting)|lat|latitude|northing)\.?"
+    found = re.fullmatch(rf"{named}(?:{_UNIT}|{_SUFFIX}|_dd)?", label(heading))
+    return "" if not found else "x" if found[1] else "y"
+
+
+def unit(heading: str) -> str:
+    """The `mm` of `x [mm]`, `x (mm)`, `x/mm` or `x_mm`; empty if there is none."""
+    text = unicodedata.normalize("NFKC", heading.partition("@")[0]).strip()
+    found = re.search(rf"[(\[](.*)[)\]]$|/ ?(\w+)$|(?i:{_SUFFIX})$", text)
+    return found[found.lastindex or 0].strip() if found else ""
+
+
+def role(heading: str) -> tuple[Role | None, str]:
+    """What a heading such as `flag` or `u_sd` stands for, and the quantity that it names."""
+    if is_mask(heading):  # its rows are gaps, not just left out
+        return None, ""
+    text = re.sub(r"[ ._-]+", "_", label(bare(heading))).strip("_")
+    for form in ("()(?:{0})", "(.+)_(?:{0})", "(?:{0})_(.+)"):
+        for kind in Role:
+            if found := re.fullmatch(form.format(kind.value), text):
+                return kind, found[1]
+    return None, ""
 
 
 def is_mask(heading: str) -> bool:

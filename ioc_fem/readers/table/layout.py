@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from ioc_fem.errors import InputError
-from ioc_fem.readers.table.headings import COMMENTED_TIME, Column, axis
+from ioc_fem.readers.table.headings import COMMENTED_TIME, Column, axis, map_axis
 from ioc_fem.readers.table.numbers import is_number
 
 HEADER_LINES = 200  # how far down the header may be
@@ -73,7 +73,8 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
             break
         for delimiter in reversed(DELIMITERS):  # of equally good ones, the first is to win
             header = _headings(line, delimiter)
-            if len(header) > 1 and (axes := sum(map(bool, map(axis, header)))) >= most:
+            axes = sum(bool(axis(own) or map_axis(own)) for own in header)
+            if len(header) > 1 and axes >= most:
                 found, most = (at, delimiter, header), axes
     if found is None:
         raise InputError("no header names the coordinates; start with a line such as x,y,u")

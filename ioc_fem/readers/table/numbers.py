@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.readers.table.headings import Column
 
-_GAP = re.compile(r"|[-+]?(?:nan(?:\(\w*\))?|1\.#(?:qnan|ind)\d*)|na|#?n/a|#nv|null|none|[-−–—?]")
+_GAP = re.compile(
+    r"|[-+]?(?:nan(?:\(\w*\))?|1\.#(?:qnan|ind)\d*)|<?na>?|nat|#?n/a|#nv|null|none|[-−–—?]"
+)
 _INFINITE = re.compile(r"[-+]?(?:inf(?:inity)?|1\.#inf\d*)")
 _OTHER = {".": ",", ",": "."}
 # By decimal mark: a number whose thousands are separated by the other mark, such as 1,367.08.
@@ -56,8 +59,20 @@ def numbers(texts: Sequence[str], mark: str) -> Floats:
             return np.array(texts, float)
         return np.array([text.replace(".", "?").replace(",", ".") for text in texts], float)
     except ValueError:
-        known = {text: number(text, mark) for text in set(texts)}
-        return np.array([known[text] for text in texts])
+        return np.array(list(map(cache(partial(_quick_number, mark=mark)), texts)), float)
+
+
+def _quick_number(text: str, mark: str) -> float:
+    try:
+        return float(text if mark == "." else text.replace(".", "?").replace(",", "."))
+    except ValueError:
+        return number(text, mark)
+
+
+def column_numbers(column: Column, mark: str = ".") -> Floats:
+    """A column may have decimal commas where the others hold only whole numbers."""
+    commas = mark == "." and any("," in text for text in column.texts)
+    return numbers(column.texts, "," if commas else mark)
 
 
 def decimal_mark(columns: Sequence[Column], delimiter: str) -> str:

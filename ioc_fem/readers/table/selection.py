@@ -1,18 +1,31 @@
 """Choose the columns of the coordinates and of the values."""
 
+import re
 from collections.abc import Callable, Sequence
 
 from ioc_fem.errors import InputError
-from ioc_fem.readers.table.headings import Column, axis, bare, is_bookkeeping, label, split_time
+from ioc_fem.readers.table.headings import (
+    Column,
+    Role,
+    axis,
+    bare,
+    is_bookkeeping,
+    label,
+    map_axis,
+    role,
+    split_time,
+)
 from ioc_fem.readers.table.numbers import is_gap, is_number, number
 
 
 def candidates(columns: Sequence[Column]) -> list[Column]:
     """The columns that could hold the values, if none is named."""
-    found = [own for own in columns if not axis(own.heading) and not is_bookkeeping(own.heading)]
+    places = [own for own in columns if axis(own.heading) or map_axis(own.heading)]
+    found = [own for own in columns if own not in places and not is_bookkeeping(own.heading)]
     if not found:
         raise InputError(f"no column besides x, y, z holds the values; {_advice(columns)}")
-    return [own for own in found if not _holds_words(own)] or found
+    found = [own for own in found if not _holds_words(own)] or found
+    return [own for own in found if not _holds_flags(own)] or found
 
 
 def named(columns: Sequence[Column], name: str) -> list[Column]:
@@ -27,14 +40,23 @@ def named(columns: Sequence[Column], name: str) -> list[Column]:
     raise InputError(f"no columns are named {name!r}; there are {_listing(columns)}")
 
 
-def axis_columns(columns: Sequence[Column], values: Sequence[Column]) -> list[Column]:
-    """The coordinates, in the order x, y, z."""
-    found = [own for own in columns if axis(own.heading) and own not in values]
-    if not found or len({axis(own.heading) for own in found}) < len(found):
+def one_named(columns: Sequence[Column], name: str) -> Column:
+    if len(found := named(columns, name)) > 1:
+        raise InputError(f"{len(found)} columns are named {name!r}: {_listing(found)}")
+    return found[0]
+
+
+def axis_columns(columns: Sequence[Column], values: Sequence[Column]) -> dict[str, Column]:
+    """The coordinates, in the order x, y, z. Those of a map count if there is no x and no y."""
+    others = [own for own in columns if own not in values]
+    found = [(axis(own.heading), own) for own in others if axis(own.heading)]
+    if all(name == "z" for name, _ in found):
+        found += [(map_axis(own.heading), own) for own in others if map_axis(own.heading)]
+    if not found or len(dict(found)) < len(found):
         raise InputError(
             f"each coordinate needs one column, but the header has {_listing(columns)}"
         )
-    return sorted(found, key=lambda own: axis(own.heading))
+    return dict(sorted(found))
 
 
 def heading_times(
@@ -56,9 +78,15 @@ def _quantity(heading: str) -> str:
     return split_time(heading)[0]
 
 
+def _holds_flags(column: Column) -> bool:
+    if role(column.heading)[0] in (None, Role.DEVIATION):
+        return False
+    return not any(re.search(r"[.,]\d*[1-9]", text) for text in set(column.texts))
+
+
 def _holds_words(column: Column) -> bool:
     """Whether a column has labels or remarks, and not one number."""
-    if any(map(is_number, column.texts)):
+    if any(is_number(text) for text in column.texts if not text.strip()[:1].isalpha()):
         return False
     return any(text.strip()[:1].isalpha() and not is_gap(text) for text in column.texts)
 

@@ -11,7 +11,7 @@ from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.series import LAST, Choice
 from ioc_fem.readers.table.headings import Column, bare, is_step, is_time, label
-from ioc_fem.readers.table.numbers import is_gap, is_number, number, numbers
+from ioc_fem.readers.table.numbers import column_numbers, is_gap, is_number, number
 
 # Coordinates this close, as a share of their range, differ only by rounding to single precision.
 SAME_PLACE = 2e-7
@@ -37,7 +37,7 @@ def pick_rows(columns: list[Column], mark: str, choice: Choice, source: str) -> 
     """The rows of the chosen step of the series that `time_columns` found, and a note on it."""
     for column in columns:
         _require_one_kind(column)
-    values = np.column_stack([_values(own, mark) for own in columns])
+    values = np.column_stack([column_numbers(own, mark) for own in columns])
     if not np.isfinite(values).all():
         return _pick_dated(columns, choice, source)
     keys, steps = np.unique(values, axis=0, return_inverse=True)
@@ -87,22 +87,16 @@ def _blocks(table: Floats) -> int:
     return count if same[..., :-1].all() and not same.all() else 1
 
 
-def _values(column: Column, mark: str) -> Floats:
-    """A column may have decimal commas where the others hold only whole numbers."""
-    values = numbers(column.texts, mark)
-    return numbers(column.texts, ",") if mark == "." and np.isnan(values).any() else values
-
-
 def _groups(column: Column) -> Ints:
     """For each row, the number of its value in this column, so that 1 and 1.0 are the same."""
-    values = _values(column, ".")
+    values = column_numbers(column)
     keys = values if np.isfinite(values).all() else [text.strip() for text in column.texts]
     return np.unique(keys, return_inverse=True)[1]
 
 
 def _places(column: Column) -> Ints:
     """`_groups` of a coordinate, whose last digits may change from step to step."""
-    values = _values(column, ".")
+    values = column_numbers(column)
     if not np.isfinite(values).all():
         return _groups(column)
     distinct, index = np.unique(values, return_inverse=True)

@@ -1,0 +1,59 @@
+"""Units in headings are labels. They matter only where columns that belong together differ."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+
+from ioc_fem.arrays import Floats
+from ioc_fem.errors import InputError
+from ioc_fem.readers.table.headings import LENGTHS, Column, unit
+
+_PREFIXES = {"": 1, "G": 1e9, "M": 1e6, "k": 1e3, "h": 1e2, "c": 1e-2, "m": 1e-3, "n": 1e-9}
+_PREFIXES |= {"μ": 1e-6, "u": 1e-6}
+# A unit that takes a prefix, and what follows it. In mm², the prefix would be squared.
+_PREFIXED = re.compile(
+    rf"([{''.join(_PREFIXES)}]?)((?:Pa|Hz|bar|mol|[mgsKVANWJTSlL])(?:[/ *·].*)?)"
+)
+
+
+def scaled(
+    axes: Mapping[str, Column], coordinates: Sequence[Floats], scale: tuple[float, ...]
+) -> dict[str, Floats]:
+    """The coordinates times `scale`. One factor cannot serve columns in different units."""
+    if len(scale) not in (1, len(axes)):
+        raise InputError(f"needs one factor, or one for each of {', '.join(axes)}", key="scale")
+    metres = [LENGTHS.get(unit(own.heading).lower()) for own in axes.values()]
+    if len(scale) == 1:
+        if len({own for own, x in zip(metres, coordinates, strict=True) if own and x.any()}) > 1:
+            raise InputError(
+                f"the coordinates {', '.join(repr(own.heading) for own in axes.values())} have"
+                " different units; give a factor for each, which for a mesh in metres is scale = "
+                f"[{', '.join(f'{own or 1:g}' for own in metres)}]"
+            )
+        scale *= len(axes)
+    return {axis: factor * x for axis, factor, x in zip(axes, scale, coordinates, strict=True)}
+
+
+def deviation_factor(deviation: str, values: str, source: str) -> tuple[float, str]:
+    """From the unit in the heading `deviation` to that of the `values`, and a note on it."""
+    (own, base), (other, wanted) = _split(unit(deviation)), _split(unit(values))
+    if base == "%" != wanted:
+        raise InputError(
+            f"{deviation!r} is in per cent; give the deviations in the unit of {values!r}"
+        )
+    if base and wanted and base.casefold() != wanted.casefold():
+        warnings.warn(
+            f"{source}: {deviation!r} and {values!r} seem to have different units, and are not"
+            " converted; give both in one unit",
+            stacklevel=2,
+        )
+    if base != wanted or own == other:
+        return 1.0, ""
+    return own / other, f"{deviation!r} is converted to the unit of {values!r}"
+
+
+def _split(text: str) -> tuple[float, str]:
+    """The factor of a unit's prefix, and the rest. A difference of 1 °C is one of 1 K."""
+    text = re.sub(r"(?i)(?:°|deg) ?c$|^c$", "K", text)
+    found = _PREFIXED.fullmatch(text)
+    return (_PREFIXES[found[1]], found[2]) if found else (1.0, text)
