@@ -1,16 +1,20 @@
 """Find the cells that hold given points, for millions of points and on graded meshes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, combinations
+from typing import Any
 
 import numpy as np
 import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.geometry.mesh import Mesh, from_rows
+from ioc_fem.readers.groups import containing, incidence
 
 INSIDE = 1e-10  # a barycentric coordinate may be this negative
 HUGE = 1e9  # from here on, the rounding of a weight can outweigh a value of ordinary size
+NEAR = 4  # facet widths from the boundary, within which the nearest point is found exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +89,79 @@ def locate(mesh: Mesh, points: Floats, *, exhaustive: bool = True) -> Location:
             still = depth[missing] < -INSIDE
             consider(missing[still], candidates[still])
     if exhaustive and (depth < -INSIDE).any():
-        # No point of a cell is further from its centroid than its diameter. Taking cells of like
-        # size together keeps the search balls small on graded meshes.
-        size_class = np.ceil(np.log2(mesh.diameters))
-        for exponent in np.unique(size_class):
-            group = np.flatnonzero(size_class == exponent)
-            tree = scipy.spatial.KDTree(mesh.centroids[group])
+        # No point of a cell is further from its centroid than its diameter.
+        for group, tree, size in _size_classes(mesh.centroids, mesh.diameters):
             missing = np.flatnonzero(depth < -INSIDE)
-            for chunk in np.array_split(missing, 1 + len(missing) // 5000):
-                balls = tree.query_ball_point(points[chunk], mesh.diameters[group].max())
-                members = np.fromiter(chain.from_iterable(balls), dtype=np.int64)
-                consider(np.repeat(chunk, [len(ball) for ball in balls]), group[members])
+            for which, members in _within(tree, points, missing, np.full(len(points), size)):
+                consider(which, group[members])
     return Location(mesh, cells, barycentric(mesh, cells, points))
+
+
+def nearest(mesh: Mesh, points: Floats) -> tuple[Location, Floats]:
+    """The point of the mesh that is nearest to each of `points`, and its distance.
+
+    A point inside stays, at distance 0. One that is many facets away gets a nearly nearest point.
+    """
+    found, distance = locate(mesh, points), np.zeros(len(points))
+    if len(outside := np.flatnonzero(found.outside)):
+        chosen, weights, distance[outside] = _on_boundary(mesh, points[outside])
+        facets, touching = mesh.boundary_facets, mesh.boundary[mesh.cells].any(axis=1)
+        cells, owned = containing(incidence(mesh.cells[touching], len(mesh.points)), facets)
+        found.cells[outside] = np.flatnonzero(touching)[cells[np.argsort(owned)]][chosen]
+        same = mesh.cells[found.cells[outside], :, None] == facets[chosen, None, :]
+        found.barycentric[outside] = np.einsum("pij,pj->pi", same, weights)
+    return found, distance
+
+
+def _on_boundary(mesh: Mesh, points: Floats) -> tuple[Ints, Floats, Floats]:
+    """For each point the nearest boundary facet, the weights of its corners, and the distance."""
+    corners = mesh.points[mesh.boundary_facets]
+    centres = corners.mean(axis=1)
+    facets = np.asarray(scipy.spatial.KDTree(centres).query(points)[1])
+    weights, distance = _projected(points, corners[facets])
+    if mesh.dimension == 1:
+        return facets, weights, distance
+    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    near = np.flatnonzero(distance <= 2 * NEAR * radii.max())
+    for group, tree, radius in _size_classes(centres, radii):
+        for which, members in _within(tree, points, near, distance + radius):
+            own, gap = _projected(points[which], corners[group[members]])
+            np.minimum.at(distance, which, gap)
+            best = gap == distance[which]
+            facets[which[best]], weights[which[best]] = group[members[best]], own[best]
+    return facets, weights, distance
+
+
+def _projected(points: Floats, corners: Floats) -> tuple[Floats, Floats]:
+    """Each point onto its own simplex [point, corner, direction]: the weights, and the distance."""
+    offset, count = points - corners[:, 0], corners.shape[1]
+    if count == 1:
+        return np.ones((len(points), 1)), np.linalg.norm(offset, axis=1)
+    edges = corners[:, 1:] - corners[:, :1]
+    foot = np.linalg.solve(edges @ edges.mT, edges @ offset[:, :, None])
+    distance = np.linalg.norm(offset - (foot * edges).sum(axis=1), axis=1)
+    weights = np.hstack([1 - foot.sum(axis=1), foot[:, :, 0]])
+    beside = np.flatnonzero(weights.min(axis=1) < 0)
+    distance[beside] = np.inf
+    for side in combinations(range(count), count - 1):
+        own, gap = _projected(points[beside], corners[beside][:, side])
+        closer = gap < distance[beside]
+        distance[beside[closer]] = gap[closer]
+        weights[beside[closer]] = own[closer] @ np.eye(count)[list(side)]
+    return weights, distance
+
+
+def _size_classes(centres: Floats, sizes: Floats) -> Iterator[tuple[Ints, Any, float]]:
+    """Members of like size, their tree and their largest size: small balls on graded meshes."""
+    size_class = np.ceil(np.log2(sizes))
+    for exponent in np.unique(size_class):
+        group = np.flatnonzero(size_class == exponent)
+        yield group, scipy.spatial.KDTree(centres[group]), sizes[group].max()
+
+
+def _within(tree: Any, points: Floats, which: Ints, radii: Floats) -> Iterator[tuple[Ints, Ints]]:
+    """The pairs of one of `which` points and a member of the tree within its radius, in chunks."""
+    for chunk in np.array_split(which, 1 + len(which) // 5000):
+        balls = tree.query_ball_point(points[chunk], radii[chunk])
+        members = np.fromiter(chain.from_iterable(balls), dtype=np.int64)
+        yield np.repeat(chunk, np.fromiter(map(len, balls), np.int64)), members
