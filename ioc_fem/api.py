@@ -42,10 +42,11 @@ class Solution(Result):
     history: the steps on all meshes.
     state: Su as a field, where it is a function; `y` has its values.
     beta_choice: the `trials` behind `beta`, if that was "auto".
-    warnings: what the operator warned of on this mesh.
+    warnings: what the operator warned of on this mesh, and signs that the model does not fit.
     readings: the state, if it is a list of numbers and y_o is given.
     y_o: that observation, in the form of `state` or of `readings`.
     eta: in a study, each cell's share of the estimated error of the objective.
+    fitted: the model's values at the measurements, by set; `fits` compares them.
     observations: what it was fitted to, on its mesh; for internal use.
 
     It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, and the data's `evidence` of w.
@@ -164,4 +165,6 @@ def solve(
         from ioc_fem.inference.auto_beta import solve_choosing_beta as solver
     with live_line() as line:
         result = solver(model, certify, start, seed, progress or line)
+    for text in result.warnings[len(model.S.warnings) :]:  # `discretise` gave the others
+        warnings.warn(text, stacklevel=3)
     return Solution(**vars(replace(result, seconds={**result.seconds, **seconds})))

@@ -21,6 +21,8 @@ class Kind(Enum):
     BOUNDARY = auto()  # a condition for each of some named parts of the boundary
     STATE = auto()  # an element of Y: a field or numbers, as the operator has it
     OBJECTIVE = auto()
+    PARTS = auto()  # of the boundary: all, none, or some by name
+    MEASUREMENTS = auto()  # sets of them, by name
 
 
 @dataclass(frozen=True)

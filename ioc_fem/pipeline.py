@@ -55,7 +55,8 @@ def solve_assembled(
             verdict, reasons={**verdict.reasons, **_remarks(run, errors.largest, certify)}
         )
         y_o = comparable(problem, state := model.S.state_of(point.u))
-        return Result(
+        terms = zip(model.observations, kktr.c.terms, strict=True)
+        result = Result(
             **vars(model.layout.fields(point)),
             problem=problem,
             status=run.status,
@@ -70,8 +71,12 @@ def solve_assembled(
             y_o=y_o,
             seconds=seconds,
             warnings=tuple(model.S.warnings),
+            fitted={k: v for own, term in terms for k, v in own.fitted(term, point.u).items()},
             observations=model.observations,
         )
+        judged = model.observations if run.status == Status.CONVERGED else ()
+        doubts = (text for own in judged for text in own.doubts(result))
+        return replace(result, warnings=(*result.warnings, *doubts))
 
 
 def _run(

@@ -123,7 +123,7 @@ class AsMPCC:
 
     def _hessian(self, x: Floats) -> Matrix:
         c, m = self.kktr.c, self.kktr.m
-        if c.quadratic and not c.gamma:
+        if c.quadratic and not (c.gamma or c.rows(self.kktr.u_box.origin)):
             return self._constant_hessian
         u, rest = self.fields(x)[0], self._constant_hessian
 

@@ -6,19 +6,21 @@ Cell values are multiplied by √m and vertex values by √ℓ, so that L² is E
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.clock import Deadline
+from ioc_fem.core.gauges import FEW, Gauges, Rows
 from ioc_fem.core.kktr import KKTR, Coarser
 from ioc_fem.core.normal import SparseForm
-from ioc_fem.linalg.low_rank import FIRST_PROBES, LowRank, dominant_part
+from ioc_fem.linalg.low_rank import FIRST_PROBES, LowRank, dominant_part, nystrom
 from ioc_fem.linalg.memory import columns_that_fit
 
 MOST_PROBES = 2048
+FEW_FACES = 32  # readings on so many faces of cells are a border, and more are sparse unknowns
 SLOWEST_STEP = 30.0  # a sparse factorisation that would take more seconds also takes gigabytes
 
 
@@ -27,6 +29,7 @@ class Coupling:
     kktr: KKTR
     deadline: Deadline = field(default_factory=Deadline)  # for the long work on this mesh
     _modes: list[Floats] = field(default_factory=list)  # a guess at T's, until it is used
+    _probes: dict[Gauges, Floats | None] = field(default_factory=dict)
 
     @cached_property
     def cell_root(self) -> Floats:
@@ -113,15 +116,51 @@ class Coupling:
 
     @cached_property
     def _sparse_from_rank(self) -> float:
-        """The rank at which a step with the border takes as long as one with the sparse form."""
-        kktr, form = self.kktr, None if self.offered() else self._offered_form
-        cells, n, d = len(kktr.m), len(kktr.ell), kktr.sizes.dimension
-        if form is None or form.B.nnz > 8 * cells:
-            return np.inf
+        form = None if self.offered() else self._offered_form
+        return np.inf if form is None else self._break_even(form.A, form.B, 4)
+
+    def _break_even(self, A: Sparse, B: Sparse, states: int) -> float:
+        """The rank at which a step with the border takes as long as one with so many `states`."""
+        cells, n, d = len(self.kktr.m), len(self.kktr.ell), min(self.kktr.sizes.dimension, 3)
         # Seconds on one core, fitted to SuperLU and CHOLMOD. Only their ratios matter.
-        unknowns = 1 + 4 * form.A.shape[0] / n
-        sparse_step = 4e-3 + unknowns**3 * (2e-8 * n, 1e-8 * n**1.5, 1.6e-9 * n**2)[min(d, 3) - 1]
-        if sparse_step > SLOWEST_STEP:
+        unknowns = 1 + states * A.shape[0] / n
+        sparse_step = 4e-3 + unknowns**3 * (2e-8 * n, 1e-8 * n**1.5, 1.6e-9 * n**2)[d - 1]
+        if sparse_step > SLOWEST_STEP or B.nnz > 8 * cells:
             return np.inf
         linear, square = 2e-5 + 2e-7 * n ** max(1, d / 2.5), (2 * cells + 8 * n) / 2e10
         return float((np.sqrt(linear**2 + 4 * square * sparse_step) - linear) / (2 * square))
+
+    def border(self, rows: Rows) -> Floats | None:
+        """V with VᵀV for the curvature of these rows; None where sparse unknowns cost less."""
+        gauges, root = rows.gauges, self.cell_root
+        if gauges not in self._probes:
+            self._probes[gauges] = self._probes_for(rows)
+        if (probes := self._probes[gauges]) is None:
+            return None
+        if not len(probes):
+            return gauges.representers * root * np.sqrt(rows.weights)[:, None]
+        return nystrom(probes, self._curvature(rows, probes)).U * np.sqrt(self.kktr.holding)
+
+    def _probes_for(self, rows: Rows) -> Floats | None:
+        """The modes to keep of many rows; none, if all rows are kept."""
+        gauges, cells = rows.gauges, len(self.cell_root)
+        most = min(MOST_PROBES, columns_that_fit(cells, 3.5))
+        if gauges.F is None:
+            return np.empty((0, cells)) if len(gauges) <= min(FEW_FACES, most) else None
+        if equation := gauges.F.state_equation():
+            if self.sparse_form and self.sparse_form.A is equation[0]:  # they are there anyway
+                return None
+            limit = 2 * self._break_even(*equation, 2)  # a row takes one solve, a mode of T two
+            most, equation = int(min(most, max(limit, FEW))), equation if limit < np.inf else None
+        if len(gauges) <= most:
+            return np.empty((0, cells))
+        found = dominant_part(partial(self._curvature, rows), cells, most)
+        if equation and not (found.complete and found.rank):
+            return None
+        return np.linalg.qr(np.vstack([found.U, self.cell_root]).T)[0].T
+
+    def _curvature(self, rows: Rows, probes: Floats) -> Floats:
+        """Its products with the rows of a matrix, in units of what holds w."""
+        self.deadline.check()
+        blocks = np.array_split(probes / self.cell_root, 1 + len(probes) // 32)
+        return np.vstack([rows.times(x.T).T for x in blocks]) * (self.cell_root / self.kktr.holding)

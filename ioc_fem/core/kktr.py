@@ -17,6 +17,7 @@ from ioc_fem.core.constraints import ActiveSets, Bounds, Box, Pairs, turned
 from ioc_fem.core.normal import Normal
 from ioc_fem.core.objective import Sum
 from ioc_fem.core.prior import Prior
+from ioc_fem.core.readings import Readings
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.errors import InputError
 
@@ -80,6 +81,7 @@ class KKTR:
     sizes: Sizes
     pattern: Pattern | None = None
     coarser: Callable[[], Coarser | None] | None = None
+    beyond_paper: str = ""  # what the model has that the paper's theorem does not allow
 
     @property
     def beta(self) -> float:
@@ -116,9 +118,9 @@ class KKTR:
     @cached_property
     def _derivatives(self) -> tuple[Floats, Floats, Floats]:
         """c′, the row sums of c″ and its diagonal part, at the feasible u nearest to zero."""
-        u, ones = self.u_box.origin, np.ones_like(self.t)
+        u, ones, c = self.u_box.origin, np.ones_like(self.t), self.c.squared()
         try:
-            return self.c.gradient(u), self.c.hessian(u, ones), self.c.diagonal(u)
+            return c.gradient(u), c.hessian(u, ones), c.diagonal(u)
         except InputError:  # an objective from a result folder is known at its solution only
             return 0 * ones, ones, ones
 
@@ -126,6 +128,24 @@ class KKTR:
     def curvature(self) -> float:
         """The typical size of c″."""
         return float(np.average(np.abs(self._derivatives[1]), weights=self.m)) or 1.0
+
+    @cached_property
+    def holding(self) -> float:
+        """The part of it that holds w in a typical place. Only single measurements leave gaps."""
+        u, ones, felt = self.u_box.origin, np.ones_like(self.t), []
+        for term in self.c.squared().terms if self.measured else ():
+            mean = float(np.average(np.abs(term.hessian(u, ones)), weights=self.m))
+            felt.append(term.felt(mean, self.prior_curvature, self.sizes.dimension))
+        return sum(felt) or self.curvature
+
+    @cached_property
+    def peak_curvature(self) -> float:
+        """The root mean square of c″, which says how large the rounding of c′ is."""
+        return self.norm_u(self._derivatives[1]) / float(np.sqrt(self.m.sum()))
+
+    @cached_property
+    def measured(self) -> bool:
+        return any(isinstance(term, Readings) for term in self.c.terms)
 
     @cached_property
     def local_curvature(self) -> float:

@@ -2,17 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Self
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.core.gauges import Rows
 from ioc_fem.core.normal import Normal
 
 
 class Term(ABC):
-    """Its curvature is a `diagonal` plus γT. A caller that has Tu or Tv passes it."""
+    """Its curvature is a `diagonal`, plus γT, plus `rows`. Callers pass Tu or Tv if they can."""
 
     gamma = 0.0
 
@@ -29,10 +31,25 @@ class Term(ABC):
         """What each cell feels alone: all of c″ when c is a pointwise integral."""
         return self.hessian(u, np.ones_like(u))
 
+    def rows(self, u: Floats) -> tuple[Rows, ...]:
+        return ()
+
     @property
     def quadratic(self) -> bool:
         """Whether the curvature is constant, convex, and no more than its parts."""
         return True
+
+    def cautious(self, caution: float) -> Self:
+        """With more curvature where a robust loss has none, for a `caution` between 0 and 1."""
+        return self
+
+    def squared(self) -> Self:
+        """With squares in place of a robust loss."""
+        return self
+
+    def felt(self, mean: float, prior_curvature: float, dimension: int) -> float:
+        """How much of its `mean` curvature holds w in a typical place."""
+        return mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +71,18 @@ class Sum(Term):
     def diagonal(self, u: Floats) -> Floats:
         return _total((term.diagonal(u) for term in self.terms), u)
 
-    @property
+    def rows(self, u: Floats) -> tuple[Rows, ...]:
+        return tuple(rows for term in self.terms for rows in term.rows(u))
+
+    @cached_property
     def quadratic(self) -> bool:
         return all(term.quadratic for term in self.terms)
+
+    def cautious(self, caution: float) -> Self:
+        return replace(self, terms=tuple(term.cautious(caution) for term in self.terms))
+
+    def squared(self) -> Self:
+        return replace(self, terms=tuple(term.squared() for term in self.terms))
 
 
 def _total(parts: Iterable[Floats], like: Floats) -> Floats:

@@ -16,7 +16,7 @@ from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.bound_data import discretise_bounds
-from ioc_fem.model.layout import Fields
+from ioc_fem.model.layout import Fields, Layout
 from ioc_fem.model.observations import observations_of
 from ioc_fem.model.problem import Problem
 
@@ -58,7 +58,7 @@ class Estimate:
         problem, kktr, finer = model.problem, model.kktr, model.problem.refined(1, "estimate")
         pair = Pair(model.layout.spaces, fine := Spaces(finer.mesh))
         S = refined_operator(pair, finer, model, point, thorough)
-        bounds = discretise_bounds(finer, fine)
+        bounds = discretise_bounds(finer, Layout(fine))
         z = sample(finer.zeta, fine, "upper.zeta").load()
         direct = {i: own for i, own in enumerate(observations_of(finer)) if not own.needs_operator}
         terms = {i: own.term(fine, bounds.u, lambda: model.S) for i, own in direct.items()}

@@ -21,6 +21,7 @@ from ioc_fem.files.values import Context
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.shapes import DIMENSION, shape
 from ioc_fem.model.bound_data import bound_of_u, bound_of_w
+from ioc_fem.model.layout import Layout
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import Origin
 from ioc_fem.operators import Matrix, Operator, registry
@@ -117,8 +118,8 @@ def _problem(
     with faults.collect():
         operator = _operator(dict(tables.get("operator", {})), context, faults)
     data = {key: value for name in schema.DATA_TABLES for key, value in table(name)[0].items()}
-    if not tables.get("upper", {}).keys() & {"u_o", "y_o", "objective"}:
-        faults.append(Missing("upper.u_o", "; give it, or an observed state y_o, or both"))
+    if not tables.get("upper", {}).keys() & {"u_o", "y_o", "objective", "measurements"}:
+        faults.append(Missing("upper.u_o", "; give it, or an observed state y_o, or measurements"))
     with faults.collect():
         solver = schema.settings(tables.get("solver", {}), context, faults)
 
@@ -190,8 +191,10 @@ def _probe(data: Mapping[str, Any], spaces: Spaces) -> Faults:
         with faults.collect():
             side = {Kind.LOWER_BOUND: 1, Kind.UPPER_BOUND: -1}.get(entry.kind)
             if side and isinstance(value, str | float):
-                bound = bound_of_u if entry.table == "lower" else bound_of_w
-                bound(value, spaces, entry.key, side)
+                if entry.table == "lower":
+                    bound_of_u(value, spaces, entry.key, side)
+                elif not (data.get("w_free") or data.get("w_0")):
+                    bound_of_w(value, Layout(spaces), entry.key, side)
             elif isinstance(value, str) and entry.kind is not Kind.POSITIVE_OR_AUTO:
                 sample(value, spaces, entry.key)
     return faults

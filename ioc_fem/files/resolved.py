@@ -21,9 +21,11 @@ from ioc_fem.files.schema import INNER_TABLES, STORED
 from ioc_fem.files.stored import group_arrays
 from ioc_fem.files.stored.objectives import objective_arrays
 from ioc_fem.files.stored.operators import operator_arrays
+from ioc_fem.files.stored.samples import sample_arrays
 from ioc_fem.files.vtu import write_vtu
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.refinement import lineage
+from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import Origin
 from ioc_fem.operators import Matrix, matrix, registry
@@ -92,6 +94,10 @@ class _Inputs:
     def value(self, name: str, value: Any) -> Any:
         if isinstance(value, Derived):
             return definition(value)
+        if isinstance(value, MeasurementSet):
+            file = self.arrays(name, sample_arrays(value.sample))
+            keys = {key: getattr(value, key) for key in ("of", "sigma", "loss", "threshold")}
+            return self.value(name, {"file": file} | keys)
         if isinstance(value, Constant):
             return value.value
         if isinstance(value, Expression):

@@ -14,6 +14,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.core.residuals import Residuals, Scales
+from ioc_fem.csv_text import write_columns
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.files import problem_file, resolved, stored
@@ -39,6 +40,8 @@ MESH = f"{resolved.INPUTS}/mesh.npz"  # exact, where a tilted mesh in a .vtu fil
 SETS = f"{resolved.INPUTS}/sets.npz"
 READINGS = f"{resolved.INPUTS}/readings.npz"
 OBSERVED = f"{resolved.INPUTS}/observed.npz"  # a field y_o that a stored operator has built in
+MEASUREMENTS = "measurements.csv"
+FITTED = f"{resolved.INPUTS}/fitted.npz"  # the same fitted values, in the order of the sets
 Folder = str | os.PathLike[str]
 _ON_CELLS = ("u", "xi", "p", "mu", "nu")
 _ON_POINTS = {"w": "w", "lambda": "lam"}
@@ -58,6 +61,7 @@ def record(result: Result) -> dict[str, Any]:
         "beta": result.beta,
         "misfit": result.misfit,
         "misfit_y": result.misfit_y,
+        **({"measurements": _fits(result)} if result.fits else {}),
         "norm_grad_w": result.norm_grad_w,
         "at_bounds": at_bounds(result.verdict, mesh),
         "evidence": result.evidence.shares,
@@ -72,6 +76,20 @@ def record(result: Result) -> dict[str, Any]:
         "seconds": result.seconds,
     }
     return dict(for_json(content | verdict_record(result.verdict)))
+
+
+def _fits(result: Result) -> dict[str, Any]:
+    return {
+        name: {
+            "of": fit.data.of,
+            "count": len(fit.fitted),
+            "skipped": fit.data.sample.skipped,
+            "chi_square_per_measurement": fit.chi_square,
+            "outliers": fit.outliers.sum(),
+            "worst_rows": fit.data.sample.rows[fit.worst(5)].tolist(),
+        }
+        for name, fit in result.fits.items()
+    }
 
 
 def verdict_record(verdict: Verdict) -> dict[str, Any]:
@@ -108,6 +126,9 @@ def write(result: Result, folder: Path) -> None:
     np.savez(folder / MESH, **stored.mesh_arrays(mesh), **stored.group_arrays(mesh))
     np.savez(folder / SETS, **result.verdict.arrays())
     _write_observed_state(result, folder)
+    if result.fits:
+        np.savez(folder / FITTED, *(fit.fitted for fit in result.fits.values()))
+        write_columns(folder / MEASUREMENTS, result.table("measurements"))
     with (folder / HISTORY).open("w", newline="", encoding="utf-8") as file:
         noted = any(step.note for step in result.history)
         columns = [f.name for f in fields(Step) if noted or f.name != "note"]
@@ -125,6 +146,17 @@ def _write_observed_state(result: Result, folder: Path) -> None:
         from ioc_fem.files.stored.fields import field_arrays
 
         np.savez(folder / OBSERVED, **field_arrays(result.y_o, result.mesh))
+
+
+def _read_fitted(folder: Path, problem: Problem) -> dict[str, Floats]:
+    if not problem.measurements:
+        return {}
+    with stored.reading(folder / FITTED):
+        arrays = read_arrays(folder / FITTED)
+        return {
+            name: np.asarray(arrays[f"arr_{i}"], np.float64).reshape(own.sample.values.shape)
+            for i, (name, own) in enumerate(problem.measurements.items())
+        }
 
 
 def _read_observed_state(
@@ -175,6 +207,7 @@ def read(folder: Folder) -> Result:
     with stored.reading(folder / HISTORY):
         history = tuple(map(_step, csv.DictReader(read_text(folder / HISTORY).split("\n"))))
     readings, y_o = _read_observed_state(folder, problem, state)
+    fitted = _read_fitted(folder, problem)
     with stored.reading(folder / RECORD):
         verdict = content["verdict"] | {key: content[key] for key in _HEADLINES}
         choice = content.get("beta_choice")
@@ -192,6 +225,7 @@ def read(folder: Folder) -> Result:
             state=state,
             readings=readings,
             y_o=y_o,
+            fitted=fitted,
             beta_choice=BetaChoice.restore(choice) if choice else None,
             warnings=tuple(map(str, content.get("warnings", ()))),
         )

@@ -55,7 +55,7 @@ TABLES: Mapping[str, Table] = {
         "time_limit": Key(values.limit),
     },
 }
-INNER_TABLES = ("mesh.boundaries", "mesh.regions", "operator.boundary")
+INNER_TABLES = ("mesh.boundaries", "mesh.regions", "operator.boundary", "upper.measurements")
 OPERATORS: Mapping[str, Table] = {
     **{kind: _declared(data_of(cls), "operator") for kind, cls in registry.BUILT_IN.items()},
     **{kind: {"file": Key(values.path, required=True)} for kind in ("matrix", STORED)},

@@ -16,7 +16,11 @@ from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field, expression
 from ioc_fem.files.faults import Faults
 from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
+from ioc_fem.files.stored.samples import restore_sample
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.measurement_set import KEY as MEASUREMENTS
+from ioc_fem.model.measurement_set import measurement_set
+from ioc_fem.model.statement import boundary_parts
 from ioc_fem.operators import boundary
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
@@ -254,6 +258,24 @@ def _boundary(value: Any, context: Context) -> dict[str, Any]:
     return conditions
 
 
+def _measurements(value: Any, context: Context) -> dict[str, Any]:
+    """The sound sets. The faults of the others are collected, each under its own key."""
+    if not isinstance(value, dict) or not all(isinstance(own, dict) for own in value.values()):
+        raise InputError(f"expected sets by name, each a table such as [{MEASUREMENTS}.probes]")
+    sets = {}
+    for name, given in value.items():
+        keys = {canonical(key): item for key, item in given.items()}
+        with context.faults.collect():
+            if isinstance(keys.get("file"), str | Path):
+                with about(f"{MEASUREMENTS}.{name}.file"):
+                    keys["file"] = file = path(keys["file"], context)
+                    if file.name.startswith(MEASUREMENTS) and file.suffix == ".npz":
+                        keys["file"] = restore_sample(file)
+            if context.mesh:
+                sets[name] = measurement_set(name, keys, context.mesh)
+    return sets
+
+
 def limit(value: Any, context: Context) -> float | None:
     return None if _is_unbounded(value, 1) else checks.positive(context.settled(value))
 
@@ -280,4 +302,6 @@ CONVERTERS: Mapping[Kind, Converter] = {
     Kind.BOUNDARY: _boundary,
     Kind.STATE: _state,
     Kind.OBJECTIVE: _objective,
+    Kind.PARTS: lambda value, context: context.mesh and boundary_parts(value, context.mesh),
+    Kind.MEASUREMENTS: _measurements,
 }

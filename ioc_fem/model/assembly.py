@@ -13,6 +13,7 @@ from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.objective import Sum
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.errors import InputError, about
+from ioc_fem.fem.fields import Constant
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.coarsening import coarsen
 from ioc_fem.geometry.mesh import Mesh
@@ -21,10 +22,13 @@ from ioc_fem.model.controls.cells import on_cells, sizes_of
 from ioc_fem.model.layout import Fields, Layout
 from ioc_fem.model.observations import observations_of
 from ioc_fem.model.observations.base import Observation
+from ioc_fem.model.prior import held_vertices
 from ioc_fem.model.statement import Statement
+from ioc_fem.model.unbounded import refuse_unbounded
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.restriction import Restriction
+from ioc_fem.operators.states import FreeVertices
 from ioc_fem.solvers.structured.starts import Start, carried
 
 Stated = TypeVar("Stated", bound=Statement)
@@ -58,13 +62,23 @@ class Model(Generic[Stated]):
 def discretise(problem: Stated) -> Model[Stated]:
     """Assemble the problem, and pass on what there is to warn of."""
     with about(problem.origin.path) if problem.origin else nullcontext():
-        model = assemble(problem)
+        refuse_unbounded((model := assemble(problem)).kktr)
     texts = [*model.S.warnings, *(text for o in model.observations for text in o.idle())]
     if problem.y_o is None and problem.gamma != 1:
         texts.append("upper.gamma: has no effect without an observed state y_o")
     for text in texts:
         warnings.warn(text, stacklevel=3)
     return model
+
+
+def beyond_paper(problem: Statement) -> str:
+    """What the paper's theorem and the error estimate do not allow for; empty if nothing."""
+    found = {
+        "measurements at points": problem.measurements,
+        "a free boundary of w": problem.w_free,
+        "a first guess w_0": problem.w_0 != Constant(0.0),
+    }
+    return " or ".join(name for name, present in found.items() if present)
 
 
 def with_given_beta(problem: Stated, why: str) -> Stated:
@@ -77,19 +91,21 @@ def assemble(problem: Stated) -> Model[Stated]:
     """Bad data is refused before any factorisation."""
     space, observations = on_cells(problem), observations_of(problem)
     layout, bounds = space.layout, space.bounds
-    operator = cache(partial(discretise_operator, problem.operator, layout.spaces))
-    c = Sum(tuple(own.term(layout.spaces, bounds.u, operator) for own in observations))
-    S = operator()
+    spaces = Spaces(problem.mesh) if problem.w_free else layout.spaces  # freeing w must not free y
+    operator = cache(partial(discretise_operator, problem.operator, spaces))
+    c = Sum(tuple(own.term(spaces, bounds.u, operator) for own in observations))
+    t = (S := operator()).target(problem.y_d)
     shared = {name: getattr(space, name) for name in ("m", "ell", "P", "prior", "sizes", "pattern")}
     kktr = KKTR(
         **shared,
         T=S,
-        t=S.target(problem.y_d),
+        t=t if layout.w_0 is None else t + problem.alpha * layout.mean_offset,
         alpha=problem.alpha,
         u_box=bounds.u,
         w_box=bounds.w,
         c=c,
         coarser=partial(_Coarser.of, problem, layout.spaces, S),
+        beyond_paper=beyond_paper(problem),
     )
     return Model(problem, kktr, layout, S, observations)
 
@@ -99,12 +115,17 @@ class _Coarser:
     problem: Statement
     fine: Spaces
     S: DiscreteOperator
-    coarse: Spaces
+    coarse: Spaces  # of w, like `fine`
 
     @classmethod
     def of(cls, problem: Statement, fine: Spaces, S: DiscreteOperator) -> Self | None:
-        mesh = coarsen(problem.mesh)
-        return None if mesh is None else cls(problem, fine, S, Spaces(mesh))
+        if (mesh := coarsen(problem.mesh)) is None:
+            return None
+        try:
+            held = held_vertices(mesh, problem.w_free)
+        except InputError:
+            return None
+        return cls(problem, fine, S, FreeVertices(mesh, held))
 
     @cached_property
     def sizes(self) -> Sizes:

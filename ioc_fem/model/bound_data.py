@@ -7,18 +7,19 @@ from ioc_fem.core.constraints import Bounds, Box
 from ioc_fem.errors import InputError
 from ioc_fem.fem.quadrature import describe_point, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.model.layout import Layout
 from ioc_fem.model.statement import FieldLike, Statement
 
 
-def discretise_bounds(problem: Statement, spaces: Spaces) -> Bounds:
+def discretise_bounds(problem: Statement, layout: Layout) -> Bounds:
     """Those of u enter by their cell means, and those of w by their vertex values."""
-    mesh, inner = spaces.mesh, spaces.interior
-    w_a = bound_of_w(problem.w_a, spaces, "upper.w_a", 1)
-    w_b = bound_of_w(problem.w_b, spaces, "upper.w_b", -1)
+    spaces, inner = layout.spaces, layout.spaces.interior
+    w_a = bound_of_w(problem.w_a, layout, "upper.w_a", 1)
+    w_b = bound_of_w(problem.w_b, layout, "upper.w_b", -1)
     u_a = bound_of_u(problem.u_a, spaces, "lower.u_a", 1)
     u_b = bound_of_u(problem.u_b, spaces, "lower.u_b", -1)
     u_b = _ordered(u_a, u_b, "lower.u", spaces)
-    w_b = _ordered(np.where(mesh.boundary, -np.inf, w_a), w_b, "upper.w", spaces)
+    w_b = _ordered(np.where(layout.held, -np.inf, w_a), w_b, "upper.w", spaces)
     return Bounds(Box(u_a, u_b), Box(w_a[inner], w_b[inner]))
 
 
@@ -28,22 +29,24 @@ def bound_of_u(field: FieldLike | None, spaces: Spaces, key: str, side: int) -> 
     return _leaving_room(sample(field, spaces, key, bound=True).means(), key, side)
 
 
-def bound_of_w(field: FieldLike | None, spaces: Spaces, key: str, side: int) -> Floats:
-    """After checking that w = 0 on the boundary is feasible."""
-    mesh = spaces.mesh
+def bound_of_w(field: FieldLike | None, layout: Layout, key: str, side: int) -> Floats:
+    """After checking that w is feasible where it is held."""
+    mesh, w_0 = layout.spaces.mesh, layout.w_0
     if field is None:
         return np.full(len(mesh.points), -side * np.inf)
     values = vertex_values(field, mesh, key, bound=True)
-    inward = side * values
-    on_boundary = np.where(mesh.boundary, inward, -np.inf)
+    inward = side * (values if w_0 is None else values - w_0)
+    on_boundary = np.where(layout.held, inward, -np.inf)
     worst = np.argmax(on_boundary)
     # sin(πx) is not quite 0 at x = 1; but a far bound elsewhere excuses nothing.
     near = inward[inward > -1e6 * max(on_boundary[worst], 1)]
-    if on_boundary[worst] > 1e-12 * np.abs(near).max(initial=0):
+    held = 0.0 if w_0 is None else w_0[worst]
+    if on_boundary[worst] > 1e-12 * np.abs(near).max(initial=abs(held)):
         where, needed = describe_point(mesh.coordinates[worst]), "≤" if side > 0 else "≥"
         raise InputError(
-            f"is {values[worst]:g} on the boundary {where}, where w = 0; the problem is "
-            f"infeasible unless {key.partition('.')[2]} {needed} 0 on the boundary",
+            f"is {values[worst]:g} on the boundary {where}, where w = {held:g}; the problem is "
+            f"infeasible unless {key.partition('.')[2]} {needed} {'0' if w_0 is None else 'w_0'} on "
+            "the boundary, or upper.w_free frees it",
             key=key,
         )
     return _leaving_room(values, key, side)

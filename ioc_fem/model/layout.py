@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Mask
+from ioc_fem.core.constraints import Box
 from ioc_fem.core.kktr import Point
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.verdicts.pointwise import Violations
@@ -27,17 +28,41 @@ class Fields:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    spaces: Spaces  # of w; its interior vertices are the unknowns
+    """The unknowns of w are its differences to w₀, at the interior vertices of `spaces`."""
+
+    spaces: Spaces
+    w_0: Floats | None = None  # at all vertices; None for 0
+    w_box: Box | None = None  # the bounds of w itself
+
+    @property
+    def held(self) -> Mask:
+        return self.spaces.extend(np.ones(len(self.spaces.interior))) == 0
+
+    @property
+    def offset(self) -> Floats | float:
+        """w₀ at the unknowns."""
+        return 0.0 if self.w_0 is None else self.w_0[self.spaces.interior]
+
+    @property
+    def mean_offset(self) -> Floats | float:
+        """Its cell means."""
+        return 0.0 if self.w_0 is None else self.w_0[self.spaces.mesh.cells].mean(axis=1)
 
     def w(self, unknowns: Floats) -> Floats:
-        return self.spaces.extend(unknowns)
+        if self.w_0 is None:
+            return self.spaces.extend(unknowns)
+        w, free = self.w_0.copy(), unknowns + self.offset
+        for bound in self.w_box.ends if self.w_box else ():  # the sum must not round off a bound
+            free = np.where(unknowns == bound - self.offset, bound, free)
+        w[self.spaces.interior] = free
+        return w
 
     def fields(self, point: Point) -> Fields:
         return Fields(**vars(point) | {"w": self.w(point.w), "lam": self.spaces.extend(point.lam)})
 
     def point(self, x: Fields) -> Point:
         free = self.spaces.interior
-        return Point(x.u, x.w[free], x.xi, x.p, x.mu, x.nu, x.lam[free])
+        return Point(x.u, x.w[free] - self.offset, x.xi, x.p, x.mu, x.nu, x.lam[free])
 
     def verdict(self, verdict: Verdict) -> Verdict:
         """With its arrays on all vertices."""
@@ -50,5 +75,6 @@ class Layout:
 
     def violations(self, w: Floats) -> Violations:
         """Of what the unknowns take for granted."""
-        held = np.delete(w, self.spaces.interior)
-        return {"w = 0 on the boundary": (held, np.ones(held.size))}
+        gap = (w if self.w_0 is None else w - self.w_0)[self.held]
+        name = f"w = {'0' if self.w_0 is None else 'w_0'} on the boundary"
+        return {name: (gap, np.ones(gap.size))} if gap.size else {}

@@ -1,25 +1,62 @@
-"""What is assumed of w before any data: where it is held, and that it is smooth."""
+"""What is assumed of w before any data: a first guess, where w is held, and that it is smooth."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
+from ioc_fem.arrays import Floats, Mask
 from ioc_fem.core.prior import Prior
 from ioc_fem.errors import InputError
-from ioc_fem.fem.quadrature import sample
+from ioc_fem.fem.fields import Constant
+from ioc_fem.fem.quadrature import sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh, from_rows
 from ioc_fem.model.layout import Layout
 from ioc_fem.model.statement import Statement
+from ioc_fem.operators.states import AllVertices, FreeVertices
+
+
+def held_vertices(mesh: Mesh, free: bool | tuple[str, ...]) -> Mask:
+    """Those of the boundary facets that are not free, so also the rim of a free part."""
+    if isinstance(free, bool):
+        return mesh.boundary & (not free)
+    facets = ~np.any([mesh.boundaries.mask(name) for name in free], axis=0)
+    return np.isin(np.arange(len(mesh.points)), mesh.boundary_facets[facets])
+
+
+def first_guess(problem: Statement) -> Floats | None:
+    """w₀ at the vertices, unless it is 0."""
+    zero = problem.w_0 == Constant(0.0)
+    return None if zero else vertex_values(problem.w_0, problem.mesh, "upper.w_0")
 
 
 def layout_of(problem: Statement) -> Layout:
-    spaces = Spaces(problem.mesh)
+    mesh = problem.mesh
+    spaces = (
+        FreeVertices(mesh, held_vertices(mesh, problem.w_free)) if problem.w_free else Spaces(mesh)
+    )
     if not len(spaces.interior):
         raise InputError(
             "mesh: there is no interior vertex, so w = 0 is the only choice; use more divisions, "
             "or refine"
         )
-    return Layout(spaces)
+    return Layout(spaces, first_guess(problem))
 
 
 def prior_of(problem: Statement, layout: Layout) -> Prior:
+    """For the unknowns w − w₀."""
+    spaces, constant = layout.spaces, 0.0
     beta = np.nan if problem.beta == "auto" else problem.beta  # until it is chosen
-    return Prior(beta, layout.spaces.K, sample(problem.zeta, layout.spaces, "upper.zeta").load())
+    z = sample(problem.zeta, spaces, "upper.zeta").load()
+    if layout.w_0 is not None:
+        constant = float(
+            sample(problem.zeta, AllVertices(spaces.mesh), "upper.zeta").load() @ layout.w_0
+        )
+    kernel = _kernel(spaces.mesh, layout.held) if problem.w_free else ()
+    return Prior(beta, spaces.K, z, kernel, constant)
+
+
+def _kernel(mesh: Mesh, held: Mask) -> tuple[Floats, ...]:
+    """A constant on each piece of the domain that is held nowhere."""
+    touching = from_rows(mesh.edges, 1.0, len(mesh.points))
+    count, pieces = connected_components(touching.T @ touching, directed=False)
+    return tuple(1.0 * (pieces[~held] == k) for k in np.setdiff1d(np.arange(count), pieces[held]))

@@ -30,8 +30,9 @@ OperatorLike: TypeAlias = (
 class Problem(Statement):
     """Find the reference control w that explains the observed control u_o or state y_o:
 
-        min  ½ ∫ weight (u − u_o)² + γ/2 ‖y − y_o‖² + β/2 ‖∇w‖² + ⟨ζ, w⟩
-        over w_a ≤ w ≤ w_b in H¹₀, where y = Su + y₀,
+        min  ½ ∫ weight (u − u_o)² + γ/2 ‖y − y_o‖² + β/2 ‖∇(w − w_0)‖² + ⟨ζ, w⟩
+             + Σ ρ((model − value)/σ), a sum over the measurements,
+        over w_a ≤ w ≤ w_b with w = w_0 on the boundary, where y = Su + y₀,
         and u minimises ½‖y − y_d‖² + α/2 ‖u − w‖² over u_a ≤ u ≤ u_b.
 
     A field is a number, a formula in x, y and z, a function of them, an array with a value per
@@ -44,7 +45,7 @@ class Problem(Statement):
     y_d: the desired state; a field, or numbers if S gives numbers.
     u_a: bounds u from below.
     u_b: bounds u from above. Where u_a = u_b, the control is fixed.
-    u_o: the observed control, a field. It may be left out if `y_o` is given.
+    u_o: the observed control, a field. It may be left out if there is other data.
     y_o: the observed state, in the form of `y_d`.
     gamma: γ > 0, the weight of `y_o`.
     zeta: the field ζ, a price of w.
@@ -54,6 +55,11 @@ class Problem(Statement):
     noise: the standard deviation of the error in one measurement, if known; "auto" uses it.
     weight: a field that is 0 or more, and 0 where u was not observed.
     objective: any smooth c(u) from `ioc_fem.objectives`, in place of `u_o` and `weight`.
+    measurements: sets of single measurements by name, such as
+        {"probes": {"of": "y", "file": "probes.csv", "sigma": 0.1, "loss": "huber"}}. In place of
+        "file" a set takes "table", a dict of columns or a DataFrame; or "points" and "values".
+    w_0: a first guess of w, a field. The regulariser acts on w − w_0, and w = w_0 where it is held.
+    w_free: True, or names of boundary parts: there w is not held.
     parameters: names with numbers, for all formulas, such as alpha="k/100".
     boundaries: more names for parts of the boundary, each with a field that is true at its facets'
         centres, such as {"outlet": "x > 2 - 1e-9"}.

@@ -3,16 +3,19 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ioc_fem.checks import positive, positive_or_auto
+from ioc_fem.checks import positive, positive_or_auto, shown
 from ioc_fem.datum import Datum, Kind, data_of, datum
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Constant, Field, as_field
 from ioc_fem.fem.naming import named
 from ioc_fem.geometry.mesh import Mesh, as_mesh
+from ioc_fem.model.measurement_set import MeasurementSet, measurement_sets
 from ioc_fem.model.objective import Objective
 from ioc_fem.notebook import Shown
 from ioc_fem.operators.base import Operator
@@ -21,6 +24,7 @@ from ioc_fem.readers.parameters import following, kept
 from ioc_fem.solvers.settings import Settings
 
 FieldLike: TypeAlias = Field | str | Callable[..., Any] | ArrayLike
+_WORDS = {"true": True, "yes": True, "all": True, "false": False, "no": False, "none": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,9 @@ class Statement(Shown):
     noise: float | None = datum("upper", Kind.POSITIVE, None)
     weight: Field = datum("upper", Kind.FIELD, 1.0)
     objective: Objective | None = datum("upper", Kind.OBJECTIVE, None, symbol="c(u)")
+    measurements: Mapping[str, MeasurementSet] | None = datum("upper", Kind.MEASUREMENTS, None)
+    w_0: Field = datum("upper", Kind.FIELD, 0.0)
+    w_free: bool | tuple[str, ...] = datum("upper", Kind.PARTS, False)
     parameters: Mapping[str, float] = field(default_factory=dict)
     boundaries: Mapping[str, FieldLike] = field(default_factory=dict)
     regions: Mapping[str, FieldLike] = field(default_factory=dict)
@@ -61,10 +68,13 @@ class Statement(Shown):
     origin: Origin | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if (self.u_o is None) == (self.objective is None) and not (
-            self.u_o is None and self.y_o is not None
-        ):
+        none = self.measurements is None or (
+            isinstance(self.measurements, dict) and not self.measurements
+        )
+        others = self.y_o is not None or not none
+        if (self.u_o is None) == (self.objective is None) and not (self.u_o is None and others):
             cause = "give either the observation u_o or an objective, or the observed state y_o"
+            cause += ", or measurements"
             raise InputError(cause, key="upper.u_o")
         if not isinstance(self.objective, Objective | None):
             raise InputError("objective: expected an instance of a subclass of ioc_fem.Objective")
@@ -95,6 +105,11 @@ class Statement(Shown):
             with suppress(InputError):  # then it is "auto", or else refused below
                 value = self._evaluated(value, entry)
             return kept(value, positive_or_auto(value, entry.key))
+        if entry.kind is Kind.MEASUREMENTS:
+            return measurement_sets(value, self.mesh)
+        if entry.kind is Kind.PARTS:
+            with about(entry.key):
+                return boundary_parts(value, self.mesh)
         if entry.kind is Kind.OBJECTIVE:
             return value.bind(self.mesh)
         if entry.kind is Kind.STATE and not self.operator.has_field_states:
@@ -106,3 +121,17 @@ class Statement(Shown):
     def _evaluated(self, value: Any, entry: Datum) -> Any:
         with about(entry.key):
             return following(value, self.parameters)
+
+
+def boundary_parts(given: Any, mesh: Mesh) -> bool | tuple[str, ...]:
+    """True for the whole boundary, False for none of it, or the names of some parts."""
+    if given is None or isinstance(given, bool | np.bool_):
+        return bool(given)
+    names = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
+    if not all(isinstance(name, str | Integral) and not isinstance(name, bool) for name in names):
+        raise InputError(f"expected true, false or names of boundary parts, got {shown(given)}")
+    if isinstance(given, str) and given not in mesh.boundaries and given.lower() in _WORDS:
+        return _WORDS[given.lower()]
+    for name in names:
+        mesh.boundaries.find(name)
+    return tuple(map(str, names)) or False

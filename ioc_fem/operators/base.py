@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.core.normal import DENSE_CELLS, Normal, SparseForm, Traits
 from ioc_fem.errors import InputError, renamed
 from ioc_fem.fem.fields import Field
@@ -69,6 +69,7 @@ class DiscreteOperator(Normal):
 
     warnings: tuple[str, ...] = ()  # why S may be far off on this mesh; `solve` passes them on
     uncontrolled_state: Floats | None = None  # the coefficients of y₀, if the state is Su + y₀
+    whole_state: DiscreteOperator | None = None  # gives all of y, if S gives sensors' readings
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -143,6 +144,10 @@ class DiscreteOperator(Normal):
         """
         y = self._affine(u)
         return y if (field := self.states.field(y)) is None else field
+
+    def state_equation(self) -> tuple[Sparse, Sparse] | None:
+        """Offer: A and B, such that S u is the last entries of A⁻¹B u."""
+        return None
 
     @property
     def _controls(self) -> int:

@@ -21,6 +21,7 @@ from ioc_fem.operators.base import DiscreteOperator, Operator, SparseForm, Trait
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.functionals import Functionals, are_few, representers
 from ioc_fem.operators.output import CostOutput, WithCostOutput
+from ioc_fem.operators.states import VertexFunctions
 
 DIFFUSION = "operator.diffusion"
 # With a maximum principle S and S* keep signs; in up to three dimensions Green's functions, and
@@ -85,11 +86,15 @@ class ByEquation(WithCostOutput):
             # One adjoint solve for each sensor replaces all later solves.
             S = Functionals(spaces, representers(S), equation.traits)
         S.traits, S.warnings = forcing.traits(equation.traits), forcing.warnings + equation.warnings
+        whole = S
+        if C is not None:
+            states = VertexFunctions(forcing.unknowns, lift=forcing.lift)
+            S.whole_state = whole = StateEquation(spaces, equation, CostOutput(states))
         if forcing.lift is not None or loads[0].any():
             y = factor.solve(loads[0])
             for load in loads[1:]:
                 y = factor.solve(forcing.unknowns.M @ y + load)
-            lifted = equation.output.lifted
+            whole.uncontrolled_state, lifted = y, equation.output.lifted
             S.uncontrolled_state = y if C is None else np.asarray(C @ y) + lifted
         return S
 
@@ -102,10 +107,13 @@ def equation_of(operator: Operator, spaces: Spaces) -> Equation | None:
 
 
 class StateEquation(DiscreteOperator):
-    def __init__(self, spaces: Spaces, equation: Equation) -> None:
-        super().__init__(spaces, equation.output.states)
+    def __init__(
+        self, spaces: Spaces, equation: Equation, output: CostOutput | None = None
+    ) -> None:
+        output = output or equation.output
+        super().__init__(spaces, output.states)
         self._unknowns, self._B, self._P = equation.unknowns, equation.B, equation.P
-        self._factor, self._C = equation.factor, equation.output.C
+        self._factor, self._C = equation.factor, output.C
         self._steps = len(equation.loads)
 
     def apply(self, u: Floats) -> Floats:
@@ -119,20 +127,26 @@ class StateEquation(DiscreteOperator):
         return np.asarray(self._P @ self._dual(np.asarray(self.states.gram @ y)))
 
     def sparse_form(self) -> SparseForm | None:
-        A, B, n = self._factor.matrix, self._B, self._steps
         W = self.states.gram if self._C is None else sparse.csr_array(self._C.T @ self._C)
+        if self._stacked and (n := self._steps) > 1:
+            last = sparse.coo_array(([1.0], ([n - 1], [n - 1])), shape=(n, n))
+            W = sparse.csr_array(sparse.kron(last, W, "csr"))
+        return self._stacked and SparseForm(*self._stacked, W)
+
+    def state_equation(self) -> tuple[Sparse, Sparse] | None:
+        return self._stacked if self._C is None else None
+
+    @cached_property
+    def _stacked(self) -> tuple[Sparse, Sparse] | None:
+        """A and B for all time steps at once."""
+        A, B, n = self._factor.matrix, self._B, self._steps
         if n == 1:
-            return SparseForm(A, B, W)
+            return A, B
         if 2 * n * A.nnz > MOST_ENTRIES:
             return None
         eye, kron = sparse.eye_array, sparse.kron
-        last = sparse.coo_array(([1.0], ([n - 1], [n - 1])), shape=(n, n))
-        blocks = (
-            kron(eye(n), A, "csr") - kron(eye(n, k=-1), self._unknowns.M, "csr"),
-            kron(eye(n, 1), B, "csr"),
-            kron(last, W, "csr"),
-        )
-        return SparseForm(*map(sparse.csr_array, blocks))
+        stepping = kron(eye(n), A, "csr") - kron(eye(n, k=-1), self._unknowns.M, "csr")
+        return sparse.csr_array(stepping), sparse.csr_array(kron(eye(n, 1), B, "csr"))
 
     def _dual(self, v: Floats) -> Floats:
         return self._march(v if self._C is None else np.asarray(self._C.T @ v), transposed=True)

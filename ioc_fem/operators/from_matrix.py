@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.memory import MOST_ENTRIES
@@ -58,10 +58,12 @@ class _Entries(DiscreteOperator):
         return np.asarray(self._transposed @ v)
 
     def sparse_form(self) -> SparseForm | None:
+        return (equation := self.state_equation()) and SparseForm(*equation, self.states.gram)
+
+    def state_equation(self) -> tuple[Sparse, Sparse] | None:
         if not sparse.issparse(self._matrix) and np.count_nonzero(self._matrix) > MOST_ENTRIES:
             return None
-        identity = sparse.eye_array(self._matrix.shape[0], format="csr")
-        return SparseForm(identity, sparse.csr_array(self._matrix), self.states.gram)
+        return sparse.eye_array(self._matrix.shape[0], format="csr"), sparse.csr_array(self._matrix)
 
 
 class _Products(DiscreteOperator):

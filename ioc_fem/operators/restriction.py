@@ -1,6 +1,7 @@
 """An operator that exists on one mesh only, applied to the cell functions of a coarser one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +32,10 @@ class _Restricted(DiscreteOperator):
             (spaces.m[parents] / covered[parents], parents, np.arange(len(parents) + 1)),
             shape=(len(parents), len(spaces.m)),
         )
+
+    @cached_property
+    def whole_state(self) -> DiscreteOperator | None:  # type: ignore[override]
+        return self._fine.whole_state and _Restricted(self.spaces, self._fine.whole_state)
 
     def apply(self, u: Floats) -> Floats:
         return self._fine.apply(np.asarray(self._spread @ u))

@@ -2,6 +2,8 @@
 
 import unicodedata
 
+from ioc_fem.csv_text import printable
+
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -25,11 +27,6 @@ _LATEX = {
     "∇": r"$\nabla$",
 }
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-
-
-def printable(text: str) -> str:
-    """One line, with a space for each control character."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def latex(text: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ioc_fem.convergence.findings import disagreements, findings
 from ioc_fem.convergence.rows import BOUNDS, FAMILIES, FIT, RATES, Row
 from ioc_fem.convergence.study_data import StudyData
-from ioc_fem.plots.escaping import printable
+from ioc_fem.csv_text import printable
 from ioc_fem.plots.symbols import math_of, symbol_of
 from ioc_fem.plots.table import Column, Table
 from ioc_fem.verdicts.verdict import Stationarity

@@ -6,7 +6,8 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.ticker import ScalarFormatter
 
-from ioc_fem.plots.escaping import latex, printable
+from ioc_fem.csv_text import printable
+from ioc_fem.plots.escaping import latex
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"

@@ -1,13 +1,11 @@
 """Tables as text, LaTeX and CSV. The report's template makes HTML of them."""
 
-import csv
-import io
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ioc_fem.plots.escaping import latex, printable
+from ioc_fem.csv_text import printable
+from ioc_fem.plots.escaping import latex
 
 
 @dataclass(frozen=True)
@@ -98,22 +96,3 @@ def _split(text: str) -> tuple[str, str, str]:
 
 def _length(part: str) -> float:
     return len(part) + 0.5 * part.count("-")
-
-
-def as_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> str:
-    """Numbers keep all their digits."""
-    stream = io.StringIO()
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(_csv_cell, columns))
-    writer.writerows([_csv_cell(row[name]) for name in columns] for row in rows)
-    return stream.getvalue()
-
-
-def _csv_cell(value: Any) -> Any:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, list):
-        return " ".join(map(str, value))
-    if isinstance(value, str):  # a spreadsheet would evaluate "-x", or anything after "="
-        return re.sub(r"^(?=\s*[=+\-@])", "'", printable(value))
-    return value

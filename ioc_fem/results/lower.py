@@ -1,7 +1,7 @@
 """The lower level alone, for a given w."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ioc_fem.fem.evaluation import HasFields
 from ioc_fem.fem.fields import CellValues, Field, VertexValues, unmasked
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.linalg.threads import single_thread
-from ioc_fem.model.assembly import discretise
+from ioc_fem.model.assembly import beyond_paper, discretise
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import FieldLike
 from ioc_fem.solvers.lower import MOST_STEPS, LowerLevel
@@ -56,6 +56,9 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     [0.0, 1.0]
     """
     tolerance = problem.solver.tolerance if tolerance is None else positive(tolerance, "tolerance")
+    if beyond_paper(problem):  # none of which concerns the lower level
+        plain: dict[str, Any] = {"w_0": 0.0, "w_free": False, "w_a": None, "w_b": None}
+        problem = replace(problem, u_o=0.0, objective=None, measurements=None, **plain)
     kktr = (model := discretise(problem)).kktr
     if isinstance(w, np.ndarray) and w.shape == (len(problem.mesh.points),):  # or as many cells
         w = VertexValues(problem.mesh, unmasked(w, "w"))

@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from ioc_fem.arrays import Floats
 from ioc_fem.core.residuals import Residuals, Scales
+from ioc_fem.errors import InputError
 from ioc_fem.fem.evaluation import HasFields
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.layout import Fields
 from ioc_fem.model.observations import observations_of
 from ioc_fem.model.observations.base import Observation, State
+from ioc_fem.model.observations.set_fit import SetFit
 from ioc_fem.model.problem import Problem
 from ioc_fem.notebook import Shown
 from ioc_fem.results import fit
 from ioc_fem.results.beta_choice import BetaChoice
+from ioc_fem.results.tables import of_field, of_measurements
 from ioc_fem.solvers.run import Status, Step
 from ioc_fem.verdicts.verdict import HasVerdict, Verdict
 
@@ -32,10 +36,11 @@ class Result(Fields, HasVerdict, HasFields, Shown):
     history: tuple[Step, ...]
     state: Field | None  # y = Su as CellValues or VertexValues, where it is a function
     beta_choice: BetaChoice | None = None  # if β was "auto"; `problem` has the chosen number
-    warnings: tuple[str, ...] = ()  # the operator's
+    warnings: tuple[str, ...] = ()  # of the operator, and that the model does not fit
     readings: Floats | None = None  # the state, if it is a list of numbers and was observed
     y_o: State | None = None  # that observation, in the form of `state` or of `readings`
     eta: Floats | None = None  # in a study, each cell's share of the estimated error
+    fitted: Mapping[str, Floats] = field(default_factory=dict, repr=False)  # by set of measurements
     observations: tuple[Observation, ...] = field(default=(), repr=False)  # as they were sampled
 
     def __post_init__(self) -> None:
@@ -79,6 +84,28 @@ class Result(Fields, HasVerdict, HasFields, Shown):
     def evidence(self) -> fit.Evidence:
         """Where the data says something about w."""
         return fit.Evidence.of(self.observations, self.verdict, self.mesh)
+
+    @property
+    def fits(self) -> dict[str, SetFit]:
+        """The sets of measurements, with `fitted`, `residuals`, `chi_square`, `outliers`."""
+        sets = self.problem.measurements or {}
+        return {
+            name: SetFit(name, sets[name], y) for name, y in self.fitted.items() if name in sets
+        }
+
+    def table(self, name: str, case: str | None = None) -> dict[str, Any]:
+        """One field as a dict of columns, fit for `pandas.DataFrame`.
+
+        It has the coordinates and the values, with a row for each vertex or each cell's centre.
+
+        name: as for `field`; or "measurements", for the rows of `measurements.csv`.
+        case: None, since a problem has no named cases.
+        """
+        if case is not None:
+            raise InputError(f"there is no case {case!r}; this problem has none", key="case")
+        if name == "measurements" and self.fits:
+            return of_measurements(self.fits.values(), self.mesh)
+        return of_field(name, self.field("y" if name == "state" else name))
 
     def _misfit(self, name: str) -> float | None:
         return next((own.misfit(self) for own in self.observations if own.name == name), None)

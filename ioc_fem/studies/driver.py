@@ -14,10 +14,10 @@ from ioc_fem.checks import whole
 from ioc_fem.clock import Deadline, timed
 from ioc_fem.convergence.finished_run import Finished
 from ioc_fem.convergence.rows import Row, chain_rows, number_solutions
+from ioc_fem.csv_text import printable
 from ioc_fem.errors import InputError
 from ioc_fem.files.result_files import for_json
 from ioc_fem.notebook import live_line
-from ioc_fem.plots.escaping import printable
 from ioc_fem.plots.mathml import terms_of
 from ioc_fem.plots.result_report import describe
 from ioc_fem.studies import plan, store

@@ -9,12 +9,12 @@ from ioc_fem.api import Solution
 from ioc_fem.convergence.finished_run import Finished
 from ioc_fem.convergence.rows import COLUMNS, FAMILIES, Row
 from ioc_fem.convergence.study_data import SOLUTION_COLUMNS, StudyData
+from ioc_fem.csv_text import as_csv
 from ioc_fem.errors import InputError
 from ioc_fem.files.atomic import write_atomic
 from ioc_fem.files.stored import read_json, reading
 from ioc_fem.plots import study_tables
 from ioc_fem.plots.study_report import documents
-from ioc_fem.plots.table import as_csv
 from ioc_fem.studies import store
 
 _STORED = ("name", "problem", "levels", "starts", "swept", "exact", "complete", "rows")

@@ -20,7 +20,7 @@ from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.direct import factor_definite
 from ioc_fem.linalg.low_rank import LowRank, nystrom
 from ioc_fem.linalg.memory import columns_that_fit
-from ioc_fem.solvers.reduced import vertex_matrix
+from ioc_fem.solvers.sparse_part import vertex_matrix
 
 _SMOOTH_PROBES = 48
 _ROOM = 0.36  # memory budgets for each of the two sets of modes

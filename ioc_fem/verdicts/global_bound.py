@@ -97,7 +97,7 @@ def _maximise(minorant: Minorant, point: Point, deadline: Deadline) -> tuple[flo
     while steps < _ITERATIONS and deadline.left:
         try:
             block, k = path.linearised(H)
-            system = prepare(level, block.response, k, H, recycle=system)
+            system = prepare(level, s, block.response, k, H, recycle=system)
             step = path.newton(s, block, system, 0.0, 1e-8)
             length = min(longest(path.x, step.dx), longest(path.z, step.dz))
             if path.gap:

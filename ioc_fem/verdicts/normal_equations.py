@@ -6,7 +6,8 @@ from ioc_fem.arrays import Floats
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.krylov import gmres
-from ioc_fem.solvers.reduced import Block, ReducedSystem, factorise_reduced
+from ioc_fem.solvers.reduced import ReducedSystem
+from ioc_fem.solvers.response import Block
 
 
 class NormalEquations:
@@ -28,7 +29,7 @@ class NormalEquations:
         self._theta, self._rest = c / (1 + c), 1 / (1 + c)
         self._cells = Block(coupling.diagonal, self._h_u, 0.0, c)
         spare = recycle._reduced if recycle else None
-        self._reduced: ReducedSystem = factorise_reduced(
+        self._reduced: ReducedSystem = ReducedSystem(
             coupling, self._cells.response, self._h_w, with_objective=False, recycle=spare
         )
 

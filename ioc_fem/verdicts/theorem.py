@@ -13,6 +13,8 @@ from ioc_fem.linalg.memory import columns_that_fit
 
 def coverage(kktr: KKTR, at_bound: bool) -> tuple[str, str]:
     """The `assumption` that is met, if the problem has the paper's form or that upside down."""
+    if kktr.beyond_paper:
+        return "not covered", f"the theorem does not allow {kktr.beyond_paper}"
     if kktr.prior.kernel or (kktr.P.data < 0).any():
         return "not covered", "the theorem is for w in H¹₀, whose cell means keep its sign"
     for side, text in ((1.0, ""), (-1.0, "with the problem turned upside down, ")):

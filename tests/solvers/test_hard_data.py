@@ -13,6 +13,7 @@ from ioc_fem.clock import OutOfTime
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.model.assembly import discretise
 from ioc_fem.solvers import reduced
+from ioc_fem.solvers.response import Block
 from tests.solvers.independent import Dense
 
 
@@ -44,12 +45,12 @@ def test_steps_do_not_grow_with_the_stiffness(alpha):
 def test_the_states_and_the_border_solve_the_same_system():
     kktr, random = discretise(in_metres(8, alpha=10)).kktr, np.random.default_rng(0)
     (cells, vertices), on = kktr.P.shape, Coupling(kktr)
-    response = reduced.Block(1.0, *random.uniform(0.5, 2, (3, cells)) * [[2], [0.3], [2]]).response
+    response = Block(1.0, *random.uniform(0.5, 2, (3, cells)) * [[2], [0.3], [2]]).response
     k, right = random.random(vertices), [random.normal(size=n) for n in (cells, cells, vertices)]
     P, T = kktr.P.toarray(), kktr.T.dense() / kktr.alpha
     for form in (kktr.T.sparse_form(), None):
         vars(on)["sparse_form"] = form
-        u, n, w = reduced.factorise_reduced(on, response, k, with_objective=True).solve(*right)
+        u, n, w = reduced.ReducedSystem(on, response, k, with_objective=True).solve(*right)
         assert np.allclose((u, n), response.at(P @ w - T @ u, -T @ n, *right[:2]), atol=1e-6)
         by_w = kktr.gradient_w(w) - kktr.P_adjoint(n) + k * w
         assert by_w == pytest.approx(right[2], abs=1e-6)

@@ -14,7 +14,7 @@ from ioc_fem.clock import OutOfTime
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.linalg import direct
-from ioc_fem.solvers import reduced
+from ioc_fem.solvers import sparse_part
 from ioc_fem.solvers.structured import kinks, methods
 from tests.fem.meshes import SHAPES, distorted
 from tests.solvers.independent import Dense
@@ -196,7 +196,7 @@ def test_with_multigrid(monkeypatch):
     box = {"mesh.shape": "box", "mesh.bounds": [[0, 2]] * 3}
     problem = reference("saddle", 12, **box)
     factorised = ioc_fem.solve(problem)
-    monkeypatch.setattr(reduced, "multigrid_pays", lambda _, unknowns, solves: unknowns > 1000)
+    monkeypatch.setattr(sparse_part, "multigrid_pays", lambda _, unknowns, solves: unknowns > 1000)
     solution = ioc_fem.solve(problem)
     assert_solved(solution, factorised.objective)
     assert solution.iterations <= factorised.iterations + 1

@@ -1,7 +1,10 @@
 """u is constant on each cell of the mesh, and w is P1."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ioc_fem.core.constraints import Box
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.model.bound_data import discretise_bounds
@@ -12,7 +15,10 @@ from ioc_fem.model.statement import Statement
 
 def on_cells(problem: Statement) -> ControlSpace:
     spaces = (layout := layout_of(problem)).spaces
-    bounds, prior = discretise_bounds(problem, spaces), prior_of(problem, layout)
+    bounds, prior = discretise_bounds(problem, layout), prior_of(problem, layout)
+    if layout.w_0 is not None:
+        layout, box = replace(layout, w_box=bounds.w), bounds.w
+        bounds = replace(bounds, w=Box(box.lower - layout.offset, box.upper - layout.offset))
     sizes = sizes_of(spaces)
     return ControlSpace(spaces.m, spaces.lumped, spaces.P, prior, bounds, sizes, spaces, layout)
 

@@ -3,10 +3,11 @@
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.model.observations.control import ObservedControl
 from ioc_fem.model.observations.own import OwnObjective
+from ioc_fem.model.observations.points import ObservedPoints
 from ioc_fem.model.observations.state import ObservedState
 from ioc_fem.model.statement import Statement
 
-KINDS = (ObservedControl, OwnObjective, ObservedState)
+KINDS = (ObservedControl, OwnObjective, ObservedState, ObservedPoints)
 
 
 def observations_of(problem: Statement) -> tuple[Observation, ...]:

@@ -1,7 +1,7 @@
 """What every kind of observation supplies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self
@@ -30,6 +30,8 @@ class Solved(Protocol):
     def readings(self) -> Floats | None: ...
     @property
     def y_o(self) -> State | None: ...
+    @property
+    def fitted(self) -> Mapping[str, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Errors:
     square: Callable[[Floats], float]  # the squared distance of u to the observation
     added: Callable[[float, Floats], Term]  # the term with so many times e; its value is for near u
     count: float = float("inf")  # of the measurements, if they may be few
+    deviation: float | None = None  # of one error, if it is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,14 @@ class Observation(ABC):
 
     def lines(self, solved: Solved) -> dict[str, str]:
         """For the summary."""
+        return {}
+
+    def doubts(self, solved: Solved) -> list[str]:
+        """Warnings that the model does not fit it, each with the key that would help."""
+        return []
+
+    def fitted(self, term: Term, u: Floats) -> dict[str, Floats]:
+        """The model's values at single measurements, by the name of their set."""
         return {}
 
     def on_cells(self, solved: Solved) -> Tracking | None:

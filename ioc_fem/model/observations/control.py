@@ -5,14 +5,20 @@ from functools import cached_property
 from math import sqrt
 from typing import Any
 
+import numpy as np
+
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.core.constraints import Box
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.objective import Term, Tracking
+from ioc_fem.fem.fields import Constant, Expression
 from ioc_fem.fem.quadrature import Samples, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.model.observations.base import Errors, Observation, Operator, Solved
+from ioc_fem.model.observations.doubts import crowding, interpolated
 from ioc_fem.operators.base import DiscreteOperator
+
+VISIBLE = 0.05  # of the data: smaller residuals raise no doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +50,7 @@ class ObservedControl(Observation):
         return self._sampled.weight > 0
 
     def idle(self) -> list[str]:
-        if self.problem.y_o is not None or self.sees().any():
+        if self.problem.y_o is not None or self.problem.measurements or self.sees().any():
             return []
         return ["upper.weight: is 0 everywhere, so nothing is observed and u_o has no effect on w"]
 
@@ -55,6 +61,18 @@ class ObservedControl(Observation):
     def lines(self, solved: Solved) -> dict[str, str]:
         size = self.misfit(solved)
         return {} if size is None else {"misfit": f"{size:.4g}, the root mean square of u − u_o"}
+
+    def doubts(self, solved: Solved) -> list[str]:
+        problem, c, seen = self.problem, self._sampled, self.sees()
+        if isinstance(problem.u_o, Constant | Expression) or not seen.any():
+            return []  # a formula is a target, which w need not explain
+        centres = problem.mesh.frame.to_file(problem.mesh.centroids[seen])
+        least = VISIBLE * float(np.sqrt(np.average(c.u_o**2, weights=c.m * c.weight)))
+        crowded = crowding(problem, centres, (solved.u - c.u_o)[seen], least)
+        return [
+            *interpolated(problem, "u_o", problem.u_o),
+            *[f"upper.u_o: {crowded}"] * bool(crowded),
+        ]
 
     def on_cells(self, solved: Solved) -> Tracking:
         return self._sampled

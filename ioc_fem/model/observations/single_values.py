@@ -20,6 +20,12 @@ def measuring_points(field: Field) -> Floats | None:
     return None
 
 
+def scattered_values(field: Field) -> tuple[Floats, Floats] | None:
+    """The points and the values, if the field interpolates scattered ones."""
+    data = _unwrapped(field)
+    return (data.points, data.values) if isinstance(data, Scattered) else None
+
+
 def random_errors(field: Field, mesh: Mesh, seed: list[int], size: float = 1.0) -> Field:
     """What `field` would be, had each of its measurements been ±`size` at random.
 

@@ -16,6 +16,7 @@ from ioc_fem.fem.quadrature import Samples, rule
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.model.observations.base import Errors, Observation, Operator, Solved, State
 from ioc_fem.model.observations.control import sampled_weight, tracking
+from ioc_fem.model.observations.doubts import interpolated
 from ioc_fem.model.statement import Statement
 from ioc_fem.operators.base import DiscreteOperator
 
@@ -76,6 +77,9 @@ class ObservedState(Observation):
         if (size := self.misfit(solved)) is None:
             return {}
         return {"misfit of y": f"{size:.4g}, the root mean square of y − y_o"}
+
+    def doubts(self, solved: Solved) -> list[str]:
+        return interpolated(self.problem, "y_o", solved.y_o)
 
     def on_cells(self, solved: Solved) -> Tracking | None:
         y_o, spaces = solved.y_o, Spaces(self.problem.mesh)

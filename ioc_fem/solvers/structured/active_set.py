@@ -7,7 +7,8 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.core.constraints import ActiveSets, Sides, turned
-from ioc_fem.solvers.reduced import Response, factorise_reduced
+from ioc_fem.solvers.reduced import ReducedSystem
+from ioc_fem.solvers.response import Response
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import prepare
@@ -22,7 +23,7 @@ def solve_on(
     kktr, free, H = level.kktr, on.inactive.astype(float), np.abs(level.hessian(s))
     stiffness = on.biactive * (tuning.BIACTIVE_STIFFNESS / level.compliance)
     k = on.contact * (tuning.CONTACT_STIFFNESS / level.compliance_w)
-    system = prepare(level, Response(0.0, free, free * H + stiffness), k, H)
+    system = prepare(level, s, Response(0.0, free, free * H + stiffness), k, H)
     previous, krylov = np.inf, 0
     for sweep in range(sweeps):
         if sweep:
@@ -67,7 +68,7 @@ def warm_state(level: Level) -> Unknowns:
     db, dmu = start.point.xi / start.alpha - on.diagonal * s.b, s.mu - start.point.mu
     if on.sparse_form:  # with w held fast, the reduced system is I + T/α for u and for n
         k = tuning.CONTACT_STIFFNESS / level.compliance_w
-        system = factorise_reduced(
+        system = ReducedSystem(
             on, Response(0.0, np.ones_like(root), 0 * root), k, with_objective=False
         )
         du, dn, _ = system.solve(db, dmu, 0 * k)

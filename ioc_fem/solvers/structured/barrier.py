@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.solvers.reduced import Block
+from ioc_fem.solvers.response import Block
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.newton_system import NewtonSystem

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.solvers.reduced import Block
+from ioc_fem.solvers.response import Block
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.active_set import wanted
 from ioc_fem.solvers.structured.barrier import Barrier, BarrierStep, Faces, longest
@@ -130,7 +130,7 @@ def _factorised(
     # Where the penalty makes a cell concave, its curvature is mirrored.
     h = block.response.stiffness
     h = np.where(h < 0, np.minimum(-h, level.kktr.curvature), h)
-    return block, prepare(level, replace(block.response, stiffness=h), k, H, recycle=spare)
+    return block, prepare(level, s, replace(block.response, stiffness=h), k, H, recycle=spare)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.core.constraints import ActiveSets, Pairs, turned
-from ioc_fem.solvers.reduced import Response
+from ioc_fem.solvers.response import Response
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Iterate, Level
 from ioc_fem.solvers.structured.newton_system import Systems
@@ -59,7 +59,7 @@ def kink_newton(
         k, r_w = obstacle.linearised(level, s)
         right = turned(sides.u, cells.r_u), turned(sides.u, cells.r_n), turned(sides.w, r_w)
         rtol = float(np.clip(tuning.FORCING * estimate, tuning.NEWTON_RTOL, tuning.LOOSEST_RTOL))
-        d = systems.solve(s.u, cells.response, k, H, right, rtol)
+        d = systems.solve(s, cells.response, k, H, right, rtol)
         sets = ActiveSets(~cells.free, cells.free | cells.biactive, obstacle.contact(level), sides)
         length = _length(level, s, d) if cautious and not smoothed else 1.0
         s = s.moved(kktr, d, length)

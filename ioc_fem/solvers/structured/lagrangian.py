@@ -17,7 +17,7 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.core.constraints import ActiveSets, Bounds
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.solvers.reduced import Block
+from ioc_fem.solvers.response import Block
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.active_set import relaxed
 from ioc_fem.solvers.structured.level import Iterate, Level
@@ -97,7 +97,7 @@ class Lagrangian:
         mu, n, lam = self.forces(s, on)
         block = Block(1.0, H + self.rho * on.at_bound, 0.0, np.where(on.xi_zero, self.rho, 0.0))
         k, r_a, r_b, r_w = np.where(on.contact, self.rho_w, 0.0), s.mu - mu, s.n - n, s.lam - lam
-        system = prepare(self.level, block.response, k, H, shift, recycle=spare)
+        system = prepare(self.level, s, block.response, k, H, shift, recycle=spare)
         return system, system.solve(s.u, *block.right(r_a, r_b), r_w, self.rtol)
 
     def _curvature(self, s: Unknowns, d: Direction) -> float:

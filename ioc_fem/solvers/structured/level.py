@@ -1,6 +1,6 @@
 """One mesh as the methods see it: its scales, and how far an iterate is from a solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,9 @@ from ioc_fem.arrays import Floats
 from ioc_fem.core.constraints import ActiveSets
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.objective import Term
 from ioc_fem.core.residuals import Scales, distance_to_m, distances_to_branches, scales_of
+from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.starts import Start
 from ioc_fem.solvers.structured.unknowns import Direction, Unknowns
 
@@ -31,6 +33,7 @@ class Iterate:
 class Level:
     coupling: Coupling
     start: Start  # on this mesh
+    _model: list[tuple[Unknowns, Term]] = field(default_factory=list, init=False)  # the last one
 
     @property
     def kktr(self) -> KKTR:
@@ -63,10 +66,19 @@ class Level:
         """How firmly the regulariser holds s in a typical cell."""
         return self.kktr.sizes.stiffness(self.kktr.beta) * self.mean_diagonal**2
 
+    def model(self, s: Unknowns) -> Term:
+        """c, with the curvature that a step from s should assume."""
+        if self.kktr.c.quadratic or not self.kktr.measured:
+            return self.kktr.c
+        if not (self._model and self._model[0][0] is s):
+            caution = min(1.0, tuning.CAUTION * self.estimate(s)) if s is not self.first else 1.0
+            self._model[:] = [(s, self.kktr.c.cautious(caution))]
+        return self._model[0][1]
+
     def hessian(self, s: Unknowns) -> Floats:
         """The part of c″ that a cell feels alone: all of it when c is a pointwise integral."""
         kktr = self.kktr
-        H = kktr.c.diagonal(s.u)
+        H = self.model(s).diagonal(s.u)
         return H + kktr.c.gamma * kktr.alpha * (self.coupling.diagonal - 1) if kktr.c.gamma else H
 
     def scales(self, s: Unknowns) -> Scales:

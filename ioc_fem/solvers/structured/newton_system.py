@@ -13,16 +13,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.core.objective import Term
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.linalg.krylov import FEW, combined, gmres
-from ioc_fem.solvers.reduced import ReducedSystem, Response, factorise_reduced
+from ioc_fem.solvers.reduced import ReducedSystem
+from ioc_fem.solvers.response import Response
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.level import Level
-from ioc_fem.solvers.structured.unknowns import Direction, normal_pair
+from ioc_fem.solvers.structured.unknowns import Direction, Unknowns, normal_pair
 
 
 def prepare(
     level: Level,
+    s: Unknowns,
     response: Response,
     k: Floats,
     H: Floats,
@@ -47,15 +50,23 @@ def prepare(
         [level.kktr.curvature * on.cell_root, on.cell_root / stiff, by_w * on.vertex_root]
     )
     unscaled = Response(response.du_dg, response.du_ds / D, response.stiffness / D**2)
-    reduced = factorise_reduced(
-        on, unscaled, k, with_objective=True, recycle=spare, keep_border=keep_border
+    c = level.model(s)
+    reduced = ReducedSystem(
+        on,
+        unscaled,
+        k,
+        with_objective=True,
+        rows=c.rows(s.u),
+        recycle=spare,
+        keep_border=keep_border,
     )
-    return NewtonSystem(level, response, k, H, shift, rows, reduced)
+    return NewtonSystem(level, c, response, k, H, shift, rows, reduced)
 
 
 @dataclass(frozen=True, eq=False)
 class NewtonSystem:
     level: Level
+    c: Term
     response: Response
     k: Floats
     H: Floats
@@ -103,7 +114,7 @@ class NewtonSystem:
         du, dn, dw = self._split(x)
         alpha_dp = dn / D
         Tu, Tn = normal_pair(kktr, du, alpha_dp)
-        gradient = kktr.c.hessian(u, du, Tu)
+        gradient = self.c.hessian(u, du, Tu)
         if np.any(self.shift):
             gradient = gradient + self.shift * du
         db = (Tu / kktr.alpha + du - kktr.P @ dw) / D
@@ -134,7 +145,7 @@ class Systems:
 
     def solve(
         self,
-        u: Floats,
+        s: Unknowns,
         response: Response,
         k: Floats,
         H: Floats,
@@ -143,14 +154,14 @@ class Systems:
     ) -> Direction:
         level, kept, large = self._level, self._keep, len(k) > tuning.KEEP_BORDER_FROM
         rtol = rtol if large else tuning.NEWTON_RTOL
-        self._last = prepare(level, response, k, H, recycle=self._last, keep_border=kept)
+        self._last = prepare(level, s, response, k, H, recycle=self._last, keep_border=kept)
         try:
-            d = self._last.solve(u, *right, rtol)
+            d = self._last.solve(s.u, *right, rtol)
         except LinearSolveError:
             if not kept:
                 raise
             self._keep = False
-            return self.solve(u, response, k, H, right, rtol)
+            return self.solve(s, response, k, H, right, rtol)
         self._fresh = self._fresh if kept else d.krylov
         worth = level.coupling.approximation.rank / tuning.MODES_PER_ITERATION
         self._keep = large and d.krylov - self._fresh + 1 <= worth

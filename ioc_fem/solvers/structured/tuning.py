@@ -71,6 +71,8 @@ BARRIER_STEPS = 2  # enough to move the contact set, which an active set does la
 BARRIER_SIZE = 0.1  # of the multipliers
 BARRIER_SHRINK = 0.05  # of the barrier, and at most of its variables, per step
 
+CAUTION = 10.0  # times the residual: the curvature that a robust loss is lent, as in `Readings`
+
 # The augmented Lagrangian method.
 FIRM_PENALTY = 100.0  # times c″: it stays near the solution without bounds
 DESCENT_PENALTY = 1e4  # times the mesh's stiffness: no cell leaves its start but to descend

@@ -1,0 +1,171 @@
+"""A set of single measurements, from the keys that a file or a Python user gives."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ioc_fem.arrays import Floats, Ints
+from ioc_fem.checks import nearest, positive, shown, whole
+from ioc_fem.errors import InputError, about
+from ioc_fem.fem.quadrature import LARGEST
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.readers.parameters import Derived, evaluated, kept
+from ioc_fem.readers.text import canonical
+
+KEY = "upper.measurements"
+THRESHOLD = 1.345  # Huber's, which loses 5 % of the efficiency of squares on normal errors
+SOURCES = ("file", "table", "points")
+_OWN_KEYS = ("of", *SOURCES, "values", "name", "sigma", "component", "loss", "threshold")
+_EXAMPLE = '{ of = "u", file = "probes.csv" }'
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows that have a value."""
+
+    points: Floats  # as (x, y, z) of the mesh file
+    values: Floats
+    sigma: Floats | None  # if each row has its own
+    rows: Ints  # the lines of a file, from 1; or else the positions, from 0
+    file: str = ""
+    skipped: int = 0
+    notes: tuple[str, ...] = ()
+
+    def place(self, index: int) -> str:
+        return f"{'line' if self.file else 'row'} {self.rows[index]}"
+
+
+@dataclass(frozen=True, eq=False)
+class MeasurementSet:
+    of: str  # "u" or "y"
+    sample: Sample = field(repr=False)
+    sigma: float | None  # for all rows, if it is given so
+    loss: str
+    threshold: float
+    given: Mapping[str, Any] = field(repr=False)  # the keys, for a sweep to change
+
+    @property
+    def deviations(self) -> Floats:
+        own = self.sample.sigma
+        return np.full(len(self.sample.values), self.sigma or 1.0) if own is None else own
+
+    @property
+    def knows_sigma(self) -> bool:
+        return self.sigma is not None or self.sample.sigma is not None
+
+    @property
+    def corner(self) -> float:
+        """Where the loss stops being a square."""
+        return self.threshold if self.loss == "huber" else inf
+
+
+def measurement_sets(given: Any, mesh: Mesh) -> dict[str, MeasurementSet] | None:
+    if not isinstance(given, Mapping) or (given.keys() & {"of", "file"} and _is_one_set(given)):
+        raise InputError(f"expected sets by name, such as {KEY}.probes = {_EXAMPLE}", key=KEY)
+    return {
+        str(name): measurement_set(str(name), keys, mesh) for name, keys in given.items()
+    } or None
+
+
+def _is_one_set(given: Mapping[str, Any]) -> bool:
+    return not all(isinstance(keys, Mapping | MeasurementSet) for keys in given.values())
+
+
+def measurement_set(name: str, given: Any, mesh: Mesh) -> MeasurementSet:
+    key, parameters = f"{KEY}.{name}", mesh.scope.parameters
+
+    def number(own: str, value: Any) -> Any:
+        with about(f"{key}.{own}"):
+            return kept(found := evaluated(value, parameters), positive(found))
+
+    if isinstance(given, MeasurementSet):  # its numbers follow the parameters
+        sigma = given.sigma and number("sigma", given.sigma)
+        return replace(given, sigma=sigma, threshold=number("threshold", given.threshold))
+    if not isinstance(given, Mapping):
+        raise InputError(f"expected a table such as {_EXAMPLE}, got {shown(given)}", key=key)
+    keys = _spelt(given, key)
+    of = _word(keys.get("of"), f"{key}.of", ("u", "y"))
+    loss = _word(keys.get("loss", "squares"), f"{key}.loss", ("squares", "huber"))
+    if whole(keys.get("component", 0), f"{key}.component", least=0):
+        raise InputError(f"{of} has one component only, which is 0", key=f"{key}.component")
+    sigma = keys.get("sigma")
+    per_row = sigma is not None and not _is_number(sigma, parameters)
+    common = None if sigma is None or per_row else number("sigma", sigma)
+    threshold = number("threshold", keys.get("threshold", THRESHOLD))
+    with about(key):
+        sample = _sample(keys, sigma if per_row else None, mesh)
+    if isinstance(keys.get("file"), str | os.PathLike):
+        keys["file"] = Path(keys["file"]).absolute()
+    return MeasurementSet(of, sample, common, loss, threshold, keys)
+
+
+def _spelt(given: Mapping[str, Any], key: str) -> dict[str, Any]:
+    from ioc_fem.readers.table.options import KEYS
+
+    known = (*_OWN_KEYS, "time", "step", *KEYS)
+    keys = {canonical(str(own)): value for own, value in given.items() if value is not None}
+    for own in sorted(keys.keys() - set(known)):
+        raise InputError(f"unknown key; {nearest(own, known)}", key=f"{key}.{own}")
+    return keys
+
+
+def _word(value: Any, key: str, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or canonical(value) not in choices:
+        found = "it is missing" if value is None else f"got {shown(value)}"
+        raise InputError(f"expected {' or '.join(map(repr, choices))}; {found}", key=key)
+    return canonical(value)
+
+
+def _is_number(sigma: Any, parameters: Mapping[str, float]) -> bool:
+    """Or else it names a column, or is one. A column may be called like a constant, such as e."""
+    if not isinstance(sigma, str):
+        return not np.ndim(sigma)
+    with suppress(InputError):
+        return isinstance(evaluated(sigma, parameters), Derived) or not sigma.strip().isalpha()
+    return False
+
+
+def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
+    from ioc_fem.fem.measured.scattered import _placed
+    from ioc_fem.readers.table import read_rows, rows_from_columns
+
+    if len(sources := [own for own in SOURCES if own in keys]) != 1:
+        raise InputError("needs one of: a file, a table of columns, or points with values")
+    source, name = keys[sources[0]], keys.get("name")
+    if isinstance(source, Sample):
+        return source
+    if ("values" in keys) != (sources == ["points"]):
+        raise InputError("points and values go together; a table's column is chosen by name")
+    options = {own: value for own, value in keys.items() if own not in _OWN_KEYS}
+    file = os.fspath(source) if isinstance(source, str | os.PathLike) else ""
+    if sources == ["points"]:
+        source, name = _columns(source, keys["values"], mesh), "value"
+    if not isinstance(sigma, str | None):
+        if file or not hasattr(source, "items"):
+            raise InputError("sigma: expected a number, or the name of a column")
+        source, sigma = {**dict(source.items()), "sigma": sigma}, "sigma"
+    rows = (read_rows if file else rows_from_columns)(source, name, sigma, **options)
+    points = _placed(rows.coordinates, mesh, file or "the table")[1]
+    sample = Sample(points, rows.values, rows.sigma, rows.lines, file, rows.skipped, rows.notes)
+    for index in np.flatnonzero(np.abs(rows.values) >= LARGEST)[:1]:
+        raise InputError(f"{sample.place(index)}: {rows.values[index]:g} is too large")
+    return sample
+
+
+def _columns(points: Any, values: Any, mesh: Mesh) -> dict[str, Any]:
+    try:
+        points = np.asarray(points, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError("points: expected rows of numbers") from None
+    points = points[:, None] if points.ndim == 1 and mesh.dimension == 1 else points
+    if points.ndim != 2 or points.shape[1] not in (mesh.dimension, 3):
+        cause = f"expected {mesh.dimension} coordinate(s) in each row"
+        raise InputError(f"points: {cause}, but the shape is {points.shape}")
+    points = points if points.shape[1] == 3 else mesh.frame.to_file(points)
+    return {**dict(zip("xyz", points.T, strict=True)), "value": values}

@@ -1,0 +1,144 @@
+"""Measurements of u or of y at single points."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ioc_fem.arrays import Floats, Mask, Sparse
+from ioc_fem.core.constraints import Box
+from ioc_fem.core.gauges import Gauges
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.objective import Term
+from ioc_fem.core.readings import Readings
+from ioc_fem.errors import InputError
+from ioc_fem.fem.quadrature import describe_point
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.probing import Probes
+from ioc_fem.model.measurement_set import KEY, MeasurementSet
+from ioc_fem.model.observations.base import Errors, Observation, Operator, Solved
+from ioc_fem.model.observations.doubts import robust_size
+from ioc_fem.model.observations.set_fit import SetFit
+from ioc_fem.model.statement import Statement
+from ioc_fem.operators.base import DiscreteOperator
+from ioc_fem.operators.identity import Identity
+from ioc_fem.operators.states import CellFunctions, VertexFunctions
+
+BLUNDER = 3.0  # robust deviations: a larger residual says nothing more of β
+BLIND = 1e-9  # of a reading's weights; the rest lies on vertices with a Dirichlet condition
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedPoints(Observation):
+    label: str
+    data: MeasurementSet
+    name = "measurements"
+    needs_operator = True
+
+    @classmethod
+    def of(cls, problem: Statement) -> Iterable[Self]:
+        return [cls(problem, *item) for item in (problem.measurements or {}).items()]
+
+    def term(self, spaces: Spaces, box: Box, S: Operator) -> Term:
+        data = self.data
+        if data.of == "u" or type(self.problem.operator) is Identity:
+            gauges, offset = (
+                Gauges(spaces.m, self._probes(spaces.mesh).of_cells),
+                0 * data.deviations,
+            )
+        else:
+            self._probes(spaces.mesh)  # which refuses bad points before any factorisation
+            whole = S().whole_state or S()
+            C, offset = self._of_state(whole)
+            gauges = Gauges(spaces.m, C, whole)
+        return _Readings(
+            gauges, data.sample.values - offset, data.deviations, data.corner, offset=offset
+        )
+
+    def _of_state(self, S: DiscreteOperator) -> tuple[Sparse, Floats]:
+        """The matrix from the state's coefficients to its values, and those values for u = 0."""
+        Y, y_0 = S.states, S.uncontrolled_state
+        if not isinstance(Y, CellFunctions | VertexFunctions):
+            cause = "this operator's state is no function on the domain, so it has no value at a"
+            raise InputError(f"{cause} point; give its numbers as upper.y_o", key=f"{self._key}.of")
+        probes, offset = self._probes(Y.spaces.mesh), np.zeros(len(self.data.deviations))
+        if isinstance(Y, CellFunctions):
+            C = probes.of_cells
+        else:
+            at_points = probes.location.interpolation()
+            C, offset = (
+                at_points[:, Y.spaces.interior],
+                offset if Y.lift is None else at_points @ Y.lift,
+            )
+        return C, np.asarray(offset if y_0 is None else offset + C @ y_0)
+
+    def _probes(self, mesh: Mesh) -> Probes:
+        """Those on the problem's own mesh are kept."""
+        if mesh.same_as(self.problem.mesh) and "_found" in vars(self):
+            return vars(self)["_found"]  # type: ignore[no-any-return]
+        sample = self.data.sample
+        probes = Probes.at(mesh, sample.points)
+        if (far := np.flatnonzero(probes.distance > probes.reach)).size:
+            i, more = far[0], f", like {len(far) - 1:,} more" * (len(far) > 1)
+            ranges = zip("xyz", mesh.coordinates.T, strict=True)
+            spans = ", ".join(f"{axis} in [{x.min():.6g}, {x.max():.6g}]" for axis, x in ranges)
+            raise InputError(
+                f"{sample.file + ': ' if sample.file else ''}{sample.place(i)}: the point "
+                f"{describe_point(sample.points[i]).removeprefix('at ')} is {probes.distance[i]:.3g} "
+                f"outside the mesh{more}. The mesh has {spans}; `scale` converts units",
+                key=self._key,
+            )
+        if mesh.same_as(self.problem.mesh):
+            vars(self)["_found"] = probes
+        return probes
+
+    @property
+    def _key(self) -> str:
+        return f"{KEY}.{self.label}"
+
+    def errors(self, term: Term, kktr: KKTR, S: DiscreteOperator, seed: int) -> Errors:
+        c, count = term, len(self.data.deviations)
+        assert isinstance(c, Readings)
+        number = list(self.problem.measurements or ()).index(self.label)
+        e = np.random.default_rng([seed, 2 + number]).choice([-1.0, 1.0], count)
+
+        def square(u: Floats) -> float:
+            r = np.abs(c.residuals(u))
+            cap = BLUNDER * max(robust_size(r), 1.0 if self.data.knows_sigma else r.mean() / 3)
+            return float(np.square(np.minimum(r, cap)).sum())
+
+        def added(size: float, _: Floats) -> Term:
+            return replace(c, values=c.values + size * c.sigma * e)
+
+        pull, deviation = (
+            kktr.m * c.gauges.adjoint(e / c.sigma),
+            1.0 if self.data.knows_sigma else None,
+        )
+        return Errors(pull, count, count, 0.0, square, added, count, deviation)
+
+    def sees(self) -> Mask | bool:
+        if self.data.of != "u":
+            return False
+        return np.asarray(self._probes(self.problem.mesh).of_cells.sum(axis=0) > 0)
+
+    def fitted(self, term: Term, u: Floats) -> dict[str, Floats]:
+        assert isinstance(term, _Readings)
+        return {self.label: term.gauges.read(u) + term.offset}
+
+    def fit(self, solved: Solved) -> SetFit:
+        return SetFit(self.label, self.data, solved.fitted[self.label])
+
+    def lines(self, solved: Solved) -> dict[str, str]:
+        probes = self._probes(self.problem.mesh)
+        moved = probes.distance[probes.distance > 1e-6 * probes.reach]
+        return {f"fit to {self.label}": self.fit(solved).summary(moved)}
+
+    def doubts(self, solved: Solved) -> list[str]:
+        return [f"{self._key}: {text}" for text in self.fit(solved).doubts(self.problem)]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Readings(Readings):
+    offset: Floats  # what the gauges read for u = 0
