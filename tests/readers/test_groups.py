@@ -152,3 +152,73 @@ def test_a_scikit_fem_mesh_keeps_its_names():
     grid = skfem.MeshQuad().refined(2).with_boundaries({"lid": lambda x: x[1] == 1})
     mesh = as_mesh(grid.with_subdomains({"low": lambda x: x[1] < 0.5}))
     assert region(mesh, "low") == [0.5, 0.5, 0.25] and part(mesh, "lid") == [1, 0.5, 1]
+
+
+SQUARE = "*Node\n" + "".join(f"{k + 1}, {k % 3}, {k // 3}\n" for k in range(9))
+SQUARE += "*Element, type=CPS4, elset=all\n1,1,2,5,4\n2,2,3,6,5\n3,4,5,8,7\n4,5,6,9,8\n"
+SIDES = "*Surface, name=bottom\n1, S1\n2, S1\n*Surface, name=corner\n2, S1\n2, S2\n"
+SIDES += "*Surface, name=low, type=node\n1\n2\n3\n*Surface, name=end, type=node\n3\n"
+
+
+def abaqus(tmp_path, text):
+    (tmp_path / "a.inp").write_text(text)
+    return as_mesh(tmp_path / "a.inp")
+
+
+@pytest.mark.parametrize(
+    "right", ["*Surface, name=S\nP-1.2, S2\nP-1.4, S2", "*Nset, nset=s, instance=P-1\n3, 6, 9"]
+)
+def test_a_name_of_the_assembly_is_not_merged_with_that_of_a_part(tmp_path, right):
+    mesh = abaqus(
+        tmp_path,
+        f"*Part, name=P\n{SQUARE}*Surface, name=S\n1, S4\n3, S4\n*End Part\n*Assembly\n"
+        f"*Instance, name=P-1, part=P\n*End Instance\n{right}\n"
+        "*Elset, elset=all, instance=P-1\n1, 2\n*End Assembly\n",
+    )
+    assert part(mesh, "S") == [2, 2, 1] and part(mesh, "P-1.S") == [2, 0, 1]
+    assert region(mesh, "all") == [2, 1, 0.5] and region(mesh, "P-1.all") == [4, 1, 1]
+
+
+def test_a_surface_name_that_two_parts_use_gets_a_warning(tmp_path):
+    parts = [f"*Part, name={name}\n{SQUARE}*Surface, name=S\n1, S1\n*End Part\n" for name in "AB"]
+    placed = "*Instance, name=A-1, part=A\n*End Instance\n"
+    placed += "*Instance, name=B-1, part=B\n5, 0, 0\n*End Instance\n"
+    (tmp_path / "a.inp").write_text(f"{''.join(parts)}*Assembly\n{placed}*End Assembly\n")
+    assert "2 parts have a surface 'S'" in read_mesh(tmp_path / "a.inp").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("how", "names", "expected"),
+    [
+        ("UNION", "bottom,\ncorner", [3, 4 / 3, 1 / 6]),
+        ("Intersection", "bottom, corner", [1, 1.5, 0]),
+        ("DIFFERENCE", "corner, bottom", [1, 2, 0.5]),
+        ("DIFFERENCE", "low, end", [1, 0.5, 0]),
+    ],
+)
+def test_combined_surfaces(tmp_path, how, names, expected):
+    mesh = abaqus(tmp_path, f"{SQUARE}*Surface, name=it, combine={how}\n{names}\n{SIDES}")
+    assert part(mesh, "it") == expected and part(mesh, "bottom") == [2, 1, 0]
+
+
+def test_a_cropped_surface_costs_no_other_name(tmp_path):
+    (tmp_path / "a.inp").write_text(
+        f"{SQUARE}{SIDES}*Surface, name=it, crop\nbottom\n0,0,0,1,1,1\n"
+    )
+    read = read_mesh(tmp_path / "a.inp")
+    assert "'it'" in read.warnings[0] and "bottom" in [own.label.name for own in read.sets]
+
+
+@pytest.mark.parametrize(
+    ("kind", "side", "expected"),
+    [
+        ("S4R", "S3", [2, 1, 0]),
+        ("S4", "s6", [2, 0, 1]),
+        ("M3D4", "S5", [2, 1, 2]),
+        ("S4R", "E3", [2, 1, 2]),
+        ("CPS4", "S3", [2, 1, 2]),
+    ],
+)
+def test_calculix_counts_the_edges_of_shells_from_three(tmp_path, kind, side, expected):
+    mesh = abaqus(tmp_path, f"{SQUARE.replace('CPS4', kind)}*Surface, name=it\nall, {side}\n")
+    assert part(mesh, "it") == expected

@@ -6,12 +6,13 @@ meshio knows few element names, keeps only the last block of nodes, and ignores 
 import re
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
-from ioc_fem.readers.formats.abaqus_sets import KEYWORDS, Card, Placed, read_sets
+from ioc_fem.readers.formats.abaqus_sets import KEYWORDS, Card, Placed, add_sets
 from ioc_fem.readers.formats.raw import (
     Labels,
     RawMesh,
@@ -39,18 +40,26 @@ _FAMILIES = {
     r"(?:T[23]D|[A-Z]*C1D|R2D|RB[23]D|RAX|FRAME(?=[23]D))(\d)": dict.fromkeys((2, 3), "line"),
 }
 _BEAM = r"(?:B[23]|PIPE[23]|D?SAX|MAX)([123])"  # the digit is the order of interpolation
+_THIN = r"D?S\d|STRI|(?:SF)?M3D|B[23]"  # shells, membranes and beams
 _NO_DOMAIN = r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|JOINT|D?GAP|DCOUP|CIN"
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
 _KEYWORD = re.compile(r"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[a-zA-Z][\w ]*=))*.*)\n?", re.MULTILINE)
 _MAX_INCLUDES = 1000
 
 
+class _Block(NamedTuple):
+    shape: str
+    rows: Ints  # (label, nodes)
+    thin: bool
+
+
 @dataclass
 class _Part:
     nodes: list[Floats] = field(default_factory=list)  # rows (label, x, y, z)
-    blocks: list[tuple[str, Ints]] = field(default_factory=list)  # rows (label, nodes)
+    blocks: list[_Block] = field(default_factory=list)
     cards: list[Card] = field(default_factory=list)  # those that define sets
     name: str = ""
+    part: str = ""  # of which it is an instance
 
 
 def read(text: str, folder: Path) -> RawMesh:
@@ -70,12 +79,14 @@ def read(text: str, folder: Path) -> RawMesh:
                 raise damaged(f"*End {keyword[3:].title()} closes nothing")
             current, system = top, ""
         elif keyword == "part":
-            current = parts[options.get("name", "").lower()] = _Part(name=options.get("name", ""))
+            name = options.get("name", "")
+            current = parts[name.lower()] = _Part(name=name, part=name)
         elif keyword == "instance":
             part = parts.get(name := options.get("part", "").lower())
             if part is None:
                 raise InputError(f"an instance places the part {name!r}, which is not in the file")
-            current = _Part([*part.nodes], [*part.blocks], [*part.cards], options.get("name", name))
+            name = options.get("name", name)
+            current = _Part([*part.nodes], [*part.blocks], [*part.cards], name, part.name)
             instances.append((current, data))
         elif keyword == "node" and options.get("system", "r").lower() == "r":
             current.nodes.append(rows := _rows(data, 4, "*Node"))
@@ -88,7 +99,7 @@ def read(text: str, folder: Path) -> RawMesh:
         elif keyword == "element":
             current.blocks += (added := _elements(options.get("type", "").upper(), data))
             if name := options.get("elset", ""):
-                labels = added[0][1][:, 0] if added else ""
+                labels = added[0].rows[:, 0] if added else ""
                 current.cards.append(Card("elset", {"elset": name}, labels))
         elif keyword in KEYWORDS:
             current.cards.append(Card(keyword, options, data))
@@ -158,7 +169,7 @@ def _from_system(points: Floats, system: str) -> Floats:
     return np.asarray(origin + points @ (axes / lengths))
 
 
-def _elements(name: str, data: str) -> list[tuple[str, Ints]]:
+def _elements(name: str, data: str) -> list[_Block]:
     if re.match(_NO_DOMAIN, name):
         return []
     shape, size = _element_type(name)
@@ -171,7 +182,8 @@ def _elements(name: str, data: str) -> list[tuple[str, Ints]]:
     if not np.isin(np.arange(width, len(values) + width, width), np.cumsum(lengths)).all():
         raise damaged(f"an {place} does not have {size} nodes")
     cells = values.reshape(-1, width)[:, : size + 1]
-    return [(shape, cells[:, [0, 1, 3, 2]] if (shape, size) == ("line", 3) else cells)]
+    cells = cells[:, [0, 1, 3, 2]] if (shape, size) == ("line", 3) else cells
+    return [_Block(shape, cells, bool(re.match(_THIN, name)))]
 
 
 def _element_type(name: str) -> tuple[str, int]:
@@ -184,23 +196,23 @@ def _element_type(name: str) -> tuple[str, int]:
 
 
 def _assemble(instances: list[tuple[_Part, str]]) -> RawMesh:
-    count = sum(len(cells) for part, _ in instances for _, cells in part.blocks)
+    count = sum(len(block.rows) for part, _ in instances for block in part.blocks)
     check_cells(count, "the assembly")
     points, blocks, placed, offset, first = [], [], [], 0, 0
     for part, placement in instances:
         nodes = np.concatenate([np.empty((0, 4)), *part.nodes])
         labels = Labels(whole(nodes[:, 0], "*Node"), "node")
-        for shape, cells in part.blocks:
+        for shape, cells, _ in part.blocks:
             found = labels.find(cells[:, 1:])
             blocks.append((shape, np.where(found < 0, -1, found + offset)))
         points.append(_place(nodes[:, 1:], _rows(placement, 7, "*Instance")))
-        elements = np.concatenate([np.empty(0, int), *(cells[:, 0] for _, cells in part.blocks)])
-        placed.append(Placed(part.name, part.cards, labels, offset, elements, first))
+        elements = np.concatenate([np.empty(0, int), *(own.rows[:, 0] for own in part.blocks)])
+        placed.append(Placed(part.name, part.part, part.cards, labels, offset, elements, first))
         offset, first = offset + len(nodes), first + len(elements)
     raw = RawMesh(np.concatenate(points), blocks)
     if any(own.cards for own in placed):
         with reading_sets(raw):
-            raw.sets.extend(read_sets(placed, blocks))
+            add_sets(raw, placed, [block.thin for part, _ in instances for block in part.blocks])
     return raw
 
 
