@@ -24,7 +24,7 @@ class Multigrid(Factor):
         self._root = np.sqrt(matrix.diagonal())
         scaling = sparse.diags_array(1 / self._root)
         scaled = (scaling @ matrix @ scaling).tocsr()
-        self._scaled = sparse.csr_array(
+        self._scaled = sparse.csr_matrix(  # PyAMG 5.2 warns of a csr_array
             (scaled.data, scaled.indices.astype(np.int32), scaled.indptr.astype(np.int32))
         )
         # Local weights need no estimate of a spectral radius, which PyAMG starts at random.
