@@ -384,6 +384,47 @@ def test_a_structured_xdmf_grid_lists_its_last_axis_first(tmp_path):
     assert_field(read_field(path, box), LINEAR, box)
 
 
+@pytest.mark.parametrize(
+    "pointer", ['xpointer="xpointer(//Xdmf/Domain/Grid)"', 'xpointer="element(/1/1/1)"', ""]
+)
+@pytest.mark.parametrize("kind", ["Spatial", "Temporal"])
+def test_grids_that_are_included_from_other_files(tmp_path, kind, pointer):
+    members = []
+    for k, cells in enumerate(np.split(CELLS, 2) if kind == "Spatial" else [CELLS, CELLS]):
+        (folder := tmp_path / f"part {k}").mkdir()  # each has an HDF5 file of the same name
+        x, time = Xdmf(folder), k if kind == "Temporal" else 1
+        x.save(grid(x.mesh(X, cells), x.attribute("u", time * linear(X)), time=time))
+        members.append(f'<xi:include href="part%20{k}/u.xdmf" {pointer}/>')
+    path = Xdmf(tmp_path).save(collection(kind, "all", *members))
+    assert_field(read_field(path, SQUARE), LINEAR)
+    assert len(read_mesh(path).cells) == 8
+    write(folder / "u.xdmf", path.read_text().replace("part%200/", "../"))
+    with pytest.raises(InputError, match="include each other"):
+        read_mesh(path)
+    (folder / "u.xdmf").unlink()
+    with pytest.raises(InputError, match=r"part 1/u\.xdmf is missing"):
+        read_mesh(path)
+
+
+def test_a_collection_of_grids_that_stand_elsewhere_in_the_file(tmp_path):
+    x = Xdmf(tmp_path)
+    parts = [grid(x.mesh(X, cells), x.attribute("u", linear(X))) for cells in np.split(CELLS, 2)]
+    first = '<xi:include xpointer="xpointer(/Xdmf/Domain/Grid[1])"/>'
+    second = '<Grid Reference="/Xdmf/Domain/Grid[2]"/>'
+    assert len(read_mesh(x.save(*parts, collection("Spatial", "all", first, second))).cells) == 8
+    with pytest.raises(InputError):  # a collection that holds itself
+        read_mesh(x.save(collection("Spatial", "all", first)))
+
+
+@pytest.mark.parametrize(("kind", "count"), [("Polyvertex", 9), ("Triangle", 8)])
+def test_a_topology_without_a_list_takes_the_points_in_order(tmp_path, kind, count):
+    x, points = Xdmf(tmp_path), X if kind == "Polyvertex" else X[CELLS].reshape(-1, 2)
+    topology = f'<Topology TopologyType="{kind}" NumberOfElements="{count}"/>'
+    geometry = f'<Geometry GeometryType="XY">{x.item(points)}</Geometry>'
+    path = x.save(grid(topology, geometry, x.attribute("u", linear(points))))
+    assert_field(read_field(path, SQUARE), LINEAR)
+
+
 # The places of FEniCS's degrees of freedom on a cell, in multiples of 1/degree.
 DOFS = {
     (2, 1): "100 010 001",
@@ -462,6 +503,45 @@ def test_an_exodus_step_that_was_begun_but_not_written(tmp_path):
         read_field(path, SQUARE, "u")
 
 
+def test_the_components_of_an_exodus_element_variable_are_joined(tmp_path):
+    with exodus(path := tmp_path / "out.e") as file:
+        file.renameVariable("name_elem_var", "unused")
+        file.renameVariable("elem_var_tab", "untrue")
+        names = file.createVariable("name_elem_var", "S1", file["name_nod_var"].dimensions)
+        names[:] = np.array(["v_x", "v_y"], "S8").view("S1").reshape(2, 8)
+        for block, values in enumerate(np.split(linear(MESH.centroids), 2), 1):
+            axes = file[f"vals_elem_var1eb{block}"].dimensions
+            file.createVariable(f"vals_elem_var2eb{block}", "f8", axes)[1] = values
+    assert_field(read_field(path, SQUARE, "v", component=1), LINEAR)
+    assert_field(read_field(path, SQUARE, "v", component=0), 0)
+
+
+# Gmsh and legacy VTK
+
+
+@pytest.mark.parametrize("kind", ["ElementData", "ElementNodeData"])
+@pytest.mark.parametrize("copy", [0, 1, 2])
+def test_gmsh_values_on_one_copy_of_a_cell_in_several_groups(tmp_path, kind, copy):
+    nodes = "".join(f"{k + 1} {words(x)} 0\n" for k, x in enumerate(X))
+    cells = [f"{k + 1} 2 2 {k % 3 + 1} 1 {words(CELLS[k // 3] + 1)}\n" for k in range(24)]
+    own = [f"3 {words(v)}" for v in linear(X[CELLS])] if "Node" in kind else linear(MESH.centroids)
+    values = "".join(f"{3 * k + copy + 1} {value}\n" for k, value in enumerate(own))
+    text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n9\n{nodes}$EndNodes\n"
+    text += f"$Elements\n24\n{''.join(cells)}$EndElements\n"
+    text += f'${kind}\n1\n"u"\n1\n0\n3\n0\n1\n8\n{values}$End{kind}\n'
+    assert_field(read_field(write(tmp_path / "u.msh", text), SQUARE), LINEAR)
+
+
+@pytest.mark.parametrize(
+    ("form", "values"), [("ASCII", b"0 0.784314 0 0.784314"), ("BINARY", bytes([0, 200, 0, 200]))]
+)
+def test_bytes_that_vtk_saves_as_colours(tmp_path, form, values):
+    head = f"# vtk DataFile Version 3.0\n\n{form}\nDATASET STRUCTURED_POINTS\nDIMENSIONS 2 2 1\n"
+    head += "POINT_DATA 4\nCOLOR_SCALARS grey 1\n"
+    (path := tmp_path / "u.vtk").write_bytes(head.encode() + values + b"\n")
+    assert_field(read_field(path, SQUARE), "200*x")
+
+
 # Tecplot
 
 HEAD = 'TITLE = "ZONE 1, VARIABLES = none"\nVARIABLES = "X [m]"\n"Y [m]", "u"\n'
@@ -489,6 +569,28 @@ TECPLOT = {
     f"ZONE {FE}, SOLUTIONTIME=1, VARSHARELIST=([1,2]=1), CONNECTIVITYSHAREZONE=1\n"
     f"{words(linear(X))}\nZONE {FE}, SOLUTIONTIME=0.5, VARSHARELIST=([1-2]),"
     " CONNECTIVITYSHAREZONE=1\n9*-7\n",
+    "node numbers": f"VARIABLES = n a b u\nZONE N=9 E=8 F=FEPOINT ET=TRIANGLE NV=1\n"
+    f"{rows(np.c_[10 * np.arange(9) + 5, X, linear(X)][::-1])}{rows(10 * CELLS + 5)}",
+    "node numbers in blocks": f"VARIABLES = x y n u\nZONE {FE}, NV=3\n"
+    f"{rows(np.c_[X, np.arange(1, 10), linear(X)][[4, 0, 1, 2, 3, 8, 7, 6, 5]].T)}{TRIANGLES}",
+    "NV as meshio reads it": f"{HEAD}ZONE {FE}, NV=2\n{COORDINATES}"
+    f"{words(linear(MESH.centroids))}\n{TRIANGLES}",
+    "NV as a count": f"{HEAD}ZONE {FE}, NV=3\n{BLOCK}{TRIANGLES}",
+    "a static part": HEAD
+    + "".join(
+        f"ZONE I=3, J=2, STRANDID={strand}, SOLUTIONTIME={time}\n{rows(np.c_[x, k * linear(x)])}"
+        for strand, time, x, k in [(0, 7, X[:6], 1), (1, 0, X[3:], 0), (1, 1, X[3:], 1)]
+    ),
+    "static parts": HEAD
+    + "".join(
+        f"ZONE I=3, J=2, STRANDID=0, SOLUTIONTIME={time}\n{rows(np.c_[x, linear(x)])}"
+        for time, x in enumerate((X[:6], X[3:]))
+    ),
+    "steps that are called static": HEAD
+    + "".join(
+        f"ZONE I=3, J=3, STRANDID=0, SOLUTIONTIME={time}\n{rows(np.c_[X, time * linear(X)])}"
+        for time in (0, 1)
+    ),
 }
 
 
@@ -511,6 +613,34 @@ def test_tecplot_zones_in_one_place_need_a_choice(tmp_path, second):
         read_field(path, SQUARE)
     assert_field(read_field(path, SQUARE, step=0), LINEAR)
     assert_field(read_field(path, SQUARE, step=-1), -7)
+
+
+@pytest.mark.parametrize(
+    ("names", "x", "y"),
+    [
+        (["x", "r", "Y(O2)", "T"], 0, 1),
+        (["r [m]", "z [m]", "X[CH4]", "Y[CH4]"], 0, 1),
+        (["x", "r", "Y", "T"], 0, 1),
+        (["x", "y", "Z(mixture)", "T"], 0, 1),
+        (["x", "y", "T", "Z"], 0, 1),
+        (["Y(O2)", "T", "y (mm)", "x (mm)"], 3, 2),
+        (["y [furlong]", "x [furlong]", "T", "Z(H2)"], 1, 0),
+        (["T", "Y/D", "X/D", "p"], 2, 1),
+    ],
+)
+def test_tecplot_tells_coordinates_from_fractions_of_species(tmp_path, names, x, y):
+    table = np.tile(quadratic(X)[:, None], 4)
+    table[:, [x, y]] = X
+    text = f"VARIABLES = {json.dumps(names)[1:-1]}\nZONE I=3, J=3, F=POINT\n{rows(table)}"
+    read = read_mesh(write(tmp_path / "u.dat", text))
+    assert np.array_equal(read.points, X)
+    assert set(read.point_data) == set(names) - {names[x], names[y]}
+
+
+def test_tecplot_cells_with_node_numbers_that_do_not_exist(tmp_path):
+    text = TECPLOT["node numbers"].replace("85.0", "86.0")
+    with pytest.raises(InputError, match="NV=1"):
+        read_mesh(write(tmp_path / "u.dat", text))
 
 
 def test_tecplot_lists_of_the_same_points_are_not_averaged(tmp_path):

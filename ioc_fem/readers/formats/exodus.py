@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -122,11 +123,23 @@ def _join_components(raw: RawMesh, wanted: str | None) -> None:
     """Vectors are stored as `v_x`, `v_y`, or `VX`, `VY`. Join those that are asked for as one."""
     if wanted in raw.names:
         return
+    count = len(raw.names)
+    for stem, parts in _vectors(raw.point_data, wanted, count).items():
+        raw.point_data[stem] = np.column_stack([raw.point_data.pop(part) for part in parts])
+    for stem, parts in _vectors(raw.cell_data, wanted, count).items():
+        blocks = zip(*(raw.cell_data.pop(part) for part in parts), strict=True)
+        raw.cell_data[stem] = [np.column_stack(block) for block in blocks]
+
+
+def _vectors(names: Iterable[str], wanted: str | None, count: int) -> dict[str, list[str]]:
+    """The components of the vector that is named, or that makes all `count` arrays of a file."""
     vectors: dict[str, list[str]] = {}
-    for name in sorted(raw.point_data):
+    for name in sorted(names):
         if found := re.fullmatch(r"(.+?)(_[xyzrXYZR]|[XYZ])", name):
             vectors.setdefault(found[1], []).append(name)
-    for stem, parts in vectors.items():
-        meant = wanted in (stem, f"{stem}_") or (wanted is None and len(parts) == len(raw.names))
-        if meant and len(parts) > 1:
-            raw.point_data[wanted or stem] = np.column_stack([raw.point_data.pop(p) for p in parts])
+    return {
+        wanted or stem: parts
+        for stem, parts in vectors.items()
+        if len(parts) > 1
+        and (wanted in (stem, f"{stem}_") or (wanted is None and len(parts) == count))
+    }

@@ -2,14 +2,16 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError, about
 from ioc_fem.readers.formats import layouts
-from ioc_fem.readers.formats.raw import RawMesh, damaged, integers, numbers, table, whole
+from ioc_fem.readers.formats.raw import Labels, RawMesh, damaged, integers, numbers, table, whole
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.limits import Allowance
 
@@ -21,7 +23,11 @@ _RECORD = re.compile(
 _SETTING = re.compile(
     rf"[\s,]*(?:AUXDATA\s+)?([A-Z][\w.]*)\s*=\s*({_QUOTED}|\([^)]*\)|[^\s,]+)", re.I
 )
-_AXIS = re.compile(r"(?i)(?:coord(?:inate)?s?[ _]?)?([xyz])(?:[ _-]?coord\w*)? *(?:[(\[/,].*)?")
+_AXIS = re.compile(r"(?i)(?:coord(?:inate)?s?[ _]?)?([xyz])(?:[ _-]?coord\w*)? *([(\[/,].*)?")
+_LENGTH = re.compile(  # or a ratio, as in x/D
+    r"(?i)/.*|\W*(?:in +)?(?:[kdcmµμun]?m|\w*met(?:er|re)s?|microns?|in(?:ch(?:es)?)?|f(?:ee|oo)?t"
+    r"|p(?:i?x|ixels?)|deg\w*|1)?\W*"
+)
 _SHAPES = {
     "LINESEG": ("line", 2),
     "TRIANGLE": ("triangle", 3),
@@ -34,8 +40,11 @@ _SHAPES = {
 @dataclass(frozen=True, eq=False)
 class _Zone:
     time: float
+    static: bool  # whether it belongs to every time
     ordered: bool
     block: tuple[str, Ints]
+    listed: Ints  # the cells by their nodes' numbers in the file
+    numbering: int | None  # the variable that holds those numbers, if they do not count from 1
     values: list[Floats | None]  # of each variable; None where it is passive
     centred: list[bool]  # whether those belong to cells
 
@@ -63,8 +72,11 @@ def read(text: str, request: Request) -> RawMesh:
         with about(f"zone {len(zones) + 1}"):
             zones.append(_zone(body, len(names), zones, allowance))
 
-    times = sorted({zone.time for zone in zones if not math.isnan(zone.time)})
-    if len(times) <= 1 and request.choice.step is not None:
+    stated = _times(zones)
+    if len(stated) > 1 and not _static_series(names, zones):
+        zones = [replace(zone, time=math.nan) if zone.static else zone for zone in zones]
+    times = _times(zones)
+    if (len(stated) <= 1 or not times) and request.choice.step is not None:
         index, note = request.pick([math.nan] * len(zones))
         zones = [zones[index]]
     else:
@@ -75,6 +87,20 @@ def read(text: str, request: Request) -> RawMesh:
     raw = layouts.join([_mesh(zone, names, axes) for zone in zones], noun)
     # An ordered zone that closes on itself, or on an axis, repeats its points.
     return layouts.at_step(replace(raw, pieces=noun) if zones[0].ordered else raw, note)
+
+
+def _times(zones: list[_Zone]) -> list[float]:
+    return sorted({zone.time for zone in zones if not math.isnan(zone.time)})
+
+
+def _static_series(names: list[str], zones: list[_Zone]) -> bool:
+    """Whether all zones are static and the first comes again later, as only a step can."""
+    if not all(zone.static for zone in zones):
+        return False
+    axes = _axes(names, zones)
+    first = _mesh(zones[0], names, axes).points
+    later = (zone for zone in zones if zone.time != zones[0].time)
+    return any(np.array_equal(_mesh(zone, names, axes).points, first) for zone in later)
 
 
 def _variables(header: str) -> tuple[list[str], str]:
@@ -124,13 +150,18 @@ def _zone(body: str, count: int, earlier: list[_Zone], allowance: Allowance) -> 
 
     centred = _lists(settings.get("VARLOCATION", ""), count)
     on_cells = [centred.get(k) == "CELLCENTERED" for k in range(count)]
-    if "NV" in settings and not centred and packing.endswith("BLOCK"):
-        on_cells = [k >= size("NV", default=count) for k in range(count)]
     passive = _lists(settings.get("PASSIVEVARLIST", ""), count)
     shared = _lists(
         settings.get("VARSHARELIST", "") + re.sub(r"\d+", r"[\g<0>]", settings.get("D", "")), count
     )
     own = [k for k in range(count) if k not in passive and k not in shared]
+    nv = 0 if ordered else size("NV", default=0)
+    if 0 < nv < count and not centred and packing.endswith("BLOCK"):
+        # For meshio NV counts the nodal variables, and the rest are on cells. The size tells.
+        fits = len(values) == sum(cells if k >= nv else nodes for k in own) + cells * corners
+        labels = np.sort(values[(nv - 1) * nodes : nv * nodes])
+        if fits and not (nodes == cells and np.array_equal(labels, 1 + np.arange(nodes))):
+            on_cells, nv = [k >= nv for k in range(count)], 0
     lengths = [cells if on_cells[k] else nodes for k in own]
     if len(values) < sum(lengths):
         raise damaged(f"it has {len(values):,} numbers in place of {sum(lengths):,}")
@@ -153,19 +184,35 @@ def _zone(body: str, count: int, earlier: list[_Zone], allowance: Allowance) -> 
         columns[k], on_cells[k] = source.values[k], source.centred[k]
 
     if "CONNECTIVITYSHAREZONE" in settings or "FECONNECT" in settings.get("D", ""):
-        block = zone_number(size("CONNECTIVITYSHAREZONE", default=len(earlier))).block
-    elif not ordered:
+        source = zone_number(size("CONNECTIVITYSHAREZONE", default=len(earlier)))
+        block, listed = source.block, source.listed
+    elif ordered:
+        listed = block[1] + 1
+    else:
         cells = cells or len(rest) // corners
-        block = (
-            shape,
-            whole(table(rest[: cells * corners], cells, corners, "the list of cells"), "a cell")
-            - 1,
+        listed = whole(
+            table(rest[: cells * corners], cells, corners, "the list of cells"), "a cell"
         )
-        rest = rest[cells * corners :]
+        block, rest = (shape, listed - 1), rest[cells * corners :]
+    numbering = None
+    if nv and (found_cells := _by_number(listed, columns, nv)) is not None:
+        block, numbering = (block[0], found_cells), nv - 1
     if len(rest) and "FACENEIGHBORCONNECTIONS" not in settings:
         raise damaged(f"it has {len(rest):,} numbers more than it announces")
     time = numbers(settings.get("SOLUTIONTIME", "nan"), "SOLUTIONTIME").sum()
-    return _Zone(float(time), ordered, block, columns, on_cells)
+    static = settings.get("STRANDID") == "0"
+    return _Zone(float(time), static, ordered, block, listed, numbering, columns, on_cells)
+
+
+def _by_number(listed: Ints, columns: list[Floats | None], nv: int) -> Ints | None:
+    """The places of the cells' nodes, whose numbers are variable `nv`, counted from 1."""
+    if nv <= len(columns) and (labels := columns[nv - 1]) is not None:
+        with suppress(InputError):
+            if (places := Labels(whole(labels, "NV"), "node").find(listed)).min(initial=0) >= 0:
+                return places
+    if nv != len(columns):  # else a writer took NV for the number of variables
+        raise damaged(f"by NV={nv} that variable numbers the cells' nodes, but it does not")
+    return None
 
 
 def _numbers(text: str, allowance: Allowance) -> Floats:
@@ -196,12 +243,31 @@ def _lists(text: str, count: int) -> dict[int, str]:
 
 def _axes(names: list[str], zones: list[_Zone]) -> dict[int, int]:
     """The variable of each coordinate: by name, or else the first ones, as in Tecplot."""
-    matches = [(k, _AXIS.fullmatch(name)) for k, name in enumerate(names)]
-    axes = {"xyz".index(found[1].lower()): k for k, found in reversed(matches) if found}
+    variables = [k for k in range(len(names)) if all(k != zone.numbering for zone in zones)]
+    named = _named_axes([names[k] for k in variables])
     d = max(
         {"quad": 2, "triangle": 2, "tetra": 3, "hexahedron": 3}.get(z.block[0], 1) for z in zones
     )
-    return axes if len(axes) >= d else {k: k for k in range(min(d, len(names)))}
+    if len(named) < d:
+        return dict(enumerate(variables[:d]))
+    return {axis: variables[k] for axis, k in named.items()}
+
+
+def _named_axes(names: list[str]) -> dict[int, int]:
+    """The places of x, y and z. Fractions of a species, such as Y(O2) or Z, look much like them."""
+    matches = [_AXIS.fullmatch(name) for name in names]
+    plain = [found if found and _LENGTH.fullmatch(found[2] or "") else None for found in matches]
+    axes: dict[int, int] = {}
+    capitals = None
+    # With a unit that we do not know, only the first variables are coordinates.
+    for k, found in enumerate(plain if any(plain) else takewhile(bool, matches)):
+        if not found:
+            continue
+        axis = "xyz".index(found[1].lower())
+        capitals = found[1].isupper() if capitals is None else capitals
+        if found[1].isupper() == capitals or axes.get(axis - 1) == k - 1:
+            axes.setdefault(axis, k)
+    return axes
 
 
 def _mesh(zone: _Zone, names: list[str], axes: dict[int, int]) -> RawMesh:
@@ -216,7 +282,7 @@ def _mesh(zone: _Zone, names: list[str], axes: dict[int, int]) -> RawMesh:
         points[:, axis] = column
     raw = RawMesh(points, [zone.block])
     for k, (name, values) in enumerate(zip(names, zone.values, strict=True)):
-        if k not in axes.values() and values is not None:
+        if k not in axes.values() and k != zone.numbering and values is not None:
             if len(values) != (len(zone.block[1]) if zone.centred[k] else len(points)):
                 raise damaged(f"{name!r} is shared with a zone of another size")
             if zone.centred[k]:

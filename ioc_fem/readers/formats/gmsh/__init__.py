@@ -8,7 +8,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.readers.formats.gmsh.groups import SECTIONS
 from ioc_fem.readers.formats.gmsh.mesh import ELEMENTS, NODES, read_mesh
 from ioc_fem.readers.formats.gmsh.sections import Section, sections
-from ioc_fem.readers.formats.gmsh.views import KINDS, View, attach, read_view
+from ioc_fem.readers.formats.gmsh.views import KINDS, View, attach, read_view, share_among_copies
 from ioc_fem.readers.formats.raw import RawMesh
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.text import naming, read_bytes
@@ -37,6 +37,7 @@ def read(data: bytes, request: Request) -> RawMesh:
                 raise InputError(
                     f"{name!r} belongs to another mesh: it has labels that {request.mesh} lacks"
                 )
+    share_among_copies(raw)
     return raw
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.readers.formats.gmsh.sections import Format, Section, Stream, count_line
 from ioc_fem.readers.formats.raw import Labels, NodeValues, RawMesh, damaged, numbers
+from ioc_fem.readers.simplices import first_equal, row_keys
 from ioc_fem.readers.split import shape_of
 
 KINDS = ("$NodeData", "$ElementData", "$ElementNodeData")
@@ -81,6 +82,41 @@ def attach(raw: RawMesh, view: View, nodes: Labels, cells: list[Ints]) -> int:
     if kind == "$ElementNodeData" and name in raw.node_data:
         raw.cell_data.pop(name, None)  # what it has on points
     return strays
+
+
+def share_among_copies(raw: RawMesh) -> None:
+    """Version 2.2 stores a cell once for each physical group, and its values with one copy."""
+    alike: dict[tuple[str, int], list[int]] = {}
+    for k, (shape, nodes) in enumerate(raw.blocks):
+        alike.setdefault((shape, nodes.shape[1]), []).append(k)
+    for blocks in alike.values():
+        cells = [raw.blocks[k][1] for k in blocks]
+        for arrays in raw.cell_data.values():
+            _share(cells, [arrays[k] for k in blocks])
+        for owned in raw.node_data.values():
+            for like in [own for k in blocks if (own := owned[k])][:1]:
+                blank = [np.full((len(c), *like.values.shape[1:]), np.nan) for c in cells]
+                given = [owned[k] or NodeValues(v) for k, v in zip(blocks, blank, strict=True)]
+                _share(cells, [own.values for own in given])
+                for k, own in zip(blocks, given, strict=True):
+                    owned[k] = own
+
+
+def _share(cells: list[Ints], arrays: list[Floats]) -> None:
+    """Fill, in place, the rows without values from those of equal cells."""
+    if len({array.shape[1:] for array in arrays}) > 1:
+        return
+    values = np.concatenate(arrays)
+    blank = np.isnan(values).all(axis=tuple(range(1, values.ndim)))
+    if blank.all() or not blank.any():
+        return
+    first = first_equal(row_keys(np.concatenate(cells) + 1))  # a missing node is −1
+    holder = np.arange(len(values))
+    holder[first[~blank]] = np.flatnonzero(~blank)
+    values[blank] = values[holder[first[blank]]]
+    ends = np.cumsum([len(array) for array in arrays])
+    for array, part in zip(arrays, np.split(values, ends[:-1]), strict=True):
+        array[:] = part
 
 
 def _fill(array: Floats, rows: Ints, values: Floats) -> None:

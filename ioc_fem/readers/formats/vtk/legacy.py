@@ -164,7 +164,8 @@ def _field(stream: _Stream) -> dict[str, Any]:
 def _attribute(stream: _Stream, keyword: str, rows: int) -> NDArray[Any] | None:
     if keyword == "color_scalars":
         values = stream.numbers(rows, stream.count(), "unsigned_char" if stream.binary else "float")
-        return values / 255 if stream.binary else values
+        # VTK saves any active array of bytes so, in text divided by 255, and reads bytes back.
+        return values if stream.binary else np.round(255 * values.astype(float))
     if keyword == "texture_coordinates":
         return stream.array(rows, stream.count(), stream.word())
     kind, width = stream.word(), _WIDTHS.get(keyword, 1)

@@ -35,13 +35,15 @@ class _Grid:
 
 
 def read(data: bytes, path: Path, request: Request) -> RawMesh:
-    document = Document(data, path.parent)
+    document = Document(data, path)
     with library_errors("XDMF"):
         return _read(document, request)
 
 
 def _read(document: Document, request: Request) -> RawMesh:
-    tops = [top for domain in document.root.iter("Domain") for top in domain.findall("Grid")]
+    tops = [top for own in document.root.iter("Domain") for top in document.children(own, "Grid")]
+    members = {member for top in tops for member in document.children(top, "Grid")}
+    tops = [top for top in tops if top not in members] or tops  # a collection may refer to them
     grids = [grid for top in tops for grid in _grids(document, top, top, math.nan, 0)]
     # FEniCS writes further grids for functions and tags, which borrow the mesh or its nodes.
     meshes = [g for g in grids if g.mesh and all(part in g.element for part in g.mesh)]
@@ -88,10 +90,10 @@ def _grids(
     document: Document, grid: Element, top: Element, time: float, position: int
 ) -> Iterator[_Grid]:
     """The grids at the leaves of a collection, which inherit its time."""
-    times = [t for clock in document.children(grid, "Time")[:1] for t in _times(document, clock)]
-    members = grid.findall("Grid")
+    clocks, members = document.children(grid, "Time")[:1], document.children(grid, "Grid")
+    times = [t for clock in clocks for t in _times(document, clock)]
     if setting(grid, "CollectionType") == "temporal":
-        if len(times) == 3 and setting(grid.findall("Time")[0], "TimeType", "Type") == "hyperslab":
+        if len(times) == 3 and setting(clocks[0], "TimeType", "Type") == "hyperslab":
             times = [times[0] + k * times[1] for k in range(len(members))]
         for k, member in enumerate(members):
             yield from _grids(

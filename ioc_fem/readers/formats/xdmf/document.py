@@ -4,6 +4,7 @@ import math
 import re
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -13,8 +14,10 @@ from ioc_fem.errors import InputError, about
 from ioc_fem.readers.formats.containers import library_errors, unpacked_size
 from ioc_fem.readers.formats.raw import companion, damaged, integers, numbers, parse_xml, whole
 from ioc_fem.readers.limits import Allowance
+from ioc_fem.readers.text import naming, read_bytes, read_text
 
 _STEP = re.compile(r"(//?)([\w*]+)((?:\[[^\]]*\])*)")
+_ELEMENT_BYTES = 500  # what an element counts for, since includes can multiply it without end
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 
 
@@ -24,48 +27,69 @@ def setting(element: Element, *keys: str, default: str = "") -> str:
 
 
 class Document:
-    def __init__(self, data: bytes, folder: Path) -> None:
-        self.root, self._folder = parse_xml(data), folder
+    def __init__(self, data: bytes, path: Path) -> None:
+        self.root, self._path = parse_xml(data), path
         self._allowance = Allowance()
         self._allowance.spend(0, len(data))
         self._companions: set[Path] = set()
+        self._roots: dict[Path, Element] = {}  # of the files that are included
+        self._homes: dict[Element, Path] = {}  # the file of each of their elements
+        self._include(self.root, (path.resolve(),))
 
     def children(self, element: Element, tag: str) -> list[Element]:
         """Those with this tag, also where they are included from elsewhere in the file."""
         found = []
         for child in element:
-            if child.tag.endswith("include") and not child.get("href"):
-                found += [
-                    other for other in self._find(child.get("xpointer", "")) if other.tag == tag
-                ]
+            if child.tag.endswith("include"):
+                pointed = self._pointed(child, child.get("xpointer", ""))
+                found += [other for other in pointed if other.tag == tag]
             elif child.tag == tag:
                 found.append(child)
+        self._allowance.spend(_ELEMENT_BYTES * len(found), 0)
         return [self._referred(child) for child in found]
+
+    def _include(self, root: Element, chain: tuple[Path, ...]) -> None:
+        """Put in place what the last file of `chain` includes from others."""
+        for parent in [p for p in root.iter() if any("href" in child.attrib for child in p)]:
+            parent[:] = [own for child in parent for own in self._included(parent, child, chain)]
+
+    def _included(self, parent: Element, child: Element, chain: tuple[Path, ...]) -> list[Element]:
+        if not (child.tag.endswith("include") and (name := child.get("href"))):
+            return [child]
+        if (file := self._companion(unquote(name), child).resolve()) == chain[-1]:
+            return [child]
+        if file in chain or len(chain) > 20:
+            raise InputError("files include each other without end")
+        with naming(f"its companion file {name[:200]}"):
+            if child.get("parse") == "text":
+                parent.text = f"{parent.text or ''} {read_text(file)} {child.tail or ''}"
+                self._allowance.spend(len(parent.text), 0)
+                return []
+            if file not in self._roots:
+                self._roots[file] = parse_xml(read_bytes(file))
+                self._homes |= dict.fromkeys(self._roots[file].iter(), file)
+                self._include(self._roots[file], (*chain, file))
+            if not (found := _find(self._roots[file], pointer := child.get("xpointer", "/*"))):
+                raise InputError(f"the pointer {pointer[:80]!r} leads nowhere")
+        for wrapper in ("Xdmf", "Domain") if parent.tag != "Xdmf" else ("Xdmf",):
+            found = [own for f in found for own in (f if f.tag == wrapper else [f])]
+        self._allowance.spend(_ELEMENT_BYTES * sum(1 for f in found for _ in f.iter()), 0)
+        return found
 
     def _referred(self, element: Element) -> Element:
         for _ in range(10):
             if (pointer := element.get("Reference")) is None:
                 return element
             pointer = (element.text or "").strip() if pointer.upper() == "XML" else pointer
-            if not (found := self._find(pointer)):
+            if not (found := self._pointed(element, pointer)):
                 break
             element = found[0]
         raise InputError(f"the reference {str(pointer)[:80]!r} leads nowhere")
 
-    def _find(self, pointer: str) -> list[Element]:
-        """The part of XPointer that writers use: paths, attributes, positions and `self::`."""
-        top = Element("")
-        top.append(self.root)
-        found = [top]
-        if pointer.startswith("element("):
-            pointer = re.sub(r"\d+", r"*[\g<0>]", pointer)
-        for slashes, tag, tests in _STEP.findall(pointer):
-            parents = [p for f in found for p in f.iter()] if slashes == "//" else found
-            groups = [[child for child in parent if tag in ("*", child.tag)] for parent in parents]
-            for test in re.findall(r"\[([^\]]*)\]", tests):
-                groups = [_passing(group, test.strip()) for group in groups if group]
-            found = [element for group in groups for element in group]
-        return [element for element in found if element is not top]
+    def _pointed(self, element: Element, pointer: str) -> list[Element]:
+        """What a pointer means in the element's own file, or else in the whole document."""
+        home = self._homes.get(element)
+        return (_find(self._roots[home], pointer) if home else []) or _find(self.root, pointer)
 
     def array(self, item: Element) -> NDArray[Any]:
         """The numbers of a DataItem, flat."""
@@ -80,13 +104,13 @@ class Document:
     def _stored(self, item: Element, slab: tuple[slice, ...]) -> NDArray[Any]:
         form, text = setting(item, "Format", default="xml"), (item.text or "").strip()
         if form == "hdf":
-            return self._from_hdf5(text, slab)
+            return self._from_hdf5(item, text, slab)
         shape = integers(item.get("Dimensions", ""), "Dimensions")
         name = setting(item, "NumberType", "DataType", default="float")
         size = 1 if name.endswith("char") else int(item.get("Precision", 4))
         dtype = np.dtype(f"{_KINDS[name]}{size}")
         if form == "binary":
-            file, start = self._companion(text), int(item.get("Seek", 0))
+            file, start = self._companion(text, item), int(item.get("Seek", 0))
             self._allowance.spend(math.prod(shape) * size, 0)
             order = {"big": ">", "little": "<"}.get(setting(item, "Endian"), "=")
             if setting(item, "Compression", default="raw") != "raw":
@@ -104,11 +128,11 @@ class Document:
             )
         return values.astype(dtype).reshape(shape or -1)[slab].ravel()
 
-    def _from_hdf5(self, text: str, slab: tuple[slice, ...]) -> NDArray[Any]:
+    def _from_hdf5(self, item: Element, text: str, slab: tuple[slice, ...]) -> NDArray[Any]:
         import h5py
 
         name, _, inside = text.rpartition(":/" if ":/" in text else ":")
-        path = self._companion(name.strip())
+        path = self._companion(name.strip(), item)
         with (
             about(f"in {name}"),
             library_errors("HDF5"),
@@ -125,12 +149,32 @@ class Document:
             values = np.ravel(dataset[slab])
         return values.astype(values.dtype.newbyteorder("="), copy=False)
 
-    def _companion(self, name: str) -> Path:
-        file = companion(self._folder, name)
+    def _companion(self, name: str, element: Element) -> Path:
+        """Beside the file that names it, or else beside the one that includes that."""
+        try:
+            file = companion(self._homes.get(element, self._path).parent, name)
+        except InputError:
+            file = companion(self._path.parent, name)
         if file not in self._companions:
             self._companions.add(file)
             self._allowance.spend(0, file.stat().st_size)
         return file
+
+
+def _find(root: Element, pointer: str) -> list[Element]:
+    """The part of XPointer that writers use: paths, attributes, positions and `self::`."""
+    top = Element("")
+    top.append(root)
+    found = [top]
+    if pointer.startswith("element("):
+        pointer = re.sub(r"\d+", r"*[\g<0>]", pointer)
+    for slashes, tag, tests in _STEP.findall(pointer):
+        parents = [p for f in found for p in f.iter()] if slashes == "//" else found
+        groups = [[child for child in parent if tag in ("*", child.tag)] for parent in parents]
+        for test in re.findall(r"\[([^\]]*)\]", tests):
+            groups = [_passing(group, test.strip()) for group in groups if group]
+        found = [element for group in groups for element in group]
+    return [element for element in found if element is not top]
 
 
 def _passing(elements: list[Element], test: str) -> list[Element]:

@@ -1,6 +1,7 @@
 """The Topology and Geometry of an XDMF grid, as nodes and cells."""
 
 import re
+from contextlib import suppress
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -36,13 +37,16 @@ def read_grid(document: Document, topology: Element, geometry: Element) -> RawMe
         counts = integers(size, "the Topology's Dimensions")[::-1]
         block = layouts.grid_cells(counts)
         return RawMesh(_points(document, geometry, counts), [block])
-    (item,) = document.children(topology, "DataItem")
-    nodes = whole(document.array(item), "the Topology")
-    blocks = _mixed(nodes) if kind == "mixed" else [_uniform(topology, item, kind, nodes)]
-    first = int(topology.get("BaseOffset", 0))
+    points, first = _points(document, geometry, []), int(topology.get("BaseOffset", 0))
+    if items := document.children(topology, "DataItem"):
+        (item,) = items
+        nodes = whole(document.array(item), "the Topology")
+        blocks = _mixed(nodes) if kind == "mixed" else [_uniform(topology, item, kind, nodes)]
+    else:
+        blocks = [_in_order(topology, kind, first + np.arange(len(points)))]
     if any(shape == "line" and cells.shape[1] > 2 for shape, cells in blocks if "edge" not in kind):
         raise InputError("polylines of several segments are not read; in ParaView, save a .vtu")
-    return RawMesh(_points(document, geometry, []), [(shape, c - first) for shape, c in blocks])
+    return RawMesh(points, [(shape, c - first) for shape, c in blocks])
 
 
 def _points(document: Document, geometry: Element, counts: list[int]) -> Floats:
@@ -72,6 +76,18 @@ def _uniform(topology: Element, item: Element, kind: str, nodes: Ints) -> tuple[
     stated = re.sub(r"\D", "", kind) or topology.get("NodesPerElement", "0")
     columns = dimensions[1] if len(dimensions) == 2 and dimensions[1] > 1 else 0
     return shape, nodes.reshape(-1, int(stated) or columns or shape_of(shape).corners)
+
+
+def _in_order(topology: Element, kind: str, nodes: Ints) -> tuple[str, Ints]:
+    """Without a list of nodes, the cells take the points in their order."""
+    if kind == "polyvertex":
+        return "vertex", nodes[:, None]
+    stated = topology.get("NumberOfElements") or topology.get("Dimensions", "")
+    with suppress(ValueError):
+        shape, cells = _uniform(topology, Element("DataItem"), kind, nodes)
+        if integers(stated, "NumberOfElements")[:1] == [len(cells)]:
+            return shape, cells
+    raise damaged("the Topology does not list the nodes of its cells")
 
 
 def _mixed(values: Ints) -> list[tuple[str, Ints]]:
