@@ -124,13 +124,14 @@ def _parts(conditions: Conditions, mesh: Mesh) -> dict[str, Mask]:
     """The facets of each part. Those with a flux must be apart, or it would count twice."""
     parts = {name: mesh.boundaries.mask(name) for name in conditions}
     fluxes: list[str] = []
+    taken = np.zeros(len(mesh.boundary_facets), dtype=bool)
     for name, part in parts.items():
         if not part.any():
             cause = "has no facet on the boundary; a condition cannot hold inside the domain"
             raise InputError(cause, key=f"{KEY}.{name}")
         if "dirichlet" in conditions[name]:
             continue
-        for other in fluxes:
+        for other in fluxes if taken[part].any() else ():
             if (shared := part & parts[other]).any():
                 where = mesh.coordinates[mesh.boundary_facets[np.argmax(shared)]].mean(axis=0)
                 raise InputError(
@@ -140,6 +141,7 @@ def _parts(conditions: Conditions, mesh: Mesh) -> dict[str, Mask]:
                     key=f"{KEY}.{name}",
                 )
         fluxes.append(name)
+        taken |= part
     return parts
 
 

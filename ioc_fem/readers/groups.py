@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,9 +75,14 @@ class Groups(Mapping[Any, Mask]):
         return found
 
     def mask(self, name: str | int) -> Mask:
-        chosen = np.zeros(len(self.labels))
-        chosen[self.find(name)] = 1
-        return np.asarray(self.members @ chosen) > 0
+        mask, columns = np.zeros(self.members.shape[0], dtype=bool), self._columns
+        for i in self.find(name):
+            mask[columns.indices[columns.indptr[i] : columns.indptr[i + 1]]] = True
+        return mask
+
+    def spellings(self, word: str) -> list[str]:
+        """The names that a canonical `word` of a formula could stand for."""
+        return list({self.labels[i].name: 0 for i in self._places.get(("spelling", word), ())})
 
     def listing(self) -> str:
         listed = [label.described() for label in self.labels[:_MOST_LISTED]]
@@ -91,26 +97,36 @@ class Groups(Mapping[Any, Mask]):
         """The groups on other members, each of which belongs where its parent does."""
         return Groups(self.noun, self.labels, self.members[parents])
 
-    def with_group(self, name: str, mask: Mask) -> Groups:
-        """These groups and one more. Any of the same name keeps only its number."""
+    def with_groups(self, added: Sequence[tuple[str, Ints]]) -> Groups:
+        """These groups and more, by their members. Any of the same name keeps only its number."""
+        taken = {canonical(name) for name, _ in added}
         labels = [
-            label._replace(name="") if canonical(label.name) == canonical(name) else label
+            label._replace(name="") if canonical(label.name) in taken else label
             for label in self.labels
         ]
         kept = [i for i, label in enumerate(labels) if label.name or label.number is not None]
-        added = Groups.of(self.noun, len(mask), [(Label(name), np.flatnonzero(mask))])
-        members = sparse.csr_array(sparse.hstack([self.members[:, kept], added.members]))
-        return Groups(self.noun, (*(labels[i] for i in kept), Label(name)), members)
+        new = Groups.of(self.noun, self.members.shape[0], [(Label(n), own) for n, own in added])
+        members = sparse.csr_array(sparse.hstack([self.members[:, kept], new.members]))
+        return Groups(self.noun, (*(labels[i] for i in kept), *new.labels), members)
 
     def _matches(self, name: str | int) -> list[int]:
         text = str(name)
-        tests: tuple[Callable[[Label], bool], ...] = (
-            lambda label: bool(label.name) and label.name == name,
-            lambda label: label.number is not None and str(label.number) == text.strip(),
-            lambda label: bool(label.name) and canonical(label.name) == canonical(text),
-        )
-        found = ([i for i, label in enumerate(self.labels) if test(label)] for test in tests)
-        return next(filter(None, found), [])
+        keys = [("name", text)] * isinstance(name, str)
+        keys += [("number", text.strip()), ("spelling", canonical(text))]
+        return next((self._places[key] for key in keys if key in self._places), [])
+
+    @cached_property
+    def _places(self) -> dict[tuple[str, str], list[int]]:
+        places: dict[tuple[str, str], list[int]] = {}
+        for i, (name, number, _) in enumerate(self.labels):
+            keys = [("name", name), ("spelling", canonical(name))] if name else []
+            for key in keys + [("number", str(number))] * (number is not None):
+                places.setdefault(key, []).append(i)
+        return places
+
+    @cached_property
+    def _columns(self) -> sparse.csc_array[Any]:
+        return sparse.csc_array(self.members)
 
 
 def incidence(rows: Ints, count: int) -> Sparse:

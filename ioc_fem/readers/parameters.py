@@ -1,7 +1,9 @@
 """Named numbers for formulas, and numbers that are given by them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 from ioc_fem.checks import number, shown
 from ioc_fem.errors import InputError, about
 from ioc_fem.readers.formula import Formula
-from ioc_fem.readers.formula.parser import check_name
+from ioc_fem.readers.formula.parser import by_canonical_name, check_name
 from ioc_fem.readers.text import canonical
 
 Parameters = Mapping[str, float]
@@ -67,29 +69,36 @@ def resolve(given: Any, known: Parameters | None = None) -> dict[str, float]:
         seen.add(canonical(name))
         defined[canonical(name)] = (defined.get(canonical(name), [name])[0], value)
 
+    placeholders = by_canonical_name(dict.fromkeys(defined, 1.0))
+    needs = {word: _needs(name, value, placeholders) for word, (name, value) in defined.items()}
     values: dict[str, float] = {}
-    waiting = {name: _needs(name, value, defined) for name, value in defined.values()}
-    while waiting:
-        done = set(map(canonical, values))
-        if not (ready := [name for name, needs in waiting.items() if needs <= done]):
-            cause = f"is defined by itself, through {', '.join(waiting)}"
-            raise InputError(cause, key=f"parameters.{next(iter(waiting))}")
-        for name in ready:
-            with about(f"parameters.{name}"):
-                values[name] = _value(evaluated(defined[canonical(name)][1], values))
-            del waiting[name]
-    return {name: values[name] for name, _ in defined.values()}
+    for word in _in_order(needs):
+        name, value = defined[word]
+        with about(f"parameters.{name}"):
+            values[word] = _value(evaluated(value, {own: values[own] for own in needs[word]}))
+    if waiting := [name for word, (name, _) in defined.items() if word not in values]:
+        cause = f"is defined by itself, through {', '.join(waiting)}"
+        raise InputError(cause, key=f"parameters.{waiting[0]}")
+    return {name: values[word] for word, (name, _) in defined.items()}
 
 
-def _needs(name: str, value: Any, names: Mapping[str, Any]) -> set[str]:
+def _in_order(needs: Mapping[str, set[str]]) -> Iterator[str]:
+    """Each name after those that it needs. Names that depend on a circle are left out."""
+    order = TopologicalSorter(needs)
+    with suppress(CycleError):
+        order.prepare()
+    while ready := order.get_ready():
+        yield from ready
+        order.done(*ready)
+
+
+def _needs(name: str, value: Any, placeholders: Parameters) -> set[str]:
     if isinstance(value, Derived):
-        return value.formula.parameters.keys() & names.keys()
+        return {own for own in value.formula.parameters if own in placeholders}
     if not isinstance(value, str):
         return set()
-    try:
-        return set(Formula(value, dict.fromkeys(names, 1.0)).parameters)
-    except InputError as error:
-        raise InputError(error, key=f"parameters.{name}") from None
+    with about(f"parameters.{name}"):
+        return set(Formula(value, placeholders).parameters)
 
 
 def _value(value: Any) -> float:

@@ -1,5 +1,6 @@
 """Names from shapes and conditions, in formulas, and on finer and coarser meshes."""
 
+import cProfile
 import pickle
 from dataclasses import replace
 
@@ -155,3 +156,43 @@ def test_a_problem_follows_its_parameters():
 def test_bad_names(names, message):
     with pytest.raises(InputError, match=message):
         ioc_fem.Problem(SQUARE, "poisson", alpha=1, u_o=0, **names)
+
+
+def wedge(digits):
+    """A square whose right side is slanted, along x + y = 0.3, with coordinates as saved."""
+    s, t = shape("rectangle", 13).points.T
+    points = np.c_[s * (0.3 - 0.2 * t), 0.2 * t].round(digits)
+    return Mesh(points, shape("rectangle", 13).cells, SQUARE.frame)
+
+
+@pytest.mark.parametrize("digits", [17, 6])
+@pytest.mark.parametrize(
+    ("condition", "count"),
+    [
+        ("x + y == 0.3", 13),
+        ("1e6*(x + y - 0.3) == 0", 13),
+        ("x + y >= 0.3", 13),
+        ("0.3 <= x + y <= 1", 13),
+        ("x + y != 0.3", 39),
+        ("x + y < 0.3", 39),
+        ("x < 1e-14", 13),
+        ("x >= 1e-12", 39),
+        ("sign(y) == 1", 39),
+    ],
+)
+def test_a_boundary_condition_allows_for_rounding(digits, condition, count):
+    mesh = named(wedge(digits), boundaries={"it": condition})
+    assert mesh.boundaries["it"].sum() == count
+    assert refine(mesh).boundaries["it"].sum() == 2 * count
+
+
+@pytest.mark.parametrize("table", ["parameters", "regions", "boundaries"])
+def test_the_work_is_linear_in_the_number_of_names(table):
+    def calls(count):
+        chain = {f"N{k}": f"N{k - 1}" if k else "1" for k in range(count)}
+        with cProfile.Profile() as profile:
+            problem = ioc_fem.Problem(SQUARE, "poisson", alpha=1, u_o=0, **{table: chain})
+            ioc_fem.solve_lower(problem.refined(), 0)
+        return sum(entry.callcount for entry in profile.getstats())
+
+    assert calls(400) < 4 * calls(100)

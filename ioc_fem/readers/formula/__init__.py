@@ -1,7 +1,7 @@
 """Formulas in x, y and z, parsed against a whitelist and evaluated on arrays."""
 
 import functools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ioc_fem.readers.formula.parser import Parser
 from ioc_fem.readers.formula.steps import (
     VARIABLES,
     Call,
+    Function,
     Parameter,
     Region,
 )
@@ -30,10 +31,13 @@ class Formula:
         self,
         text: str,
         parameters: Mapping[str, float] | None = None,
-        regions: Callable[[], Collection[str]] = tuple,
+        regions: Callable[[], Iterable[str]] = tuple,
     ) -> None:
         self.text = text
-        self._program = steps = Parser(text, parameters or {}, regions).parse()
+        parser = Parser(text, parameters or {}, regions)
+        self._program = steps = parser.parse()
+        self.taken_names = parser.taken_names  # its coordinates, constants and parameters
+        self.loose_tilde = parser.loose_tilde  # whether a ~ negates more than it would in NumPy
         self.parameters = {s.name: s.value for s in steps if isinstance(s, Parameter)}
         self.regions = tuple(dict.fromkeys(s.name for s in steps if isinstance(s, Region)))
 
@@ -68,20 +72,34 @@ class Formula:
         `inside` says for each of the `regions` which of the points lie in it.
         """
         points = np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in (x, y, z)))
-        flat: dict[Any, Any] = {n: points[VARIABLES.index(n)].reshape(-1) for n in self.variables}
-        for name in self.regions:
-            flat[Region(name)] = np.asarray((inside or {})[name], dtype=float).reshape(-1)
+        flat = {name: points[VARIABLES.index(name)].reshape(-1) for name in self.variables}
+        masks = {name: np.ravel((inside or {})[name]) for name in self.regions}
         values = np.empty(points[0].size)
-        with np.errstate(all="ignore"):
-            for start in range(0, len(values), _CHUNK):
-                part = slice(start, start + _CHUNK)
-                stack: list[Any] = []
-                for step in self._program:
-                    if isinstance(step, Call):
-                        stack[-step.arity :] = [step.function(*stack[-step.arity :])]
-                    elif isinstance(step, str | Region):
-                        stack.append(flat[step][part])
-                    else:
-                        stack.append(step.value if isinstance(step, Parameter) else step)
-                values[part] = stack[0]
+        for start in range(0, len(values), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            values[part] = self.run(
+                {name: own[part] for name, own in flat.items()},
+                {name: own[part] for name, own in masks.items()},
+            )
         return values.reshape(points[0].shape)
+
+    def run(
+        self,
+        coordinates: Mapping[str, Floats],
+        inside: Mapping[str | int, Any],
+        substitutes: Mapping[Function, Function] | None = None,
+    ) -> Any:
+        """The program's value for whole arrays, with `substitutes` for some of its functions."""
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self._program:
+                if isinstance(step, Call):
+                    function = (substitutes or {}).get(step.function, step.function)
+                    stack[-step.arity :] = [function(*stack[-step.arity :])]
+                elif isinstance(step, Region):
+                    stack.append(np.asarray(inside[step.name], dtype=float))
+                elif isinstance(step, str):
+                    stack.append(coordinates[step])
+                else:
+                    stack.append(step.value if isinstance(step, Parameter) else step)
+        return stack[0]

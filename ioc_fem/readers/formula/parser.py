@@ -3,8 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -48,6 +48,23 @@ class UnknownName(InputError):
     """A formula uses a name that is not built in, no parameter and no region."""
 
 
+class ByCanonicalName(dict[str, float]):
+    """Parameters whose names need no conversion, which thousands of formulas cannot afford."""
+
+
+def by_canonical_name(parameters: Mapping[str, float]) -> ByCanonicalName:
+    if isinstance(parameters, ByCanonicalName):
+        return parameters
+    return ByCanonicalName({canonical(name): float(value) for name, value in parameters.items()})
+
+
+@runtime_checkable
+class Indexed(Protocol):
+    """Names of regions that can be looked up without a search."""
+
+    def spellings(self, word: str) -> list[str]: ...
+
+
 def check_name(name: Any) -> None:
     """Refuse a name that a formula could not use, or that has a meaning there already."""
     word = canonical(name) if isinstance(name, str) else ""
@@ -70,7 +87,7 @@ class Parser:
     """Precedence climbing. Constant parts are evaluated on the way, in floating point."""
 
     def __init__(
-        self, text: str, parameters: Mapping[str, float], regions: Callable[[], Collection[str]]
+        self, text: str, parameters: Mapping[str, float], regions: Callable[[], Iterable[str]]
     ) -> None:
         if len(text) > MAX_FORMULA_LENGTH:
             raise InputError(
@@ -79,12 +96,14 @@ class Parser:
         pieces = re.split(f"({_QUOTED})", text)
         pieces[::2] = map(_plain, pieces[::2])
         self.text, self.regions = "".join(pieces), regions
-        self.parameters = {canonical(name): float(value) for name, value in parameters.items()}
+        self.parameters = by_canonical_name(parameters)
         found = list(_TOKEN.finditer(self.text))
         self.tokens = [_SPELLINGS.get(m[0], m[0]) for m in found] + [""]
         self.starts = [m.start() for m in found] + [len(self.text)]
         self.at = 0
         self.program: list[Step] = []
+        self.taken_names: set[str] = set()
+        self.loose_tilde = False
         self.infinite = any(
             t == "inf" or math.isinf(self.parameters.get(t, 0)) for t in self.tokens
         )
@@ -105,12 +124,13 @@ class Parser:
         self.at += found
         return found
 
-    def expression(self, lowest: int, depth: int) -> None:
-        """Read operands joined by operators that bind at least as tightly as `lowest`."""
+    def expression(self, lowest: int, depth: int) -> int:
+        """Read operands joined by operators of level `lowest` or more. Gives the last level."""
         if depth > MAX_FORMULA_DEPTH:
             self.fail(f"nested too deeply; the limit is {MAX_FORMULA_DEPTH} levels")
         self.operand(depth)
         compared: list[Step] = []  # the middle of a chain such as 0 < x < 1
+        level = POWER
         while self.token in BINARY and BINARY[self.token][0] >= lowest:
             level, function = BINARY[self.token]
             self.at += 1
@@ -123,16 +143,21 @@ class Parser:
             self.emit(Call(times if self.infinite and function is np.multiply else function, 2))
             if chained:
                 self.emit(Call(BINARY["and"][1], 2))
+        return level
 
     def operand(self, depth: int) -> None:
         token = self.token
+        if token in (*VARIABLES, *CONSTANTS) or canonical(token) in self.parameters:
+            self.taken_names.add(canonical(token))
         if self.accept("("):
             self.expression(OR, depth + 1)
             self.expect(")")
         elif token in UNARY:
+            tilde = self.text[self.starts[self.at]] == "~"
             self.at += 1
             level, function = UNARY[token]
-            self.expression(level, depth + 1)
+            if self.expression(level, depth + 1) < POWER and tilde:
+                self.loose_tilde = True
             self.emit(Call(function, 1))
         elif token in FUNCTIONS or token in FOLDS:
             self.call(token, depth)
@@ -153,7 +178,13 @@ class Parser:
     def named(self, token: str) -> Step:
         if (name := canonical(token)) in self.parameters:
             return Parameter(name, self.parameters[name])
-        if not (found := sorted({own for own in self.regions() if canonical(own) == name})):
+        names = self.regions()
+        found = sorted(
+            names.spellings(name)
+            if isinstance(names, Indexed)
+            else {own for own in names if canonical(own) == name}
+        )
+        if not found:
             self.fail(f"unknown name '{token[:30]}'; {self.advice(token)}", UnknownName)
         if len(found) > 1:
             self.fail(f"write {' or '.join(f'region({own!r})' for own in found)} to say which")

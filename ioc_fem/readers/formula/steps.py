@@ -86,6 +86,7 @@ BINARY: dict[str, tuple[int, Function]] = {
     "%": (PRODUCT, np.mod),
     "^": (POWER, np.power),
 }
+COMPARISONS = {name: test for name, (level, test) in BINARY.items() if level == COMPARE}
 UNARY: dict[str, tuple[int, Function]] = {
     "not": (NOT, _truth(np.logical_not)),
     "-": (SIGN, np.negative),
