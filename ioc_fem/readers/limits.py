@@ -41,4 +41,6 @@ class Allowance:
 
 
 def _count(count: int) -> str:
+    if count >= 2**64:  # callers stop counting at 64 refinements
+        return "more than 1e+19"
     return f"{count:,}" if count < 10**15 else f"{Decimal(int(count)):.1e}"

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.transform import Rotation
 
+import ioc_fem
 from ioc_fem.errors import InputError
 from ioc_fem.readers.limits import MAX_CELLS, check_cells
 from ioc_fem.readers.mesh_file import clean_mesh
@@ -258,6 +259,8 @@ def test_the_limit_on_cells():
     for count in (MAX_CELLS + 1, 10**5000):
         with pytest.raises(InputError, match=r"mesh\.refine: .* the limit is 16,777,216"):
             check_cells(count, "mesh.refine")
+    with pytest.raises(InputError, match=r"gives more than 1e\+19 cells"):
+        ioc_fem.load("poisson", {"mesh.refine": 10**9})
 
 
 def test_quality_of_regular_simplices():
