@@ -16,6 +16,7 @@ class Kind(Enum):
     NUMBERS = auto()  # a list of numbers, or of such lists
     FIELD = auto()  # a function on the domain
     FIELDS = auto()  # one or a list of them
+    FIELD_OR_MATRIX = auto()  # one, or the rows of a matrix of them
     LOWER_BOUND = auto()  # a field, or None for no bound
     UPPER_BOUND = auto()
     BOUNDARY = auto()  # a condition for each of some named parts of the boundary
