@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.datum import Kind, data_of
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.linalg.memory import MOST_ENTRIES
@@ -20,10 +19,11 @@ from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DiscreteOperator, Operator, SparseForm, Traits
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.functionals import Functionals, are_few, representers
+from ioc_fem.operators.narrow import of_layer, of_peak
 from ioc_fem.operators.output import CostOutput, WithCostOutput
+from ioc_fem.operators.resonance import of_resonance
 from ioc_fem.operators.states import VertexFunctions
 
-DIFFUSION = "operator.diffusion"
 # With a maximum principle S and S* keep signs; in up to three dimensions Green's functions, and
 # so the range of S* even with sensors, lie in Lᵖ for some p > 2.
 MAXIMUM_PRINCIPLE = Traits(smoothing=True, nonnegative=True, average=False)
@@ -44,6 +44,7 @@ class Equation:
     output: CostOutput
     traits: Traits
     warnings: tuple[str, ...]
+    reaction: Floats | None = None  # the load (c, φᵢ), if a negative c can make A resonate
 
     @property
     def unknowns(self) -> Spaces:
@@ -81,11 +82,14 @@ class ByEquation(WithCostOutput):
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         equation = self._equation(spaces)
         factor, loads, forcing = equation.factor, equation.loads, equation.forcing
-        S: DiscreteOperator = StateEquation(spaces, equation)
+        S: StateEquation | _Readings = StateEquation(spaces, equation)
         if (C := equation.output.C) is not None and are_few(C.shape[0], spaces):
             # One adjoint solve for each sensor replaces all later solves.
-            S = Functionals(spaces, representers(S), equation.traits)
-        S.traits, S.warnings = forcing.traits(equation.traits), forcing.warnings + equation.warnings
+            S = _Readings(spaces, representers(S), equation.traits)
+        found = forcing.warnings + equation.warnings + equation.output.warnings
+        if equation.reaction is not None and not equation.warnings:
+            found += of_resonance(factor, equation.reaction, equation.unknowns)
+        S.traits, S.examined = forcing.traits(equation.traits), (self, found)
         whole = S
         if C is not None:
             states = VertexFunctions(forcing.unknowns, lift=forcing.lift)
@@ -106,7 +110,26 @@ def equation_of(operator: Operator, spaces: Spaces) -> Equation | None:
     return None
 
 
-class StateEquation(DiscreteOperator):
+class _Examined(DiscreteOperator):
+    """Probes its data only when asked for warnings, which the solver's coarser meshes never are."""
+
+    examined: tuple[ByEquation, tuple[str, ...]]  # the operator, and the warnings of its assembly
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        operator, found = self.examined
+        for entry in data_of(operator := operator.bind(self.spaces.mesh)):
+            check = {Kind.FIELD: of_peak, Kind.FIELD_OR_MATRIX: of_layer}.get(entry.kind)
+            if check:
+                found += tuple(check(getattr(operator, entry.name), self.spaces, entry.key))
+        return found
+
+
+class _Readings(_Examined, Functionals):
+    """A few sensors."""
+
+
+class StateEquation(_Examined):
     def __init__(
         self, spaces: Spaces, equation: Equation, output: CostOutput | None = None
     ) -> None:
@@ -156,18 +179,6 @@ class StateEquation(DiscreteOperator):
         for _ in range(self._steps - 1):
             y = self._factor.solve(np.asarray(self._unknowns.M @ y), transposed)
         return y
-
-
-def diffusion_matrix(diffusion: Any, spaces: Spaces) -> tuple[Sparse, Floats]:
-    """(κ∇φᵢ, ∇φⱼ) for the field κ, and the cell means of κ."""
-    kappa = sample(diffusion, spaces, DIFFUSION)
-    low, high = kappa.values.min(), kappa.values.max()
-    if low <= 0:
-        kappa.require(kappa.values > 0, DIFFUSION, "positive")
-    if low == high:
-        return float(low) * spaces.K, kappa.values[0]
-    means = kappa.means()
-    return spaces.stiffness(means), means
 
 
 def _factor_general(A: Sparse, spaces: Spaces) -> Factor:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ioc_fem.arrays import Sparse
 from ioc_fem.checks import shown
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.spaces import Spaces
@@ -17,6 +18,8 @@ from ioc_fem.operators.equation import ByEquation, Equation
 from ioc_fem.operators.numbers import real_entries
 from ioc_fem.operators.oscillation import of_form
 from ioc_fem.readers.text import canonical
+
+ROUNDING = 1e-10  # of a sum, relative to the sizes of its terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +69,32 @@ class Form(ByEquation):
         with blamed("operator: assembling the form"), np.errstate(all="ignore"):
             form = _with_names(self.form, spaces.mesh)
             A = real_entries(form.assemble(basis), "operator: the form")
+            linear = _is_bilinear(form, basis, A)
+        if not linear:
+            raise InputError(
+                "the form is not linear in y and in v, and only linear state equations are solved;"
+                " a term without y belongs in `source`",
+                key="operator",
+            )
+        # Derivatives of y = 1 vanish, so inside the domain A·1 is the load of the reaction.
+        reaction = np.where(spaces.mesh.boundary, 0, A.sum(axis=1))
+        negative = (reaction < -ROUNDING * np.abs(A.diagonal())).any()
+        waves = reaction[forcing.unknowns.interior] if negative else None
         warnings, A = of_form(A, spaces), forcing.with_robin(A[kept][:, kept])
         loads, A = [forcing.right_side(A)], forcing.on_unknowns(A)
-        return Equation(A, False, loads, forcing, output, self.traits, warnings)
+        return Equation(A, False, loads, forcing, output, self.traits, warnings, waves)
+
+
+def _is_bilinear(form: Any, basis: Any, A: Sparse) -> bool:
+    """Assembly sees only basis functions. So compare vᵀAy with the form at other y and v."""
+    x = basis.doflocs - basis.doflocs.min(axis=1, keepdims=True)
+    along = np.sqrt([2, 3, 5][: len(x)]) @ x / x.max()
+    # Smooth, so that derivatives do not swamp the other terms; of both signs, and beyond 1.
+    y, v = 3 + 11 * np.cos(4 * along), 2 - 5 * np.sin(3 * along + 1)
+    terms = form.form(basis.interpolate(y), basis.interpolate(v), basis.default_parameters())
+    terms = np.asarray(terms) * basis.dx
+    size = np.abs(v) @ (abs(A) @ np.abs(y)) + np.abs(terms).sum()
+    return bool(abs(terms.sum() - v @ (A @ y)) <= ROUNDING * size < np.inf)
 
 
 def _with_names(form: Any, mesh: Mesh) -> Any:

@@ -9,7 +9,8 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.operators.equation import MAXIMUM_PRINCIPLE, ByEquation, Equation, diffusion_matrix
+from ioc_fem.operators.diffusion import Diffusion
+from ioc_fem.operators.equation import MAXIMUM_PRINCIPLE, ByEquation, Equation
 from ioc_fem.operators.oscillation import of_heat
 
 MOST_STEPS = 100_000
@@ -21,7 +22,7 @@ class Heat(ByEquation):
 
     final_time: when y is observed; above 0.
     steps: the number of implicit Euler steps. In space, y is P1 Galerkin.
-    diffusion: the positive field κ.
+    diffusion: κ, a positive field, or a symmetric positive definite matrix as rows of fields.
     observe: a field that is 0 or more, and weights the norm of Y.
     sensors: a list of points, in place of `observe`; S u then holds the values of y there.
     control: a field that multiplies u, such as the name of a region.
@@ -35,7 +36,7 @@ class Heat(ByEquation):
 
     final_time: float = datum("operator", Kind.POSITIVE)
     steps: int = datum("operator", Kind.COUNT)
-    diffusion: Any = datum("operator", Kind.FIELD, 1.0, symbol="κ")
+    diffusion: Any = datum("operator", Kind.FIELD_OR_MATRIX, 1.0, symbol="κ")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,7 +56,8 @@ class Heat(ByEquation):
     def _equation(self, spaces: Spaces) -> Equation:
         forcing = self._forcing(spaces)
         output, assembly = self._output(forcing), forcing.assembly
-        K, kappa = diffusion_matrix(self.diffusion, assembly)
+        kappa = Diffusion.of(self.diffusion, assembly)
+        K = kappa.stiffness()
         time, steps = float(self.final_time), int(self.steps)
         if forcing.boundary is None:
             A = spaces.on_pattern(spaces.M.data + time / steps * K.data)

@@ -10,31 +10,37 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.operators.diffusion import Diffusion
 
 # A layer of width δ overshoots once h² > 6δ², and by a tenth or more from h² = 12δ².
-# For c < 0, 12 is also where the mesh stops carrying waves.
 LAYER_LIMIT = 12
+# For c < 0 this is 8 cells to a wavelength, where each wave comes out 2.5 % too long.
+WAVE_LIMIT = 0.6
 # Of the estimate from a matrix, which stays below 1.5 for a well stabilised form.
 FORM_LIMIT = 2
 
 
-def of_advection(b: Floats, kappa: Floats, mesh: Mesh) -> tuple[str, ...]:
+def of_advection(b: Floats, kappa: Diffusion, mesh: Mesh) -> tuple[str, ...]:
     """`b` has a row per direction. A cell's length along it is h = 2|b| / Σᵢ|b·∇φᵢ|."""
     slopes = np.abs(np.einsum("dc,idc->ic", b, mesh.gradients)).sum(axis=0)
-    peclet = (b**2).sum(axis=0) / np.where(slopes > 0, slopes, np.inf) / kappa
+    peclet = kappa.resistance(b) / np.where(slopes > 0, slopes, np.inf)
     name = "operator.advection: the cell Péclet number |b|h/(2κ)"
     return _warning(name, peclet, 1, 1, "raise operator.diffusion", mesh)
 
 
-def of_reaction(c: Floats, kappa: Floats, mesh: Mesh) -> tuple[str, ...]:
-    ratio = np.abs(c) * _squared_heights(mesh) / kappa
+def of_reaction(c: Floats, kappa: Diffusion, mesh: Mesh) -> tuple[str, ...]:
+    ratio = c * kappa.crossing_times()
     name = "operator.reaction: the cell Damköhler number |c|h²/κ"
-    return _warning(name, ratio, LAYER_LIMIT, 2, "raise operator.diffusion", mesh)
+    if ratio.min() >= -WAVE_LIMIT or ratio.max() > LAYER_LIMIT:
+        return _warning(name, ratio, LAYER_LIMIT, 2, "raise operator.diffusion", mesh)
+    cells = 2 * np.pi / np.sqrt(-ratio.min())
+    name = f"operator.reaction: there are only {cells:.2g} cells to a wavelength, as |c|h²/κ"
+    return _warning(name, -ratio, WAVE_LIMIT, 2, "raise operator.diffusion", mesh, "be far off")
 
 
-def of_heat(final_time: float, kappa: Floats, mesh: Mesh) -> tuple[str, ...]:
+def of_heat(final_time: float, kappa: Diffusion, mesh: Mesh) -> tuple[str, ...]:
     """The length of a step hardly matters: later steps smooth what the first ones overshoot."""
-    ratio = _squared_heights(mesh) / (kappa * final_time)
+    ratio = kappa.crossing_times() / final_time
     name = "operator.final_time: the heat does not cross a cell, as h²/(κT)"
     return _warning(name, ratio, LAYER_LIMIT, 2, "choose a later time", mesh)
 
@@ -53,13 +59,14 @@ def of_form(A: Sparse, spaces: Spaces) -> tuple[str, ...]:
     )
 
 
-def _squared_heights(mesh: Mesh) -> Floats:
-    """Of each cell's largest height, 1 / minᵢ|∇φᵢ|."""
-    return np.asarray(1 / np.einsum("idc,idc->ic", mesh.gradients, mesh.gradients).min(axis=0))
-
-
 def _warning(
-    name: str, numbers: Floats, limit: float, power: int, remedy: str, mesh: Mesh
+    name: str,
+    numbers: Floats,
+    limit: float,
+    power: int,
+    remedy: str,
+    mesh: Mesh,
+    risk: str = "oscillate",
 ) -> tuple[str, ...]:
     """`numbers`, one per cell, are proportional to h to that `power`."""
     beyond = numbers > limit * (1 + 1e-9)
@@ -70,6 +77,6 @@ def _warning(
     halvings = np.ceil(np.log2(numbers[worst] / limit) / power - 1e-9)
     return (
         f"{name} reaches {numbers[worst]:.3g} {where} and exceeds {limit} on {beyond.sum():,} of "
-        f"{len(beyond):,} cells, so the state may oscillate; refine the mesh (halve its edges "
+        f"{len(beyond):,} cells, so the state may {risk}; refine the mesh (halve its edges "
         f"{'once' if halvings <= 1 else f'{halvings:.0f} times'}), or {remedy}",
     )

@@ -5,16 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.arrays import Floats, Mask, Sparse
 from ioc_fem.datum import Kind, data_of, datum
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.quadrature import LARGEST, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.location import locate
+from ioc_fem.geometry.location import locate, nearest
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.refinement import lineage
 from ioc_fem.operators.base import Operator
 from ioc_fem.operators.boundary import bound_conditions, checked_conditions
+from ioc_fem.operators.diffusion import bound_diffusion
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.numbers import real_numbers
 from ioc_fem.operators.states import Euclidean, StateSpace, VertexFunctions
@@ -23,6 +25,8 @@ from ioc_fem.readers.parameters import following
 OBSERVE, SENSORS = "operator.observe", "operator.sensors"
 # How far a sensor may lie off the mesh, as a share of the domain's size: typed digits.
 ROUNDING = 1e-6
+ON_A_CURVE = 0.005  # likewise, since a point on a curve is typed with few digits
+BLIND = 1e-4  # the weight of the unknowns in a reading, below which u does not change it
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,7 @@ class CostOutput:
     states: StateSpace
     C: Sparse | None = None
     lifted: Floats | float = 0.0  # what the sensors see of the Dirichlet values
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +66,8 @@ class WithCostOutput(Operator):
             value = getattr(self, entry.name)
             if entry.kind is Kind.FIELD and (value is not None or entry.default is not None):
                 changes[entry.name] = as_field(value, mesh, entry.key)
+            elif entry.kind is Kind.FIELD_OR_MATRIX:
+                changes[entry.name] = bound_diffusion(value, mesh)
             elif entry.kind is Kind.BOUNDARY and value:
                 changes[entry.name] = bound_conditions(value, mesh)
             elif entry.kind in (Kind.POSITIVE, Kind.COUNT) or (
@@ -76,9 +83,10 @@ class WithCostOutput(Operator):
     def _output(self, forcing: Forcing) -> CostOutput:
         spaces, lift = forcing.unknowns, forcing.lift
         if self.sensors is not None:
-            C = _point_values(self.sensors, spaces.mesh)
+            C = _point_values(self.sensors, spaces.mesh)[0]
             lifted = 0.0 if lift is None else np.asarray(C @ lift)
-            return CostOutput(Euclidean(C.shape[0]), C[:, spaces.interior], lifted)
+            C = C[:, spaces.interior]
+            return CostOutput(Euclidean(C.shape[0]), C, lifted, _of_blind_sensors(C))
         if self.observe is None:
             return CostOutput(VertexFunctions(spaces, lift=lift))
         weight = sample(self.observe, spaces, OBSERVE)
@@ -88,20 +96,71 @@ class WithCostOutput(Operator):
         return CostOutput(VertexFunctions(spaces, weight, lift))
 
 
-def _point_values(sensors: Any, mesh: Mesh) -> Sparse:
-    """The matrix from vertex values to the values at the sensors."""
+def sensor_notes(operator: Operator, mesh: Mesh) -> dict[str, str]:
+    """For the summary, by key: which sensors were moved."""
+    sensors = operator.sensors if isinstance(operator, WithCostOutput) else None
+    if sensors is None or not (moved := _point_values(sensors, mesh)[1]).any():
+        return {}
+    return {
+        SENSORS: f"{_listed(moved > 0)} moved from just outside the curved boundary to the nearest"
+        f" point of the mesh, by up to {moved.max():.2g}"
+    }
+
+
+def sensors_to_store(operator: Operator, mesh: Mesh) -> dict[str, Any]:
+    """Moved ones, if the mesh is stored without the first one, which shows where it is curved."""
+    sensors = operator.sensors if isinstance(operator, WithCostOutput) else None
+    if sensors is None or lineage(mesh)[-1] is lineage(mesh, uniform=True)[-1]:
+        return {}
+    C, moved = _point_values(sensors, mesh)
+    return {"sensors": C @ mesh.coordinates} if moved.any() else {}
+
+
+def _point_values(sensors: Any, mesh: Mesh) -> tuple[Sparse, Floats]:
+    """The matrix from vertex values to the values at the sensors, and how far each was moved."""
     points = sensor_points(sensors, mesh)
-    found = locate(mesh, mesh.frame.to_local(points))
+    local, width = mesh.frame.to_local(points), np.ptp(mesh.points, axis=0).max()
+    found, moved = locate(mesh, local), np.zeros(len(points))
     inside = np.maximum(found.barycentric, 0)
     found = replace(found, barycentric=inside / inside.sum(axis=1, keepdims=True))
-    C = found.interpolation()
-    distance = np.linalg.norm(C @ mesh.coordinates - points, axis=1)
-    outside = ~(distance <= ROUNDING * np.ptp(mesh.points, axis=0).max())
-    if outside.any():
-        i = np.argmax(outside)
-        where = describe_point(points[i])
-        raise InputError(f"sensor {i + 1}, {where}, is outside the mesh", key=SENSORS)
-    return C
+    distance = np.linalg.norm(found.interpolation() @ mesh.coordinates - points, axis=1)
+    if len(off := np.flatnonzero(~(distance <= ROUNDING * width))):
+        near, moved[off] = nearest(mesh, local[off])
+        found.cells[off], found.barycentric[off] = near.cells, near.barycentric
+        across = np.linalg.norm(mesh.frame.to_file(local[off]) - points[off], axis=1)
+        beyond = np.maximum(across, moved[off] - _bulge(mesh, local[off], width))
+        for i in off[~(beyond <= ROUNDING * width)]:
+            where = describe_point(points[i])
+            raise InputError(f"sensor {i + 1}, {where}, is outside the mesh", key=SENSORS)
+    return found.interpolation(), moved
+
+
+def _bulge(mesh: Mesh, points: Floats, width: float) -> Floats:
+    """How far the true boundary may lie outside the mesh near each point; 0 where it is straight.
+
+    Refinement keeps a file's polygon, whose pieces are then in line. So the first mesh tells too.
+    """
+    from ioc_fem.fem.measured.boundary_distance import BoundaryDistance
+
+    meshes = mesh, lineage(mesh)[-1]
+    slack = np.max([BoundaryDistance(own).nearest(points)[1] for own in meshes], axis=0)
+    return np.where(slack > ROUNDING * width, np.maximum(slack, ON_A_CURVE * width), 0)
+
+
+def _of_blind_sensors(C: Sparse) -> tuple[str, ...]:
+    if not (blind := C.sum(axis=1) < BLIND).any():
+        return ()
+    effect = "no reading depends on u" if blind.all() else "u has no effect there"
+    return (
+        f"{SENSORS}: a Dirichlet condition fixes y at {_listed(blind)}, so {effect}; measure inside"
+        " the domain, or give that boundary a Neumann or Robin condition in operator.boundary",
+    )
+
+
+def _listed(sensors: Mask) -> str:
+    numbers = np.flatnonzero(sensors) + 1
+    more = f" and {len(numbers) - 10:,} more" if len(numbers) > 10 else ""
+    return f"sensor{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:10]))}{more}"
 
 
 def sensor_points(sensors: Any, mesh: Mesh) -> Floats:

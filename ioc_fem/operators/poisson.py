@@ -15,11 +15,11 @@ from ioc_fem.fem.quadrature import Samples, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.boundary import KEY as BOUNDARY
+from ioc_fem.operators.diffusion import Diffusion
 from ioc_fem.operators.equation import (
     MAXIMUM_PRINCIPLE,
     ByEquation,
     Equation,
-    diffusion_matrix,
 )
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.oscillation import of_advection, of_reaction
@@ -32,7 +32,7 @@ ADVECTION, REACTION = "operator.advection", "operator.reaction"
 class Poisson(ByEquation):
     """The state y with −div(κ∇y) + b·∇y + c y = control·u + f, by P1 Galerkin.
 
-    diffusion: the positive field κ.
+    diffusion: κ, a positive field, or a symmetric positive definite matrix as rows of fields.
     advection: b, a list with a field for each direction.
     reaction: the field c.
     observe: a field that is 0 or more, and weights the norm of Y.
@@ -46,7 +46,7 @@ class Poisson(ByEquation):
     True
     """
 
-    diffusion: Any = datum("operator", Kind.FIELD, 1.0, symbol="κ")
+    diffusion: Any = datum("operator", Kind.FIELD_OR_MATRIX, 1.0, symbol="κ")
     advection: Any = datum("operator", Kind.FIELDS, 0.0, symbol="b")
     reaction: Any = datum("operator", Kind.FIELD, 0.0, symbol="c")
 
@@ -57,7 +57,8 @@ class Poisson(ByEquation):
     def _equation(self, spaces: Spaces) -> Equation:
         forcing = self._forcing(spaces)
         output, assembly = self._output(forcing), forcing.assembly
-        A, kappa = diffusion_matrix(self.diffusion, assembly)
+        kappa = Diffusion.of(self.diffusion, assembly)
+        A = kappa.stiffness()
         c = sample(self.reaction, assembly, REACTION)
         held = _is_held(forcing, c)
         warnings: tuple[str, ...] = ()
@@ -73,7 +74,8 @@ class Poisson(ByEquation):
         definite = bool(held and absorbing and not b.any())
         traits = MAXIMUM_PRINCIPLE if absorbing else replace(MAXIMUM_PRINCIPLE, nonnegative=None)
         loads, A = [forcing.right_side(A)], forcing.on_unknowns(A)
-        return Equation(A, definite, loads, forcing, output, traits, warnings)
+        reaction = None if absorbing else Samples(forcing.unknowns, c.values).load()
+        return Equation(A, definite, loads, forcing, output, traits, warnings, reaction)
 
     def _components(self, mesh: Mesh) -> list[tuple[str, Any]]:
         b, d = self.advection, mesh.dimension
