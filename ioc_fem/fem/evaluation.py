@@ -1,7 +1,10 @@
 """Computed fields at any points, and as data for a problem on another mesh."""
 
+import re
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,16 +54,21 @@ class HasFields:
         """The values of one field at some points; a single number for a single point.
 
         name: as for `field`.
-        points: a row for each, like those of `mesh.points` or of `mesh.coordinates`.
+        points: a row for each, like those of `mesh.points` or of `mesh.coordinates`. Of a
+            DataFrame, a structured array or a dict, the columns x, y and z are taken by name.
         """
         field = self.field(name)
         assert isinstance(field, CellValues | VertexValues)
         d = field.mesh.dimension
+        columns = _coordinate_columns(points, field.mesh)
         try:
-            given = np.asarray(points, dtype=np.float64)
+            given = np.asarray(points if columns is None else columns, dtype=np.float64)
         except (TypeError, ValueError):
             raise InputError("expected rows of numbers", key="points") from None
-        given = given[..., None] if d == 1 and given.ndim < 2 else given
+        if columns is not None:
+            given = np.moveaxis(given, 0, -1)
+        elif d == 1 and given.ndim < 2:
+            given = given[..., None]
         if given.shape[-1:] not in ((d,), (3,)):
             cause = f"expected {d} coordinate(s) in each row, but the shape is {given.shape}"
             raise InputError(cause, key="points")
@@ -70,6 +78,32 @@ class HasFields:
         rows = rows if rows.shape[1] == 3 else field.mesh.frame.to_file(rows)
         values: Floats = field.at(rows).reshape(given.shape[:-1])[()]
         return values
+
+
+def _coordinate_columns(table: Any, mesh: Mesh) -> list[Any] | None:
+    """x, y and z of a table with named columns; None for rows that go by position."""
+    names = getattr(table, "columns", getattr(getattr(table, "dtype", None), "names", None))
+    labels = list(table if isinstance(table, Mapping) else () if names is None else names)
+    if not any(isinstance(label, str) for label in labels):
+        return None
+    named = [
+        [label for label in labels if re.match(rf"(?i)\s*{axis}\s*($|[(\[])", str(label))]
+        for axis in "xyz"
+    ]
+    if not any(named) and len(labels) in (mesh.dimension, 3):
+        warnings.warn(
+            f"points: no column is named x, y or z; taking {labels} in this order", stacklevel=3
+        )
+        return [table[label] for label in labels]
+    for axis, found, needed in zip("xyz", named, np.abs(mesh.frame.axes).sum(axis=0), strict=True):
+        if len(found) > 1 or (needed and not found):
+            cause = f"expected one column named {axis}, but the columns are {labels[:20]}"
+            raise InputError(cause, key="points")
+    shape = np.shape(table[next(found[0] for found in named if found)])
+    return [
+        table[found[0]] if found else np.full(shape, level)
+        for found, level in zip(named, mesh.frame.origin, strict=True)
+    ]
 
 
 def _located(mesh: Mesh, points: Floats) -> Location:
