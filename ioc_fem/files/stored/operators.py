@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import Constant, Field
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files.stored import Arrays, reading
 from ioc_fem.linalg.direct import LU, Factor
@@ -21,6 +22,17 @@ from ioc_fem.operators.states import KEY, Euclidean, StateSpace
 from ioc_fem.readers.matrix_file import read_arrays
 
 OBSERVED = "upper.y_o"
+
+
+class BuiltIn(float):
+    """The y_d or y_o that is stored with the operator. It shows as 0, but is not a user's 0."""
+
+
+def mark_built_in(tables: dict[str, dict[str, Any]]) -> None:
+    """In the problem file of a stored operator, y_d is left out and y_o is written as 0."""
+    tables.setdefault("lower", {}).setdefault("y_d", BuiltIn())
+    if isinstance(y_o := tables.get("upper", {}).get("y_o"), float) and y_o == 0:
+        tables["upper"]["y_o"] = BuiltIn()
 
 
 def operator_arrays(
@@ -34,6 +46,8 @@ def operator_arrays(
     arrays: dict[str, Any] = {"t": S.target(y_d), "m": m, "traits": json.dumps(asdict(S.traits))}
     if y_o is not None:
         arrays |= {"t_o": S.target(y_o, OBSERVED), "u": u, "misfit": S.misfit(y_o, OBSERVED)(u)}
+    given = {KEY: y_d, OBSERVED: y_o}
+    arrays["zero"] = json.dumps([key for key, y in given.items() if _is_zero(y)])
     if S.warnings:
         arrays["warnings"] = S.warnings
     if (diagonal := S.diagonal()) is not None:
@@ -50,6 +64,10 @@ def operator_arrays(
     elif len(m) <= DENSE_CELLS:
         arrays["dense"] = S.dense()
     return arrays
+
+
+def _is_zero(y: Any) -> bool:
+    return y == Constant(0.0) if isinstance(y, Field) else y is not None and not np.any(y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,12 +150,13 @@ class _Stored(DiscreteOperator):
         return np.asarray(self._form.B.T @ self._factor.solve(v, transposed=True))
 
     def target(self, y_d: Any, key: str = KEY) -> Floats:
-        """The state that is built in goes by the value 0."""
-        name = "t_o" if key == OBSERVED else "t"
-        if np.any(y_d) or name not in self._arrays:
+        t = self._arrays.get("t_o" if key == OBSERVED else "t")
+        # Older folders do not list the states that were 0, but then t is 0 unless y₀ is not.
+        was_zero = key in json.loads(str(self._arrays.get("zero", []))) or not np.any(t)
+        if t is None or not (isinstance(y_d, BuiltIn) or (was_zero and _is_zero(y_d))):
             cause = "a stored operator has its y_d and y_o built in, and takes no others"
             raise InputError(f"{cause}; use the original problem in Python", key=key)
-        return np.asarray(self._arrays[name])
+        return np.asarray(t)
 
     def misfit(self, y: Any, key: str = KEY) -> Callable[[Floats], float]:
         """Expanded about the solution, where it then has all its digits."""
