@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +18,6 @@ from ioc_fem.cli.console import (
     print_summary,
     solver_progress,
 )
-from ioc_fem.datum import data_of
 
 if TYPE_CHECKING:
     from ioc_fem.api import Solution
@@ -92,11 +90,11 @@ def _summarise(solution: Solution, out: Path) -> None:
 
 def _data_notes(problem: Problem) -> dict[str, str]:
     """What was chosen when a datum's file was read, such as the step of a series."""
-    lines = {}
-    for holder in filter(is_dataclass, (problem, problem.operator)):
-        for entry in data_of(holder):
-            value = getattr(holder, entry.name)
-            fields = value if isinstance(value, list) else [value]
-            if notes := [text for field in fields for text in getattr(field, "notes", ())]:
-                lines[entry.key] = "; ".join(notes)
-    return lines
+    from ioc_fem.fem.misreading import declared_values
+    from ioc_fem.operators.output import sensor_notes
+
+    notes: dict[str, list[str]] = {}
+    for key, value in declared_values(problem):
+        notes.setdefault(key, []).extend(getattr(value, "notes", ()))
+    lines = {key: "; ".join(texts) for key, texts in notes.items() if texts}
+    return lines | sensor_notes(problem.operator, problem.mesh)

@@ -95,7 +95,7 @@ def extend(folder: Folder, decorate: Decorate) -> list[Path]:
                 raise InputError("got a new result meanwhile; draw it again", key=str(folder))
             own = _own_files(folder)
             if others := [name for name in names if name not in own and (folder / name).is_file()]:
-                _keep(others, folder, staged / EARLIER)
+                keep(others, folder, staged / EARLIER)
             write_atomic(folder / MANIFEST, _manifest([*own, *names]))
             _move(names, staged, folder)
     return [folder / name for name in names]
@@ -144,7 +144,7 @@ def _publish(staged: Path, folder: Path, spare: Path) -> Path | None:
 def _exchange(staged: Path, folder: Path, spare: Path) -> Path | None:
     new = files_in(staged)
     old = {*_own_files(folder), *(name for name in new if (folder / name).is_file())}
-    earlier = _keep(old, folder, spare) if old else None
+    earlier = keep(old, folder, spare) if old else None
     try:
         _remove(old, folder)
         _move(new, staged, folder)
@@ -161,7 +161,7 @@ def _exchange(staged: Path, folder: Path, spare: Path) -> Path | None:
     return earlier
 
 
-def _keep(names: Iterable[str], folder: Path, spare: Path) -> Path:
+def keep(names: Iterable[str], folder: Path, spare: Path) -> Path:
     """Put these files under the next free number in `earlier/`, in one step."""
     for name in names:
         link_or_copy(folder / name, spare / name)

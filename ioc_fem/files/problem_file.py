@@ -16,7 +16,7 @@ from ioc_fem.files import overrides as overriding
 from ioc_fem.files.faults import Faults, Missing
 from ioc_fem.files.overrides import Tables
 from ioc_fem.files.stored import reading, with_groups
-from ioc_fem.files.stored.operators import restore_operator
+from ioc_fem.files.stored.operators import mark_built_in, restore_operator
 from ioc_fem.files.values import Context
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.shapes import DIMENSION, shape
@@ -68,6 +68,8 @@ def build(
     faults, problem = Faults(), None
     if content or not syntax:
         tables = _tables(content, faults)
+        if tables.get("operator", {}).get("kind") == schema.STORED:
+            mark_built_in(tables)
         written = list(tables.get("parameters", ()))
         overriding.apply(tables, overrides, path.parent, faults)
         names.check_overrides(written, tables, overrides, faults)

@@ -30,6 +30,7 @@ from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import Origin
 from ioc_fem.operators import Matrix, matrix, registry
 from ioc_fem.operators.boundary import data_points
+from ioc_fem.operators.output import sensors_to_store
 from ioc_fem.readers.parameters import Derived, definition
 
 FILE = "resolved.toml"
@@ -129,6 +130,7 @@ class _Inputs:
         kind = next((k for k, cls in registry.BUILT_IN.items() if type(operator) is cls), None)
         if kind and not isinstance(operator, Matrix):
             keys = {d.name: getattr(operator, d.name) for d in data_of(operator)}
+            keys |= sensors_to_store(operator, self._mesh)
             conditions = {
                 name: {k: _on_boundary(v, data_points(self._mesh, name, k)) for k, v in own.items()}
                 for name, own in (keys.get("boundary") or {}).items()

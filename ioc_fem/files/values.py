@@ -14,8 +14,10 @@ from ioc_fem.checks import nearest, shown
 from ioc_fem.datum import Kind
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field, expression
+from ioc_fem.fem.misreading import doubts
 from ioc_fem.files.faults import Faults
 from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
+from ioc_fem.files.stored.operators import BuiltIn
 from ioc_fem.files.stored.samples import restore_sample
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.measurement_set import KEY as MEASUREMENTS
@@ -181,6 +183,8 @@ def _is_number(text: str, context: Context) -> bool:
         if context.mesh or not context.may_have_regions:
             raise
         return False
+    if mesh and doubts(formula, mesh):  # the text is kept for the warning
+        return False
     return not (formula.variables or formula.regions or formula.parameters)
 
 
@@ -198,7 +202,17 @@ def _fields(value: Any, context: Context) -> Any:
     return found
 
 
+def _field_or_matrix(value: Any, context: Context) -> Any:
+    if not isinstance(value, list | tuple):
+        return field(value, context)
+    if not value or not all(isinstance(row, list | tuple) for row in value):
+        raise InputError("expected a field, or the rows of a matrix as in [[1, 0], [0, 0.25]]")
+    return [_fields(row, context) for row in value]
+
+
 def _state(value: Any, context: Context) -> Any:
+    if isinstance(value, BuiltIn):
+        return value
     if context.field_states or (context.field_states is None and not isinstance(value, list)):
         return field(value, context)
     if isinstance(value, dict):
@@ -281,13 +295,13 @@ def limit(value: Any, context: Context) -> float | None:
 
 
 def _bound(value: Any, context: Context, outwards: int) -> Any:
-    if isinstance(value, str):
+    if isinstance(given := value, str):
         with suppress(InputError):  # if it is no constant, it is a word or a field
             value = evaluated(value, {})
     if isinstance(value, float) and value == -outwards * math.inf:
         cause = f"is {value}, which nothing can lie {'below' if outwards > 0 else 'above'}"
         raise InputError(f'{cause}; for no bound write "none" or {-value}')
-    return None if _is_unbounded(value, outwards) else field(value, context)
+    return None if _is_unbounded(value, outwards) else field(given, context)
 
 
 CONVERTERS: Mapping[Kind, Converter] = {
@@ -297,6 +311,7 @@ CONVERTERS: Mapping[Kind, Converter] = {
     Kind.NUMBERS: numbers,
     Kind.FIELD: field,
     Kind.FIELDS: _fields,
+    Kind.FIELD_OR_MATRIX: _field_or_matrix,
     Kind.LOWER_BOUND: lambda value, context: _bound(value, context, -1),
     Kind.UPPER_BOUND: lambda value, context: _bound(value, context, 1),
     Kind.BOUNDARY: _boundary,

@@ -14,6 +14,7 @@ from ioc_fem.core.objective import Sum
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Constant
+from ioc_fem.fem.misreading import misread_formulas
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.coarsening import coarsen
 from ioc_fem.geometry.mesh import Mesh
@@ -66,7 +67,7 @@ def discretise(problem: Stated) -> Model[Stated]:
     texts = [*model.S.warnings, *(text for o in model.observations for text in o.idle())]
     if problem.y_o is None and problem.gamma != 1:
         texts.append("upper.gamma: has no effect without an observed state y_o")
-    for text in texts:
+    for text in (*texts, *misread_formulas(problem)):
         warnings.warn(text, stacklevel=3)
     return model
 
