@@ -8,7 +8,7 @@ import json
 import re
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from ioc_fem.convergence.finished_run import Finished, Least, from_result
 from ioc_fem.convergence.rows import FIT
 from ioc_fem.errors import InputError
 from ioc_fem.files import folder as results
-from ioc_fem.files.atomic import PARTIAL, check_writable, locked, writing
+from ioc_fem.files.atomic import PARTIAL, check_writable, locked, scratch, writing
 from ioc_fem.files.result_files import for_json
 from ioc_fem.files.stored import read_json, reading
 from ioc_fem.model.layout import Fields
@@ -48,7 +48,10 @@ def check_destination(folder: Path) -> None:
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
-    """Keep other studies out of the folder, and clear away what the last one derived."""
+    """Keep other studies out of the folder, and clear away what the last one derived.
+
+    That waits under `earlier/`, and stays there unless this study ends well.
+    """
     check_destination(folder)
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -56,9 +59,29 @@ def claimed(folder: Path) -> Iterator[None]:
         with writing(folder):
             for path in [*folder.glob(f"{PARTIAL}*"), *folder.glob(f"runs/**/{PARTIAL}*")]:
                 shutil.rmtree(path, ignore_errors=True)
-            for name in filter(_DERIVED.fullmatch, [path.name for path in folder.iterdir()]):
-                (folder / name).unlink()
-        yield
+            earlier = _set_aside(folder)
+        try:
+            yield
+        except InputError as error:
+            if earlier is None:
+                raise
+            cause = f"{error.cause}; the earlier study's tables and report are in {earlier}"
+            raise InputError(cause, key=error.key) from error.__cause__
+        if earlier:
+            with suppress(OSError):
+                shutil.rmtree(earlier)
+                earlier.parent.rmdir()  # unless it holds still earlier ones
+
+
+def _set_aside(folder: Path) -> Path | None:
+    names = [path.name for path in folder.iterdir() if _DERIVED.fullmatch(path.name)]
+    earlier = None
+    if names and (folder / INDEX).is_file():
+        with scratch(folder) as hidden:
+            earlier = results.keep([INDEX, *names], folder, hidden / results.EARLIER)
+    for name in names:
+        (folder / name).unlink()
+    return earlier
 
 
 def save_run(folder: Path, run: Finished) -> None:

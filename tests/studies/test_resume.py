@@ -163,3 +163,18 @@ def test_an_index_that_cannot_be_used_is_refused(tmp_path, edit, message):
     (tmp_path / "study.json").write_text(json.dumps(index))
     with pytest.raises(InputError, match=f"study.json: .*{message}"):
         ioc_fem.load_study(tmp_path)
+
+
+def test_a_study_that_cannot_save_keeps_the_earlier_tables(tmp_path, monkeypatch):
+    def full(*_):
+        raise InputError("cannot be written: No space left on device")
+
+    run("paper-2", 1, tmp_path)
+    run("paper-2", 2, tmp_path)
+    assert not (tmp_path / "earlier").exists()
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()}
+    monkeypatch.setattr("ioc_fem.studies.store.save_run", full)
+    with pytest.raises(InputError, match=r"No space .* are in .*earlier"):
+        run("paper-2", 3, tmp_path)
+    assert {path.name: path.read_bytes() for path in tmp_path.glob("earlier/1/*")} == before
+    assert "report.html" in before
