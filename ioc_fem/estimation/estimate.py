@@ -1,6 +1,6 @@
 """The objective's discretisation error, from what uniform refinement would change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.objective import Sum, Term, Tracking
+from ioc_fem.estimation.jumps import unseen_jumps
 from ioc_fem.estimation.operator import refined_operator
 from ioc_fem.estimation.pair import Pair, spread
 from ioc_fem.estimation.relaxation import LocalProblem
@@ -34,6 +35,7 @@ class Estimate:
     state: Floats  # S and S*
     data: Floats  # quadrature of c and ζ, and a curved boundary
     whole: bool  # or else S was too costly on the finer mesh, and its share is left out
+    jumps: Floats | float = 0.0  # sizes without a sign, of errors that refinement does not show
 
     @property
     def parts(self) -> Floats:
@@ -47,7 +49,8 @@ class Estimate:
     def eta(self) -> Floats:
         """The indicator: the sizes of the shares, scaled to add up to the estimate."""
         sizes: Floats = np.abs(self.parts).sum(axis=0)
-        return sizes * max(abs(self.signed) / float(sizes.sum() or 1), CANCELLED)
+        scaled = sizes * max(abs(self.signed) / float(sizes.sum() or 1), CANCELLED)
+        return scaled + self.jumps
 
     @classmethod
     def of(cls, model: Model[Problem], point: Fields, thorough: bool = False) -> Self:
@@ -83,7 +86,9 @@ class Estimate:
             data + _of_regulariser(pair, kktr, z, point.w),
         )
         of_w, of_u, of_state, of_data = (REMAINING * part for part in shares)
-        return cls(of_w, of_u, of_state, of_data, whole=not S.guessed)
+        seen = cls(of_w, of_u, of_state, of_data, whole=not S.guessed)
+        objective = kktr.objective_at(model.layout.point(point))
+        return replace(seen, jumps=unseen_jumps(pair, problem, finer, objective, seen.eta.sum()))
 
 
 def _stretch(mesh: Mesh) -> float:

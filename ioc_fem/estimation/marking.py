@@ -4,6 +4,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.fem.naming import inherited
+from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.geometry.bisection import Bisection
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.verdicts.verdict import Verdict
@@ -17,6 +18,7 @@ DEEPEST = {1: 15, 2: 6, 3: 6}
 # Of the domain's width, by dimension. In smaller cells the rounding of βΔw exceeds the tolerance,
 # so they are made only once no other bisection is left.
 SMALLEST = {1: 3e-5, 2: 1e-6, 3: 1e-6}
+LASTING = 0.9  # of the indicator; with more in such cells, further levels gain nothing
 
 
 def adapted(mesh: Mesh, eta: Floats) -> Mesh:
@@ -36,6 +38,20 @@ def adapted(mesh: Mesh, eta: Floats) -> Mesh:
             break
         wanted = added[taken - 1] * (goal - NEAR * count) / gained
     return inherited((best or trial).mesh(), mesh)
+
+
+def lasting_error(mesh: Mesh, eta: Floats) -> tuple[str, ...]:
+    """A warning, if nearly all of the indicator is in cells that are too small to be bisected."""
+    halves = mesh.diameters / np.ptp(mesh.points, axis=0).max() * 2 ** (-1 / mesh.dimension)
+    stuck = eta * (halves <= SMALLEST[mesh.dimension])
+    if not stuck.sum() > LASTING * eta.sum():
+        return ()
+    where = describe_point(mesh.frame.to_file(mesh.centroids[np.argmax(stuck)]))
+    return (
+        f"a region's edge or a jump in the data is not resolved {where}, and the cells there cannot"
+        f" shrink further, so an error of about {stuck.sum():.0e} stays; start from a mesh that has"
+        " vertices on that edge",
+    )
 
 
 def with_set_edges(mesh: Mesh, eta: Floats, verdict: Verdict) -> Floats:

@@ -14,6 +14,7 @@ from ioc_fem.convergence.norms import Exact
 from ioc_fem.convergence.rows import Row
 from ioc_fem.errors import InputError, LinearSolveError
 from ioc_fem.estimation.estimate import Estimate
+from ioc_fem.estimation.marking import lasting_error
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.inference.auto_beta import solve_choosing_beta
@@ -89,6 +90,7 @@ class Task:
             raise KeyboardInterrupt
         with timed(seconds, "estimate"), caught([]):  # warnings would be about another mesh
             eta, remarks = self._indicator(result, model, previous)
+        warned += lasting_error(result.mesh, eta) if self.meshes and eta is not None else ()
         result = replace(result, eta=eta, seconds={**result.seconds, **seconds})
         if result.status != Status.CONVERGED:
             return Finished(key, measure(model.layout.spaces, result, None) | remarks, result, None)

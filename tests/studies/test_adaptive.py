@@ -249,3 +249,24 @@ def test_an_adaptive_study_goes_on_from_a_folder_without_estimates(tmp_path):
     study, reused = run(source, 2, folder, adaptive=True, sweep={"lower.alpha": [0.01]})
     assert reused == [False, False] and all(column(study, "estimate"))
     assert len(list(folder.glob("runs/*/level-?/earlier/*/result.json"))) == 2
+
+
+def with_edge(mesh, edge, u_o):
+    regions = {"right": f"x > {edge}", "core": "not right"}
+    return Problem(mesh, "poisson", alpha=1e-2, beta=1e-2, u_o=u_o.format(edge), regions=regions)
+
+
+@pytest.mark.parametrize(("edge", "u_o"), [(0.52, "core"), (0.26, "core"), (0.26, "x < {}")])
+def test_the_estimate_sees_an_edge_that_one_refinement_does_not(edge, u_o):
+    exact = ioc_fem.solve(with_edge(shape("interval", 8000), edge, u_o)).objective
+    problem = with_edge(shape("interval", 8), edge, u_o)
+    with pytest.warns(UserWarning, match="edge .* is not resolved"):
+        adaptive = ioc_fem.study(problem, adaptive=True, target=1e-8, max_cells=2000)
+    for row in [*adaptive.table, *ioc_fem.study(problem, 7).table]:
+        assert 0.2 < row["estimate"] / abs(row["objective"] - exact) < 10
+
+
+def test_a_straight_edge_beside_a_row_of_vertices():
+    fitted = ioc_fem.solve(with_edge(shape("rectangle", [500, 32]), 0.502, "core")).objective
+    (row,) = ioc_fem.study(with_edge(shape("rectangle", 64), 0.502, "core"), 1).table
+    assert 0.8 < row["estimate"] / abs(row["objective"] - fitted) < 10
