@@ -9,12 +9,11 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
-from ioc_fem.readers.formats.containers import check_hdf5, library_errors, unpacked_copy
+from ioc_fem.readers.formats.containers import library_errors, open_netcdf
 from ioc_fem.readers.formats.exodus_sets import names_in, read_sets
 from ioc_fem.readers.formats.layouts import at_step, filled, runs
-from ioc_fem.readers.formats.raw import RawMesh, damaged, reading_sets
+from ioc_fem.readers.formats.raw import RawMesh, reading_sets
 from ioc_fem.readers.formats.request import Request
-from ioc_fem.readers.limits import Allowance
 
 SUFFIXES = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
 _SHAPES = {  # by the start of the element type
@@ -32,18 +31,8 @@ _SHELLS = {2: "line", 3: "triangle", 6: "triangle"}  # by their number of nodes
 
 
 def read(data: bytes, request: Request) -> RawMesh:
-    import netCDF4
-
-    with unpacked_copy(data, ".e") as copy, library_errors("Exodus II"):
-        if data.startswith(b"\x89HDF"):
-            check_hdf5(copy)
-        with netCDF4.Dataset(copy) as file:
-            file.set_auto_chartostring(False)
-            sizes = {k: v.size * getattr(v.dtype, "itemsize", 8) for k, v in file.variables.items()}
-            if file.data_model.startswith("NETCDF3") and sum(sizes.values()) > len(data):
-                raise damaged("it is shorter than its header announces")  # would be read as zeros
-            Allowance().spend(sum(sizes.values()), len(data))
-            return _read(file.variables, request)
+    with library_errors("Exodus II"), open_netcdf(data) as file:
+        return _read(file.variables, request)
 
 
 def _read(variables: dict[str, Any], request: Request) -> RawMesh:
