@@ -53,6 +53,12 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
         return _members(data)
 
 
+def read_array(data: bytes) -> NDArray[Any]:
+    """The array in the content of an `.npy` file."""
+    with _numpy_errors():
+        return _npy(data)
+
+
 def _check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or not all(0 < size <= MAX_CELLS for size in shape):
         raise InputError(f"a matrix has 1 to {MAX_CELLS:,} rows and columns, not the shape {shape}")

@@ -1,7 +1,7 @@
 """Values at scattered points, as instruments, scripts and spreadsheets save them."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,10 @@ from ioc_fem.errors import InputError
 from ioc_fem.readers.table.arrays import table_of
 from ioc_fem.readers.table.options import Options
 from ioc_fem.readers.table.points import Points, points_of
-from ioc_fem.readers.table.sources import read_table
+from ioc_fem.readers.table.sources import is_table, read_table
 from ioc_fem.readers.text import naming
 
-__all__ = ["Options", "Points", "Rows", "read_points", "read_rows", "rows_from_columns"]
+__all__ = ["Options", "Points", "Rows", "is_table", "read_points", "read_rows", "rows_from_columns"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +32,27 @@ class Rows:
 
 
 def read_points(path: str | os.PathLike[str], options: Options) -> Points:
-    """One step of one quantity, to make a field of."""
+    """One quantity at one step."""
     with naming(path):
-        return points_of(read_table(Path(path), options), options, str(path))
+        return points_of(*read_table(Path(path), options), str(path))
 
 
 def read_rows(
     path: str | os.PathLike[str], name: str | None = None, sigma: str | None = None, **keys: Any
 ) -> Rows:
     """The column `name` with the deviations in the column `sigma`. For `keys`, see `Options`."""
-    options = Options.given(name, sigma, **keys)
+    points = read_points(path, replace(Options.given(name, sigma, **keys), every_row=True))
     with naming(path):
-        table = read_table(Path(path), options)
-        return _rows(points_of(table, options, str(path), every_row=True), f"{path}: ")
+        return _rows(points, f"{path}: ")
 
 
 def rows_from_columns(
     columns: Any, name: str | None = None, sigma: str | None = None, **keys: Any
 ) -> Rows:
     """As `read_rows`, from a dict of arrays or a DataFrame."""
-    options = Options.given(name, sigma, **keys)
+    options = replace(Options.given(name, sigma, **keys), every_row=True)
     table = table_of(columns).headed(options.columns)
-    return _rows(points_of(table, options, "the table", every_row=True), "")
+    return _rows(points_of(table, options, "the table"), "")
 
 
 def _rows(points: Points, prefix: str) -> Rows:

@@ -1,4 +1,4 @@
-"""Tables that are arrays already: a dict of columns, or a DataFrame."""
+"""Tables that are arrays already: a dict of columns, a DataFrame, or a NumPy array."""
 
 from typing import Any
 
@@ -14,9 +14,9 @@ def table_of(columns: Any) -> Table:
     if not callable(getattr(columns, "items", None)):
         raise InputError(f"expected a dict of columns or a DataFrame, got {shown(columns)}")
     items = list(columns.items())
-    index = getattr(columns, "index", None)  # as after a DataFrame's groupby(["x", "y"])
+    index: Any = getattr(columns, "index", None)  # as after a DataFrame's groupby(["x", "y"])
     levels = [own for own in getattr(index, "names", ()) if own and own not in dict(items)]
-    items = [(own, index.get_level_values(own)) for own in levels] + items  # type: ignore[union-attr]
+    items = [(own, index.get_level_values(own)) for own in levels] + items
     found = []
     for heading, values in items:
         array = values if np.ma.isMaskedArray(values) else np.asarray(values, _kind(values))
@@ -29,6 +29,20 @@ def table_of(columns: Any) -> Table:
     if not any(lengths):
         raise InputError("there are no rows")
     return Table(found)
+
+
+def array_table(array: Any) -> Table:
+    """From an array with named fields, or with a row or a column for each point."""
+    if array.dtype.names:
+        return table_of({name: array[name].ravel() for name in array.dtype.names})
+    if array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
+        raise InputError(
+            "expected real numbers with a row for each point, but the array holds"
+            f" {array.dtype} in the shape {array.shape}"
+        )
+    columns = np.atleast_2d(array.T)
+    columns = columns.T if 1 < columns.shape[1] <= 4 < len(columns) else columns
+    return table_of(dict(enumerate(columns))).headed([""] * len(columns))
 
 
 def texts_of(array: Any) -> list[str]:

@@ -1,21 +1,21 @@
 """COMSOL's exports that have no column for each coordinate."""
 
-import re
 from itertools import product
 from math import prod
 
 import numpy as np
 
 from ioc_fem.errors import InputError
-from ioc_fem.readers.table.headings import Column
-from ioc_fem.readers.table.layout import DELIMITERS, HEADER_LINES, Row, records
+from ioc_fem.readers.table.header import HEADER_LINES
+from ioc_fem.readers.table.headings import Column, Row, Table
 from ioc_fem.readers.table.numbers import is_number
+from ioc_fem.readers.table.records import delimiter_of, records
 
 _REMEDY = "export it from COMSOL with the data format Spreadsheet"
 
 
-def grid_columns(lines: list[str]) -> tuple[list[Column], str] | None:
-    """The columns and the delimiter of a grid export, or None if the text is something else.
+def grid_table(lines: list[str]) -> Table | None:
+    """The table of a grid export, or None if the text is something else.
 
     Below `% Grid` is a line of coordinates for each axis. Each quantity follows below `% Data`
     and its heading, with a line for each y and z, where y runs faster.
@@ -27,7 +27,7 @@ def grid_columns(lines: list[str]) -> tuple[list[Column], str] | None:
         return None
     start = top.index("grid") + 1
     sample = next(line for line in [*lines[start:], "0"] if line.strip() and not _comment(line))
-    delimiter = _delimiter(sample)
+    delimiter = delimiter_of(sample)
     (_, axes), *blocks = _blocks(lines, start, delimiter)
     if not blocks or not is_number(axes[0][1][0]):
         return None  # an ordinary table, whose comments have these words
@@ -45,21 +45,16 @@ def grid_columns(lines: list[str]) -> tuple[list[Column], str] | None:
         texts = [field for _, fields in rows for field in fields]
         columns.append(Column(heading, texts, np.repeat([line for line, _ in rows], len(x))))
     points = list(product(*reversed(others), x))
-    return [
+    places = [
         Column("xyz"[k], [point[-1 - k] for point in points], np.full(len(points), line))
         for k, (line, _) in enumerate(axes)
-    ] + columns, delimiter
+    ]
+    return Table(places + columns, delimiter)
 
 
 def _comment(line: str) -> str:
     """The text of a `%` comment, also if a spreadsheet has quoted it or added empty cells."""
     return line.strip('%",;|\t ') if line.lstrip('" ').startswith("%") else ""
-
-
-def _delimiter(line: str) -> str:
-    """Commas separate the numbers only if nothing else does."""
-    spaced = re.search(r'[\d"] +[-−+\d"]', line)
-    return next((d for d in DELIMITERS if d in line and not (d == "," and spaced)), " ")
 
 
 def _blocks(lines: list[str], start: int, delimiter: str) -> list[tuple[str, list[Row]]]:

@@ -1,5 +1,7 @@
 """Fill values: numbers such as −9999 that stand in for a reading."""
 
+import re
+
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
@@ -10,6 +12,16 @@ _OTHERS = [-999.25, -8888, -7777, -6999, -32768, -32767, 32767, 65535, 2**31 - 1
 _USUAL = np.array([*_NINES, *(-own for own in _NINES), *_OTHERS])
 # From here on to the end of single precision many are in use: 1e20, 9.97e36, 3.4e38.
 _HUGE = 1e20
+_DECLARED = re.compile(
+    r"(?i)(?:missing|no[ _-]?data|fill)(?:[ _]?(?:values?|data|code|flag))*[ \t:=,;\"]+"
+    r"(-?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
+)
+
+
+def declared_fills(text: str) -> tuple[float, ...]:
+    """Those that lines above the header state. A plain `missing values: 3` is a count."""
+    stated = np.array(_DECLARED.findall(text.replace("−", "-")), dtype=float)
+    return tuple(stated[(stated < 0) | is_usual(stated)].tolist())
 
 
 def equal_to(values: Floats, fills: tuple[float, ...]) -> Mask:
@@ -17,7 +29,7 @@ def equal_to(values: Floats, fills: tuple[float, ...]) -> Mask:
     found = np.zeros(len(values), dtype=bool)
     for fill in fills:
         rounding = 1e-5 if abs(fill) >= _HUGE else 0 if fill == round(fill, 0) else 1e-7
-        found |= np.isclose(values, fill, rounding, 0, equal_nan=True)
+        found |= np.isclose(values, fill, rounding, 0)
     return found
 
 

@@ -10,6 +10,8 @@ from ioc_fem.arrays import Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.data_file import MASK
 
+Row = tuple[int, list[str]]  # line number and fields
+
 COMMENTED_TIME = "time, from the comments"
 LENGTHS = {"m": 1, "km": 1e3, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "μm": 1e-6, "um": 1e-6, "nm": 1e-9}
 LENGTHS |= {"meter": 1, "meters": 1, "metre": 1, "metres": 1, "micron": 1e-6, "microns": 1e-6}
@@ -25,11 +27,12 @@ _TIME = re.compile(
 )
 _STEP = re.compile(r"(?:time[ _-]?)?step|frame|iter(?:ation)?")
 _DEGREES = re.compile(r"t ?[(\[/] ?(?:k|°? ?[cf]|deg ?[cf])\b.*")
+_REMARK = "comments?|notes?|remarks?"
 # Counters, remarks, and what ParaView and Fluent add by themselves.
 _BOOKKEEPING = re.compile(
     r"|index|no|nr|#|row|unnamed: [\d.]+|level_0|\.\.\.1|row[ ._]?names?"
     r"|(?:sensor|probe|station)(?:[ _-]?(?:id|no|number))?|(?:point |cell )?id"
-    r"|(?:node|cell) ?number|comments?|notes?|remarks?|vtk.+|arc_length|points_magnitude|cell type"
+    rf"|(?:node|cell) ?number|{_REMARK}|vtk.+|arc_length|points_magnitude|cell type"
 )
 # In COMSOL's `u (K) @ 2: k=3, t=0.5 s`, the number of the solution and the time.
 _SOLUTION = re.compile(r"(?<=@) *\d+:")
@@ -50,6 +53,9 @@ class Column:
             return self
         texts = [self.texts[row] for row in rows.tolist()]
         return replace(self, texts=texts, lines=self.lines[rows])
+
+    def describe(self, rows: Mask) -> str:
+        return describe_lines(self.lines[rows].tolist(), self.counted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +87,11 @@ class Role(Enum):
     DEVIATION = "sd|std|sigma|σ|unc(?:ertainty)?|(?:std?|standard)?_?(?:dev(?:iation)?|err(?:or)?)"
 
 
-def describe_lines(column: Column, rows: Mask) -> str:
+def describe_lines(lines: Sequence[int], counted: str) -> str:
     """`lines 3, 7`, or the first few of many."""
-    lines = column.lines[rows].tolist()
+    noun = counted if len(lines) == 1 else f"{counted.replace('y', 'ie')}s"
     more = f" and {len(lines) - 8:,} more" if len(lines) > 8 else ""
-    return f"{column.counted}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{more}"
+    return f"{noun} {', '.join(map(str, lines[:8]))}{more}"
 
 
 def label(heading: str) -> str:
@@ -113,6 +119,10 @@ def map_axis(heading: str) -> str:
     return "" if not found else "x" if found[1] else "y"
 
 
+def any_axis(heading: str) -> str:
+    return axis(heading) or map_axis(heading)
+
+
 def unit(heading: str) -> str:
     """The `mm` of `x [mm]`, `x (mm)`, `x/mm` or `x_mm`; empty if there is none."""
     text = unicodedata.normalize("NFKC", heading.partition("@")[0]).strip()
@@ -138,6 +148,10 @@ def is_mask(heading: str) -> bool:
 
 def is_bookkeeping(heading: str) -> bool:
     return heading == COMMENTED_TIME or bool(_BOOKKEEPING.fullmatch(label(heading)))
+
+
+def is_remark(heading: str) -> bool:
+    return bool(re.fullmatch(_REMARK, label(heading)))
 
 
 def may_group(heading: str) -> bool:

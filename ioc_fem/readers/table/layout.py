@@ -1,120 +1,101 @@
-"""Split the text of a table into columns: find its header, its delimiter and its rows."""
+"""From the text of a table to its columns."""
 
-import csv
-import io
 import re
 
 import numpy as np
 
 from ioc_fem.errors import InputError
-from ioc_fem.readers.table.headings import COMMENTED_TIME, Column, axis, map_axis
+from ioc_fem.readers.table.fills import declared_fills
+from ioc_fem.readers.table.header import (
+    Header,
+    any_header,
+    completed,
+    find_header,
+    is_second_line,
+    joined,
+)
+from ioc_fem.readers.table.headings import (
+    COMMENTED_TIME,
+    Column,
+    Row,
+    Table,
+    describe_lines,
+)
 from ioc_fem.readers.table.numbers import is_number
+from ioc_fem.readers.table.records import records
+from ioc_fem.readers.table.statistics import statistics_among
 
-HEADER_LINES = 200  # how far down the header may be
-DELIMITERS = (";", "\t", ",", "|", " ")
-Row = tuple[int, list[str]]  # line number and fields
-
-_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]?$))")  # but not a spreadsheet's #DIV/0!
 _TIME_COMMENT = re.compile(r"[#%]+\s*(?:t|time)\s*[=:]?\s*([-+]?[\d.,]*\d(?:e[-+]?\d+)?)\b", re.I)
-_TOTAL = re.compile(r"(?:(?:grand )?total|sum|mean|average):?", re.I)
-_LONGEST_HEADER = 2**17 - 1  # the csv module's limit on a field
 
 
-def columns_of(lines: list[str]) -> tuple[list[Column], str]:
-    """The columns below the header, and the delimiter between them."""
-    at, delimiter, header = _find_header(lines)
-    rows = records(lines, at + 1, delimiter)
-    if rows and all(_is_unit(field) for field in rows[0][1] if field.strip()):
-        rows = rows[1:]
-    while rows and _TOTAL.fullmatch(rows[-1][1][0].strip()):
-        rows.pop()
+def table_in(lines: list[str], *, headless: bool = False, counted: str = "line") -> Table:
+    """The columns below the header, which names a coordinate unless the table may be `headless`."""
+    header = find_header(lines) or (any_header(lines) if headless else None)
+    if header is None:
+        raise InputError(
+            "no header names the coordinates; start with a line that does, or name the columns in"
+            ' the order of the file, as in columns = ["y", "x", "u"]'
+        )
+    rows = records(lines, header.end, header.delimiter)
+    below: list[list[str]] = []
+    while rows and len(below) < 3 and is_second_line(rows[0][1], header.headings):
+        below.append(rows.pop(0)[1])
     if not rows:
         raise InputError("there are no rows below the header")
-    if delimiter == " " and len(header) != len(rows[0][1]):
-        # Headings with spaces in them, as COMSOL writes `u + v (K)`, stand further apart.
-        apart = re.split(r"\s{2,}|\t", lines[at].lstrip("#% \t").strip())
-        header = apart if len(apart) == len(rows[0][1]) else header
-    width = max(k for k, heading in enumerate(header) if heading) + 1
+    headings = _headings(header, lines, below, rows)
+    notes: tuple[str, ...] = ()
+    if statistics := statistics_among(rows, headings):
+        where = describe_lines([rows[k][0] for k in statistics], counted)
+        notes, unwanted = (f"left out the statistics in {where}",), set(statistics)
+        rows = [row for k, row in enumerate(rows) if k not in unwanted]
+    if not rows:
+        raise InputError("there are only statistics below the header")
+    width = max((k + 1 for k, heading in enumerate(headings) if heading), default=len(headings))
     for line, fields in rows:
         if len(fields) != width and (len(fields) < width or "".join(fields[width:]).strip()):
             hint = "; with decimal commas, separate by semicolons"
             raise InputError(
-                f"line {line} has {len(fields)} fields, but the header has {width}"
-                + (hint if delimiter == "," and len(fields) > width else "")
+                f"{counted} {line} has {len(fields)} fields, but the header has {width}"
+                + (hint if header.delimiter == "," and len(fields) > width else "")
             )
-    numbers = np.array([line for line, _ in rows])
-    columns = [Column(header[k], [row[k] for _, row in rows], numbers) for k in range(width)]
-    return columns + _commented_times(lines, columns[0]), delimiter
+    at = np.array([line for line, _ in rows])
+    columns = [Column(headings[k], [row[k] for _, row in rows], at, counted) for k in range(width)]
+    missing = declared_fills("\n".join(lines[: rows[0][0] - 1]))
+    return Table(columns + _commented_times(lines, columns[0]), header.delimiter, notes, missing)
 
 
-def records(lines: list[str], start: int, delimiter: str) -> list[Row]:
-    """The rows from line index `start` on, without empty ones and comments."""
-    text = "\n".join(lines[start:])
-    if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [
-            (start + reader.line_num, fields)
-            for fields in reader
-            if "".join(fields).strip() and not _COMMENT.match(fields[0])
-        ]
-    except csv.Error as error:
-        raise InputError(
-            f"line {start + reader.line_num}: a quotation mark is not closed"
-        ) from error
-
-
-def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """The last line above the numbers that names a coordinate: its index, delimiter and fields."""
-    found, most = None, 1
-    for at, line in enumerate(lines[:HEADER_LINES]):
-        if found and _is_data(line, found[1]):
-            break
-        for delimiter in reversed(DELIMITERS):  # of equally good ones, the first is to win
-            header = _headings(line, delimiter)
-            axes = sum(bool(axis(own) or map_axis(own)) for own in header)
-            if len(header) > 1 and axes >= most:
-                found, most = (at, delimiter, header), axes
-    if found is None:
-        raise InputError("no header names the coordinates; start with a line such as x,y,u")
-    return found
-
-
-def _headings(line: str, delimiter: str) -> list[str]:
-    # NumPy and COMSOL write the header as a comment, and a spreadsheet may then quote it.
-    line = re.sub(r'(?i)^"[#%] *(?=[xyz]\b)', '"', line.lstrip("#% ")[:_LONGEST_HEADER])
-    headings: list[str] = []
-    for _, fields in records([line], 0, delimiter):
-        for field in fields:
-            if headings and _continues(headings[-1], field.strip(), delimiter):
-                headings[-1] += f"{delimiter.strip()} {field.strip()}"
-            else:
-                headings.append(field.strip())
+def _headings(
+    header: Header, lines: list[str], below: list[list[str]], rows: list[Row]
+) -> list[str]:
+    """One for each field of the `rows`. `below` are the header's further lines."""
+    first, headings = rows[0][1], header.headings
+    if header.delimiter == " " and len(headings) != len(first):
+        # Headings with spaces in them, as COMSOL writes `u + v (K)`, stand further apart.
+        apart = re.split(r"\s{2,}|\t", lines[header.end - 1].lstrip("#% \t").strip())
+        headings = apart if len(apart) == len(first) else headings
+    if len(first) == len(headings) + 1 and _are_labelled(rows, lines, header.delimiter):
+        return ["", *headings]
+    if headings == header.headings and any(headings):
+        headings = completed(header, lines, first)
+    for fields in below:
+        if header.delimiter != " " or len(fields) == len(headings):
+            headings = joined(headings, fields)
+    # R names its own row numbers X when it reads them again.
+    numbered = (fields[0].strip() == str(k) for k, (_, fields) in enumerate(rows, 1))
+    if headings[0] == "X" and "x" in headings and len(rows) > 1 and all(numbered):
+        return ["", *headings[1:]]
     return headings
 
 
-def _continues(heading: str, field: str, delimiter: str) -> bool:
-    """Whether the delimiter has cut through a heading such as `u (W/(m K)) @ t=1 s, k=2`."""
-    if "@" in heading and re.fullmatch(r"[\w.]+=[^@]*", field):
-        return True
-    return delimiter == " " and bool(
-        field.startswith(("(", "[", "@"))
-        or heading.count("(") + heading.count("[") > heading.count(")") + heading.count("]")
-        or heading.endswith("@")
-        or (re.search(r"@.*=\S+$", heading) and re.fullmatch(r"(?:[mμun]?s|min|h)[,;]?", field))
-    )
-
-
-def _is_data(line: str, delimiter: str) -> bool:
-    fields = [field for _, row in records([line[:10_000]], 0, delimiter) for field in row]
-    return sum(map(is_number, fields)) > 1
-
-
-def _is_unit(field: str) -> bool:
-    """Whether this belongs in a second header line, such as `m,m,K` or `[m],[m],[1]`."""
-    text = field.strip().lower()
-    return bool(re.match(r"[^\W\d]|[\[(°%]|-$", text)) and text not in ("nan", "na", "n/a", "inf")
+def _are_labelled(rows: list[Row], lines: list[str], delimiter: str) -> bool:
+    """Whether each row starts with a label of its own, which R and pandas give no heading."""
+    labels = [fields[0].strip() for _, fields in rows]
+    if len(set(labels)) < len(labels) or not any(fields[-1].strip() for _, fields in rows):
+        return False
+    # Between commas, a plain number could also be the start of one with a decimal comma.
+    top = "".join(lines[line - 1] for line, _ in rows[:100])
+    counting = (delimiter != "," or top.startswith('"') or "." in top) and len(rows) > 1
+    return all(counting if own.isdigit() else not is_number(own) for own in labels)
 
 
 def _commented_times(lines: list[str], first: Column) -> list[Column]:

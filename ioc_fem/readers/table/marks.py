@@ -10,9 +10,8 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.table.fills import doubtful_fills, equal_to, evident_fills, is_usual
-from ioc_fem.readers.table.headings import Column, Role, bare, describe_lines, label, role
-from ioc_fem.readers.table.numbers import column_numbers, is_gap, number
-from ioc_fem.readers.table.selection import one_named
+from ioc_fem.readers.table.headings import Column, Role, bare, label, role
+from ioc_fem.readers.table.numbers import blanks, column_numbers, either_number, is_gap
 
 _TRUTH = {"true": 1.0, "yes": 1.0, "t": 1.0, "y": 1.0, "x": 1.0, "wahr": 1.0, "ja": 1.0}
 _TRUTH |= {"false": 0.0, "no": 0.0, "f": 0.0, "n": 0.0, "falsch": 0.0, "nein": 0.0}
@@ -20,6 +19,7 @@ _GOOD = re.compile(r"ok(?:ay)?|good|valid|pass(?:ed)?|accepted|normal")
 _BAD = re.compile(
     r"bad|invalid|fail(?:ed|ure)?|error|fault[y]?|broken|masked|missing|rejected|outlier|suspect"
 )
+_MOST_FLAGS = 16  # a column with more entries, or with fractions, holds a quantity
 
 Entry = float | str  # a cell of a column of flags
 
@@ -31,24 +31,33 @@ class Marked:
     remedy: str = ""  # if the mark is a guess: the keys that settle it
 
 
-def by_fills(
-    column: Column, values: Floats, missing: tuple[float, ...] | None, source: str
-) -> Iterator[Marked]:
-    """The rows with one of the `missing` values, or if that is None, with an evident fill."""
-    if missing is not None:
-        yield Marked(equal_to(values, missing), f"{column.heading!r} is marked as missing")
-        return
-    if (rows := evident_fills(values)).any():
+def by_missing(column: Column, values: Floats, missing: tuple[float, ...]) -> Marked:
+    """The rows with one of the `missing` values. NaN stands for every kind of gap."""
+    rows = equal_to(values, missing)
+    if np.isnan(missing).any():
+        rows |= blanks(column, values)
+    return Marked(rows, f"{column.heading!r} is marked as missing")
+
+
+def by_fills(column: Column, values: Floats, bound: bool | None, source: str) -> Iterator[Marked]:
+    """The rows with an evident fill. `bound` is as in `Options`."""
+    evident, doubtful = evident_fills(values), doubtful_fills(values)
+    if bound is not False:  # optimisers write 1e20 for no bound
+        far = evident & (np.abs(values) >= 1e9)
+        if bound is None:
+            far[far] = np.isclose(powers := np.log10(np.abs(values[far])), powers.round(), 1e-8)
+        evident, doubtful = evident & ~far, (doubtful & ~far) if bound else (doubtful | far)
+    if (rows := evident).any():
         fills = _shown(values[rows])
         yield Marked(
             rows,
             f"{column.heading!r} is {fills}, which looks like a fill value",
             f"say so with missing = [{fills}], or keep such values with missing = []",
         )
-    elif (rows := doubtful_fills(values)).any():
+    if (rows := doubtful & ~evident).any():
         fills = _shown(values[rows])
         warnings.warn(
-            f"{source}: {describe_lines(column, rows)}: {column.heading!r} is {fills}, which counts"
+            f"{source}: {column.describe(rows)}: {column.heading!r} is {fills}, which counts"
             f" as data; say so with missing = [], or leave it out with missing = [{fills}]",
             stacklevel=2,
         )
@@ -59,7 +68,7 @@ def by_place(column: Column, x: Floats, missing: tuple[float, ...] | None) -> It
     rows = evident_fills(x) & (x <= -999)
     if missing is not None:
         rows &= equal_to(x, missing)
-    if rows.any() and np.ptp(x[~rows]) > 0:
+    if rows.any() and len(np.unique(x[~rows])) > 2:
         fills = _shown(x[rows])
         remedy = f"say so with missing = [{fills}], or keep such places with missing = []"
         cause = f"{column.heading!r} is {fills}, which looks like a fill value"
@@ -74,13 +83,12 @@ def by_deviation(column: Column, sigma: Floats, remedy: str) -> Iterator[Marked]
         yield Marked(rows, cause, remedy)
 
 
-def by_entries(columns: Sequence[Column], name: str, kept: Sequence[str]) -> Mask:
-    """The rows whose entry in the column `name` is none of those that are `kept`."""
-    column = one_named(columns, name)
+def has_entry(column: Column, kept: Sequence[str]) -> Mask:
+    """The rows whose entry is one of those that are `kept`."""
     entries, index = _entries(column)
     wanted = set(map(_entry, kept))
-    rows = ~np.array([entry in wanted for entry in entries])[index]
-    if rows.all():
+    rows = np.array([entry in wanted for entry in entries])[index]
+    if not rows.any():
         raise InputError(
             f"no row has {' or '.join(kept) or 'a kept entry'} under {column.heading!r}, which"
             f" holds {_written(entries)}",
@@ -111,10 +119,10 @@ def by_headings(others: Sequence[Column], column: Column, values: Floats) -> Ite
 
 def _by_flag(column: Column, kind: Role, values: Floats) -> Iterator[Marked]:
     entries, index = _entries(column)
-    if kind is Role.FLAG and len(entries) == 1:
+    if len(entries) == 1:  # nothing tells the rows apart
         return
     heading, present = column.heading, set(entries)
-    if kind is not Role.FLAG and present <= {0.0, 1.0, ""} and present != {""}:
+    if kind is not Role.FLAG and present <= {0.0, 1.0, ""}:
         # An empty cell is the opposite of what the others say, or else "no".
         bad: set[Entry] = {0.0} if kind is Role.VALID else {1.0}
         bad |= {""} if kind is Role.VALID and 0.0 not in present else set()
@@ -123,12 +131,14 @@ def _by_flag(column: Column, kind: Role, values: Floats) -> Iterator[Marked]:
         return
     measured = np.isfinite(values) & ~evident_fills(values)
     counts = np.bincount(index[measured], minlength=len(entries))
-    if np.count_nonzero(counts) < 2 or len(entries) > 16:  # only gaps differ, or it is a quantity
+    if np.count_nonzero(counts) < 2 or len(entries) > _MOST_FLAGS:
         return
     if any(isinstance(entry, float) and not entry.is_integer() for entry in entries):
         return
     key = heading if re.fullmatch(r"\w+", heading, re.ASCII) else f'"{heading}"'
-    good = _good_entries(entries, counts, [values[measured & (index == k)] for k in range(16)])
+    good = _good_entries(
+        entries, counts, [values[measured & (index == k)] for k in range(len(entries))]
+    )
     if not good:
         raise InputError(
             f"{heading!r} holds {_written(entries)} and seems to flag rows, but which are good?"
@@ -149,7 +159,7 @@ def _good_entries(entries: list[Entry], counts: Ints, values: list[Floats]) -> l
     good: list[Entry] = [entry for entry in entries if _GOOD.fullmatch(str(entry)) or entry == ""]
     if words and all(_GOOD.fullmatch(word) or _BAD.fullmatch(word) for word in words):
         return good
-    varying = [entry for entry, own in zip(entries, values, strict=False) if own.any()]
+    varying = [entry for entry, own in zip(entries, values, strict=True) if own.any()]
     if len(varying) == 1:  # the other rows are filled with 0
         return varying
     usual = entries[int(counts.argmax())]
@@ -166,7 +176,7 @@ def _entries(column: Column) -> tuple[list[Entry], Ints]:
 def _entry(text: str) -> Entry:
     """The same for 1, 1.0 and TRUE, and for all kinds of gap."""
     word = label(text)
-    value = _TRUTH.get(word, number(word, "," if "," in word else "."))
+    value = _TRUTH.get(word, either_number(word))
     return value if np.isfinite(value) else "" if is_gap(word) else word
 
 

@@ -1,12 +1,13 @@
 """Numbers as people, spreadsheets and Fortran write them."""
 
+import math
 import re
 from collections.abc import Sequence
 from functools import cache, partial
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.table.headings import Column
 
@@ -33,7 +34,21 @@ def is_gap(text: str) -> bool:
 
 
 def is_number(text: str) -> bool:
-    return any(np.isfinite(number(text, mark)) for mark in _OTHER)
+    return math.isfinite(either_number(text))
+
+
+def either_number(text: str) -> float:
+    """The value of a cell with whichever decimal mark fits it."""
+    first, second = (",", ".") if "," in text else (".", ",")
+    value = _quick_number(text, first)
+    return value if math.isfinite(value) else number(text, second)
+
+
+def blanks(column: Column, values: Floats) -> Mask:
+    """The gaps among the `values` of a column. A cell that is garbled is none."""
+    rows = ~np.isfinite(values)
+    rows[rows] = list(map(cache(is_gap), (column.texts[k] for k in np.flatnonzero(rows).tolist())))
+    return rows
 
 
 def number(text: str, mark: str) -> float:

@@ -24,6 +24,10 @@ class Options:
     keep: Mapping[str, tuple[str, ...]] | None = None  # by column; None to look for flags
     columns: tuple[str, ...] | None = None  # headings in place of the file's
     sheet: str | int | None = None
+    # What the table is read for:
+    every_row: bool = False  # points may repeat, and all times count unless one is chosen
+    placeless: bool = False  # it may lack coordinates
+    bound: bool | None = False  # then 1e20 means "no bound", and is no fill; None if unknown
 
     @classmethod
     def given(cls, name: str | None = None, sigma: str | None = None, **keys: Any) -> "Options":

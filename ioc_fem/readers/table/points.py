@@ -9,27 +9,12 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.data_file import MASK
-from ioc_fem.readers.series import LAST
 from ioc_fem.readers.table import marks, times, units
-from ioc_fem.readers.table.headings import (
-    Column,
-    Table,
-    bare,
-    describe_lines,
-    is_mask,
-    is_step,
-    is_time,
-    may_group,
-)
-from ioc_fem.readers.table.numbers import decimal_mark, is_gap, numbers
+from ioc_fem.readers.table.fills import equal_to
+from ioc_fem.readers.table.headings import Column, Table, is_mask
+from ioc_fem.readers.table.numbers import blanks, is_gap, numbers
 from ioc_fem.readers.table.options import Options
-from ioc_fem.readers.table.selection import (
-    axis_columns,
-    candidates,
-    heading_times,
-    named,
-    one_named,
-)
+from ioc_fem.readers.table.quantity import Quantity, quantity_of
 from ioc_fem.readers.text import plural
 
 _Fault = tuple[int, str]  # line number and the message, which starts with it
@@ -55,122 +40,75 @@ class Points:
         )
 
 
-def points_of(table: Table, options: Options, source: str, *, every_row: bool = False) -> Points:
-    """With `every_row`, points may repeat, and all times count unless one is chosen."""
-    columns, name = table.columns, options.name
-    deviations = [] if options.sigma is None else [one_named(columns, options.sigma)]
-    rest = [own for own in columns if own not in deviations]
-    flags = [one_named(columns, own) for own in options.keep or ()]
-    wanted = candidates([c for c in rest if c not in flags]) if name is None else named(rest, name)
-    axes, notes = axis_columns(rest, wanted), list(table.notes)
-    wanted = [own for own in wanted if own not in axes.values()] or wanted
-    others = [own for own in rest if own not in axes.values() and [own] != wanted]
-    grouping = [own for own in others if may_group(own.heading) and own not in flags]
-    if every_row:
-        grouping = [own for own in grouping if is_time(own.heading) or is_step(own.heading)]
-    count = len(columns[0].texts)
-    places = times.point_numbers([*axes.values()]) if grouping and axes else np.arange(count)
-    timing = times.time_columns(grouping, places)
-    clocks = [own for own in grouping if bare(own.heading) != "T"] if every_row else []
-    wanted = [own for own in wanted if own not in timing + clocks] or wanted
-    stated = heading_times(wanted, columns, name)
-    mark = decimal_mark([*axes.values(), *wanted, *deviations], table.delimiter)
-
-    column, chosen = wanted[0], np.ones(count, dtype=bool)
-    if not (in_rows := bool(timing) and len(wanted) == 1):
-        step, note = options.choice.pick(stated or [times.constant_time(grouping, mark)])
-        column = wanted[step]
-    elif every_row and options.choice == LAST:
-        note = f"all values of {timing[0].heading!r} count; `time` or `step` would choose one"
-    else:
-        chosen, note = times.pick_rows(timing, mark, options.choice, source)
-    notes += [note] if note else []
-
-    left_out = 0
-    for key, kept in (options.keep or {}).items():
-        unwanted = chosen & marks.by_entries(columns, key, kept)
-        chosen, left_out = chosen & ~unwanted, left_out + int(unwanted.sum())
-    rows = np.flatnonzero(chosen)
-    others = [own.part(rows) for own in others if own not in wanted or len(wanted) == 1]
-    used = [own.part(rows) for own in (*axes.values(), column, *deviations)]
-    parsed = [numbers(own.texts, mark) for own in used]
-    d = len(axes)
-    column, values = used[d], parsed[d]
-
-    kept_rows = np.ones(len(rows), dtype=bool)
-    for marked in _marked(used, parsed, d, others, table, options, source):
-        if (new := marked.rows & kept_rows).any():
-            kept_rows &= ~new
-            message = f"left out {plural(int(new.sum()), 'row')}, where {marked.cause}"
-            message += f" ({describe_lines(column, new)})"
+def points_of(table: Table, options: Options, source: str) -> Points:
+    own = quantity_of(table, options, source)
+    column, notes = own.values, own.notes
+    read = {c: numbers(c.texts, own.mark) for c in (*own.axes.values(), column, own.sigma) if c}
+    values, kept = read[column], np.ones(len(column.texts), dtype=bool)
+    for marked in _marked(own, read, table.missing, options, source):
+        if (rows := marked.rows & kept).any():
+            kept &= ~rows
+            message = f"left out {plural(int(rows.sum()), 'row')}, where {marked.cause}"
+            message += f" ({column.describe(rows)})"
             if marked.remedy:
                 warnings.warn(f"{source}: {message}; {marked.remedy}", stacklevel=2)
             else:
                 notes.append(message)
-    masks = (own for own in others if is_mask(own.heading))
-    masked = next((_is_zero(own, mark) for own in masks), np.zeros(len(rows), dtype=bool))
-    _require_numbers(used, parsed, d, kept_rows & ~(every_row & _is_blank(column, values)))
+    masks = (_is_zero(c, own.mark) for c in own.others if is_mask(c.heading))
+    masked = next(masks, np.zeros(len(values), dtype=bool))
+    if np.isnan(options.missing or ()).any():
+        kept &= ~masked
+    filled = kept & ~blanks(column, values)
+    # A field must know where its gaps are. A measurement without a value needs no place.
+    placed = filled if options.every_row else kept
+    if faults := [
+        _fault(c, row)
+        for c, rows in [(column, filled), *((c, placed) for c in own.axes.values())]
+        for row in np.flatnonzero(rows & ~np.isfinite(read[c])).tolist()
+    ]:
+        raise InputError(f"{_listed(faults)}. Correct or delete these rows")
     values[masked | ~np.isfinite(values)] = np.nan
-    if not in_rows and not every_row:
-        whole = np.column_stack(parsed[: d + 1])
-        times.warn_of_averaging([c.part(rows) for c in grouping], places[rows], whole, source)
+    coordinates = [read[c] for c in own.axes.values()]
+    if own.repeats:
+        times.warn_of_averaging(*own.repeats, np.column_stack([*coordinates, values]), source)
 
     sigma = None
-    if deviations:
-        _require_positive(used[-1], parsed[-1], kept_rows & np.isfinite(values))
-        factor, note = units.deviation_factor(used[-1].heading, column.heading, source)
-        sigma, notes = factor * parsed[-1][kept_rows], notes + ([note] if note else [])
-    coordinates = units.scaled(axes, [x[kept_rows] for x in parsed[:d]], options.scale)
+    if own.sigma:
+        _require_positive(own.sigma, read[own.sigma], kept & np.isfinite(values))
+        factor, note = units.deviation_factor(own.sigma.heading, column.heading, source)
+        sigma, notes = factor * read[own.sigma][kept], notes + ([note] if note else [])
     return Points(
-        coordinates,
-        values[kept_rows],
+        units.scaled(own.axes, [x[kept] for x in coordinates], options.scale),
+        values[kept],
         sigma,
-        column.part(np.flatnonzero(kept_rows)),
-        masked[kept_rows],
-        left_out + int((~kept_rows).sum()),
+        column.part(np.flatnonzero(kept)),
+        masked[kept],
+        own.left_out + int((~kept).sum()),
         tuple(notes),
     )
 
 
 def _marked(
-    used: list[Column],
-    parsed: list[Floats],
-    d: int,
-    others: list[Column],
-    table: Table,
+    own: Quantity,
+    read: dict[Column, Floats],
+    declared: tuple[float, ...],
     options: Options,
     source: str,
 ) -> Iterator[marks.Marked]:
+    """What the user or the file has said comes first, so that it needs no warning."""
+    values, missing = read[own.values], options.missing
+    yield marks.by_missing(own.values, values, declared if missing is None else missing)
     if options.keep is None:
-        yield from marks.by_headings(others, used[d], parsed[d])
-    missing = options.missing
-    if missing is None and table.missing:
-        missing = table.missing
-    yield from marks.by_fills(used[d], parsed[d], missing, source)
-    for own, x in zip(used[:d], parsed, strict=False):
-        yield from marks.by_place(own, x, missing)
-    for own, sigma in zip(used[d + 1 :], parsed[d + 1 :], strict=True):
-        if missing:
-            yield from marks.by_fills(own, sigma, missing, source)
-        yield from marks.by_deviation(own, sigma, "say so with `missing`, or delete these rows")
-
-
-def _is_blank(column: Column, values: Floats) -> Mask:
-    blank = ~np.isfinite(values)
-    blank[blank] = [is_gap(column.texts[row]) for row in np.flatnonzero(blank).tolist()]
-    return blank
-
-
-def _require_numbers(used: list[Column], parsed: list[Floats], d: int, rows: Mask) -> None:
-    """The first `d` columns, the coordinates, must be finite. The next may have gaps."""
-    faults = [
-        _fault(own, row)
-        for k, (own, values) in enumerate(zip(used[: d + 1], parsed, strict=False))
-        for row in np.flatnonzero(rows & ~np.isfinite(values)).tolist()
-        if k < d or not is_gap(own.texts[row])
-    ]
-    if faults:
-        raise InputError(f"{_listed(faults)}. Correct or delete these rows")
+        yield from marks.by_headings(own.others, own.values, values)
+    if missing is None:
+        rest = np.where(equal_to(values, declared), np.nan, values)
+        yield from marks.by_fills(own.values, rest, options.bound, source)
+    for column in own.axes.values():
+        yield from marks.by_place(column, read[column], missing)
+    if own.sigma:
+        yield marks.by_missing(own.sigma, read[own.sigma], missing or ())
+        remedy = "say so with `missing`, or delete these rows"
+        yield from marks.by_deviation(own.sigma, read[own.sigma], remedy)
 
 
 def _require_positive(column: Column, sigma: Floats, rows: Mask) -> None:

@@ -7,6 +7,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.readers.table.headings import (
     Column,
     Role,
+    any_axis,
     axis,
     bare,
     is_bookkeeping,
@@ -15,13 +16,12 @@ from ioc_fem.readers.table.headings import (
     role,
     split_time,
 )
-from ioc_fem.readers.table.numbers import is_gap, is_number, number
+from ioc_fem.readers.table.numbers import either_number, is_gap, is_number
 
 
 def candidates(columns: Sequence[Column]) -> list[Column]:
     """The columns that could hold the values, if none is named."""
-    places = [own for own in columns if axis(own.heading) or map_axis(own.heading)]
-    found = [own for own in columns if own not in places and not is_bookkeeping(own.heading)]
+    found = [c for c in columns if not any_axis(c.heading) and not is_bookkeeping(c.heading)]
     if not found:
         raise InputError(f"no column besides x, y, z holds the values; {_advice(columns)}")
     found = [own for own in found if not _holds_words(own)] or found
@@ -37,6 +37,9 @@ def named(columns: Sequence[Column], name: str) -> list[Column]:
             found = [c for c in columns if "".join(case(shorten(c.heading)).split()) == wanted]
             if found:
                 return found
+    # Below two header lines, `u` is short for `velocity u`.
+    if found := [c for c in columns if label(bare(c.heading)).endswith(f" {label(name)}")]:
+        return found
     raise InputError(f"no columns are named {name!r}; there are {_listing(columns)}")
 
 
@@ -46,17 +49,31 @@ def one_named(columns: Sequence[Column], name: str) -> Column:
     return found[0]
 
 
-def axis_columns(columns: Sequence[Column], values: Sequence[Column]) -> dict[str, Column]:
-    """The coordinates, in the order x, y, z. Those of a map count if there is no x and no y."""
+def axis_columns(
+    columns: Sequence[Column], values: Sequence[Column], *, required: bool
+) -> dict[str, Column]:
+    """The coordinates, in the order x, y, z. Those of a map count in the absence of x and y."""
     others = [own for own in columns if own not in values]
     found = [(axis(own.heading), own) for own in others if axis(own.heading)]
-    if all(name == "z" for name, _ in found):
-        found += [(map_axis(own.heading), own) for own in others if map_axis(own.heading)]
-    if not found or len(dict(found)) < len(found):
+    on_map = [(map_axis(own.heading), own) for own in others if map_axis(own.heading)]
+    found += [] if dict(on_map).keys() & dict(found) else on_map
+    if (required and not found) or len(dict(found)) < len(found):
         raise InputError(
             f"each coordinate needs one column, but the header has {_listing(columns)}"
         )
     return dict(sorted(found))
+
+
+def require_order(columns: Sequence[Column]) -> None:
+    """Rows without coordinates count by their order, which their labels must not contradict."""
+    for column in (own for own in columns if is_bookkeeping(own.heading)):
+        found = [re.fullmatch(r"\D*(\d{1,9})\s*", text) for text in column.texts]
+        counts = [int(own[1]) for own in found if own]
+        if len(set(counts)) == len(found) and counts != sorted(counts):
+            raise InputError(
+                f"the rows are not in the order of {column.heading!r}; sort them, or give their"
+                " coordinates"
+            )
 
 
 def heading_times(
@@ -66,7 +83,7 @@ def heading_times(
     parts = [split_time(own.heading) for own in values]
     timed = all(time for _, time, _ in parts)
     if timed and len({(quantity, unit) for quantity, _, unit in parts}) == 1:
-        return [number(time, "," if "," in time else ".") for _, time, _ in parts]
+        return [either_number(time) for _, time, _ in parts]
     if len(values) == 1:
         return []
     if name is None:

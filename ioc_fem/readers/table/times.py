@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
+import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
@@ -15,14 +16,37 @@ from ioc_fem.readers.table.numbers import column_numbers, is_gap, is_number, num
 
 # Coordinates this close, as a share of their range, differ only by rounding to single precision.
 SAME_PLACE = 2e-7
+# A station is the same within this share of the usual distance to its neighbour.
+WANDER = 0.2
 
 
-def point_numbers(axes: Sequence[Column]) -> Ints:
-    """For each row a number that is the same where the point is, counted from 0."""
+def point_numbers(axes: Sequence[Column], others: Sequence[Column]) -> Ints:
+    """For each row a number that is the same where the point is, counted from 0.
+
+    Stations may wander a little from one value of a column of `others` to the next.
+    """
     points = np.zeros(len(axes[0].texts), dtype=np.int64)
     for column in axes:
         points = np.unique(points * len(points) + _places(column), return_inverse=True)[1]
-    return points
+    if points.max() + 1 <= 0.75 * len(points):
+        return points
+    places = np.column_stack([column_numbers(own) for own in axes])
+    stations = (_stations(places, _groups(own)) for own in others if np.isfinite(places).all())
+    return next((found for found in stations if found is not None), points)
+
+
+def _stations(places: Floats, groups: Ints) -> Ints | None:
+    """Point numbers, if most rows lie near a point of the largest group, and all groups alike."""
+    sizes = np.bincount(groups)
+    largest = groups == sizes.argmax()
+    if len(sizes) < 2 or sizes.max() < 3 or sizes.mean() < sizes.max() / 2:
+        return None
+    tree = scipy.spatial.KDTree(np.unique(places[largest], axis=0))
+    spacing = np.median(tree.query(tree.data, k=[2])[0])
+    distance, nearest = tree.query(places, distance_upper_bound=WANDER * spacing)
+    if tree.n < 3 or (near := np.isfinite(distance))[~largest].mean() < 0.75:
+        return None
+    return np.asarray(np.where(near, nearest, tree.n + np.cumsum(~near) - 1))
 
 
 def time_columns(columns: Sequence[Column], points: Ints) -> list[Column]:
@@ -72,7 +96,7 @@ def warn_of_averaging(columns: Sequence[Column], points: Ints, table: Floats, so
     if cause:
         warnings.warn(
             f"{source}: points repeat {cause}, and are averaged; to choose a step, give all its "
-            "rows one number in a column named 'time'",
+            "rows one number in a column named 'time', or choose rows with `keep`",
             stacklevel=2,
         )
 
@@ -80,7 +104,7 @@ def warn_of_averaging(columns: Sequence[Column], points: Ints, table: Floats, so
 def _blocks(table: Floats) -> int:
     """How often one list of points is written, as by a loop over time, if the values change."""
     count = int((table[:, :-1] == table[0, :-1]).all(axis=1).sum())
-    if count in (1, len(table)) or len(table) % count:
+    if count in (0, 1, len(table)) or len(table) % count:
         return 1
     blocks = np.nan_to_num(table).reshape(count, -1, table.shape[1])
     same = blocks == blocks[0]
@@ -128,7 +152,9 @@ def _require_one_kind(column: Column) -> None:
         if kind != usual or is_gap(text):
             cause = f"is {text.strip()[:30]!r}" if text.strip() else "has no value"
             line = column.lines[column.texts.index(text)]
-            raise InputError(f"line {line}: {column.heading!r} {cause}; each row needs its time")
+            raise InputError(
+                f"{column.counted} {line}: {column.heading!r} {cause}; each row needs its time"
+            )
 
 
 def _pick_dated(columns: list[Column], choice: Choice, source: str) -> tuple[Mask, str]:
