@@ -42,6 +42,10 @@ class Field(ABC):
     def at_vertices(self, mesh: Mesh) -> Floats:
         return self.at(mesh.coordinates)
 
+    def spread(self, mesh: Mesh) -> Floats | float:
+        """In each cell, the variance that the samples miss because they are averages."""
+        return 0.0
+
 
 @dataclass(frozen=True)
 class Constant(Field):

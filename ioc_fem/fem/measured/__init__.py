@@ -1,6 +1,8 @@
 """Measured data as fields: values on any mesh of the domain, or at scattered points."""
 
 import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,21 +10,20 @@ import numpy as np
 
 from ioc_fem.checks import positive
 from ioc_fem.errors import InputError
-from ioc_fem.fem.fields import Field
+from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.measured.meshed import from_mesh, refuse_gaps, warn_of_extent
-from ioc_fem.fem.measured.scattered import from_points, from_table
+from ioc_fem.fem.measured.scattered import from_points
+from ioc_fem.fem.measured.tabled import from_table
 from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.refinement import lineage
 from ioc_fem.readers.data_file import MASK, read_data
-from ioc_fem.readers.formats import tecplot
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.series import Choice
-from ioc_fem.readers.text import naming, plain_name, read_bytes
+from ioc_fem.readers.table import Options, is_table, read_points
+from ioc_fem.readers.text import naming
 
 __all__ = ["read_field"]
-
-TABLES = (".csv", ".tsv", ".txt", ".dat")
 
 
 def read_field(
@@ -33,9 +34,16 @@ def read_field(
     *,
     time: float | None = None,
     step: int | None = None,
-    scale: float | None = None,
+    scale: float | Sequence[float] | None = None,
+    missing: float | Sequence[float] | None = None,
+    keep: Mapping[str, Any] | None = None,
+    columns: Sequence[str] | None = None,
+    sheet: str | int | None = None,
+    weight: Any = None,
+    boundary: str | None = None,
+    bound: bool | None = None,
 ) -> Field:
-    """The data in a mesh file or a CSV table, as a field on the domain of `mesh`.
+    """The data in a mesh file or a table, as a field on the domain of `mesh`.
 
     path: a mesh file with point or cell data, or a table with columns x, y, z and the values.
     mesh: the problem's mesh, in any form that `Problem` takes. The data must cover it.
@@ -44,6 +52,15 @@ def read_field(
     time: the time of the step to take from a series. The default is the last step.
     step: or its number: 0 is the first, and −1 the last. The field's `notes` say which was taken.
     scale: multiplies the file's coordinates, such as 1e-3 for millimetres on a mesh in metres.
+        A table also takes a factor for each coordinate.
+    missing: a table's fill values. By default the usual ones are looked for; [] keeps all.
+    keep: the rows of a table that count, such as {"flag": 0}. By default flags are looked for.
+    columns: headings for a table that has none, or in place of its own.
+    sheet: that of a workbook, by its name or its number from 0.
+    weight: that of the misfit, as `Problem` takes it. No data is needed where it is 0.
+    boundary: the part of the boundary that a table is for. Its points may lie along that part.
+    bound: whether the field is a bound. In a table, 1e20 then means "no bound", and is otherwise
+        a fill value. By default it counts as data, with a warning.
 
     >>> import ioc_fem, pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -52,43 +69,46 @@ def read_field(
     >>> u_o.at_vertices(mesh)
     array([1., 2., 3.])
     """
-    domain, choice = as_mesh(mesh), Choice(time, step)
-    scale = 1.0 if scale is None else positive(scale, "scale")
-    if not _is_table(path):
-        origin = lineage(domain)[-1].source
-        request = Request(True, name, choice, origin.path if origin else None)
-        return _from_mesh_file(str(path), domain, request, component, scale)
-    if component is not None:
-        raise InputError("a table has no components; pick a column by `name`", key=str(path))
-    return from_table(path, domain, name, choice, scale)
-
-
-def _is_table(path: str | os.PathLike[str]) -> bool:
-    suffix = plain_name(Path(path)).suffix.lower()
-    if suffix != ".dat":
-        return suffix in TABLES
-    with naming(path):
-        return not tecplot.recognises(read_bytes(Path(path)))
+    domain = as_mesh(mesh)
+    weight = None if weight is None else as_field(weight, domain, "weight")
+    keys = {"missing": missing, "keep": keep, "columns": columns, "sheet": sheet}
+    if is_table(Path(path)):
+        if component is not None:
+            raise InputError("a table has no components; pick a column by `name`", key=str(path))
+        options = Options.given(name, None, time=time, step=step, scale=scale, **keys)
+        table = read_points(path, replace(options, bound=bound))
+        return from_table(table, domain, str(path), weight, boundary)
+    for key in (key for key, value in keys.items() if value is not None):
+        raise InputError(f"`{key}` is for tables, and this is a mesh file", key=str(path))
+    origin = lineage(domain)[-1].source
+    request = Request(True, name, Choice(time, step), origin.path if origin else None)
+    factor = 1.0 if scale is None else positive(scale, "scale")
+    return _from_mesh_file(str(path), domain, request, component, factor, weight)
 
 
 def _from_mesh_file(
-    path: str, mesh: Mesh, request: Request, component: int | None, scale: float
+    path: str,
+    mesh: Mesh,
+    request: Request,
+    component: int | None,
+    scale: float,
+    weight: Field | None,
 ) -> Field:
     with naming(path):
         data = read_data(Path(path), request, component, scale)
     source = f"{path}: {data.name!r}" + (f", masked by {MASK}," if data.masked else "")
-    warn_of_extent(data.raw.points, mesh, path)
+    warn_of_extent(data.raw.points, mesh, path, part=weight is not None)
     # Points that no cells join, or only a line through them, are scattered points.
     if data.raw.point_data and data.dimension < min(mesh.dimension, 2):
         with naming(path):
             points, values = data.at_points()
-        refuse_gaps(points, values, mesh, source)
+        refuse_gaps(points, values, mesh, source, weight)
         known = np.abs(values) < LARGEST
         field = from_points(
-            dict(zip("xyz", points[known].T, strict=True)), values[known], mesh, source
+            dict(zip("xyz", points[known].T, strict=True)), values[known], mesh, source, weight
         )
     else:
         with naming(path):
             read, nodes = data.on_mesh()
-        field = from_mesh(read, mesh, source, nodes)
+        field = from_mesh(read, mesh, source, nodes, weight)
     return field.noted(f"{path}: {data.note}") if data.note else field

@@ -7,14 +7,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
+from ioc_fem.fem.measured.averaging import Averages, averages
 from ioc_fem.fem.measured.polynomial import CellwisePolynomial
-from ioc_fem.fem.quadrature import describe_point
+from ioc_fem.fem.quadrature import describe_point, rule
 from ioc_fem.geometry.cell_walk import CellWalk
 from ioc_fem.geometry.location import HUGE, Location, barycentric
 from ioc_fem.geometry.mesh import Mesh
@@ -86,6 +88,10 @@ class Measured(Field):
 
     pieces: Pieces
     source: str  # names the data in messages
+    weight: Field | None = field(default=None, kw_only=True)  # where it is 0, no data is needed
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name != "_averaged"}
 
     def at(self, points: Floats) -> Floats:
         return self._evaluate(points, None)
@@ -95,35 +101,79 @@ class Measured(Field):
         guess = np.tile(self._search.nearest(centroids), len(barycentric))
         corners = mesh.coordinates[mesh.cells.T].reshape(mesh.dimension + 1, -1)
         points = (barycentric @ corners).reshape(-1, 3)
-        return self._evaluate(points, guess).reshape(len(barycentric), -1)
+        values = self._evaluate(points, guess).reshape(len(barycentric), -1)
+        if np.array_equal(barycentric, rule(mesh.dimension)[0]):
+            if mesh not in self._averaged:
+                self._averaged[mesh] = self._averages(mesh, values)
+            if dense := self._averaged[mesh]:
+                values[:, dense.cells] = dense.samples
+        return values
 
-    def _evaluate(self, points: Floats, guess: Ints | None) -> Floats:
+    def spread(self, mesh: Mesh) -> Floats | float:
+        if mesh not in self._averaged:
+            self.in_cells(mesh, rule(mesh.dimension)[0])
+        if (dense := self._averaged[mesh]) is None:
+            return 0.0
+        return np.asarray(np.bincount(dense.cells, dense.spread, len(mesh.cells)), float)
+
+    def _averages(self, mesh: Mesh, samples: Floats) -> Averages | None:
+        if self.pieces.mesh.dimension != mesh.dimension:
+            return None
+        return averages(mesh, self.pieces.mesh.coordinates, self._in_pieces, samples)
+
+    def _in_pieces(self, points: Floats) -> Floats:
+        """At points [piece, point, xyz]. Gaps that only these hit are too small to matter."""
+        guess = self._search.nearest(self.pieces.mesh.frame.to_local(points.mean(axis=1)))
+        values = self._evaluate(points.reshape(-1, 3), guess.repeat(points.shape[1]), checked=False)
+        return values.reshape(len(points), -1)
+
+    def _evaluate(self, points: Floats, guess: Ints | None, *, checked: bool = True) -> Floats:
         local = self.pieces.mesh.frame.to_local(points)
         cells, outside = self._find(local, guess)
         values = self.pieces.at(local, cells)
         if outside.any():
-            values[outside] = self._beyond(points[outside], values[outside])
+            points = points[outside]
+            values[outside], distance, covered = self._beyond(points, values[outside])
+            if checked and not covered.all():
+                covered[~covered] = ~needed(self.weight, points[~covered])
+                require_covered(self.source, points, distance, covered)
         return values
 
     def _find(self, points: Floats, guess: Ints | None) -> tuple[Ints, Mask]:
         return self._search.find(points, guess)
 
     @abstractmethod
-    def _beyond(self, points: Floats, continued: Floats) -> Floats:
-        """The values at points outside all pieces, given those of a nearby piece; or refuse."""
+    def _beyond(self, points: Floats, continued: Floats) -> tuple[Floats, Floats, Mask]:
+        """At points outside all pieces, given the values of a nearby piece: the values, the
+        distances from the data, and which of those are small enough."""
 
-    def require_covered(self, points: Floats, distance: Floats, covered: Mask) -> None:
-        if not covered.all():
-            worst = np.argmax(np.where(covered, 0, distance))
-            raise InputError(
-                f"{self.source} does not cover the domain: there is no data "
-                f"{describe_point(points[worst])}, which is {distance[worst]:.3g} from the nearest"
-                + describe_region(points[~covered])
-            )
+    @cached_property
+    def _averaged(self) -> WeakKeyDictionary[Mesh, Averages | None]:
+        return WeakKeyDictionary()
 
     @cached_property
     def _search(self) -> CellWalk:
         return CellWalk(self.pieces.mesh)
+
+
+def needed(weight: Field | None, points: Floats) -> Mask:
+    """Where the weight is not 0. One that is interpolated misses 0 by rounding."""
+    if weight is None or not len(points):
+        return np.ones(len(points), dtype=bool)
+    size = np.abs(getattr(weight, "values", 0.0)).max()
+    return np.asarray(~(np.abs(weight.at(points)) <= 1e-9 * size))
+
+
+def require_covered(
+    source: str, points: Floats, distance: Floats, covered: Mask, what: str = "the domain"
+) -> None:
+    if not covered.all():
+        worst = np.argmax(np.where(covered, 0, distance))
+        raise InputError(
+            f"{source} does not cover {what}: there is no data "
+            f"{describe_point(points[worst])}, which is {distance[worst]:.3g} from the nearest"
+            + describe_region(points[~covered])
+        )
 
 
 def describe_region(points: Floats) -> str:

@@ -15,6 +15,7 @@ from ioc_fem.fem.measured.cellwise import (
     Measured,
     Pieces,
     describe_region,
+    needed,
     sign_bounds,
 )
 from ioc_fem.fem.measured.polynomial import interpolate
@@ -44,7 +45,7 @@ class OnOtherMesh(Measured):
     domain_rim: BoundaryDistance
     rounding: float
 
-    def _beyond(self, points: Floats, continued: Floats) -> Floats:
+    def _beyond(self, points: Floats, continued: Floats) -> tuple[Floats, Floats, Mask]:
         data, domain = self.data_rim, self.domain_rim
         distance, slack = data.nearest(local := data.mesh.frame.to_local(points))
         # Where the true boundary is concave, the problem's mesh reaches past it.
@@ -53,12 +54,15 @@ class OnOtherMesh(Measured):
         covered = distance <= allowed
         if not covered.all():  # rounding can put a point just outside all the needles around it
             covered[~covered] = locate(data.mesh, local[~covered], exhaustive=False).outside < 1e-6
-        self.require_covered(points, distance, covered)
-        return continued
+        return continued, distance, covered
 
 
 def from_mesh(
-    read: MeshFile, mesh: Mesh, source: str = "the data", nodes: Sequence[CellNodes] = ()
+    read: MeshFile,
+    mesh: Mesh,
+    source: str = "the data",
+    nodes: Sequence[CellNodes] = (),
+    weight: Field | None = None,
 ) -> Field:
     """The only array of `read` as a field on the domain of `mesh`; or the cells' own `nodes`."""
     on_points, data = bool(read.point_data), from_file(read)
@@ -79,15 +83,17 @@ def from_mesh(
     margin = rounding
     if not kept.all():
         if nodes:  # a cell without values may touch the domain with its nodes
-            refuse_gaps(data.frame.to_file(centres), np.where(kept, 0, np.nan), mesh, source)
+            refuse_gaps(
+                data.frame.to_file(centres), np.where(kept, 0, np.nan), mesh, source, weight
+            )
         else:
-            refuse_gaps(sites, values, mesh, source)
+            refuse_gaps(sites, values, mesh, source, weight)
         if not kept.any():
             raise InputError(f"{source} has no cell with finite values")
         # A cell that lacks a value outside the domain may still reach into it. That earns a margin,
         # but only within the file's mesh.
         blank = CellwiseLinear.interpolating(data, np.zeros(len(data.points)))
-        _covering(blank, mesh, source, rounding)
+        _covering(blank, mesh, source, rounding, weight)
         margin += min(data.diameters[~kept].max(), GAP_MARGIN * np.ptp(mesh.points, axis=0).max())
         data, used = data.part(kept)
         values, centres = values if nodes else values[used if on_points else kept], centres[kept]
@@ -103,12 +109,14 @@ def from_mesh(
         pieces = CellwiseLinear.interpolating(data, values)
     else:
         pieces = reconstruct(data, values, centres)
-    return _covering(pieces, mesh, source, margin)
+    return _covering(pieces, mesh, source, margin, weight)
 
 
-def _covering(pieces: Pieces, mesh: Mesh, source: str, margin: float) -> Field:
+def _covering(
+    pieces: Pieces, mesh: Mesh, source: str, margin: float, weight: Field | None
+) -> Field:
     rims = BoundaryDistance(pieces.mesh), BoundaryDistance(mesh)
-    field = OnOtherMesh(pieces, source, *rims, margin)
+    field = OnOtherMesh(pieces, source, *rims, margin, weight=weight)
     field.at_vertices(mesh)  # refuses now what would be refused in the midst of a solve
     return field
 
@@ -129,13 +137,13 @@ def _on_own_mesh(
     return None
 
 
-def warn_of_extent(points: Floats, mesh: Mesh, source: str) -> None:
-    """Warn if the points (x, y, z) seem to be in other units than the mesh."""
+def warn_of_extent(points: Floats, mesh: Mesh, source: str, *, part: bool) -> None:
+    """Warn if the points (x, y, z) seem to be in other units. Those of a `part` may be few."""
     local = mesh.frame.to_local(points[(np.abs(points) < LARGEST).all(axis=1)])
     if not len(local) or not (spans := np.ptp(local, axis=0)).any():
         return
     ratios = (spans / np.ptp(mesh.points, axis=0))[spans > 0]
-    if ratios.min() > OTHER_UNITS or ratios.max() < 1 / OTHER_UNITS:
+    if ratios.min() > OTHER_UNITS or (ratios.max() < 1 / OTHER_UNITS and not part):
         ratio = np.exp(np.log(ratios).mean())
         scale = 10.0 ** -round(np.log10(ratio))
         warnings.warn(
@@ -177,18 +185,22 @@ def _require_same_plane(data: Mesh, mesh: Mesh, rounding: float, source: str) ->
         )
 
 
-def in_domain(sites: Floats, mesh: Mesh) -> Mask:
-    """Which of the points (x, y, z) lie in the domain or on its boundary."""
+def needs_data(sites: Floats, mesh: Mesh, weight: Field | None) -> Mask:
+    """Which of the points (x, y, z) lie in the domain or on its boundary, and have a weight."""
     local = mesh.frame.to_local(sites)
     off = np.linalg.norm(mesh.frame.to_file(local) - sites, axis=1)
-    return np.asarray((locate(mesh, local).outside <= 1e-3) & (off <= tolerance(sites, mesh)))
+    inside = np.asarray((locate(mesh, local).outside <= 1e-3) & (off <= tolerance(sites, mesh)))
+    inside[inside] = needed(weight, sites[inside])
+    return inside
 
 
-def refuse_gaps(sites: Floats, values: Floats, mesh: Mesh, source: str) -> None:
+def refuse_gaps(
+    sites: Floats, values: Floats, mesh: Mesh, source: str, weight: Field | None
+) -> None:
     """Values that are not finite do no harm outside the domain."""
     gaps = ~(np.abs(values) < LARGEST)
     sites, values = sites[gaps], values[gaps]
-    if gaps.any() and (inside := in_domain(sites, mesh)).any():
+    if gaps.any() and (inside := needs_data(sites, mesh, weight)).any():
         first = np.argmax(inside)
         raise InputError(
             f"{source} has {plural(int(inside.sum()), 'gap')} in the domain: it must be finite, but"
