@@ -66,6 +66,7 @@ class Samples:
 
     spaces: Spaces
     values: Floats
+    spread: Floats | float = 0.0  # as of `Field`; a squared distance must add it
 
     def __mul__(self, other: Samples) -> Samples:
         return Samples(self.spaces, self.values * other.values)
@@ -117,7 +118,7 @@ def sample(value: Any, spaces: Spaces, key: str, *, bound: bool = False) -> Samp
         values = field.in_cells(spaces.mesh, rule(spaces.mesh.dimension)[0])
     if bound:
         values = np.clip(values, -NO_BOUND, NO_BOUND)
-    samples = Samples(spaces, values)
+    samples = Samples(spaces, values, field.spread(spaces.mesh))
     if not -LARGEST < values.min() <= values.max() < LARGEST:
         samples.require(np.isfinite(values), key, "finite")
         samples.require(np.abs(values) < LARGEST, key, f"smaller than {LARGEST:g}")

@@ -76,7 +76,7 @@ def _projection(gram: Sparse, load: Floats) -> Floats:
 
 
 def _half_square(first: Samples, second: Samples, weight: Samples | None = None) -> float:
-    square = Samples(first.spaces, np.square(first.values - second.values))
+    square = Samples(first.spaces, np.square(first.values - second.values) + second.spread)
     return (square if weight is None else square * weight).integral() / 2
 
 

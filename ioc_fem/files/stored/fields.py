@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Mask
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.measured.cellwise import Measured, piece_arrays, restore_pieces
 from ioc_fem.fem.quadrature import rule
@@ -24,19 +24,23 @@ class Sampled(Field):
     samples: Floats  # [point, cell]
     vertex_samples: Floats
     elsewhere: Field
+    spreads: Floats | float = 0.0
 
     def at(self, points: Floats) -> Floats:
         return self.elsewhere.at(points)
 
     def in_cells(self, mesh: Mesh, barycentric: Floats) -> Floats:
         if not _alike(self.mesh, mesh):
-            return super().in_cells(mesh, barycentric)
+            return self.elsewhere.in_cells(mesh, barycentric)
         if np.array_equal(barycentric, self.barycentric):
             return self.samples
         return barycentric @ np.linalg.pinv(self.barycentric) @ self.samples  # the best linear fit
 
     def at_vertices(self, mesh: Mesh) -> Floats:
         return self.vertex_samples if _alike(self.mesh, mesh) else super().at_vertices(mesh)
+
+    def spread(self, mesh: Mesh) -> Floats | float:
+        return self.spreads if _alike(self.mesh, mesh) else self.elsewhere.spread(mesh)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +59,8 @@ class Nearest(Field):
 class _Continued(Measured):
     """Measured data that was found to cover the domain before it was stored."""
 
-    def _beyond(self, points: Floats, continued: Floats) -> Floats:
-        return continued
+    def _beyond(self, points: Floats, continued: Floats) -> tuple[Floats, Floats, Mask]:
+        return continued, np.zeros(len(points)), np.ones(len(points), dtype=bool)
 
 
 def _alike(first: Mesh, second: Mesh) -> bool:
@@ -81,6 +85,8 @@ def field_arrays(field: Field, mesh: Mesh) -> dict[str, Any]:
         at_vertices = np.full(len(mesh.points), np.nan)
     samples = {"samples": field.in_cells(mesh, barycentric), "vertex_samples": at_vertices}
     arrays = mesh_arrays(mesh) | samples | {"barycentric": barycentric}
+    if np.any(spread := field.spread(mesh)):
+        arrays["spread"] = spread
     data = field.elsewhere if isinstance(field, Sampled) else field
     if isinstance(data, Measured):
         pieces = data.pieces
@@ -112,4 +118,5 @@ def _restored(arrays: Arrays, path: Path) -> Field:
         pieces = restore_pieces(restore_mesh(data), data)
         elsewhere = _Continued(pieces, str(path))
     at_vertices = arrays["vertex_samples"].reshape(vertices)
-    return Sampled(mesh, barycentric, samples, at_vertices, elsewhere)
+    spread = arrays["spread"].reshape(cells) if "spread" in arrays else 0.0
+    return Sampled(mesh, barycentric, samples, at_vertices, elsewhere, spread)

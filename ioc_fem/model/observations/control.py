@@ -83,7 +83,8 @@ def tracking(u_o: Any, weight: Any, spaces: Spaces) -> Tracking:
     observed, omega = sample(u_o, spaces, "upper.u_o"), sampled_weight(weight, spaces)
     mean_weight = omega.means()
     mean = (omega * observed).means() / (mean_weight + (mean_weight == 0))
-    rest = Samples(spaces, omega.values * (observed.values - mean) ** 2).means() / 2
+    squares = (observed.values - mean) ** 2 + observed.spread
+    rest = Samples(spaces, omega.values * squares).means() / 2
     return Tracking(spaces.m, mean_weight, mean, float(spaces.m @ rest), rest)
 
 

@@ -71,7 +71,8 @@ class ObservedState(Observation):
             return None
         weight, points = sampled_weight(self._seen, Spaces(mesh)), rule(mesh.dimension)[0]
         gap = state.in_cells(mesh, points) - y_o.in_cells(mesh, points)
-        return sqrt((weight * Samples(weight.spaces, gap**2)).integral() / weight.integral())
+        squares = Samples(weight.spaces, gap**2 + y_o.spread(weight.spaces.mesh))
+        return sqrt((weight * squares).integral() / weight.integral())
 
     def lines(self, solved: Solved) -> dict[str, str]:
         if (size := self.misfit(solved)) is None:
