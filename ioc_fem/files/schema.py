@@ -88,10 +88,12 @@ def convert(
             advice = f"it belongs in {home}" if home else nearest(key, known)
             faults.add(f"{name}.{key}", f"unknown key; {advice}")
     before, converted = len(faults), {}
-    for key in (spelt[key] for key in given if key in spelt):
+    keys = (spelt[key] for key in given if key in spelt)
+    for key in sorted(keys, key=lambda key: f"{name}.{key}" not in values.WEIGHTS.values()):
         context.key = f"{name}.{key}"
         with faults.collect(), about(context.key):
             converted[key] = table[key].convert(given[canonical(key)], context)
+            context.converted[context.key] = converted[key]
     absent = (key for key in table if table[key].required and canonical(key) not in given)
     faults.extend(Missing(f"{name}.{key}") for key in absent)
     return converted, len(faults) == before

@@ -24,13 +24,17 @@ from ioc_fem.model.measurement_set import KEY as MEASUREMENTS
 from ioc_fem.model.measurement_set import measurement_set
 from ioc_fem.model.statement import boundary_parts
 from ioc_fem.operators import boundary
+from ioc_fem.operators.output import OBSERVE, SENSORS, sensor_points
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
 from ioc_fem.readers.matrix_file import read_matrix
 from ioc_fem.readers.parameters import Derived, evaluated, kept
 from ioc_fem.readers.text import canonical
 
-_DATA_SUFFIXES = (".csv", ".txt", ".dat", ".vtu", ".vtk", ".pvd", ".msh", ".xdmf", ".exo", ".med")
+_TABLE_SUFFIXES = (".csv", ".txt", ".dat", ".xlsx", ".xyz", ".npy", ".nc")
+_DATA_SUFFIXES = (*_TABLE_SUFFIXES, ".vtu", ".vtk", ".pvd", ".msh", ".xdmf", ".exo", ".med")
+# Data is not needed where its weight is 0.
+WEIGHTS = {"upper.u_o": "upper.weight"} | dict.fromkeys(("upper.y_o", "lower.y_d"), OBSERVE)
 _NOTHING = ("none", "no", "off", "false", "")
 
 
@@ -46,6 +50,7 @@ class Context:
     field_states: bool | None = None  # None if [operator] is faulty
     key: str = ""  # whose value is being converted
     built_in: dict[str, str] = dataclasses.field(default_factory=dict)  # as in `Scope`
+    converted: dict[str, Any] = dataclasses.field(default_factory=dict)  # so far, by key
 
     def evaluated(self, value: Any) -> Any:
         """The value; for text, the number that it spells, such as "1e-3" or "k/100"."""
@@ -123,21 +128,23 @@ _DATA_KEYS: Mapping[str, Callable[[Any], Any]] = {
     "component": lambda value: checks.whole(value, least=0),
     "time": checks.number,
     "step": _step,
-    "scale": checks.positive,
+    "scale": lambda value: value if isinstance(value, list) else checks.positive(value),
 }
+_TABLE_KEYS = ("missing", "keep", "columns", "sheet")  # the reader checks these
 
 
 def _reference(value: dict[str, Any], context: Context) -> tuple[Path, dict[str, Any]]:
     """The file and the other keys of `{ file = "u.pvd", name = "u", time = 0.5 }`."""
     keys = {canonical(key): item for key, item in value.items()}
-    for key in keys.keys() - {"file", *_DATA_KEYS}:
-        raise InputError(f"unknown key {key!r}; {nearest(key, ['file', *_DATA_KEYS])}")
+    known = ("file", *_DATA_KEYS, *_TABLE_KEYS)
+    for key in keys.keys() - set(known):
+        raise InputError(f"unknown key {key!r}; {nearest(key, known)}")
     if "file" not in keys:
         raise InputError('data needs a file, as in { file = "u.csv" }')
     file = path(keys.pop("file"), context)
-    for key, item in keys.items():
+    for key in (key for key in keys if key in _DATA_KEYS):
         with about(key):
-            item = item if key == "name" else context.settled(item)
+            item = keys[key] if key == "name" else context.settled(keys[key])
             keys[key] = None if item is None else _DATA_KEYS[key](item)
     return file, keys
 
@@ -145,13 +152,13 @@ def _reference(value: dict[str, Any], context: Context) -> tuple[Path, dict[str,
 def _array_file(value: dict[str, Any], context: Context) -> Path:
     """The file of a reference that offers no choice, where further keys would do nothing."""
     file, keys = _reference(value, context)
-    for key in keys.keys() & {"time", "step", "scale"}:
+    for key in keys.keys() & {"time", "step", "scale", *_TABLE_KEYS}:
         raise InputError(f"{file.name} has neither steps nor coordinates; leave out {key!r}")
     return file
 
 
-def field(value: Any, context: Context) -> Any:
-    """A number, the text of a sound formula, or the data of a file."""
+def field(value: Any, context: Context, boundary: str | None = None, bound: bool = False) -> Any:
+    """A number, the text of a sound formula, or the data of a file. See also `read_field`."""
     if isinstance(value, Field) or callable(value):  # an override from Python
         return value
     if isinstance(value, dict):
@@ -163,6 +170,8 @@ def field(value: Any, context: Context) -> Any:
             return restore_field(_array_file(value, context))
         if context.mesh is None and not file.is_file():
             raise InputError("no such file", key=str(file))
+        weight = context.converted.get(WEIGHTS.get(context.key, ""))
+        keys |= {"weight": weight, "boundary": boundary, "bound": bound}
         return 1.0 if context.mesh is None else read_field(file, context.mesh, **keys)
     if isinstance(value, list):
         raise InputError('expected a number, a formula or { file = "..." }, got a list')
@@ -216,16 +225,29 @@ def _state(value: Any, context: Context) -> Any:
     if context.field_states or (context.field_states is None and not isinstance(value, list)):
         return field(value, context)
     if isinstance(value, dict):
-        file = _array_file(value, context)
-        if file.suffix.lower() not in (".npy", ".npz", ".mtx"):
-            raise InputError(
-                "this operator gives numbers, not a field; give a list or an .npy file"
-            )
-        matrix = read_matrix(file)
-        if min(matrix.shape) > 1:
-            raise InputError(f"expected one row or column, got {matrix.shape}", key=str(file))
-        return (matrix if isinstance(matrix, np.ndarray) else matrix.toarray()).ravel()
+        return _readings(value, context)
     return numbers(value, context, 1)
+
+
+def _readings(value: dict[str, Any], context: Context) -> Any:
+    """The numbers in a file: a vector, or a table."""
+    from ioc_fem.fem.measured.readings import read_readings
+    from ioc_fem.readers.table import Options, is_table
+
+    file, keys = _reference(value, context)
+    sensors, mesh, suffix = context.converted.get(SENSORS), context.mesh, file.suffix.lower()
+    if suffix in (".npy", ".npz", ".mtx") and not (suffix == ".npy" and "columns" in keys):
+        matrix = read_matrix(_array_file(value, context))
+        if min(matrix.shape) == 1:
+            return (matrix if isinstance(matrix, np.ndarray) else matrix.toarray()).ravel()
+        if sensors is None or suffix != ".npy":
+            raise InputError(f"expected one row or column, got {matrix.shape}", key=str(file))
+    if not is_table(file):
+        raise InputError("this operator gives numbers, not a field; give a list or a table")
+    if mesh is None:
+        return 1.0
+    places = None if sensors is None else sensor_points(sensors, mesh)
+    return read_readings(file, Options.given(**keys), places, np.ptp(mesh.points, axis=0).max())
 
 
 def anything(value: Any, context: Context, depth: int = 3) -> Any:
@@ -266,7 +288,7 @@ def _boundary(value: Any, context: Context) -> dict[str, Any]:
                 conditions[name] = condition = boundary.checked_condition(given)
             for kind, datum in condition.items():
                 with about(f"{key}.{kind}"):
-                    condition[kind] = field(datum, context)
+                    condition[kind] = field(datum, context, boundary=name)
             if context.mesh:
                 boundary.bound_conditions({name: condition}, context.mesh)
     return conditions
@@ -301,7 +323,7 @@ def _bound(value: Any, context: Context, outwards: int) -> Any:
     if isinstance(value, float) and value == -outwards * math.inf:
         cause = f"is {value}, which nothing can lie {'below' if outwards > 0 else 'above'}"
         raise InputError(f'{cause}; for no bound write "none" or {-value}')
-    return None if _is_unbounded(value, outwards) else field(given, context)
+    return None if _is_unbounded(value, outwards) else field(given, context, bound=True)
 
 
 CONVERTERS: Mapping[Kind, Converter] = {
