@@ -132,7 +132,7 @@ def _is_number(sigma: Any, parameters: Mapping[str, float]) -> bool:
 
 
 def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
-    from ioc_fem.fem.measured.scattered import _placed
+    from ioc_fem.fem.measured.scattered import placed_points
     from ioc_fem.readers.table import read_rows, rows_from_columns
 
     if len(sources := [own for own in SOURCES if own in keys]) != 1:
@@ -151,7 +151,7 @@ def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
             raise InputError("sigma: expected a number, or the name of a column")
         source, sigma = {**dict(source.items()), "sigma": sigma}, "sigma"
     rows = (read_rows if file else rows_from_columns)(source, name, sigma, **options)
-    points = _placed(rows.coordinates, mesh, file or "the table")[1]
+    points = placed_points(rows.coordinates, mesh, file or "the table")[1]
     sample = Sample(points, rows.values, rows.sigma, rows.lines, file, rows.skipped, rows.notes)
     for index in np.flatnonzero(np.abs(rows.values) >= LARGEST)[:1]:
         raise InputError(f"{sample.place(index)}: {rows.values[index]:g} is too large")
