@@ -136,7 +136,7 @@ def objective(folder, operator="", **upper):
     keys = "".join(f"{key} = {value}\n" for key, value in upper.items())
     (path := folder / "p.toml").write_text(
         f'[mesh]\nshape = "rectangle"\n[operator]\nkind = "poisson"\n{operator}\n'
-        f"[lower]\nalpha = 0.01\n[upper]\nbeta = 0.01\n{keys}"
+        f"[lower]\nalpha = 0.01\n[upper]\nbeta = 0.01\nw_free = true\n{keys}"
     )
     solution = ioc_fem.solve(ioc_fem.load(path))
     solution.save(folder / "out", plots=False)
