@@ -29,7 +29,6 @@ class Coupling:
     kktr: KKTR
     deadline: Deadline = field(default_factory=Deadline)  # for the long work on this mesh
     _modes: list[Floats] = field(default_factory=list)  # a guess at T's, until it is used
-    _probes: dict[Gauges, Floats | None] = field(default_factory=dict)
 
     @cached_property
     def cell_root(self) -> Floats:
@@ -133,13 +132,17 @@ class Coupling:
     def border(self, rows: Rows) -> Floats | None:
         """V with VᵀV for the curvature of these rows; None where sparse unknowns cost less."""
         gauges, root = rows.gauges, self.cell_root
-        if gauges not in self._probes:
-            self._probes[gauges] = self._probes_for(rows)
         if (probes := self._probes[gauges]) is None:
             return None
         if not len(probes):
             return gauges.representers * root * np.sqrt(rows.weights)[:, None]
         return nystrom(probes, self._curvature(rows, probes)).U * np.sqrt(self.kktr.holding)
+
+    @cached_property
+    def _probes(self) -> dict[Gauges, Floats | None]:
+        """Chosen for the largest weights that the rows can have."""
+        rows = self.kktr.c.squared().rows(self.kktr.u_box.origin)
+        return {own.gauges: self._probes_for(own) for own in rows}
 
     def _probes_for(self, rows: Rows) -> Floats | None:
         """The modes to keep of many rows; none, if all rows are kept."""

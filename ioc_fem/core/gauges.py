@@ -46,6 +46,11 @@ class Gauges:
         return self.representers.T @ v if self._few else self._adjoint(np.asarray(self.C.T @ v))
 
     @cached_property
+    def gain(self) -> float:
+        """The typical reading of u = 1."""
+        return float(np.sqrt(np.mean(self.read(np.ones_like(self.m)) ** 2)))
+
+    @cached_property
     def representers(self) -> Floats:
         """The rows g with G u = g·(m u)."""
         rows = np.empty((len(self), len(self.m)))

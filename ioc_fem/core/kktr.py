@@ -139,11 +139,6 @@ class KKTR:
         return sum(felt) or self.curvature
 
     @cached_property
-    def peak_curvature(self) -> float:
-        """The root mean square of c″, which says how large the rounding of c′ is."""
-        return self.norm_u(self._derivatives[1]) / float(np.sqrt(self.m.sum()))
-
-    @cached_property
     def measured(self) -> bool:
         return any(isinstance(term, Readings) for term in self.c.terms)
 

@@ -43,6 +43,10 @@ class Term(ABC):
         """With more curvature where a robust loss has none, for a `caution` between 0 and 1."""
         return self
 
+    def blurred(self, error: float) -> Self:
+        """With measurements no more precise than such an error in u would leave them."""
+        return self
+
     def squared(self) -> Self:
         """With squares in place of a robust loss."""
         return self
@@ -80,6 +84,9 @@ class Sum(Term):
 
     def cautious(self, caution: float) -> Self:
         return replace(self, terms=tuple(term.cautious(caution) for term in self.terms))
+
+    def blurred(self, error: float) -> Self:
+        return replace(self, terms=tuple(term.blurred(error) for term in self.terms))
 
     def squared(self) -> Self:
         return replace(self, terms=tuple(term.squared() for term in self.terms))

@@ -53,6 +53,9 @@ class Readings(Term):
     def cautious(self, caution: float) -> Self:
         return self if self.quadratic else replace(self, caution=caution)
 
+    def blurred(self, error: float) -> Self:
+        return replace(self, sigma=np.hypot(self.sigma, error * self.gauges.gain))
+
     def squared(self) -> Self:
         return self if self.quadratic else replace(self, threshold=inf)
 

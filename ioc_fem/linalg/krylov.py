@@ -1,7 +1,7 @@
 """GMRES that measures the true residual."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,21 @@ def gmres(
         if not reached < 0.5 * previous:  # rounding, or a preconditioner that does not fit
             break
     return KrylovResult(x, norm / size if size else 0.0, iterations)
+
+
+def gmres_on_errors(
+    A: Map, b: Floats, precondition: Map, weights: Floats, *, rtol: float
+) -> KrylovResult:
+    """Preconditioned from the left, so the residual is about the error of x under `weights`.
+
+    That is for a matrix with a few huge directions, whose residuals would hide all others.
+    """
+
+    def product(x: Floats) -> Floats:
+        return weights * precondition(A(x / weights))
+
+    found = gmres(product, weights * precondition(b), lambda x: x, rtol=rtol)
+    return replace(found, x=found.x / weights)
 
 
 def _cycle(

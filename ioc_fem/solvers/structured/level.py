@@ -53,13 +53,13 @@ class Level:
     def compliance(self) -> Floats:
         """How far s gives way to a unit multiplier in one cell: about h²/β."""
         stiffness = self.coupling.diagonal**2 / self.kktr.sizes.widths_squared
-        return np.asarray(1 / (self.kktr.beta * stiffness + self.kktr.curvature))
+        return np.asarray(1 / (self.kktr.beta * stiffness + self.kktr.holding))
 
     @cached_property
     def compliance_w(self) -> Floats:
         """The same for w at one vertex."""
         stiffness = self.kktr.prior.K.diagonal() / self.kktr.ell / 2
-        return 1 / (self.kktr.beta * stiffness + self.kktr.curvature / self.mean_diagonal**2)
+        return 1 / (self.kktr.beta * stiffness + self.kktr.holding / self.mean_diagonal**2)
 
     @cached_property
     def stiffness(self) -> float:
@@ -87,12 +87,9 @@ class Level:
 
     def rounding(self, s: Unknowns) -> float:
         """The L² norm below which a force at `s` is rounding."""
-        size = self.scales(s)
-        return float(
-            1e-13
-            * (self.kktr.curvature * size.primal / self.mean_diagonal + size.dual)
-            * np.sqrt(self.kktr.m.sum())
-        )
+        kktr, size = self.kktr, self.scales(s)
+        force = kktr.curvature * size.primal / self.mean_diagonal + size.dual
+        return float(1e-13 * force * np.sqrt(kktr.m.sum())) * (kktr.holding / kktr.curvature)
 
     def attainable(self, s: Unknowns) -> float:
         """The residual that rounding w leaves in βΔw, which matters on a very fine mesh."""

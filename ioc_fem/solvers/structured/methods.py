@@ -12,6 +12,7 @@ from ioc_fem.solvers.structured.driver import Best, Method
 from ioc_fem.solvers.structured.homotopy import first_sigma, homotopy
 from ioc_fem.solvers.structured.kinks import kink_newton
 from ioc_fem.solvers.structured.level import Iterate, Level
+from ioc_fem.solvers.structured.smoothing import smoothing
 from ioc_fem.solvers.structured.starts import Start
 
 
@@ -22,7 +23,8 @@ class Methods:
 
     def search(self) -> list[Method]:
         """Without a start."""
-        return [self.homotopy(), self.resumed_lagrangian, self.unbounded]
+        first = [self.smoothing(warm=False)] * self.level.kktr.measured
+        return [*first, self.homotopy(), self.resumed_lagrangian, self.unbounded]
 
     def homotopy(self, growth: float = tuning.SIGMA_GROWTH, uneven: Floats | float = 1.0) -> Method:
         def iterates(_: Best) -> Iterator[Iterate]:
@@ -51,8 +53,21 @@ class Methods:
 
     def refine(self, decided: float) -> list[Method]:
         """`newton`, and what to fall back on."""
+        if self.level.kktr.measured:
+            quick = [] if self.precise else [self.newton(decided)]
+            return [*quick, self.smoothing(warm=True), self.resumed_lagrangian, *self.search()]
         resumed = [] if self._too_stiff(decided) else [self.resumed_lagrangian]
         return [self.newton(decided), *resumed, *self.search()]
+
+    @property
+    def precise(self) -> bool:
+        return self.level.kktr.curvature > tuning.PRECISE * self.level.kktr.holding
+
+    def smoothing(self, *, warm: bool) -> Method:
+        level = self.level if warm else self._cold
+        return Method(
+            "the smoothing", lambda _: smoothing(level, warm=warm, rough=self.rough), np.inf
+        )
 
     def _too_stiff(self, decided: float) -> bool:
         return decided < np.inf and self.level.coupling.stiffness > tuning.TOO_STIFF

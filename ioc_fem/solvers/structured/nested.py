@@ -61,8 +61,12 @@ class Attempts:
             coupling = Coupling(kktr, deadline) if levels else self.own
             start = below.level.as_start(below.best.state).finer(up)
             coupling.guess_modes(below.level.coupling, up)
+            before = below.level.merit(below.best.state)
             del below, up
             below = self.refine(coupling, start, random)
+            if coupling.kktr.measured and _rose(below, before):
+                again = Methods(below.level, coupling is not self.own).smoothing(warm=True)
+                below = _lower(below, self.run(below.level, [again]))
 
     def _coarsest(self, coupling: Coupling, random: np.random.Generator | None) -> Driver:
         level = Level(coupling, Start.cold(coupling.kktr))
@@ -71,14 +75,14 @@ class Attempts:
             first = methods.from_branch(_blobs(level, random) > 0)
             return self.run(level, [first, methods.resumed_lagrangian, *methods.search()])
         found = self.run(level, methods.search())
+        if level.kktr.measured:  # each of the two often ends a little lower than the other
+            other = replace(methods.homotopy(), budget=tuning.HOMOTOPY_STEPS + tuning.STIFF_STEPS)
+            return found if methods.precise else _lower(found, self.run(level, [other]))
         # Where T has negative entries, tied cells may gain by rising together.
         s = found.best.state
         if level.kktr.T.traits.nonnegative or not tied_cells(level, s, found.best.estimate).any():
             return found
-        other = self.run(level, [methods.unbounded])
-        return (
-            other if other.best.solved and level.merit(other.best.state) < level.merit(s) else found
-        )
+        return _lower(found, self.run(level, [methods.unbounded]))
 
     def refine(
         self, coupling: Coupling, start: Start, random: np.random.Generator | None = None
@@ -89,6 +93,19 @@ class Attempts:
         if random:
             level, decided = perturbed(level, random), np.inf
         return self.run(level, Methods(level, kktr is not self.own.kktr).refine(decided))
+
+
+def _lower(first: Driver, other: Driver) -> Driver:
+    merit = first.level.merit
+    return (
+        other if other.best.solved and merit(other.best.state) < merit(first.best.state) else first
+    )
+
+
+def _rose(driver: Driver, before: float) -> bool:
+    """Whether Newton's method has ended far above the coarser mesh's objective."""
+    now = driver.level.merit(driver.best.state)
+    return not Methods(driver.level).precise and now > before + tuning.WORSE * abs(before)
 
 
 def perturbed(level: Level, random: np.random.Generator) -> Level:

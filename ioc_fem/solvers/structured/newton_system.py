@@ -15,7 +15,7 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.core.objective import Term
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.linalg.krylov import FEW, combined, gmres
+from ioc_fem.linalg.krylov import FEW, combined, gmres, gmres_on_errors
 from ioc_fem.solvers.reduced import ReducedSystem
 from ioc_fem.solvers.response import Response
 from ioc_fem.solvers.structured import tuning
@@ -33,6 +33,7 @@ def prepare(
     *,
     recycle: NewtonSystem | None = None,
     keep_border: bool = False,
+    c: Term | None = None,
 ) -> NewtonSystem:
     """The system with `response` in cells and Δλ = kΔw − r_w at vertices, factorised.
 
@@ -43,14 +44,18 @@ def prepare(
     # The residual is an L² norm of forces. An error in a stiff cell's s counts as what it causes.
     stiff, scale = (
         1 + response.stiffness * level.compliance,
-        level.kktr.curvature / level.mean_diagonal,
+        level.kktr.holding / level.mean_diagonal,
     )
     by_w = level.mean_diagonal / (1 + k * level.mean_diagonal / scale)
     rows = np.concatenate(
-        [level.kktr.curvature * on.cell_root, on.cell_root / stiff, by_w * on.vertex_root]
+        [
+            level.kktr.holding * on.cell_root,
+            on.cell_root / stiff,
+            by_w * on.vertex_root,
+        ]
     )
     unscaled = Response(response.du_dg, response.du_ds / D, response.stiffness / D**2)
-    c = level.model(s)
+    c = c or level.model(s)
     reduced = ReducedSystem(
         on,
         unscaled,
@@ -90,7 +95,10 @@ class NewtonSystem:
             return np.concatenate([du, on.diagonal * alpha_dp, dw])
 
         right = np.concatenate([r_u, r_n, r_w]) * self.rows
-        result = gmres(product, right, precondition, rtol=rtol)
+        if self.level.kktr.measured:
+            result = gmres_on_errors(product, right, precondition, self._units, rtol=rtol)
+        else:
+            result = gmres(product, right, precondition, rtol=rtol)
         if not result.residual <= tuning.USELESS:
             raise LinearSolveError(f"GMRES stopped at a relative residual of {result.residual:.1e}")
         if last:  # the answer mostly combines the last few products, which spares another
@@ -101,6 +109,14 @@ class NewtonSystem:
             if np.linalg.norm(combined(weights, xs) - result.x) <= 1e-13 * np.linalg.norm(result.x):
                 return replace(Direction.combined(weights, directions), krylov=result.iterations)
         return replace(self._direction(u, result.x), krylov=result.iterations)
+
+    @property
+    def _units(self) -> Floats:
+        """The weights that turn (Δu, Δn, Δw) into distances in L²."""
+        level, on = self.level, self.level.coupling
+        return np.r_[
+            on.cell_root, on.cell_root * level.compliance, on.vertex_root / level.mean_diagonal
+        ]
 
     def norm(self, r_u: Floats, r_n: Floats, r_w: Floats) -> float:
         return float(np.linalg.norm(np.concatenate([r_u, r_n, r_w]) * self.rows))

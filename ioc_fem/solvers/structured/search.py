@@ -78,7 +78,11 @@ def _descend(attempts: Attempts, start: Start) -> None:
     level, kktr = attempts.level(start), attempts.own.kktr
     ceiling = kktr.objective_at(feasible_point(kktr, level.start.point))
     methods = Methods(level)
-    quick = attempts.run(level, [methods.newton(), methods.resumed_lagrangian])
+    first = [
+        methods.newton(),
+        methods.smoothing(warm=True) if kktr.measured else methods.resumed_lagrangian,
+    ]
+    quick = attempts.run(level, first[methods.precise :])
     if not quick.converged or _objective(quick) > ceiling + 1e-14 * abs(ceiling):
         attempts.run(level, methods.descend())
     if not any(driver.best.solved for driver in attempts.ended):
@@ -94,7 +98,7 @@ def _cheap_starts(attempts: Attempts, start: Start | None) -> None:
     soft = level.stiffness < tuning.RESOLVED * kktr.curvature  # so minima are many
     if len(kktr.t) <= tuning.TINY_CELLS:
         _further_starts(attempts, None)
-    elif attempts.levels == 1 and soft and not attempts.own.sparse_form:
+    elif attempts.levels == 1 and soft and not (attempts.own.sparse_form or kktr.measured):
         suggested = Methods(level).from_data()
         attempts.run(level, [replace(suggested, budget=tuning.CHEAP_START_STEPS)])
 

@@ -73,6 +73,19 @@ BARRIER_SHRINK = 0.05  # of the barrier, and at most of its variables, per step
 
 CAUTION = 10.0  # times the residual: the curvature that a robust loss is lent, as in `Readings`
 
+# The smoothing, for single measurements. Its blur δ is a share of the size of u.
+PRECISE = 1e3  # c″ over the part of it that holds w: from here Newton's method alone goes astray
+FIRST_BLUR, LAST_BLUR = 0.5, 1e-11
+ROUGH_BLUR, RESOLVED_BLUR = 1e-3, 0.1  # a start needs this, or this share of w's change in a cell
+LANDING_BLUR, NEXT_LANDING = 1e-5, 1e-2  # where Newton's method is tried, and tried again
+SHRINK, QUICK_STAGE = 0.4, 4  # δ shrinks twice over after a stage of so few steps
+LEAST_SHRINK = 0.9  # a stage that goes astray is tried again with a milder one, up to this
+DATA_BLUR = 0.3  # times δ²: measurements are sharp while δ still lets the sets change
+STAGE_STEPS, SETTLED, CENTRED = 40, 1e-3, 0.03  # of the objective; of what the blur adds to it
+PRICE = 1.2  # times the multiplier: the line search's penalty on leaving the lower level
+LANDING_STEPS = 3  # without gain
+WORSE = 0.3  # a finer mesh that ends this share above the coarser one has gone astray
+
 # The augmented Lagrangian method.
 FIRM_PENALTY = 100.0  # times c″: it stays near the solution without bounds
 DESCENT_PENALTY = 1e4  # times the mesh's stiffness: no cell leaves its start but to descend
