@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/ready
-	$(BIN)/ioc-fem solve measured --out out/measured
+	$(BIN)/ioc-fem solve probes --out out/probes
 
 test: .venv/ready
 	$(BIN)/pytest -q -n 2

@@ -21,7 +21,7 @@ from ioc_fem.solvers.settings import Settings
 from ioc_fem.solvers.structured.starts import Start
 from ioc_fem.solvers.structured.tuning import COARSEST_VERTICES
 from ioc_fem.verdicts.pointwise import judge, verdict_tolerance
-from ioc_fem.verdicts.verdict import Verdict
+from ioc_fem.verdicts.verdict import Stationarity, Verdict
 
 RESTARTS = 20
 WIDE_GAP = 1e-2  # of the objective; the bound alone is often this far below the minimum
@@ -30,7 +30,7 @@ WIDE_GAP = 1e-2  # of the objective; the bound alone is often this far below the
 def solve_assembled(
     model: Model[Problem],
     certify: bool = False,
-    start: Result | None = None,
+    start: Result | Start | None = None,
     seed: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -43,7 +43,11 @@ def solve_assembled(
         import_module("scipy.spatial")
     monitor, seconds = Monitor(settings.time_limit, progress), {"assemble": 0.0}
     with timed(seconds, "solve"):
-        first = None if start is None else model.start(start, start.mesh, start.problem.alpha)
+        first = (
+            model.start(start, start.mesh, start.problem.alpha)
+            if isinstance(start, Result)
+            else start
+        )
         run = _run(kktr, settings, monitor, first, seed)
     with timed(seconds, "check"):
         verdict = judge(kktr, run.point, settings.tolerance)
@@ -127,6 +131,7 @@ def _descents(
 
     A new run replaces the old one only if it converges to a lower objective.
     """
+    from ioc_fem.mpcc.verdicts.concepts import CONCEPTS
     from ioc_fem.verdicts.certify import search_multipliers
 
     kktr, deadline, tolerance = coupling.kktr, monitor.deadline, settings.tolerance
@@ -137,6 +142,18 @@ def _descents(
         found = search_multipliers(
             coupling, run.point, verdict_tolerance(tolerance), None, deadline
         )
+        solved = residuals(kktr, run.point).largest <= tolerance
+        if solved and found.verdict.stationarity.W is False:
+            # The search has scales of its own, which extreme data can set apart from the solver's.
+            why = "the solver's residuals and the search disagree, so rounding decides"
+            reasons = dict.fromkeys(CONCEPTS, why)
+            yield (
+                run,
+                replace(
+                    judge(kktr, run.point, tolerance), stationarity=Stationarity(), reasons=reasons
+                ),
+            )
+            return
         verdict, allowed = found.verdict, max(tolerance, residuals(kktr, run.point).largest)
         if residuals(kktr, found.point).largest <= allowed:  # the status must stay true
             run = replace(run, point=found.point)
@@ -164,6 +181,12 @@ def _remarks(run: Run, residual: float, certify: bool) -> dict[str, str]:
         remarks["rounding"] = (
             f"allows no smaller residual on this mesh with ‖T‖/α = {run.rounding:.0e}; "
             f"solver.tolerance = {reachable:.0e} can be met"
+        )
+    elif run.status == Status.STALLED:
+        remarks["advice"] = (
+            f"no method gained any more at a residual of {residual:.1e}. Try a larger "
+            "solver.tolerance, a larger upper.beta or lower.alpha, units in which the data is near "
+            "1, or a study, which starts each mesh from the one before"
         )
     if run.minima and (high := max(run.minima)) - (low := min(run.minima)) > DISTINCT * abs(low):
         advice = "" if certify else "--certify bounds the gap and searches further, "

@@ -85,7 +85,7 @@ def check(
         print_json(record | {"residuals": vars(checked.residuals)} | verdict_record(verdict))
     else:
         lines = {"objective": f"{checked.objective:.10g}", "verdict": verdict.summary()}
-        lines |= verdict_lines(verdict, problem.mesh)
+        lines |= verdict_lines(verdict, problem)
         print_summary(f"{file}: {cells:,} cells, {vertices:,} vertices", lines)
     if not checked.stationarity.M:
         raise Exit(NOT_CONVERGED)

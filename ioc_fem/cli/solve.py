@@ -78,7 +78,7 @@ def _summarise(solution: Solution, out: Path) -> None:
         "residual": f"{solution.residuals.largest:.1e}",
         **fit_lines(solution),
         "verdict": solution.verdict.summary(),
-        **verdict_lines(solution.verdict, solution.mesh),
+        **verdict_lines(solution.verdict, solution.problem),
         **_data_notes(solution.problem),
         "report": str(out / "report.html"),
     }

@@ -59,7 +59,7 @@ def measure(spaces: Spaces, result: Result, least: Least | None) -> Row:
         "status": str(result.status),
         "objective": result.objective,
         **from_result(result),
-        "corner_cells": corner_cells(verdict, result.mesh),
+        "corner_cells": corner_cells(verdict, result.problem),
         "lower_bound": verdict.lower_bound,
         "residual": residual,
         "iterations": result.iterations,

@@ -15,6 +15,7 @@ from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.model.layout import Fields
+from ioc_fem.operators.states import AllVertices
 
 SKETCH = 12  # numbers that stand for a solution
 
@@ -74,7 +75,10 @@ def solution_differences(
     spaces: Spaces, up: Transfer, old: Fields, new: Fields
 ) -> dict[str, float]:
     """u in L², and w in H¹ and L², on the finer mesh."""
-    w = (new.w - up.vertex_values(old.w))[spaces.interior]
+    w = new.w - up.vertex_values(old.w)
+    if np.delete(new.w, spaces.interior).any():  # w₀ is interpolated anew
+        spaces = AllVertices(spaces.mesh)
+    w = w[spaces.interior]
     value, slope = (float(w @ np.asarray(A @ w)) for A in (spaces.M, spaces.K))
     u = spaces.cell_norm(new.u - up.cell_values(old.u))
     return {"error_u": u, "error_w": abs(value + slope) ** 0.5, "error_w_l2": value**0.5}

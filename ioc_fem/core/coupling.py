@@ -135,8 +135,8 @@ class Coupling:
         if (probes := self._probes[gauges]) is None:
             return None
         if not len(probes):
-            return gauges.representers * root * np.sqrt(rows.weights)[:, None]
-        return nystrom(probes, self._curvature(rows, probes)).U * np.sqrt(self.kktr.holding)
+            return np.asarray(gauges.representers * root * np.sqrt(rows.weights)[:, None])
+        return np.asarray(nystrom(probes, self._curvature(rows, probes)).U * self.kktr.holding**0.5)
 
     @cached_property
     def _probes(self) -> dict[Gauges, Floats | None]:

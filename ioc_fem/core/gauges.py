@@ -73,7 +73,7 @@ class Gauges:
             return Parts(sparse.csr_array((len(self.m), len(self))), self, None)
         alone = sparse.diags_array(1 / self.m) @ (self.C.power(2).T * (count == 1))
         several = np.flatnonzero(count > 1)
-        marks = self.C[several] @ np.random.default_rng(0).random(len(self.m))
+        marks = np.asarray(self.C[several] @ np.random.default_rng(0).random(len(self.m)))
         _, first, same = np.unique(marks, return_index=True, return_inverse=True)
         shape = len(first), len(self)
         merge = sparse.csr_array((np.ones(len(several)), (same, several)), shape)

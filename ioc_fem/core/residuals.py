@@ -13,6 +13,7 @@ NEGLIGIBLE = 1e-6
 # A force that presses u or w onto its bound is taken up by a multiplier, however large it is. It
 # counts up to this multiple of the other forces, which it would otherwise hide.
 PRESSING = 1e3
+DEEP = 1e4  # likewise for a w that only presses u onto its bound, as a multiple of what moves u
 _ROUNDING = 4 * float(np.finfo(float).eps)
 
 
@@ -65,6 +66,10 @@ def scales_of(
     # perfect fit (c′(u) = 0). So primal ≥ dual / (100 (c″ + β/L²)), which is 1 % of how far that
     # force moves w in a domain of width L, and dual ≥ β‖w‖/(100 L²), which is 1 % of the converse.
     cancelled = cell(kktr.t * (np.abs(xi) < np.abs(kktr.t) / 2)) / kktr.alpha
+    if size_w > DEEP * (moved := max(size_u, dual / (kktr.curvature + kktr.prior_curvature))) > 0:
+        means = np.asarray(kktr.P @ w)
+        felt = cell(means * (np.abs(xi) < kktr.alpha * np.abs(means) / 2))
+        size_w = min(size_w, DEEP * max(moved, felt))
     primal = max(
         size_u,
         size_w,

@@ -16,10 +16,7 @@ from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.quadrature import LARGEST, describe_point
 from ioc_fem.geometry.location import Location, locate
 from ioc_fem.geometry.mesh import Mesh
-
-# Two meshes of a curved domain differ by slivers. So a field reaches beyond its own mesh, by the
-# larger of these shares of the domain's width and of the nearest cell's.
-OF_DOMAIN, OF_CELL = 0.02, 0.2
+from ioc_fem.geometry.probing import OF_CELL, OF_DOMAIN
 
 
 class _ComputedOnCells(CellValues):

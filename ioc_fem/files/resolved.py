@@ -142,7 +142,10 @@ class _Inputs:
                 sparse.save_npz(self._folder / INPUTS / "matrix.npz", entries, compressed=False)
                 return {"kind": kind, "file": f"{INPUTS}/matrix.npz"}
             return {"kind": kind, "file": self.arrays("matrix", {"matrix": entries})}
-        arrays = operator_arrays(operator, problem.y_d, problem.y_o, u, Spaces(self._mesh))
+        state = any(own.of == "y" for own in (problem.measurements or {}).values())
+        arrays = operator_arrays(
+            operator, problem.y_d, problem.y_o, u, Spaces(self._mesh), state=state
+        )
         return {"kind": STORED, "file": self.arrays("operator", arrays)}
 
     def conditions(self) -> dict[str, Any]:

@@ -44,7 +44,9 @@ class Probes:
         mesh, cells = self.location.mesh, self.location.cells
         spanning = self.location.barycentric > INSIDE
         inner, shared = (np.flatnonzero(spanning.all(axis=1) == side) for side in (True, False))
-        faces = from_rows(mesh.cells[cells[shared]], 1.0 * spanning[shared], len(mesh.points))
+        faces = from_rows(
+            mesh.cells[cells[shared]], spanning[shared].astype(float), len(mesh.points)
+        )
         common = sparse.coo_array(faces @ from_rows(mesh.cells, 1.0, len(mesh.points)).T)
         whole = common.data == spanning[shared].sum(axis=1)[common.row]
         rows, columns = (

@@ -24,8 +24,8 @@ from ioc_fem.model.layout import Fields, Layout
 from ioc_fem.model.observations import observations_of
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.model.prior import held_vertices
+from ioc_fem.model.solvable import refuse_extreme, refuse_unbounded
 from ioc_fem.model.statement import Statement
-from ioc_fem.model.unbounded import refuse_unbounded
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.restriction import Restriction
@@ -63,7 +63,9 @@ class Model(Generic[Stated]):
 def discretise(problem: Stated) -> Model[Stated]:
     """Assemble the problem, and pass on what there is to warn of."""
     with about(problem.origin.path) if problem.origin else nullcontext():
-        refuse_unbounded((model := assemble(problem)).kktr)
+        model = assemble(problem)
+        refuse_extreme(model.kktr)
+        refuse_unbounded(model.kktr)
     texts = [*model.S.warnings, *(text for o in model.observations for text in o.idle())]
     if problem.y_o is None and problem.gamma != 1:
         texts.append("upper.gamma: has no effect without an observed state y_o")

@@ -43,10 +43,10 @@ def bound_of_w(field: FieldLike | None, layout: Layout, key: str, side: int) -> 
     held = 0.0 if w_0 is None else w_0[worst]
     if on_boundary[worst] > 1e-12 * np.abs(near).max(initial=abs(held)):
         where, needed = describe_point(mesh.coordinates[worst]), "≤" if side > 0 else "≥"
+        name, level = key.partition(".")[2], "0" if w_0 is None else "w_0"
         raise InputError(
             f"is {values[worst]:g} on the boundary {where}, where w = {held:g}; the problem is "
-            f"infeasible unless {key.partition('.')[2]} {needed} {'0' if w_0 is None else 'w_0'} on "
-            "the boundary, or upper.w_free frees it",
+            f"infeasible unless {name} {needed} {level} on the boundary, or upper.w_free frees it",
             key=key,
         )
     return _leaving_room(values, key, side)

@@ -36,7 +36,7 @@ class Layout:
 
     @property
     def held(self) -> Mask:
-        return self.spaces.extend(np.ones(len(self.spaces.interior))) == 0
+        return np.asarray(self.spaces.extend(np.ones(len(self.spaces.interior))) == 0)
 
     @property
     def offset(self) -> Floats | float:

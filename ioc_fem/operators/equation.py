@@ -16,7 +16,7 @@ from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.linalg.sweeps import factor_for_many_solves
-from ioc_fem.operators.base import DiscreteOperator, Operator, SparseForm, Traits
+from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, Operator, SparseForm, Traits
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.functionals import Functionals, are_few, representers
 from ioc_fem.operators.narrow import of_layer, of_peak
@@ -27,6 +27,7 @@ from ioc_fem.operators.states import VertexFunctions
 # With a maximum principle S and S* keep signs; in up to three dimensions Green's functions, and
 # so the range of S* even with sensors, lie in Lᵖ for some p > 2.
 MAXIMUM_PRINCIPLE = Traits(smoothing=True, nonnegative=True, average=False)
+MANY_STEPS = 500
 SINGULAR = 1e14  # a condition number that leaves no digit to trust
 
 
@@ -175,10 +176,21 @@ class StateEquation(_Examined):
         return self._march(v if self._C is None else np.asarray(self._C.T @ v), transposed=True)
 
     def _march(self, load: Floats, transposed: bool) -> Floats:
+        if (whole := self._all_steps) is not None:
+            return np.asarray((whole.T if transposed else whole) @ load)
         y = self._factor.solve(load, transposed)
         for _ in range(self._steps - 1):
             y = self._factor.solve(np.asarray(self._unknowns.M @ y), transposed)
         return y
+
+    @cached_property
+    def _all_steps(self) -> Floats | None:
+        """As one matrix, by repeated squaring, where that costs no more than a few marches."""
+        n, steps = self._factor.matrix.shape[0], self._steps
+        if steps < MANY_STEPS or n**3 * np.log2(steps) > 1e3 * steps * (1e3 + n) or n > DENSE_CELLS:
+            return None
+        first = self._factor.solve(np.eye(n))
+        return np.asarray(np.linalg.matrix_power(first @ self._unknowns.M, steps - 1) @ first)
 
 
 def _factor_general(A: Sparse, spaces: Spaces) -> Factor:

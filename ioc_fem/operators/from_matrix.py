@@ -1,5 +1,6 @@
 """S on one mesh, from a user's matrix or `LinearOperator`."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,10 @@ class _Entries(DiscreteOperator):
         return (equation := self.state_equation()) and SparseForm(*equation, self.states.gram)
 
     def state_equation(self) -> tuple[Sparse, Sparse] | None:
+        return self._equation
+
+    @cached_property
+    def _equation(self) -> tuple[Sparse, Sparse] | None:
         if not sparse.issparse(self._matrix) and np.count_nonzero(self._matrix) > MOST_ENTRIES:
             return None
         return sparse.eye_array(self._matrix.shape[0], format="csr"), sparse.csr_array(self._matrix)

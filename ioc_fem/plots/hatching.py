@@ -27,7 +27,7 @@ def hatch(ax: Any, result: Result, cut: Cut = None, legend: bool = True) -> None
     density = max(3, round(4.4 / style.zoom() ** 1.3))
     for name, pattern in PATTERNS.items():
         cells = getattr(evidence, name)
-        if not cells.any():
+        if not cells.any() or (name == "indirect" and evidence.pointwise):
             continue
         flat = mesh.dimension == 1
         boxes = _strips(mesh, cells) if flat else _runs(section_of(mesh, cut), cells)

@@ -15,6 +15,7 @@ _TOKEN = re.compile(r"(\w)/(\w)|\"(.*?)\"|(\S)(?:_(\w))?(?:\^(\w))?")
 def terms_of(problem: Problem) -> list[str]:
     """The names of the data that add a term or a bound; and y_0, if the state may have one."""
     idle = {"zeta": Constant(0.0), "y_d": Constant(0.0), "weight": Constant(1.0)}
+    idle |= {"w_0": Constant(0.0), "w_free": Constant(0.0)}
     values = {entry.name: getattr(problem, entry.name) for entry in data_of(problem)}
     values = {k: Constant(v) if isinstance(v, int | float) else v for k, v in values.items()}
     terms = [
@@ -30,14 +31,18 @@ def model(terms: Collection[str]) -> list[str]:
     """A line of MathML for each level. No user's text enters it."""
     tracking = '1/2 ∫_Ω "weight" ( u − u_o )^2' if "weight" in terms else "1/2 ‖ u − u_o ‖^2"
     upper = {"u_o": tracking, "objective": "c ( u )", "y_o": "γ/2 ‖ y − y_o ‖_Y^2"}
-    summands = [text for name, text in upper.items() if name in terms] + ["β/2 ‖ ∇ w ‖^2"]
+    upper["measurements"] = '∑_i ρ ( ( "model" − "value" ) / σ_i )'
+    summands = [text for name, text in upper.items() if name in terms]
+    summands.append("β/2 ‖ ∇ ( w − w_0 ) ‖^2" if "w_0" in terms else "β/2 ‖ ∇ w ‖^2")
+    space = "w − w_0 ∈ H_0^1 ( Ω )" if "w_0" in terms else "w ∈ H_0^1 ( Ω )"
+    space = "w ∈ H^1 ( Ω )" if "w_free" in terms else space
     if "zeta" in terms:
         summands.append("⟨ ζ , w ⟩")
     distance = "y − y_d" if "y_d" in terms else "y"
     lower = [f"1/2 ‖ {distance} ‖_Y^2", "α/2 ‖ u − w ‖^2"]
     state = "y = S u + y_0" if "y_0" in terms else "y = S u"
     return [
-        _line("minimise", summands, ["w ∈ H_0^1 ( Ω )", *_bounds("w", terms)]),
+        _line("minimise", summands, [space, *_bounds("w", terms)]),
         _line(
             f"where {_math('u')} minimises", lower, ["u ∈ L^2 ( Ω )", *_bounds("u", terms), state]
         ),

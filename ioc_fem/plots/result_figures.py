@@ -12,6 +12,7 @@ from ioc_fem.plots.field_panel import draw_field, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.fit_panels import draw_choice, draw_fit, observed_names
 from ioc_fem.plots.history import draw_history
+from ioc_fem.plots.measurement_panels import draw_agreement, draw_residuals
 from ioc_fem.plots.mesh_panel import draw_indicator, draw_mesh, indicator
 from ioc_fem.plots.quantities import FIELDS, Range, available, quantity
 from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails, draw_sets
@@ -20,6 +21,7 @@ from ioc_fem.results.result import Result
 from ioc_fem.solvers.run import Status
 
 MAPS = {"sets": draw_sets, "s_fails": draw_s_fails}
+MOST_SETS = 8  # of measurements, in one figure
 ALIASES = {"lam": "lambda", "state": "y", "active_sets": "sets"}
 
 
@@ -35,6 +37,7 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
     wanted = {
         "fields": True,
         "fit": bool(observed_names(result)),
+        "measurements": bool(result.fits),
         "beta": result.beta_choice is not None,
         "slices": dimension == 3,
         "stationarity": biactive,
@@ -96,6 +99,8 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
         return _fields(result, (width, height), options)
     if name == "fit" and observed_names(result):
         return _fit(result, (width, height), options)
+    if name in ("fit", "measurements") and result.fits:
+        return _measurements(result, options)
     if name == "beta" and result.beta_choice:
         caption = (
             f"β was chosen {result.beta_choice}. The criterion estimates the error in predicting "
@@ -115,9 +120,8 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
     if name == "slices" and result.mesh.dimension == 3:
         return _slices(result, options)
     extra = ["surface", "slices"][: result.mesh.dimension - 1]
-    extra += [
-        k for k, has in (("fit", observed_names(result)), ("beta", result.beta_choice)) if has
-    ]
+    has = {"fit": observed_names(result), "measurements": result.fits, "beta": result.beta_choice}
+    extra += [name for name, data in has.items() if data]
     extra += ["mesh"] if result.eta is None else ["mesh", "eta"]
     names = [*available(result), *MAPS, "fields", "multipliers", "stationarity", *extra, "history"]
     raise InputError(f"this result has no figure {name!r}; it has {', '.join(names)}")
@@ -164,6 +168,22 @@ def _fit(result: Result, size: tuple[float, float], options: dict[str, Any]) -> 
         "points. What was not observed is grey."
     )
     return FigureSpec("fit", caption, draw, size, len(names), 3)
+
+
+def _measurements(result: Result, options: dict[str, Any]) -> FigureSpec:
+    fits = list(result.fits.values())
+    fits = fits if len(fits) <= MOST_SETS else sorted(fits, key=lambda own: -own.chi_square)
+
+    def draw(*axes: Any) -> None:
+        for fit, left, right in zip(fits[:MOST_SETS], axes[::2], axes[1::2], strict=True):
+            draw_agreement(left, fit)
+            draw_residuals(right, fit, result.mesh, **options)
+
+    caption = (
+        "Measured against fitted values, and the residuals (fitted − measured)/σ by place. A good "
+        "fit leaves residuals of size 1 without a pattern. Crosses and rings mark outliers."
+    ) + f" These are the {MOST_SETS} sets that fit worst." * (len(fits) > MOST_SETS)
+    return FigureSpec("measurements", caption, draw, (2.7, 2.4), len(fits[:MOST_SETS]), 2)
 
 
 def _label_outer(axes: Sequence[Any], dimension: int) -> None:

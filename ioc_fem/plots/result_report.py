@@ -10,6 +10,7 @@ import numpy as np
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, Function, VertexValues
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
 from ioc_fem.plots.drawings import Drawings, draw_all
 from ioc_fem.plots.html import REPORT, Section, page
@@ -18,6 +19,7 @@ from ioc_fem.plots.table import Column, Table
 from ioc_fem.readers.parameters import Derived
 from ioc_fem.results.result import Result
 from ioc_fem.results.summary import fit_lines, verdict_lines
+from ioc_fem.results.tables import coordinates
 from ioc_fem.solvers.run import Status
 
 CONCEPTS = {
@@ -29,6 +31,7 @@ CONCEPTS = {
     "W": "no sign condition",
 }
 RESIDUALS = Column("condition"), Column("relative L² residual", form=".1e")
+WORST_ROWS = 8
 ANSWERS = {True: "holds", False: "fails", None: "undecided"}
 
 
@@ -59,7 +62,7 @@ def _report(result: Result, drawn: Drawings) -> bytes:
         (name, meaning, ANSWERS[getattr(verdict.stationarity, name)], verdict.reasons.get(name, ""))
         for name, meaning in CONCEPTS.items()
     ]
-    details = verdict_lines(verdict, result.mesh)
+    details = verdict_lines(verdict, result.problem)
     details = {k: v for k, v in details.items() if k not in ("stationarity", "undecided")}
     doubt = result.beta_choice.warning if result.beta_choice else ""
     residuals = [(k.replace("_", " "), v) for k, v in asdict(result.residuals).items()]
@@ -71,7 +74,13 @@ def _report(result: Result, drawn: Drawings) -> bytes:
     sections = [
         Section("Warnings", [*result.warnings, *([f'beta = "auto": {doubt}.'] if doubt else [])]),
         Section("Problem", (), describe(result.problem), formulas=model(terms_of(result.problem))),
-        Section("Fit", (), fit_lines(result), pictures=drawn.pictures("fit", "beta")),
+        Section(
+            "Fit",
+            (),
+            fit_lines(result),
+            _worst_rows(result),
+            drawn.pictures("measurements", "fit", "beta"),
+        ),
         Section("Solution", pictures=drawn.pictures("fields", "slices", "surface")),
         Section(
             "Stationarity",
@@ -84,6 +93,22 @@ def _report(result: Result, drawn: Drawings) -> bytes:
     ]
     good = converged and bool(verdict.stationarity.M)
     return page(result.problem.name, headline(result), good, sections)
+
+
+def _worst_rows(result: Result) -> list[Table]:
+    tables = []
+    for fit in result.fits.values():
+        rows, sample = fit.worst(WORST_ROWS), fit.data.sample
+        numbers = coordinates(sample.points[rows], result.mesh) | {
+            "measured": sample.values[rows],
+            "σ": fit.data.deviations[rows],
+            "fitted": fit.fitted[rows],
+            "residual / σ": fit.residuals[rows],
+        }
+        columns = [Column("where"), *(Column(name, form=".4g") for name in numbers)]
+        body = list(zip(map(sample.place, rows), *numbers.values(), strict=True))
+        tables.append(Table(columns, body, f"The worst rows of {fit.name}"))
+    return tables
 
 
 def headline(result: Result) -> str:
@@ -109,6 +134,9 @@ def describe(problem: Problem) -> dict[str, str]:
             levels[entry.table][entry.symbol] = getattr(problem, entry.name)
     if problem.weight == Constant(1.0):
         del levels["upper"]["weight"]
+    for name in ("w_0", "w_free"):
+        if levels["upper"][name] in (Constant(0.0), False):
+            del levels["upper"][name]
     if problem.y_o is None and problem.gamma == 1:
         del levels["upper"]["γ"]
     names = {
@@ -141,6 +169,13 @@ def as_text(value: Any) -> str:
     match value:
         case Field() if value.notes:
             return f"{as_text(value.noted())} ({'; '.join(value.notes)})"
+        case MeasurementSet(of, sample, sigma, loss):
+            source = f" in {Path(sample.file).name}" * bool(sample.file)
+            deviation = "σ by row" if sample.sigma is not None else f"σ = {as_text(sigma or 1)}"
+            robust = f", Huber beyond {as_text(value.threshold)} σ" * (loss == "huber")
+            return f"{len(sample.values):,} values of {of}{source} ({deviation}{robust})"
+        case bool():
+            return str(value).lower()
         case Derived():
             return f"{value.formula.text} = {value:.12g}"
         case dict():

@@ -9,9 +9,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.bound_data import discretise_bounds
+from ioc_fem.model.prior import layout_of
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import Cut, section_of, view
 from ioc_fem.plots.field_panel import entitle, graph, paint
@@ -31,7 +31,7 @@ def draw_sets(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = True
         ("biactive", style.ORANGE, verdict.biactive),
     ]
     if problem.u_b is not None:
-        fixed = discretise_bounds(problem, Spaces(problem.mesh)).u.fixed
+        fixed = discretise_bounds(problem, layout_of(problem)).u.fixed
         del categories[1:]
         sides = ("u_a", style.BLUE, style.ORANGE), ("u_b", style.GREEN, style.PURPLE)
         for name, strong, weak in sides:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.colors import LightSource
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from scipy.spatial import KDTree
 
 from ioc_fem.arrays import Floats
 from ioc_fem.plots.cross_section import CrossSection, Cut, section_of
@@ -64,8 +65,11 @@ def _simplified(section: CrossSection, facets: Floats) -> Floats:
         return (sums / np.maximum(count, 1)).T, count > 0
 
     merged = means(facets.reshape(-1, 3))[0]
-    # The rim stays on the boundary, where fields on vertices vanish.
-    rim, on_rim = means(section.outline.reshape(-1, 2))
-    merged[on_rim] = np.column_stack([rim[on_rim], np.zeros(on_rim.sum())])
+    # The rim stays on the boundary, with the heights that it has there.
+    outline, every = section.outline.reshape(-1, 2), facets.reshape(-1, 3)
+    every = every[np.isin(boxes(every), boxes(outline))]
+    outline = np.column_stack([outline, every[KDTree(every[:, :2]).query(outline)[1], 2]])
+    rim, on_rim = means(outline)
+    merged[on_rim] = rim[on_rim]
     corners = boxes(facets)
     return np.asarray(merged[corners[(corners != np.roll(corners, 1, axis=1)).all(axis=1)]])

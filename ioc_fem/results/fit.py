@@ -29,13 +29,15 @@ class Evidence:
     unseen: Mask
     indirect: Mask
     measures: Floats
+    pointwise: bool = False  # u was measured at points, so the indirect cells lie between those
 
     @classmethod
     def of(cls, observations: Iterable[Observation], verdict: Verdict, mesh: Mesh) -> "Evidence":
-        seen = verdict.strongly_active.copy()
+        seen, pointwise = verdict.strongly_active.copy(), False
         for observation in observations:
-            seen |= observation.sees()
-        return cls(verdict.strongly_active, ~seen, mesh.measures)
+            seen |= (cells := observation.sees())
+            pointwise |= observation.name == "measurements" and bool(np.any(cells))
+        return cls(verdict.strongly_active, ~seen, mesh.measures, pointwise)
 
     @property
     def shares(self) -> dict[str, float]:
@@ -50,7 +52,7 @@ class Evidence:
     def __str__(self) -> str:
         words = {
             "direct": "directly on {}",
-            "indirect": "only through S on {}",
+            "indirect": "between measurements on {}" if self.pointwise else "only through S on {}",
             "unseen": "not at all on {}, where u is held at its bound",
         }
         parts = [words[k].format(f"{100 * v:.3g} %") for k, v in self.shares.items() if v]

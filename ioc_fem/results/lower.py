@@ -57,8 +57,8 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     """
     tolerance = problem.solver.tolerance if tolerance is None else positive(tolerance, "tolerance")
     if beyond_paper(problem):  # none of which concerns the lower level
-        plain: dict[str, Any] = {"w_0": 0.0, "w_free": False, "w_a": None, "w_b": None}
-        problem = replace(problem, u_o=0.0, objective=None, measurements=None, **plain)
+        plain: dict[str, Any] = {"u_o": 0.0, "w_0": 0.0, "w_free": False, "w_a": None, "w_b": None}
+        problem = replace(problem, objective=None, measurements=None, **plain)
     kktr = (model := discretise(problem)).kktr
     if isinstance(w, np.ndarray) and w.shape == (len(problem.mesh.points),):  # or as many cells
         w = VertexValues(problem.mesh, unmasked(w, "w"))

@@ -4,6 +4,9 @@ import numpy as np
 
 from ioc_fem.arrays import Mask
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.observations.points import ObservedPoints
+from ioc_fem.model.prior import held_vertices
+from ioc_fem.model.problem import Problem
 from ioc_fem.results.result import Result
 from ioc_fem.verdicts.verdict import Verdict
 
@@ -19,17 +22,19 @@ def fit_lines(result: Result) -> dict[str, str]:
     sizes = {"given": noise, "estimated": choice.noise if choice else None}
     if known := [f"{size:.3g} {word}" for word, size in sizes.items() if size is not None]:
         lines["noise"] = f"{', '.join(known)}, as the deviation of one measurement"
+        if isinstance(first := result.observations[0], ObservedPoints):
+            lines["noise"] += f" of {first.label}" + " in units of its σ" * first.data.knows_sigma
     return lines | {"‖∇w‖": f"{result.norm_grad_w:.4g}", "data sees w": str(result.evidence)}
 
 
-def verdict_lines(verdict: Verdict, mesh: Mesh) -> dict[str, str]:
+def verdict_lines(verdict: Verdict, problem: Problem) -> dict[str, str]:
     """The verdict's details, and what the mesh has to do with it."""
     lines = {}
     for label, text in verdict.details().items():
         lines[label] = text
         if label == "sets":
-            lines |= _bound_lines(verdict, mesh)
-            if count := corner_cells(verdict, mesh):
+            lines |= _bound_lines(verdict, problem.mesh)
+            if count := corner_cells(verdict, problem):
                 lines["corners"] = corner_remark(count)
     return lines
 
@@ -65,10 +70,10 @@ def _bound_lines(verdict: Verdict, mesh: Mesh) -> dict[str, str]:
     return {"bounds": ", ".join(parts)} if parts else {}
 
 
-def corner_cells(verdict: Verdict, mesh: Mesh) -> int:
-    """How many cells fail S, if none of them has an interior vertex; and else 0."""
-    cells = mesh.cells[verdict.s_fails]
-    return len(cells) if verdict.stationarity.W and mesh.boundary[cells].all() else 0
+def corner_cells(verdict: Verdict, problem: Problem) -> int:
+    """How many cells fail S, if w is held at all their vertices; and else 0."""
+    cells, held = problem.mesh.cells[verdict.s_fails], held_vertices(problem.mesh, problem.w_free)
+    return len(cells) if verdict.stationarity.W and held[cells].all() else 0
 
 
 def corner_remark(count: int) -> str:

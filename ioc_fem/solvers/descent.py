@@ -5,20 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Deadline
 from ioc_fem.core.constraints import ActiveSets
 from ioc_fem.core.kktr import KKTR, Point
 from ioc_fem.core.residuals import scales
 from ioc_fem.solvers.lower import lower_control
 
 
-def feasible_point(kktr: KKTR, point: Point) -> Point:
+def feasible_point(kktr: KKTR, point: Point, deadline: Deadline | None = None) -> Point:
     """The point with w within its bounds, and with the u that solves the lower level for it.
 
     Multipliers are carried over where their constraint is still active; the others would pull a
     solver back to where it came from.
     """
     w = kktr.w_box.project(np.nan_to_num(point.w))
-    u = lower_control(kktr, w, np.nan_to_num(point.u))
+    u = lower_control(kktr, w, np.nan_to_num(point.u), deadline)
     moved = replace(point, u=u, w=w, xi=kktr.xi(u, w))
     return kktr.rounded(moved, ActiveSets.up_to(0.0, kktr.pairs(moved)))
 

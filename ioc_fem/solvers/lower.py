@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Deadline
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.linalg.low_rank import LowRank
 from ioc_fem.linalg.memory import columns_that_fit
@@ -21,15 +22,17 @@ MOST_VECTORS = 1024  # of the preconditioner
 FORCING = 0.1  # below 1, an inexact Newton step is sure to descend
 
 
-def lower_control(kktr: KKTR, w: Floats, guess: Floats, aim: float = 1e-12) -> Floats:
-    """The u that belongs to w, to `aim` or as rounding allows."""
-    return LowerLevel(kktr, np.asarray(kktr.P @ w)).solve(kktr.u_box.project(guess), aim)[0]
+def lower_control(kktr: KKTR, w: Floats, guess: Floats, deadline: Deadline | None = None) -> Floats:
+    """The u that belongs to w, as far as rounding and the time allow."""
+    lower = LowerLevel(kktr, np.asarray(kktr.P @ w), deadline)
+    return lower.solve(kktr.u_box.project(guess), 1e-12)[0]
 
 
 class LowerLevel:
     """For the cell means `w` of a reference control."""
 
-    def __init__(self, kktr: KKTR, w: Floats) -> None:
+    def __init__(self, kktr: KKTR, w: Floats, deadline: Deadline | None = None) -> None:
+        self.deadline = deadline or Deadline()
         self.kktr, self.box, self.w = kktr, kktr.u_box, w
         self.m, self.norm = kktr.m, kktr.norm_u
         self.steps = self.products = 0
@@ -51,7 +54,7 @@ class LowerLevel:
     def _newton(self, v: Floats, s: Floats, aim: float) -> Floats:
         """Minimise φ from v. s = g − T̃v is updated and never recomputed: g can be far larger."""
         floor, box = aim, self.box
-        while self.steps < MOST_STEPS:
+        while self.steps < MOST_STEPS and self.deadline.left:
             size = self._size(v)
             if self.norm(v - box.project(s)) <= floor * size:
                 # T̃ amplifies what is cut off here, which may call for more digits.
@@ -79,7 +82,8 @@ class LowerLevel:
         restart_at = 0
         for _ in range(MOST_PRODUCTS):
             curvature = (self.m * d + m * Td) @ Td
-            if not m @ (r * r) > max(floor**2, FORCING**2 * float(curvature)):
+            enough = max(floor**2, FORCING**2 * float(curvature))
+            if not (m @ (r * r) > enough and self.deadline.left):
                 break
             if self.memory.rank >= restart_at:  # put what was learnt to use
                 precondition, p, previous = self.memory.inverse(free), np.zeros_like(r), 1.0

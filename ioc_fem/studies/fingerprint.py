@@ -19,6 +19,7 @@ from ioc_fem.fem.fields import Constant, Field
 from ioc_fem.fem.quadrature import rule
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.assembly import Model
+from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
 
 PROBE_LIMIT = 1e6  # beside a bound like −1e20, the probe and c's data would be lost in rounding
@@ -75,6 +76,14 @@ def _bytes(value: Any, mesh: Mesh) -> bytes:
 
     if isinstance(value, Field):
         value = value.in_cells(mesh, rule(mesh.dimension)[0]), value.at_vertices(mesh)
+    elif isinstance(value, MeasurementSet):  # not by the file that it came from
+        sample = value.sample
+        value = (
+            value.of,
+            value.knows_sigma,
+            float(value.corner),
+            np.c_[sample.points, sample.values, value.deviations].tobytes(),
+        )
     elif isinstance(value, float):  # also one that remembers its formula
         value = float(value)
     elif isinstance(value, Mapping | list | tuple):

@@ -169,6 +169,10 @@ def _changed(problem: Problem, changes: Mapping[str, Any]) -> Problem:
         elif key.startswith("operator.boundary."):
             parts["operator"].setdefault("boundary", getattr(problem.operator, "boundary", None))
             assign(parts["operator"], key, value)
+        elif key.startswith("upper.measurements."):
+            sets = own.setdefault("measurements", problem.measurements or {})
+            own["measurements"] = {k: getattr(v, "given", v) for k, v in sets.items()}
+            assign(own, key, value)
         elif table in parts:
             parts[table][name] = value
         elif key in keys:

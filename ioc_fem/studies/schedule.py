@@ -7,6 +7,7 @@ from ioc_fem.checks import one_of, positive, whole
 from ioc_fem.errors import InputError
 from ioc_fem.estimation.marking import GROWTH, adapted, with_set_edges
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.assembly import beyond_paper
 from ioc_fem.model.problem import Problem
 from ioc_fem.readers.limits import check_cells
 from ioc_fem.results.result import Result
@@ -59,6 +60,12 @@ class Schedule:
             raise InputError(cause, key="max_cells")
         if self.led and problem.operator.tied_to_mesh:
             problem.refined(1, "adaptive" if self.adaptive else "target")
+        if self.led and (unknown := beyond_paper(problem)):
+            cause = f"needs the error estimate, which is not covered for {unknown}"
+            raise InputError(
+                f"{cause}; refine uniformly, by levels",
+                key="adaptive" if self.adaptive else "target",
+            )
         ends = [self.max_cells] if self.max_cells else []
         ends += [cells * self._growth(mesh) ** min(self.levels - 1, 64)] if self.levels else []
         if ends:

@@ -86,6 +86,7 @@ class Task:
         start = previous.result if previous else None
         result = _solve(model, self.certify, start, self.chain.seed)
         model = model.changed(result.beta)
+        warned += result.warnings
         if result.status == Status.INTERRUPTED:  # a solve keeps its best iterate; a study must stop
             raise KeyboardInterrupt
         with timed(seconds, "estimate"), caught([]):  # warnings would be about another mesh
@@ -108,6 +109,8 @@ class Task:
     ) -> tuple[Floats | None, Row]:
         """With what it leaves out, or why there is none. The solution still counts then."""
         mesh = result.mesh
+        if model.kktr.beyond_paper:
+            return None, {"no_estimate": f"not covered, for {model.kktr.beyond_paper}"}
         if not self.meshes and len(mesh.cells) << mesh.dimension > MOST_FINE_CELLS:
             if previous is None or (before := previous.result.eta) is None:
                 return None, {"no_estimate": "the mesh is too large"}

@@ -44,9 +44,12 @@ def lower_bound(coupling: Coupling, point: Point, deadline: Deadline) -> LowerBo
         return LowerBound(None, "the time limit was reached")
     try:
         minorant = verified_minorant(coupling, deadline)
+        with np.errstate(all="ignore"):  # the value is tested below
+            (value, iterations), sigma = _maximise(minorant, point, deadline), minorant.sigma
     except LinearSolveError as error:
         return LowerBound(None, str(error))
-    (value, iterations), sigma = _maximise(minorant, point, deadline), minorant.sigma
+    except (OverflowError, ZeroDivisionError, FloatingPointError):
+        return LowerBound(None, "its numbers overflow; use units in which the data is nearer to 1")
     if not np.isfinite(value):
         return LowerBound(None, "the dual value is not finite")
     return LowerBound(
@@ -102,7 +105,7 @@ def _maximise(minorant: Minorant, point: Point, deadline: Deadline) -> tuple[flo
             length = min(longest(path.x, step.dx), longest(path.z, step.dz))
             if path.gap:
                 reached = path.moved(step, length).gap
-                target = reached**3 / path.gap**2 - length * step.dx * step.dz
+                target = reached * (reached / path.gap) ** 2 - length * step.dx * step.dz
                 step = path.newton(s, block, system, target, 1e-8)
                 length = min(longest(path.x, step.dx), longest(path.z, step.dz))
         except LinearSolveError:

@@ -49,7 +49,8 @@ class Judged:
         if (error := np.where((np.abs(x.a) <= zero) & (x.a < x.b), x.a, 0.0)).any():
             caused = turned(x.sides.u, kktr.T.normal(turned(x.sides.u, error))) / kktr.alpha
             x = replace(x, b=np.minimum(x.b, x.b - error - caused))
-        return ActiveSets.up_to(zero, x)
+        # Between bounds that close, u is fixed, and ξ may have either sign.
+        return ActiveSets.up_to(zero, replace(x, b=np.where(kktr.u_box.width <= zero, np.inf, x.b)))
 
     def verdict(self, point: Point, **findings: Any) -> Verdict:
         """The sets and their measures, and where the multipliers of `point` fail S."""

@@ -10,6 +10,7 @@ from typing import Any
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.notebook import Shown
 
+ADVICE = ("rounding", "advice", "starts")
 ARRAYS = (
     *("inactive", "strongly_active", "biactive", "s_fails", "at_upper"),
     *("contact", "contact_upper", "descent"),
@@ -65,7 +66,7 @@ class Verdict(Shown):
     gap: float | None = None  # objective − lower_bound
     relative_gap: float | None = None  # gap / |objective|
     descent: Floats | None = None  # against B: a change of w, with a value per vertex
-    # Why, for each concept and for "theorem" and "lower_bound"; "rounding" and "starts" are advice.
+    # Why, for each concept and for "theorem" and "lower_bound"; and `ADVICE`.
     reasons: Mapping[str, str] = field(default_factory=dict)
     at_upper: Mask | None = None  # the active cells with u = u_b; None without that bound
     contact_upper: Mask | None = None  # likewise, the vertices with w = w_b
@@ -81,7 +82,9 @@ class Verdict(Shown):
     def summary(self) -> str:
         """What was proved, in one line."""
         text = self.concept()
-        if self.stationarity.W and self.stationarity.B is False:
+        # A descent that gains less than the tolerance is no reason to doubt the point.
+        close = self.relative_gap is not None and self.relative_gap < (self.tolerance or 0)
+        if self.stationarity.W and self.stationarity.B is False and not close:
             text += "; not a local minimum"
         if self.gap is not None:
             text += f"; within {self._distance()} of the global minimum"
@@ -91,7 +94,7 @@ class Verdict(Shown):
         """The rest, as labelled lines for a terminal or a report."""
         known = asdict(self.stationarity)
         lines = {"stationarity": ", ".join(f"{k} {_word(v)}" for k, v in known.items())}
-        lines |= {key: self.reasons[key] for key in ("rounding", "starts") if key in self.reasons}
+        lines |= {key: self.reasons[key] for key in ADVICE if key in self.reasons}
         if self.feasible is False:
             return lines | {"infeasible": self.reasons.get("W", "")}
         if known["W"] is False:

@@ -14,6 +14,7 @@ NAMES = [
     "plateau",
     "poisson",
     "poisson-hard",
+    "probes",
     "saddle",
     "spot",
 ]

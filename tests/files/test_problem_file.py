@@ -270,6 +270,7 @@ def test_the_reference_problems_ship_unchanged(corpus):
     assert {path.stem for path in paths} == examples.summaries().keys() - {
         "block",
         "measured",
+        "probes",
         "plate",
     }
     for path in paths:

@@ -24,6 +24,8 @@ CHANGED = {
     Kind.UPPER_BOUND: "0.375",
     Kind.STATE: 0.375,
     Kind.BOUNDARY: {"left": {"dirichlet": 0.375}},
+    Kind.FIELD_OR_MATRIX: "0.375*(1 + x)",
+    Kind.MEASUREMENTS: {"s": {"of": "y", "points": [0.4], "values": [1], "sigma": 0.375}},
 }
 PROBLEM = ioc_fem.Problem(ioc_fem.shape("interval", 4), operators.Poisson(), alpha=1, u_o="x")
 
@@ -32,6 +34,8 @@ def changes():
     for entry in data_of(PROBLEM):
         if entry.kind is Kind.OBJECTIVE:
             change = {"u_o": None, entry.name: objectives.Huber("x", 0.375)}
+        elif entry.kind is Kind.PARTS:
+            change = {entry.name: "end375", "boundaries": {"end375": "x > 0.9"}}
         else:
             change = {entry.name: CHANGED[entry.kind]}
         yield pytest.param(PROBLEM, replace(PROBLEM, **change), entry, id=entry.key)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ioc_fem.arrays import Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.frame import Frame
@@ -44,6 +45,16 @@ def read_json(path: Path, known: int) -> dict[str, Any]:
             cause = f"has format {found!r}, and this version of ioc-fem reads only format {known}"
             raise InputError(f"{cause}; upgrade it")
     return content
+
+
+def matrix_arrays(name: str, matrix: Sparse) -> dict[str, Any]:
+    entries = sparse.coo_array(matrix)
+    return {name: entries.data, f"{name}_index": entries.coords, f"{name}_shape": entries.shape}
+
+
+def restore_matrix(arrays: Arrays, name: str) -> Sparse:
+    entries = (arrays[name], tuple(arrays[f"{name}_index"]))
+    return sparse.csr_array(entries, shape=tuple(arrays[f"{name}_shape"]))
 
 
 def mesh_arrays(mesh: Mesh) -> dict[str, Any]:

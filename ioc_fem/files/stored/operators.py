@@ -14,7 +14,8 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Constant, Field
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.files.stored import Arrays, reading
+from ioc_fem.files.stored import Arrays, matrix_arrays, reading, restore_matrix
+from ioc_fem.files.stored.states import restore_state, state_arrays
 from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.linalg.memory import columns_that_fit
 from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, Operator, SparseForm, Traits
@@ -36,9 +37,12 @@ def mark_built_in(tables: dict[str, dict[str, Any]]) -> None:
 
 
 def operator_arrays(
-    operator: Operator, y_d: Any, y_o: Any, u: Floats, spaces: Spaces
+    operator: Operator, y_d: Any, y_o: Any, u: Floats, spaces: Spaces, *, state: bool = False
 ) -> dict[str, Any]:
-    """t, the misfit to y_o about u, and T in the most compact form that the operator offers."""
+    """t, the misfit to y_o about u, and T in the most compact form that the operator offers.
+
+    With `state`, also the way from u to all of y, which measurements of y need.
+    """
     if isinstance(operator, StoredOperator):
         return dict(operator.arrays)
     S = operator.discretise(spaces)
@@ -50,15 +54,15 @@ def operator_arrays(
     arrays["zero"] = json.dumps([key for key, y in given.items() if _is_zero(y)])
     if S.warnings:
         arrays["warnings"] = S.warnings
+    if state:
+        arrays |= state_arrays(S.whole_state or S)
     if (diagonal := S.diagonal()) is not None:
         return arrays | {"diagonal": diagonal}
     if (factors := S.factors()) is not None:
         return arrays | {"factors": factors}
     if (form := S.sparse_form()) is not None:
         for name, matrix in vars(form).items():
-            entries = sparse.coo_array(matrix)
-            arrays |= {name: entries.data, f"{name}_index": entries.coords}
-            arrays[f"{name}_shape"] = entries.shape
+            arrays |= matrix_arrays(name, matrix)
     elif size is not None and size < len(m) and size <= columns_that_fit(len(m), 4):
         arrays["factors"] = S.adjoint(np.eye(size)).T
     elif len(m) <= DENSE_CELLS:
@@ -96,18 +100,13 @@ class StoredOperator(Operator):
         elif "dense" in arrays:
             form = SparseForm(identity, identity, sparse.csr_array(m[:, None] * arrays["dense"]))
         elif "A" in arrays:
-            form = SparseForm(*(_matrix(arrays, name) for name in "ABW"))
+            form = SparseForm(*(restore_matrix(arrays, name) for name in "ABW"))
         else:
             raise InputError(
                 "operator: it was Python code that offers only products, on too many cells to be"
                 " stored as a matrix; check this solution in Python, with the original problem"
             )
         return _Stored(spaces, form, arrays)
-
-
-def _matrix(arrays: Arrays, name: str) -> Sparse:
-    entries = (arrays[name], tuple(arrays[f"{name}_index"]))
-    return sparse.csr_array(entries, shape=tuple(arrays[f"{name}_shape"]))
 
 
 def restore_operator(file: Path) -> StoredOperator:
@@ -135,6 +134,7 @@ class _Stored(DiscreteOperator):
     def __init__(self, spaces: Spaces, form: SparseForm, arrays: Arrays) -> None:
         super().__init__(spaces, _States(form.W))
         self._form, self._arrays = form, arrays
+        self.whole_state = restore_state(arrays, spaces)
         known = json.loads(str(arrays["traits"]))
         self.traits = Traits(**{f.name: known.get(f.name) for f in fields(Traits)})
         self.warnings = tuple(map(str, arrays.get("warnings", ())))

@@ -12,6 +12,7 @@ from ioc_fem.pipeline import solve_assembled
 from ioc_fem.results.result import Result
 from ioc_fem.solvers.run import Progress, Status, until_stopped
 from ioc_fem.solvers.settings import Settings
+from ioc_fem.solvers.structured.starts import Start
 
 TRIALS_SHARE = 0.7  # of a time limit
 MOMENT = 1e-9  # a time limit that has passed when the solver first looks
@@ -33,9 +34,9 @@ def solve_choosing_beta(
     deadline, seconds = Deadline.after(problem.solver.time_limit), {"solve": 0.0}
     default = Settings(tolerance=problem.solver.tolerance)
 
-    def solve(settings: Settings, **how: Any) -> Result:
+    def solve(settings: Settings, beta: float | None = None, **how: Any) -> Result:
         limit = None if deadline == Deadline() else max(deadline.left, MOMENT)
-        chosen = model.changed(search.beta, solver=replace(settings, time_limit=limit))
+        chosen = model.changed(beta or search.beta, solver=replace(settings, time_limit=limit))
         result = solve_assembled(chosen, progress=progress, **how)
         seconds["solve"] += result.seconds["solve"]
         return result
@@ -58,6 +59,9 @@ def solve_choosing_beta(
     special = certify or start or seed is not None or problem.solver.method != "auto"
     if result is None or (special and result.status != Status.INTERRUPTED):
         result = solve(problem.solver, certify=certify, start=start, seed=seed)
+    if result.status in STOPPED and search.best:  # a finished trial is worth more than half a solve
+        stopped, deadline = stopped or result.status, Deadline(0.0)
+        result = solve(default, search.best_beta, start=Start(search.best.point, problem.alpha))
     choice = search.choice(STOPPED[stopped] if stopped else "")
     if choice and choice.warning:
         warnings.warn(f'beta = "auto": {choice.warning}', stacklevel=3)

@@ -7,7 +7,7 @@ solution follows, and one solve with random errors added to the data measures th
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import sqrt
+from math import log, sqrt
 from typing import Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from ioc_fem.model.problem import Problem
 
 DISTURBANCE = 0.5  # of the misfit: tiny errors would miss that cells change sides
 LEAST_DISTURBANCE = 1e-4  # of the data: the solver's tolerance must not hide the answer
+OFF = 1.4  # a σ that is wrong by a smaller factor does little harm
 FEW_READINGS, DRAWS = 64, 3  # one draw of so few errors says too little
 
 
@@ -30,13 +31,16 @@ class Score:
     risk: float  # the squared criterion, less a part that does not depend on β
     criterion: float
     misfit: float
-    noise: float
+    blind: float  # the risk, were no deviation known
+    noises: Floats  # as each observation's misfit suggests them
+    unspent: Floats  # the share of each one's errors that the solution does not follow
 
 
 @dataclass(frozen=True, eq=False)
 class Criterion:
     draws: list[dict[int, Errors]]  # by the number of c's term; each time with other errors
-    noise: float | None  # of the first observation
+    deviations: Floats  # of each observation's errors; NaN where unknown
+    names: tuple[str, ...]  # of those that state their own σ; else empty
 
     @classmethod
     def of(cls, model: Model[Problem]) -> Self:
@@ -48,11 +52,40 @@ class Criterion:
         if not (first := draw(0)):
             raise InputError('is 0 everywhere, so beta = "auto" has no data', key="upper.weight")
         few = any(errors.count < FEW_READINGS for errors in first.values())
-        return cls([first, *map(draw, range(1, DRAWS if few else 1))], model.problem.noise)
+        known = [errors.deviation for errors in first.values()]
+        names = tuple(
+            getattr(model.observations[i], "label", "") * bool(own.deviation)
+            for i, own in first.items()
+        )
+        known[0] = known[0] or model.problem.noise
+        draws = [first, *map(draw, range(1, DRAWS if few else 1))]
+        return cls(draws, np.array(known, dtype=float), names)
 
     @property
     def rule(self) -> str:
-        return "generalised cross-validation" if self.noise is None else "unbiased risk estimation"
+        if np.isnan(self.deviations).all():
+            return "generalised cross-validation"
+        return "unbiased risk estimation" + " with the given σ" * any(self.names)
+
+    def contradictions(self, score: Score) -> list[str]:
+        """The sets whose σ is not the noise that this score suggests, beyond chance."""
+        found = []
+        rows = zip(self.names, self.draws[0].values(), score.noises, score.unspent, strict=True)
+        for name, errors, noise, unspent in rows:
+            freedom = errors.count * unspent
+            if (
+                name
+                and freedom >= 5
+                and not abs(np.log(noise or 1e-300)) < log(OFF) + 2.5 / sqrt(freedom)
+            ):
+                side = "small" if noise > 1 else "large"
+                found.append(
+                    f"the residuals contradict the σ of {name}: they suggest {noise:.2g} times as "
+                    f"much, so β may be too {side}. Correct sigma, or leave it out"
+                    + "; or correct the model, such as upper.w_free or loss"
+                    * bool(noise > 1)
+                )
+        return found
 
     def score(self, kktr: KKTR, u: Floats, solve: Callable[[KKTR], Floats]) -> Score:
         """For the solution u of `kktr`. `solve` gives that of a problem nearby."""
@@ -70,13 +103,16 @@ class Criterion:
             moved = solve(kktr.with_objective(Sum(tuple(c)))) - u
             followed += [term.pull @ moved / term.variance for term in draw.values()] / sizes
         followed = np.clip(followed / len(self.draws), 0, 1 - 1e-6)
-        risks = squares / (1 - followed) ** 2
-        if self.noise is not None:
-            risks[0] = squares[0] + 2 * self.noise**2 * variances[0] * followed[0]
+        blind = squares / (1 - followed) ** 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            unbiased = np.minimum(squares + 2 * self.deviations**2 * variances * followed, 1e300)
+        risks = np.where(np.isnan(self.deviations), blind, np.nan_to_num(unbiased, nan=1e300))
         floor, measure = sum(term.floor for term in terms), sum(term.measure for term in terms)
         return Score(
             risk=float(risks.sum()),
             criterion=sqrt((risks.sum() + floor) / measure),
             misfit=sqrt((squares.sum() + floor) / measure),
-            noise=sqrt(squares[0] / (1 - followed[0]) / variances[0]),
+            blind=float(blind.sum()),
+            noises=np.sqrt(squares / (1 - followed) / variances),
+            unspent=1 - followed,
         )

@@ -5,6 +5,7 @@ from math import log10
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ioc_fem.arrays import Floats
@@ -29,8 +30,12 @@ class Scale:
     def of(cls, kktr: KKTR, spaces: Spaces) -> Self:
         random = np.random.default_rng(0)
         points = spaces.mesh.points[spaces.interior]
-        smooth = LU(spaces.K, spaces.ordering, definite=True).solve(spaces.lumped)
         phase = (points / np.ptp(spaces.mesh.points, axis=0)).sum(axis=1) / points.shape[1] ** 0.5
+        K, load = spaces.K, spaces.lumped
+        if kktr.prior.kernel:  # a constant costs nothing, so the smoothest shape is a slope
+            K = sparse.csr_array(K + sparse.diags_array(load / np.ptp(points) ** 2))
+            load = load * (phase - np.average(phase, weights=load))
+        smooth = LU(K, spaces.ordering, definite=True).solve(load)
         wavy = smooth * np.sin(2 * np.pi * WAVES * phase + 1)
         shapes = smooth, wavy, random.standard_normal(len(smooth))
         found = [round(2 * log10(b)) for w in shapes if (b := _halving(kktr, w)) > 0]
@@ -48,4 +53,4 @@ def _halving(kktr: KKTR, w: Floats) -> float:
     A = LinearOperator((len(m), len(m)), lower_level, dtype=float)
     # A u that has not converged still has the right size, and no more is needed.
     u = cg(A, root * (kktr.P @ w), rtol=1e-2, maxiter=50)[0] / root
-    return float(m @ (u * kktr.c.hessian(u, u)) / (w @ np.asarray(kktr.prior.K @ w)))
+    return float(m @ (u * kktr.c.squared().hessian(u, u)) / (w @ np.asarray(kktr.prior.K @ w)))

@@ -44,9 +44,22 @@ class Search:
         self._criterion, self._scale = Criterion.of(model), Scale.of(kktr, model.layout.spaces)
         self._tried: dict[int, Tried | None] = {}  # None if the solver failed
         self._seed: Point | None = None
-        self._steps = 0
+        self._steps, self._blind, self._contradictions = 0, False, list[str]()
 
     def run(self) -> None:
+        """A given σ cannot be tested at the β that it chose, so a search without it is first."""
+        if any(self._criterion.names):
+            self._blind = True
+            try:
+                self._walk()
+                self._contradictions = (
+                    self._criterion.contradictions(self.best.score) if self.best else []
+                )
+            finally:
+                self._blind = False
+        self._walk()
+
+    def _walk(self) -> None:
         """By decades to the least value, downwards first, and then by halves."""
         for stride in (2, 1):
             k = self._best
@@ -58,7 +71,7 @@ class Search:
         """Whether `other` shows that the best trial ended in a poor local minimum."""
         if self.best is None:
             return False
-        kktr, point = self._kktr.with_beta(10 ** (self._best / 2)), self.best.point
+        kktr, point = self._kktr.with_beta(self.best_beta), self.best.point
         gain = kktr.objective_at(point) - kktr.objective_at(other)
         return gain > CAUGHT * kktr.c.value(point.u) + NEGLIGIBLE * kktr.c.value(kktr.u_box.origin)
 
@@ -69,6 +82,10 @@ class Search:
     @property
     def best(self) -> Tried | None:
         return self._tried.get(self._best)
+
+    @property
+    def best_beta(self) -> float:
+        return float(10 ** (self._best / 2))
 
     @property
     def beta(self) -> float:
@@ -95,8 +112,14 @@ class Search:
             for k, t in sorted(self._tried.items())
             if t is not None
         )
-        warning = stopped or self._doubt()
-        return BetaChoice(self._criterion.rule, trials, self._steps, self.best.score.noise, warning)
+        warning = stopped or "; ".join(self._contradictions) or self._doubt()
+        scores = [t.score for t in self._tried.values() if t]
+        told = (
+            min(scores, key=lambda own: own.blind)
+            if any(self._criterion.names)
+            else self.best.score
+        )
+        return BetaChoice(self._criterion.rule, trials, self._steps, float(told.noises[0]), warning)
 
     def _slope(self, point: Point) -> float:
         return norm_of_gradient(self._layout.spaces.mesh, self._layout.w(point.w))
@@ -131,7 +154,7 @@ class Search:
 
     def _known(self, k: int) -> float:
         tried = self._tried.get(k)
-        return tried.score.risk if tried else inf
+        return (tried.score.blind if self._blind else tried.score.risk) if tried else inf
 
     def _value(self, k: int) -> float:
         if k not in self._tried and self._scale.lowest <= k <= self._scale.highest:

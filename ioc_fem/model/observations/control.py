@@ -59,20 +59,19 @@ class ObservedControl(Observation):
         return sqrt(2 * c.value(solved.u) / (c.m @ c.weight)) if c.weight.any() else None
 
     def lines(self, solved: Solved) -> dict[str, str]:
-        size = self.misfit(solved)
-        return {} if size is None else {"misfit": f"{size:.4g}, the root mean square of u − u_o"}
-
-    def doubts(self, solved: Solved) -> list[str]:
         problem, c, seen = self.problem, self._sampled, self.sees()
-        if isinstance(problem.u_o, Constant | Expression) or not seen.any():
-            return []  # a formula is a target, which w need not explain
+        if (size := self.misfit(solved)) is None:
+            return {}
+        lines = {"misfit": f"{size:.4g}, the root mean square of u − u_o"}
+        if isinstance(problem.u_o, Constant | Expression):  # a target, which w need not explain
+            return lines
         centres = problem.mesh.frame.to_file(problem.mesh.centroids[seen])
         least = VISIBLE * float(np.sqrt(np.average(c.u_o**2, weights=c.m * c.weight)))
-        crowded = crowding(problem, centres, (solved.u - c.u_o)[seen], least)
-        return [
-            *interpolated(problem, "u_o", problem.u_o),
-            *[f"upper.u_o: {crowded}"] * bool(crowded),
-        ]
+        crowded = crowding(problem, solved.w, centres, (solved.u - c.u_o)[seen], least)
+        return lines | ({"boundary": crowded} if crowded else {})
+
+    def doubts(self, solved: Solved) -> list[str]:
+        return interpolated(self.problem, "u_o", self.problem.u_o)
 
     def on_cells(self, solved: Solved) -> Tracking:
         return self._sampled

@@ -1,15 +1,18 @@
 """Signs that a model does not suit its data, which several kinds of observation share."""
 
 import numpy as np
-import scipy  # loads scipy.spatial on first use
+import scipy  # loads scipy.spatial and scipy.special on first use
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import Constant, Expression, Field
-from ioc_fem.model.prior import held_vertices
+from ioc_fem.model.prior import first_guess, held_vertices
 from ioc_fem.model.statement import Statement
+from ioc_fem.readers.simplices import facet_measures
 
-STRIPS = 0.02, 0.05, 0.12  # along the boundary, as shares of the domain's least width
+STRIPS = 0.02, 0.05, 0.12  # along the boundary, as shares of the domain's width
 CROWDED, LEAST_ROWS = 2.5, 8  # times the residuals further in; in a strip with so many rows
+STEEP = 3.0  # likewise, times the slope of w
+CHANCE = 5e-4  # that so many of the large residuals lie in a strip by themselves
 FEW_POINTS = 500
 
 
@@ -18,37 +21,54 @@ def robust_size(residuals: Floats) -> float:
     return float(np.median(np.abs(residuals))) / 0.6745
 
 
-def crowding(problem: Statement, points: Floats, residuals: Floats, least: float) -> str:
-    """A warning if the residuals near held vertices exceed both the others and `least`."""
+def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, least: float) -> str:
+    """A warning that w should not be held as it is. `least` is a residual that raises no doubt."""
     mesh = problem.mesh
     if not (held := held_vertices(mesh, problem.w_free)).any():
         return ""
     facets = mesh.boundary_facets[held[mesh.boundary_facets].all(axis=1)]
-    rim = np.vstack([mesh.coordinates[held], mesh.coordinates[facets].mean(axis=1)])
-    width = 2 * mesh.measures.sum() * mesh.dimension / _outline(problem)
-    far = scipy.spatial.KDTree(rim).query(points, distance_upper_bound=width)[0] / width
+    rim = scipy.spatial.KDTree(np.vstack([mesh.points[held], mesh.points[facets].mean(axis=1)]))
+    outline = facet_measures(mesh.points, mesh.boundary_facets).sum()
+    width = 2 * mesh.dimension * mesh.measures.sum() / outline  # of a square or a cube, its side
 
-    def size(rows: Floats) -> float:  # heeds a quarter of the rows, but no single blunder
+    def depth(places: Floats) -> Floats:
+        return np.asarray(rim.query(places, distance_upper_bound=STRIPS[-1] * width)[0] / width)
+
+    value = "0" if problem.w_0 == Constant(0.0) else "w_0"
+    where = f"at the boundary, where w is held at {value}"
+    remedy = "Set upper.w_free = true, or give w's values there by upper.w_0"
+    depths, large = depth(mesh.frame.to_local(points)), np.abs(residuals) > 3 * least
+    for near in (depths <= strip for strip in STRIPS):
+        inside, count = int((large & near).sum()), int(large.sum())
+        if 2 * inside > count and scipy.special.bdtrc(inside - 1, count, near.mean()) < CHANCE:
+            return (
+                f"the residuals crowd {where}: {inside} of {count} large ones are there. {remedy}"
+            )
+    if (ratio := _larger_near(depths, residuals, least)) > CROWDED:
+        return f"the residuals crowd {where}: they are {ratio:.3g} times as large there. {remedy}"
+    # With a small β the fit hides that, by a steep rise of w.
+    w_0 = first_guess(problem)
+    slopes = np.einsum("ic,idc->cd", (w if w_0 is None else w - w_0)[mesh.cells.T], mesh.gradients)
+    slopes = np.linalg.norm(slopes, axis=1)
+    if (
+        ratio := _larger_near(depth(mesh.centroids), slopes, np.sqrt(np.mean(slopes**2)) / 3)
+    ) > STEEP:
+        return f"the data pulls hard {where}: w is {ratio:.3g} times as steep there. {remedy}"
+    return ""
+
+
+def _larger_near(depth: Floats, values: Floats, least: float) -> float:
+    """The size of the values in the worst strip, over that further in or over `least`."""
+
+    def size(rows: Floats) -> float:
+        """It heeds a quarter of the rows, but no single blunder."""
         return float(np.quantile(np.abs(rows), 0.75, method="lower")) / 1.15
 
-    if (inner := far > STRIPS[-1]).sum() < LEAST_ROWS:
-        return ""
-    strips = (residuals[far <= strip] for strip in STRIPS)
+    if (inner := depth > STRIPS[-1]).sum() < LEAST_ROWS:
+        return 0.0
+    strips = (values[depth <= strip] for strip in STRIPS)
     near = max((size(rows) for rows in strips if len(rows) >= LEAST_ROWS), default=0.0)
-    if not near > CROWDED * max(inside := size(residuals[inner]), least):
-        return ""
-    value = "0" if problem.w_0 == Constant(0.0) else "w_0"
-    return (
-        f"the residuals crowd at the boundary, where w is held at {value}: they are "
-        f"{near / max(inside, least):.2g} times as large there. Set upper.w_free = true, or give w's "
-        "values there by upper.w_0"
-    )
-
-
-def _outline(problem: Statement) -> float:
-    from ioc_fem.readers.simplices import facet_measures
-
-    return float(facet_measures(problem.mesh.points, problem.mesh.boundary_facets).sum())
+    return near / (max(size(values[inner]), least) or np.inf)
 
 
 def interpolated(problem: Statement, name: str, field: object) -> list[str]:
@@ -60,13 +80,13 @@ def interpolated(problem: Statement, name: str, field: object) -> list[str]:
     if (found := scattered_values(field)) is None:
         return []
     points, values = found
-    if len(values) >= min(FEW_POINTS, len(problem.mesh.points) / 2):
-        return []
+    if not 2**problem.mesh.dimension < len(values) < min(FEW_POINTS, len(problem.mesh.points) / 2):
+        return []  # values at the corners only describe a field
     plane = np.column_stack([points - points.mean(axis=0), np.ones(len(values))])
     if np.ptp(plane @ np.linalg.lstsq(plane, values)[0] - values) <= 1e-5 * np.abs(values).max():
         return []  # interpolation is exact
     return [
-        f"upper.{name}: {len(values):,} scattered points were interpolated into a field, so the fit "
-        "takes guessed values for measured ones. Fit the points themselves: "
+        f"upper.{name}: {len(values):,} scattered points were interpolated into a field, so the "
+        "fit takes guessed values for measured ones. Fit the points themselves: "
         f'upper.measurements.NAME = {{ of = "{name[0]}", file = "…", sigma = … }}'
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,6 @@ from ioc_fem.core.readings import Readings
 from ioc_fem.errors import InputError
 from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.probing import Probes
 from ioc_fem.model.measurement_set import KEY, MeasurementSet
 from ioc_fem.model.observations.base import Errors, Observation, Operator, Solved
@@ -27,7 +27,6 @@ from ioc_fem.operators.identity import Identity
 from ioc_fem.operators.states import CellFunctions, VertexFunctions
 
 BLUNDER = 3.0  # robust deviations: a larger residual says nothing more of β
-BLIND = 1e-9  # of a reading's weights; the rest lies on vertices with a Dirichlet condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,57 +41,49 @@ class ObservedPoints(Observation):
         return [cls(problem, *item) for item in (problem.measurements or {}).items()]
 
     def term(self, spaces: Spaces, box: Box, S: Operator) -> Term:
-        data = self.data
+        data, probes, offset = self.data, self._probes, np.zeros_like(self.data.deviations)
         if data.of == "u" or type(self.problem.operator) is Identity:
-            gauges, offset = (
-                Gauges(spaces.m, self._probes(spaces.mesh).of_cells),
-                0 * data.deviations,
-            )
+            gauges = Gauges(spaces.m, probes.of_cells)
         else:
-            self._probes(spaces.mesh)  # which refuses bad points before any factorisation
-            whole = S().whole_state or S()
-            C, offset = self._of_state(whole)
+            C, offset = self._of_state(whole := S().whole_state or S())
             gauges = Gauges(spaces.m, C, whole)
-        return _Readings(
-            gauges, data.sample.values - offset, data.deviations, data.corner, offset=offset
-        )
+        values = data.sample.values - offset
+        return _Readings(gauges, values, data.deviations, data.corner, offset=offset)
 
     def _of_state(self, S: DiscreteOperator) -> tuple[Sparse, Floats]:
         """The matrix from the state's coefficients to its values, and those values for u = 0."""
         Y, y_0 = S.states, S.uncontrolled_state
         if not isinstance(Y, CellFunctions | VertexFunctions):
+            if getattr(self.problem.operator, "hides_states", False):
+                cause = "the operator was Python code, and its state is not stored with it"
+                raise InputError(f"{cause}; use the original problem in Python", key=self._key)
             cause = "this operator's state is no function on the domain, so it has no value at a"
             raise InputError(f"{cause} point; give its numbers as upper.y_o", key=f"{self._key}.of")
-        probes, offset = self._probes(Y.spaces.mesh), np.zeros(len(self.data.deviations))
+        mesh, own = Y.spaces.mesh, self.problem.mesh  # they differ if S is tied to a finer mesh
+        probes = self._probes if mesh.same_as(own) else Probes.at(mesh, self.data.sample.points)
+        offset = np.zeros(len(probes.distance))
         if isinstance(Y, CellFunctions):
             C = probes.of_cells
         else:
-            at_points = probes.location.interpolation()
-            C, offset = (
-                at_points[:, Y.spaces.interior],
-                offset if Y.lift is None else at_points @ Y.lift,
-            )
-        return C, np.asarray(offset if y_0 is None else offset + C @ y_0)
+            C = (at_points := probes.location.interpolation())[:, Y.spaces.interior]
+            offset += 0 if Y.lift is None else np.asarray(at_points @ Y.lift)
+        return C, offset if y_0 is None else offset + np.asarray(C @ y_0)
 
-    def _probes(self, mesh: Mesh) -> Probes:
-        """Those on the problem's own mesh are kept."""
-        if mesh.same_as(self.problem.mesh) and "_found" in vars(self):
-            return vars(self)["_found"]  # type: ignore[no-any-return]
-        sample = self.data.sample
+    @cached_property
+    def _probes(self) -> Probes:
+        mesh, sample = self.problem.mesh, self.data.sample
         probes = Probes.at(mesh, sample.points)
-        if (far := np.flatnonzero(probes.distance > probes.reach)).size:
-            i, more = far[0], f", like {len(far) - 1:,} more" * (len(far) > 1)
-            ranges = zip("xyz", mesh.coordinates.T, strict=True)
-            spans = ", ".join(f"{axis} in [{x.min():.6g}, {x.max():.6g}]" for axis, x in ranges)
-            raise InputError(
-                f"{sample.file + ': ' if sample.file else ''}{sample.place(i)}: the point "
-                f"{describe_point(sample.points[i]).removeprefix('at ')} is {probes.distance[i]:.3g} "
-                f"outside the mesh{more}. The mesh has {spans}; `scale` converts units",
-                key=self._key,
-            )
-        if mesh.same_as(self.problem.mesh):
-            vars(self)["_found"] = probes
-        return probes
+        if not (far := np.flatnonzero(probes.distance > probes.reach)).size:
+            return probes
+        i, more = far[0], f", like {len(far) - 1:,} more" * (len(far) > 1)
+        ranges = zip("xyz", mesh.coordinates.T, strict=True)
+        spans = ", ".join(f"{axis} in [{x.min():.6g}, {x.max():.6g}]" for axis, x in ranges)
+        place = ": ".join(filter(None, (sample.file, sample.place(i))))
+        raise InputError(
+            f"{place}: the point {describe_point(sample.points[i])} is outside the mesh by "
+            f"{probes.distance[i]:.3g}{more}. The mesh has {spans}; `scale` converts units",
+            key=self._key,
+        )
 
     @property
     def _key(self) -> str:
@@ -121,7 +112,7 @@ class ObservedPoints(Observation):
     def sees(self) -> Mask | bool:
         if self.data.of != "u":
             return False
-        return np.asarray(self._probes(self.problem.mesh).of_cells.sum(axis=0) > 0)
+        return np.asarray(self._probes.of_cells.sum(axis=0) > 0)
 
     def fitted(self, term: Term, u: Floats) -> dict[str, Floats]:
         assert isinstance(term, _Readings)
@@ -131,12 +122,11 @@ class ObservedPoints(Observation):
         return SetFit(self.label, self.data, solved.fitted[self.label])
 
     def lines(self, solved: Solved) -> dict[str, str]:
-        probes = self._probes(self.problem.mesh)
-        moved = probes.distance[probes.distance > 1e-6 * probes.reach]
+        moved = self._probes.distance[self._probes.distance > 1e-6 * self._probes.reach]
         return {f"fit to {self.label}": self.fit(solved).summary(moved)}
 
     def doubts(self, solved: Solved) -> list[str]:
-        return [f"{self._key}: {text}" for text in self.fit(solved).doubts(self.problem)]
+        return [f"{self._key}: {text}" for text in self.fit(solved).doubts(self.problem, solved.w)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,6 +14,7 @@ from ioc_fem.model.statement import Statement
 from ioc_fem.readers.text import plural
 
 TOO_LARGE = 2.0  # times σ, for the typical residual of a large set
+OUTLYING = 5.5  # deviations; u is constant on cells, which gives sound rows heavier tails
 VISIBLE = 0.1  # of the values' spread: without a σ, smaller residuals raise no doubt
 
 
@@ -44,7 +45,7 @@ class SetFit:
     @cached_property
     def outliers(self) -> Mask:
         """Beyond what so many normal errors reach, be they as large as σ or as the others are."""
-        reach = max(4.5, sqrt(2 * log(len(self.fitted))) + 1.2)
+        reach = max(OUTLYING, sqrt(2 * log(len(self.fitted))) + 1.2)
         limit = reach * max(robust_size(self.residuals), self._least)
         return np.asarray(np.abs(self.residuals) > limit)
 
@@ -52,7 +53,7 @@ class SetFit:
     def _least(self) -> float:
         """The size below which residuals are as good as they can be."""
         spread = robust_size(self.data.sample.values - np.median(self.data.sample.values))
-        return 1.0 if self.data.knows_sigma else VISIBLE * spread / 4.5 or 1.0
+        return 1.0 if self.data.knows_sigma else VISIBLE * spread / OUTLYING or 1.0
 
     def summary(self, moved: Floats | None = None) -> str:
         """`moved` has the distances of the points that lay just outside the mesh."""
@@ -70,9 +71,9 @@ class SetFit:
     def _listed(self, rows: Ints) -> str:
         return ", ".join(f"{self.data.sample.place(i)} ({self.residuals[i]:+.3g} σ)" for i in rows)
 
-    def doubts(self, problem: Statement) -> Iterator[str]:
+    def doubts(self, problem: Statement, w: Floats) -> Iterator[str]:
         data, r, count = self.data, self.residuals, int(self.outliers.sum())
-        crowded = crowding(problem, data.sample.points, r, self._least)
+        crowded = crowding(problem, w, data.sample.points, r, self._least)
         # The median overlooks a poor fit in a part of the domain, and the mean heeds single rows.
         size = max(robust_size(r), float(np.quantile(np.abs(r), 0.8, method="lower")) / 1.28)
         if size > TOO_LARGE + 3 / sqrt(len(r)):
@@ -81,13 +82,13 @@ class SetFit:
             default = "" if data.knows_sigma else ", which is 1 by default"
             yield (
                 f"the residuals are far larger than σ{default}: about {size:.3g} times. Check "
-                f"{', '.join(keys)}, the bounds and the operator"
+                f"{', '.join(keys)}, the bounds and the operator, and that the mesh is fine enough"
             )
         if count and data.loss != "huber":
+            worst = self._listed(self.worst(min(count, 5))) + ", …" * (count > 5)
             yield (
-                f"the residuals have {plural(count, 'outlier')}: {self._listed(self.worst(min(count, 5)))}"
-                f"{', …' * (count > 5)}. Under squares they pull w far off; correct those rows, or "
-                'set loss = "huber"'
+                f"the residuals have {plural(count, 'outlier')}: {worst}. Under squares they pull "
+                'w far off; correct those rows, or set loss = "huber"'
             )
         if crowded:
             yield crowded

@@ -37,7 +37,7 @@ class Blurred:
     def energy(self, s: Unknowns) -> float:
         """The size of the objective, without the price."""
         kktr = self.level.kktr
-        return abs(self.c.value(s.u)) + kktr.beta / 2 * float(s.w @ (kktr.prior.K @ s.w))
+        return abs(self.c.value(s.u)) + kktr.beta / 2 * float(s.w @ np.asarray(kktr.prior.K @ s.w))
 
     def negligible(self, s: Unknowns) -> float:
         """A gain that is small beside the objective, and beside what the rounded kinks change."""

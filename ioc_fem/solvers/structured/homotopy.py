@@ -29,7 +29,9 @@ def first_sigma(level: Level) -> float:
     """About the largest σ with a convex objective: the root of σ² = βλ₁ (c″ + 2σ)."""
     kktr = level.kktr
     least = np.pi**2 * kktr.sizes.dimension * kktr.prior_curvature * level.mean_diagonal**2
+    # Where the state is blind, as outside a control region, only u_o keeps the objective convex.
     curvature = max(kktr.local_curvature, tuning.SMOOTHED * kktr.curvature)
+    curvature = kktr.local_curvature if kktr.c.gamma and kktr.local_curvature else curvature
     return float(least + np.sqrt(least * curvature))
 
 

@@ -105,6 +105,8 @@ class NewtonSystem:
             xs, directions = zip(*last, strict=True)
             sizes = np.array([np.linalg.norm(x) or 1.0 for x in xs])
             gram = np.array([[x @ y for y in (*xs, result.x)] for x in xs]) / sizes[:, None]
+            if not np.isfinite(gram).all():
+                raise LinearSolveError("the Newton step overflows")
             weights = np.linalg.lstsq(gram[:, :-1] / sizes, gram[:, -1], rcond=None)[0] / sizes
             if np.linalg.norm(combined(weights, xs) - result.x) <= 1e-13 * np.linalg.norm(result.x):
                 return replace(Direction.combined(weights, directions), krylov=result.iterations)
@@ -114,9 +116,9 @@ class NewtonSystem:
     def _units(self) -> Floats:
         """The weights that turn (Δu, Δn, Δw) into distances in L²."""
         level, on = self.level, self.level.coupling
-        return np.r_[
-            on.cell_root, on.cell_root * level.compliance, on.vertex_root / level.mean_diagonal
-        ]
+        return np.concatenate(
+            [on.cell_root, on.cell_root * level.compliance, on.vertex_root / level.mean_diagonal]
+        )
 
     def norm(self, r_u: Floats, r_n: Floats, r_w: Floats) -> float:
         return float(np.linalg.norm(np.concatenate([r_u, r_n, r_w]) * self.rows))

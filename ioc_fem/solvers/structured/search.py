@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ioc_fem.clock import Monitor
+from ioc_fem.clock import Deadline, Monitor
 from ioc_fem.core.coupling import Coupling
-from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.kktr import KKTR, Point
 from ioc_fem.solvers.descent import feasible_point
 from ioc_fem.solvers.run import Run, Status, Step, until_stopped
 from ioc_fem.solvers.structured import tuning
@@ -96,7 +96,9 @@ def _cheap_starts(attempts: Attempts, start: Start | None) -> None:
         given = attempts.level(start)
         attempts.run(given, [Methods(given).newton()])
     soft = level.stiffness < tuning.RESOLVED * kktr.curvature  # so minima are many
-    if len(kktr.t) <= tuning.TINY_CELLS:
+    # A heavy state beside u_o holds some cells far more firmly than others, and the path jumps.
+    uneven = kktr.c.gamma and kktr.curvature > tuning.HEAVY_STATE * kktr.local_curvature > 0
+    if len(kktr.t) <= tuning.TINY_CELLS or (uneven and attempts.levels == 1):
         _further_starts(attempts, None)
     elif attempts.levels == 1 and soft and not (attempts.own.sparse_form or kktr.measured):
         suggested = Methods(level).from_data()
@@ -138,11 +140,12 @@ def _outcome(attempts: Attempts, stopped: Status | None, start: Start | None) ->
     kktr, history = attempts.own.kktr, tuple(attempts.monitor.history)
     if not any(driver.best.solved for driver in attempts.ended):
         # No start is through: the lowest of the most promising w, with the u that belongs to it.
+        points: list[Point] = []
+        grace = Deadline.after(max(tuning.GRACE, attempts.monitor.seconds))
         with np.errstate(all="ignore"):
-            points = [
-                feasible_point(kktr, guess.for_problem(kktr))
-                for guess in attempts.promising() or [start or Start.cold(kktr)]
-            ]
+            for guess in (attempts.promising() or [start or Start.cold(kktr)])[::-1]:
+                if grace.left or not points:
+                    points.insert(0, feasible_point(kktr, guess.for_problem(kktr), grace))
         point = min(points, key=lambda point: np.nan_to_num(kktr.objective_at(point), nan=np.inf))
         return Run(point, stopped or Status.STALLED, history)
     driver = _lowest(attempts)

@@ -104,6 +104,8 @@ MODES_PER_ITERATION, KEEP_BORDER_FROM = 4, 2000
 
 # Further starts.
 CHEAP_START_STEPS = 20  # a start that needs more is not cheap
+HEAVY_STATE = 1e3  # c″ over the part of it that is u_o's
+GRACE = 2.0  # seconds after a stop, or as long as it had run, to solve the lower level once more
 TINY_CELLS = 40  # up to here they cost milliseconds, and one cell can decide the minimum
 FURTHER_STARTS, FURTHER_STEPS, FRUITLESS_STARTS = 8, 400, 4  # the budget of `--certify`
 SLOW_GROWTH = 1.4  # of σ in those

@@ -1,4 +1,4 @@
-"""A price ζ that pays for moving all of w, further than any data or bound resists."""
+"""Assembled problems that have no solution, or none that floating point can hold."""
 
 from dataclasses import replace
 
@@ -6,15 +6,39 @@ import numpy as np
 
 from ioc_fem.core.constraints import Box
 from ioc_fem.core.kktr import KKTR
-from ioc_fem.errors import InputError
+from ioc_fem.errors import InputError, LinearSolveError
 from ioc_fem.solvers.lower import lower_control
 
 QUADRATURE = 1e-6  # a smaller share of ∫|ζ| is no price, but an error of integration
+EXTREME = 1e150
 FAR_AWAY = 1e30  # here the bounds and the data are as good as 0
 
 
+def refuse_extreme(kktr: KKTR) -> None:
+    """Norms of the misfit's derivatives must neither overflow nor underflow."""
+    u = kktr.u_box.origin
+    try:
+        with np.errstate(all="ignore"):
+            slope = float(np.abs(kktr.c.gradient(u)).max())
+            size = max(slope, kktr.curvature)
+    except LinearSolveError:
+        slope = size = np.inf
+    except InputError:  # an objective from a result folder is known at its solution only
+        return
+    if not size < EXTREME or 0 < slope < 1 / EXTREME:
+        raise InputError(
+            f"the misfit's derivative has the size {slope if size < EXTREME else size:.0e}, whose "
+            "square a computer cannot hold; choose units in which the data, gamma, weight and "
+            "sigma are nearer to 1",
+            key="upper",
+        )
+
+
 def refuse_unbounded(kktr: KKTR) -> None:
-    """Follow each direction that the regulariser does not see, and compare the two slopes."""
+    """A price may pay for moving all of w further than any data or bound resists.
+
+    Follow each direction that the regulariser does not see, and compare the two slopes.
+    """
     for mode in kktr.prior.kernel:
         price = float(kktr.prior.z @ mode)
         way = -float(np.sign(price))
