@@ -3,7 +3,7 @@
 python -m experiments.measurements [costs] [growth] [draws] [recovery]
 """
 
-import sys
+import argparse
 import tempfile
 import warnings
 from dataclasses import replace
@@ -148,5 +148,7 @@ def recovery():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {part.__name__: part for part in (costs, growth, draws, recovery)}
-    for name in sys.argv[1:] or parts:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    for name in parser.parse_args().parts or parts:
         parts[name]()

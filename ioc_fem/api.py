@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -160,7 +160,7 @@ def solve(
     seconds: dict[str, float] = {}
     with timed(seconds, "assemble"):
         model = discretise(problem)
-    solver = solve_assembled
+    solver: Callable[..., Result] = solve_assembled
     if problem.beta == "auto":
         from ioc_fem.inference.auto_beta import solve_choosing_beta as solver
     with live_line() as line:

@@ -190,7 +190,9 @@ class StateEquation(_Examined):
         if steps < MANY_STEPS or n**3 * np.log2(steps) > 1e3 * steps * (1e3 + n) or n > DENSE_CELLS:
             return None
         first = self._factor.solve(np.eye(n))
-        return np.asarray(np.linalg.matrix_power(first @ self._unknowns.M, steps - 1) @ first)
+        return np.asarray(
+            np.linalg.matrix_power(first @ self._unknowns.M.toarray(), steps - 1) @ first
+        )
 
 
 def _factor_general(A: Sparse, spaces: Spaces) -> Factor:

@@ -106,6 +106,8 @@ def search_multipliers(
         ssoc=regularity[2],
         descent=None if found.descent is None else system.change_of_w(found.descent),
     )
+    if why := beyond_convexity(kktr):
+        verdict = replace(verdict, reasons={**verdict.reasons, "ssoc": why})
     return Certificate(point, verdict)
 
 

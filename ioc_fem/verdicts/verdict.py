@@ -66,7 +66,7 @@ class Verdict(Shown):
     gap: float | None = None  # objective − lower_bound
     relative_gap: float | None = None  # gap / |objective|
     descent: Floats | None = None  # against B: a change of w, with a value per vertex
-    # Why, for each concept and for "theorem" and "lower_bound"; and `ADVICE`.
+    # Why, for each concept and for "theorem", "ssoc" and "lower_bound"; and `ADVICE`.
     reasons: Mapping[str, str] = field(default_factory=dict)
     at_upper: Mask | None = None  # the active cells with u = u_b; None without that bound
     contact_upper: Mask | None = None  # likewise, the vertices with w = w_b
@@ -126,7 +126,7 @@ class Verdict(Shown):
         )
         lines["regularity"] = (
             f"MPCC-LICQ {_word(self.licq)}, its weaker form {_word(self.weak_licq)}, "
-            f"MPCC-SSOC {_word(self.ssoc)}"
+            f"MPCC-SSOC {'not covered' if 'ssoc' in self.reasons else _word(self.ssoc)}"
         )
         lines["theorem's assumption"] = f"{self.theorem}: {self.reasons.get('theorem', '')}"
         if self.lower_bound is not None:

@@ -137,7 +137,7 @@ def test_the_lower_bound_holds_for_squares_where_w_is_held(more):
 def test_otherwise_the_bound_is_not_covered(more):
     verdict = ioc_fem.solve(line(**more), certify=True).verdict
     assert verdict.stationarity.M and verdict.lower_bound is None and verdict.ssoc is None
-    assert "not covered" in verdict.details()["lower bound"]
+    assert all("not covered" in verdict.details()[key] for key in ("lower bound", "regularity"))
 
 
 @pytest.mark.parametrize(
