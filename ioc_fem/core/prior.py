@@ -16,4 +16,7 @@ class Prior:
     constant: float = 0.0
 
     def value(self, w: Floats) -> float:
-        return float(w @ (self.beta / 2 * (self.K @ w) + self.z)) + self.constant
+        rough = w
+        for mode in self.kernel:  # a large offset would cancel in K w, and leave its rounding
+            rough = rough - (mode @ w) / (mode @ mode) * mode
+        return float(self.beta / 2 * rough @ (self.K @ rough) + self.z @ w) + self.constant

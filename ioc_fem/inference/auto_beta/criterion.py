@@ -22,6 +22,7 @@ from ioc_fem.model.problem import Problem
 
 DISTURBANCE = 0.5  # of the misfit: tiny errors would miss that cells change sides
 LEAST_DISTURBANCE = 1e-4  # of the data: the solver's tolerance must not hide the answer
+OFFSET, LEAST_RELIEF = 10.0, 1e-6  # a level counts from so many times the variation about it
 OFF = 1.4  # a σ that is wrong by a smaller factor does little harm
 FEW_READINGS, DRAWS = 64, 3  # one draw of so few errors says too little
 
@@ -87,12 +88,22 @@ class Criterion:
                 )
         return found
 
-    def score(self, kktr: KKTR, u: Floats, solve: Callable[[KKTR], Floats]) -> Score:
+    def relief(self, kktr: KKTR, u: Floats) -> float:
+        """Below 1 if the data varies little about a large level, as a pressure in Pa does."""
+        level = np.full_like(u, np.average(u, weights=kktr.m))
+        whole = self._squares(0 * u).sum()
+        ratio = OFFSET * sqrt(self._squares(level).sum() / whole) if whole else 1.0
+        return min(max(ratio, LEAST_RELIEF), 1.0)
+
+    def _squares(self, u: Floats) -> Floats:
+        return np.array([term.square(u) for term in self.draws[0].values()])
+
+    def score(self, kktr: KKTR, u: Floats, solve: Callable[[KKTR], Floats], relief: float) -> Score:
         """For the solution u of `kktr`. `solve` gives that of a problem nearby."""
         terms = self.draws[0].values()
-        squares = np.array([term.square(u) for term in terms])
+        squares = self._squares(u)
         variances = np.array([term.variance for term in terms])
-        least = LEAST_DISTURBANCE**2 * np.array([term.square(0 * u) for term in terms])
+        least = (LEAST_DISTURBANCE * relief) ** 2 * self._squares(0 * u)
         sizes = DISTURBANCE * np.sqrt(np.maximum(squares, least) / variances)
         sizes[sizes == 0] = 1.0
         followed = np.zeros(len(terms))

@@ -44,6 +44,7 @@ class Search:
         self._criterion, self._scale = Criterion.of(model), Scale.of(kktr, model.layout.spaces)
         self._tried: dict[int, Tried | None] = {}  # None if the solver failed
         self._seed: Point | None = None
+        self._relief = 1.0  # times the tolerance
         self._steps, self._blind, self._contradictions = 0, False, list[str]()
 
     def run(self) -> None:
@@ -169,7 +170,12 @@ class Search:
     def _trial(self, k: int, start: Point | None) -> Tried:
         kktr = self._kktr.with_beta(10 ** (k / 2))
         point = self._solve(kktr, start)
-        score = self._criterion.score(kktr, point.u, lambda nearby: self._solve(nearby, point).u)
+        if (relief := self._criterion.relief(kktr, point.u)) < self._relief / 2:
+            self._relief = relief  # the loose tolerance may have hidden all of the variation
+            point = self._solve(kktr, start)
+        score = self._criterion.score(
+            kktr, point.u, lambda nearby: self._solve(nearby, point).u, self._relief
+        )
         if self._progress:
             error, note = residuals(kktr, point).largest, f"β = {kktr.beta:.2g}: "
             note += f"misfit {score.misfit:.4g}, criterion {score.criterion:.4g}"
@@ -180,7 +186,7 @@ class Search:
         self._deadline.check()
         monitor: Monitor[Step] = Monitor(self._deadline.left, self._progress)
         first = None if start is None else Start(start, kktr.alpha)
-        run = structured.solve(kktr, TOLERANCE, monitor, first)
+        run = structured.solve(kktr, self._relief * TOLERANCE, monitor, first)
         self._steps += len(run.history)
         if run.status == Status.INTERRUPTED:
             raise KeyboardInterrupt

@@ -41,6 +41,8 @@ def smoothing(level: Level, *, warm: bool, rough: bool) -> Iterator[Iterate]:
     blur, landing, shrink = tuning.FIRST_BLUR * size, tuning.LANDING_BLUR * size, tuning.SHRINK
     if warm:
         blur = min(blur, _resolved(level, s, level.start.origin or kktr.sizes) or blur)
+    else:
+        s = _lifted(level, size)
     here = first = _Place(s, np.inf, (s.mu + s.n) * warm, 0 * s.n)
     while blur > tuning.LAST_BLUR * size:
         stage = Blurred(level, blur, size)
@@ -95,12 +97,25 @@ def _newton(level: Level, s: Unknowns, slack: float) -> Iterator[Iterate]:
             return
 
 
+def _lifted(level: Level, size: float) -> Unknowns:
+    """The start, with w raised at no cost if it lies so deep below the bound that nothing pulls."""
+    kktr, s = level.kktr, level.first
+    for mode in kktr.prior.kernel:
+        means = np.asarray(kktr.P @ mode)
+        if weight := kktr.alpha * kktr.m @ means**2:
+            shift = kktr.m @ (means * kktr.xi(s.u, s.w)) / weight * mode
+            if np.abs(shift).max() > tuning.OFFSET * size:
+                s = Unknowns.at(level.coupling, s.u, s.w + shift, s.n)
+    return s
+
+
 def _size(level: Level) -> float:
     """How far the data and the desired state move u, within its bounds."""
     kktr, u = level.kktr, level.kktr.u_box.origin
     volume, by_target = kktr.m.sum(), kktr.t / (kktr.alpha * (1 + level.coupling.stiffness))
     by_data = np.sqrt(2 * abs(kktr.c.squared().value(u)) / (kktr.curvature * volume))
-    size = by_data + (kktr.norm_u(by_target) + kktr.norm_u(u)) / np.sqrt(volume)
+    offset = (kktr.norm_u(by_target) + kktr.norm_u(u)) / np.sqrt(volume)
+    size = by_data + min(offset, tuning.OFFSET * by_data or np.inf)
     room = kktr.u_box.width[~kktr.u_box.fixed]
     return float(min(size, np.median(room) / 2 if len(room) else np.inf)) or 1.0
 

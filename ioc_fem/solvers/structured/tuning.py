@@ -110,3 +110,4 @@ TINY_CELLS = 40  # up to here they cost milliseconds, and one cell can decide th
 FURTHER_STARTS, FURTHER_STEPS, FRUITLESS_STARTS = 8, 400, 4  # the budget of `--certify`
 SLOW_GROWTH = 1.4  # of σ in those
 PERTURBATION = 2.0  # a seeded start moves each vertex by this many times what a typical force would
+OFFSET = 10.0  # times what the data moves u: a bound or a target beyond that is a mere level
