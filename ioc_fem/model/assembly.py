@@ -66,7 +66,8 @@ def discretise(problem: Stated) -> Model[Stated]:
         model = assemble(problem)
         refuse_extreme(model.kktr)
         refuse_unbounded(model.kktr)
-    texts = [*model.S.warnings, *(text for o in model.observations for text in o.idle())]
+    terms = zip(model.observations, model.kktr.c.terms, strict=True)
+    texts = [*model.S.warnings, *(text for own, term in terms for text in own.idle(term))]
     if problem.y_o is None and problem.gamma != 1:
         texts.append("upper.gamma: has no effect without an observed state y_o")
     for text in (*texts, *misread_formulas(problem)):

@@ -1,6 +1,7 @@
 """A set of single measurements, from the keys that a file or a Python user gives."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -96,6 +97,9 @@ def measurement_set(name: str, given: Any, mesh: Mesh) -> MeasurementSet:
         raise InputError(f"{of} has one component only, which is 0", key=f"{key}.component")
     sigma = keys.get("sigma")
     per_row = sigma is not None and not _is_number(sigma, parameters)
+    if isinstance(sigma, str) and sigma.strip() in parameters and _has_column(keys, sigma, mesh):
+        cause = f"{sigma!r} is both a parameter and a column; rename one of them"
+        raise InputError(cause, key=f"{key}.sigma")
     common = None if sigma is None or per_row else number("sigma", sigma)
     threshold = number("threshold", keys.get("threshold", THRESHOLD))
     with about(key):
@@ -128,6 +132,12 @@ def _is_number(sigma: Any, parameters: Mapping[str, float]) -> bool:
         return not np.ndim(sigma)
     with suppress(InputError):
         return isinstance(evaluated(sigma, parameters), Derived) or not sigma.strip().isalpha()
+    return False
+
+
+def _has_column(keys: Mapping[str, Any], name: str, mesh: Mesh) -> bool:
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        return _sample(keys, name, mesh).sigma is not None
     return False
 
 

@@ -26,6 +26,10 @@ OBSERVE, SENSORS = "operator.observe", "operator.sensors"
 # How far a sensor may lie off the mesh, as a share of the domain's size: typed digits.
 ROUNDING = 1e-6
 ON_A_CURVE = 0.005  # likewise, since a point on a curve is typed with few digits
+OFF_THE_WALL = (
+    "measure inside the domain, or give that boundary a Neumann or Robin condition in "
+    "operator.boundary"
+)
 BLIND = 1e-4  # the weight of the unknowns in a reading, below which u does not change it
 
 
@@ -152,8 +156,8 @@ def _of_blind_sensors(C: Sparse) -> tuple[str, ...]:
         return ()
     effect = "no reading depends on u" if blind.all() else "u has no effect there"
     return (
-        f"{SENSORS}: a Dirichlet condition fixes y at {_listed(blind)}, so {effect}; measure inside"
-        " the domain, or give that boundary a Neumann or Robin condition in operator.boundary",
+        f"{SENSORS}: a Dirichlet condition fixes y at {_listed(blind)}, so {effect}; "
+        + OFF_THE_WALL,
     )
 
 

@@ -103,3 +103,64 @@ def test_the_example_finds_its_w_and_its_blunders():
     w = replace(found.problem, u_o=make_measured.FREE_W).u_o.at_vertices(found.mesh)
     assert not said and found.fits["survey"].outliers.sum() == 8
     assert np.linalg.norm((found.w - w)[w > 0.2]) < 0.07 * np.linalg.norm(w)
+
+
+@pytest.mark.parametrize("bounded", [False, True])
+@pytest.mark.parametrize("loss", ["squares", "huber"])
+def test_data_on_a_large_level_is_fitted_as_well(loss, bounded):
+    random = np.random.default_rng(0)
+    points = random.random((200, 2))
+    values = np.maximum(2 * points[:, 0], 0.5) + 0.05 * random.normal(size=200)
+
+    def solved(level):
+        own = {"of": "u", "points": points, "values": level + values, "sigma": 0.05, "loss": loss}
+        keys = {"u_a": level + 0.5 if bounded else None, "measurements": {"s": own}}
+        mesh = ioc_fem.shape("rectangle", 10)
+        return warned(
+            ioc_fem.Problem(mesh, "identity", alpha=1e3, beta="auto", w_free=True, **keys)
+        )[0]
+
+    plain, raised = solved(0), solved(1e5)
+    assert abs(np.log10(raised.beta / plain.beta)) <= 0.5 * bounded  # a bound gives local minima
+    again = warned(replace(raised.problem, beta=plain.beta))[0]
+    assert again.objective == pytest.approx(plain.objective, rel=2e-3 if bounded else 1e-7)
+    assert not bounded or len(again.history) <= 2 * len(plain.history) + 5
+
+
+@pytest.mark.parametrize("w", ["4*x*(1 - x)*exp(3*x)", "2*(x - x**8)", "2*tanh(12*x*(1 - x))"])
+def test_a_w_that_falls_steeply_to_its_held_value_gets_no_warning(w):
+    plain = ioc_fem.Problem(ioc_fem.shape("interval", 400), "poisson", alpha=0.1, u_o=0)
+    random = np.random.default_rng(0)
+    points = random.random((100, 1))
+    values = ioc_fem.solve_lower(plain.refined(), w).at("u", points) + 0.03 * random.normal(
+        size=100
+    )
+    sets = {"s": {"of": "u", "points": points, "values": values, "sigma": 0.03}}
+    assert not warned(replace(plain, u_o=None, beta="auto", measurements=sets))[1]
+
+
+@pytest.mark.parametrize(("inside", "blind"), [(1, True), (3, False)])
+def test_values_of_y_on_a_dirichlet_boundary_are_pointed_out(inside, blind):
+    points = [[0, 0.3], [0.4, 1], [1, 0.52], [0.5, 0.5], [0.2, 0.3], [0.7, 0.4]][: 3 + inside]
+    sets = {"s": {"of": "y", "points": points, "values": np.zeros(len(points))}}
+    said = warned(ioc_fem.Problem(MESH, "poisson", alpha=1e-2, measurements=sets))[1]
+    assert ("a Dirichlet condition fixes y at 3 of" in said) == blind
+
+
+def test_a_sigma_that_names_a_parameter_and_a_column_is_refused():
+    table = {"x": [0.2, 0.6], "y": [0.3, 0.5], "v": [1.0, 2.0]}
+
+    def problem(**more):
+        sets = {"s": {"of": "u", "table": table | more, "name": "v", "sigma": "sd"}}
+        return ioc_fem.Problem(MESH, "poisson", alpha=1, parameters={"sd": 2}, measurements=sets)
+
+    assert list(problem().measurements["s"].deviations) == [2, 2]
+    with pytest.raises(ioc_fem.InputError, match="both a parameter and a column"):
+        problem(sd=[0.1, 0.2])
+
+
+def test_times_that_are_ignored_are_noted_also_for_a_moving_probe():
+    table = {"t": [0, 1, 2], "x": [0.2, 0.4, 0.6], "y": [0.3, 0.5, 0.4], "v": [1.0, 2.0, 1.5]}
+    sets = {"s": {"of": "u", "table": table, "name": "v"}}
+    found = warned(ioc_fem.Problem(MESH, "poisson", alpha=1, measurements=sets))[0]
+    assert "all values of 't' count alike" in found.problem.measurements["s"].sample.notes

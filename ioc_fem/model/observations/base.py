@@ -78,7 +78,7 @@ class Observation(ABC):
         """The cells in which it tells of u itself."""
         return False
 
-    def idle(self) -> list[str]:
+    def idle(self, term: Term) -> list[str]:
         """Warnings of data that has no effect."""
         return []
 

@@ -49,7 +49,7 @@ class ObservedControl(Observation):
     def sees(self) -> Mask:
         return self._sampled.weight > 0
 
-    def idle(self) -> list[str]:
+    def idle(self, term: Term) -> list[str]:
         if self.problem.y_o is not None or self.problem.measurements or self.sees().any():
             return []
         return ["upper.weight: is 0 everywhere, so nothing is observed and u_o has no effect on w"]

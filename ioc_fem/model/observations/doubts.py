@@ -5,6 +5,8 @@ import scipy  # loads scipy.spatial and scipy.special on first use
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import Constant, Expression, Field
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.probing import Probes
 from ioc_fem.model.prior import first_guess, held_vertices
 from ioc_fem.model.statement import Statement
 from ioc_fem.readers.simplices import facet_measures
@@ -12,8 +14,9 @@ from ioc_fem.readers.simplices import facet_measures
 STRIPS = 0.02, 0.05, 0.12  # along the boundary, as shares of the domain's width
 CROWDED, LEAST_ROWS = 2.5, 8  # times the residuals further in; in a strip with so many rows
 STEEP = 3.0  # likewise, times the slope of w
+JUMP = 0.4  # of w in the widest strip: more is left at the boundary of no w that falls to 0 there
 CHANCE = 5e-4  # that so many of the large residuals lie in a strip by themselves
-FEW_POINTS = 500
+FEW_POINTS, ENOUGH_ROWS = 500, 2000
 
 
 def robust_size(residuals: Floats) -> float:
@@ -36,8 +39,12 @@ def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, l
 
     value = "0" if problem.w_0 == Constant(0.0) else "w_0"
     where = f"at the boundary, where w is held at {value}"
-    remedy = "Set upper.w_free = true, or give w's values there by upper.w_0"
     depths, large = depth(mesh.frame.to_local(points)), np.abs(residuals) > 3 * least
+    w = w if (w_0 := first_guess(problem)) is None else w - w_0
+    strip = depths <= STRIPS[-1]
+    jumps = _jumps(mesh, w, points[strip], depths[strip])
+    remedy = "Set upper.w_free = true, or give w's values there by upper.w_0"
+    remedy += "" if jumps else "; or, if those are right, refine the mesh there"
     for near in (depths <= strip for strip in STRIPS):
         inside, count = int((large & near).sum()), int(large.sum())
         if 2 * inside > count and scipy.special.bdtrc(inside - 1, count, near.mean()) < CHANCE:
@@ -47,14 +54,24 @@ def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, l
     if (ratio := _larger_near(depths, residuals, least)) > CROWDED:
         return f"the residuals crowd {where}: they are {ratio:.3g} times as large there. {remedy}"
     # With a small β the fit hides that, by a steep rise of w.
-    w_0 = first_guess(problem)
-    slopes = np.einsum("ic,idc->cd", (w if w_0 is None else w - w_0)[mesh.cells.T], mesh.gradients)
-    slopes = np.linalg.norm(slopes, axis=1)
-    if (
-        ratio := _larger_near(depth(mesh.centroids), slopes, np.sqrt(np.mean(slopes**2)) / 3)
-    ) > STEEP:
+    slopes = np.linalg.norm(np.einsum("ic,idc->cd", w[mesh.cells.T], mesh.gradients), axis=1)
+    ratio = _larger_near(depth(mesh.centroids), slopes, np.sqrt(np.mean(slopes**2)) / 3)
+    if jumps and ratio > STEEP:
         return f"the data pulls hard {where}: w is {ratio:.3g} times as steep there. {remedy}"
     return ""
+
+
+def _jumps(mesh: Mesh, w: Floats, points: Floats, depths: Floats) -> bool:
+    """Whether |w| at the data, continued in a straight line, clearly misses 0 at the boundary.
+
+    A w that is merely steep there does not.
+    """
+    if len(depths) < 4 or np.ptp(depths) < STRIPS[0]:
+        return False
+    every = slice(None, None, 1 + len(depths) // ENOUGH_ROWS)
+    sizes = np.abs(np.asarray(Probes.at(mesh, points[every]).location.interpolation() @ w))
+    (_, left), covariance = np.polyfit(depths[every], sizes, 1, cov=True)
+    return bool(left - np.sqrt(covariance[1, 1]) > JUMP * sizes.mean())
 
 
 def _larger_near(depth: Floats, values: Floats, least: float) -> float:

@@ -24,6 +24,7 @@ from ioc_fem.model.observations.set_fit import SetFit
 from ioc_fem.model.statement import Statement
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.identity import Identity
+from ioc_fem.operators.output import BLIND, OFF_THE_WALL
 from ioc_fem.operators.states import CellFunctions, VertexFunctions
 
 BLUNDER = 3.0  # robust deviations: a larger residual says nothing more of β
@@ -88,6 +89,18 @@ class ObservedPoints(Observation):
     @property
     def _key(self) -> str:
         return f"{KEY}.{self.label}"
+
+    def idle(self, term: Term) -> list[str]:
+        """A survey may well include the walls, so only a majority there is a mistake."""
+        assert isinstance(term, Readings)
+        blind = np.flatnonzero(term.gauges.C.sum(axis=1) < BLIND)
+        if 2 * len(blind) <= len(term.gauges):
+            return []
+        return [
+            f"{self._key}: a Dirichlet condition fixes y at {len(blind):,} of the "
+            f"{len(term.gauges):,} points, first at {self.data.sample.place(blind[0])}, so they "
+            f"say nothing of w; {OFF_THE_WALL}"
+        ]
 
     def errors(self, term: Term, kktr: KKTR, S: DiscreteOperator, seed: int) -> Errors:
         c, count = term, len(self.data.deviations)

@@ -60,6 +60,8 @@ def quantity_of(table: Table, options: Options, source: str) -> Quantity:
     if not (in_rows := bool(timing) and len(wanted) == 1):
         step, note = options.choice.pick(stated or [times.constant_time(grouping, mark)])
         values = wanted[step]
+        running = (own for own in clocks if every_row and len(set(own.texts)) > 1)
+        note = next((f"all values of {own.heading!r} count alike" for own in running), note)
     elif every_row and options.choice == LAST:
         note = f"all values of {timing[0].heading!r} count; `time` or `step` would choose one"
     else:
