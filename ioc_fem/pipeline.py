@@ -59,7 +59,6 @@ def solve_assembled(
             verdict, reasons={**verdict.reasons, **_remarks(run, errors.largest, certify)}
         )
         y_o = comparable(problem, state := model.S.state_of(point.u))
-        terms = zip(model.observations, kktr.c.terms, strict=True)
         result = Result(
             **vars(model.layout.fields(point)),
             problem=problem,
@@ -75,7 +74,9 @@ def solve_assembled(
             y_o=y_o,
             seconds=seconds,
             warnings=tuple(model.S.warnings),
-            fitted={k: v for own, term in terms for k, v in own.fitted(term, point.u).items()},
+            fitted={
+                k: v for own, term in model.terms for k, v in own.fitted(term, point.u).items()
+            },
             observations=model.observations,
         )
         judged = model.observations if run.status == Status.CONVERGED else ()
@@ -136,25 +137,20 @@ def _descents(
 
     kktr, deadline, tolerance = coupling.kktr, monitor.deadline, settings.tolerance
     for restart in range(RESTARTS + 1):
-        yield run, judge(kktr, run.point, tolerance)
+        yield run, (judged := judge(kktr, run.point, tolerance))
         if run.status == Status.INTERRUPTED:
             return
         found = search_multipliers(
             coupling, run.point, verdict_tolerance(tolerance), None, deadline
         )
-        solved = residuals(kktr, run.point).largest <= tolerance
-        if solved and found.verdict.stationarity.W is False:
+        error = residuals(kktr, run.point).largest
+        if error <= tolerance and found.verdict.stationarity.W is False:
             # The search has scales of its own, which extreme data can set apart from the solver's.
             why = "the solver's residuals and the search disagree, so rounding decides"
             reasons = dict.fromkeys(CONCEPTS, why)
-            yield (
-                run,
-                replace(
-                    judge(kktr, run.point, tolerance), stationarity=Stationarity(), reasons=reasons
-                ),
-            )
+            yield run, replace(judged, stationarity=Stationarity(), reasons=reasons)
             return
-        verdict, allowed = found.verdict, max(tolerance, residuals(kktr, run.point).largest)
+        verdict, allowed = found.verdict, max(tolerance, error)
         if residuals(kktr, found.point).largest <= allowed:  # the status must stay true
             run = replace(run, point=found.point)
         yield run, verdict

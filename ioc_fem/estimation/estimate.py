@@ -14,7 +14,7 @@ from ioc_fem.estimation.pair import Pair, spread
 from ioc_fem.estimation.relaxation import LocalProblem
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh, slopes_of
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.bound_data import discretise_bounds
 from ioc_fem.model.layout import Fields, Layout
@@ -118,5 +118,5 @@ def _of_regulariser(pair: Pair, kktr: KKTR, z: Floats, w: Floats) -> Floats:
 
 
 def _energies(spaces: Spaces, w: Floats) -> Floats:
-    slopes = np.einsum("ic,idc->dc", w[spaces.mesh.cells.T], spaces.mesh.gradients)
+    slopes = slopes_of(spaces.mesh, w)
     return np.asarray(spaces.m * np.square(slopes).sum(axis=0))

@@ -16,7 +16,7 @@ from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.quadrature import LARGEST, describe_point
 from ioc_fem.geometry.location import Location, locate
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.geometry.probing import OF_CELL, OF_DOMAIN
+from ioc_fem.geometry.probing import Probes
 
 
 class _ComputedOnCells(CellValues):
@@ -104,15 +104,9 @@ def _coordinate_columns(table: Any, mesh: Mesh) -> list[Any] | None:
 
 
 def _located(mesh: Mesh, points: Floats) -> Location:
-    found = locate(mesh, mesh.frame.to_local(points))
-    inside = np.maximum(found.barycentric, 0)
-    inside /= inside.sum(axis=1, keepdims=True)
-    near = Location(mesh, found.cells, inside)
+    near = locate(mesh, mesh.frame.to_local(points)).pulled_in()
     distance = np.linalg.norm(near.interpolation() @ mesh.coordinates - points, axis=1)
-    width = np.ptp(mesh.points, axis=0).max()
-    if (
-        far := distance > np.maximum(OF_DOMAIN * width, OF_CELL * mesh.diameters[near.cells])
-    ).any():
+    if (far := distance > Probes(near, distance).reach).any():
         where = describe_point(points[np.argmax(far)])
         raise InputError(f"the solution has no value {where}, which is outside its mesh")
     return near

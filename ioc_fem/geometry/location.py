@@ -34,6 +34,11 @@ class Location:
         excess = -self.barycentric.min(axis=1)
         return np.where(excess > INSIDE, excess, 0.0)
 
+    def pulled_in(self) -> "Location":
+        """With each point moved into its cell, by dropping the negative coordinates."""
+        inside = np.maximum(self.barycentric, 0)
+        return Location(self.mesh, self.cells, inside / inside.sum(axis=1, keepdims=True))
+
     def interpolation(self) -> Sparse:
         """The matrix from vertex values to the values at the points."""
         return from_rows(self.mesh.cells[self.cells], self.barycentric, len(self.mesh.points))

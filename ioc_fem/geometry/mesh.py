@@ -247,3 +247,8 @@ def as_mesh(mesh: Any) -> Mesh:
         sets.append(CellSet(Label(name), faces=[mesh.facets[:, np.asarray(own)].T]))
     blocks = [(block.type, block.data) for block in converted.cells]
     return from_file(clean_mesh(converted.points, blocks, sets=sets))
+
+
+def slopes_of(mesh: Mesh, values: Floats) -> Floats:
+    """The gradient of a P1 function, indexed [direction, cell]."""
+    return np.asarray(np.einsum("ic,idc->dc", values[mesh.cells.T], mesh.gradients))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.core.kktr import KKTR
-from ioc_fem.core.objective import Sum
+from ioc_fem.core.objective import Sum, Term
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Constant
@@ -43,6 +43,10 @@ class Model(Generic[Stated]):
     S: DiscreteOperator
     observations: tuple[Observation, ...]  # one for each term of c
 
+    @property
+    def terms(self) -> list[tuple[Observation, Term]]:
+        return list(zip(self.observations, self.kktr.c.terms, strict=True))
+
     def changed(self, beta: float, **more: Any) -> Self:
         """With another β, and other values of what assembly does not read."""
         problem = replace(self.problem, beta=beta, **more)
@@ -66,8 +70,7 @@ def discretise(problem: Stated) -> Model[Stated]:
         model = assemble(problem)
         refuse_extreme(model.kktr)
         refuse_unbounded(model.kktr)
-    terms = zip(model.observations, model.kktr.c.terms, strict=True)
-    texts = [*model.S.warnings, *(text for own, term in terms for text in own.idle(term))]
+    texts = [*model.S.warnings, *(text for own, term in model.terms for text in own.idle(term))]
     if problem.y_o is None and problem.gamma != 1:
         texts.append("upper.gamma: has no effect without an observed state y_o")
     for text in (*texts, *misread_formulas(problem)):

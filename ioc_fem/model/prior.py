@@ -1,7 +1,6 @@
 """What is assumed of w before any data: a first guess, where w is held, and that it is smooth."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.core.prior import Prior
@@ -9,10 +8,11 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Constant
 from ioc_fem.fem.quadrature import sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.mesh import Mesh, from_rows
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.layout import Layout
 from ioc_fem.model.statement import Statement
 from ioc_fem.operators.states import AllVertices, FreeVertices
+from ioc_fem.readers.simplices import components
 
 
 def held_vertices(mesh: Mesh, free: bool | tuple[str, ...]) -> Mask:
@@ -57,6 +57,5 @@ def prior_of(problem: Statement, layout: Layout) -> Prior:
 
 def _kernel(mesh: Mesh, held: Mask) -> tuple[Floats, ...]:
     """A constant on each piece of the domain that is held nowhere."""
-    touching = from_rows(mesh.edges, 1.0, len(mesh.points))
-    count, pieces = connected_components(touching.T @ touching, directed=False)
-    return tuple(1.0 * (pieces[~held] == k) for k in np.setdiff1d(np.arange(count), pieces[held]))
+    pieces = components(mesh.edges, len(mesh.points))
+    return tuple(1.0 * (pieces[~held] == k) for k in np.setdiff1d(pieces, pieces[held]))

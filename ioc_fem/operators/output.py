@@ -124,9 +124,7 @@ def _point_values(sensors: Any, mesh: Mesh) -> tuple[Sparse, Floats]:
     """The matrix from vertex values to the values at the sensors, and how far each was moved."""
     points = sensor_points(sensors, mesh)
     local, width = mesh.frame.to_local(points), np.ptp(mesh.points, axis=0).max()
-    found, moved = locate(mesh, local), np.zeros(len(points))
-    inside = np.maximum(found.barycentric, 0)
-    found = replace(found, barycentric=inside / inside.sum(axis=1, keepdims=True))
+    found, moved = locate(mesh, local).pulled_in(), np.zeros(len(points))
     distance = np.linalg.norm(found.interpolation() @ mesh.coordinates - points, axis=1)
     if len(off := np.flatnonzero(~(distance <= ROUNDING * width))):
         near, moved[off] = nearest(mesh, local[off])

@@ -7,13 +7,13 @@ from math import sqrt
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh, slopes_of
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.verdicts.verdict import Verdict
 
 
 def norm_of_gradient(mesh: Mesh, w: Floats) -> float:
-    slopes = np.einsum("ic,idc->dc", w[mesh.cells.T], mesh.gradients)
+    slopes = slopes_of(mesh, w)
     return sqrt(np.einsum("dc,dc,c->", slopes, slopes, mesh.measures))
 
 

@@ -45,11 +45,8 @@ class ReducedSystem:
         for each mode of T. `keep_border` keeps it, which does little harm while few cells change.
         """
         coupling.deadline.check()
-        self._kktr, self._root, self._cells = kktr, root, _ = (
-            coupling.kktr,
-            coupling.cell_root,
-            cells,
-        )
+        kktr, root = coupling.kktr, coupling.cell_root
+        self._kktr, self._root, self._cells = kktr, root, cells
         beta, kappa = (kktr.beta, kktr.c.gamma * kktr.alpha) if with_objective else (0.0, 0.0)
         h = cells.stiffness
         k = k + pins(kktr, k, h) if beta and kktr.prior.kernel else k

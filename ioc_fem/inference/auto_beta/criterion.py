@@ -42,12 +42,12 @@ class Criterion:
     draws: list[dict[int, Errors]]  # by the number of c's term; each time with other errors
     deviations: Floats  # of each observation's errors; NaN where unknown
     names: tuple[str, ...]  # of those that state their own σ; else empty
+    at_zero: Floats  # each one's squared distance to u = 0
 
     @classmethod
     def of(cls, model: Model[Problem]) -> Self:
         def draw(seed: int) -> dict[int, Errors]:
-            pairs = zip(model.observations, model.kktr.c.terms, strict=True)
-            found = (own.errors(term, model.kktr, model.S, seed) for own, term in pairs)
+            found = (own.errors(term, model.kktr, model.S, seed) for own, term in model.terms)
             return {number: errors for number, errors in enumerate(found) if errors}
 
         if not (first := draw(0)):
@@ -60,7 +60,8 @@ class Criterion:
         )
         known[0] = known[0] or model.problem.noise
         draws = [first, *map(draw, range(1, DRAWS if few else 1))]
-        return cls(draws, np.array(known, dtype=float), names)
+        at_zero = np.array([own.square(np.zeros_like(model.kktr.m)) for own in first.values()])
+        return cls(draws, np.array(known, dtype=float), names, at_zero)
 
     @property
     def rule(self) -> str:
@@ -91,7 +92,7 @@ class Criterion:
     def relief(self, kktr: KKTR, u: Floats) -> float:
         """Below 1 if the data varies little about a large level, as a pressure in Pa does."""
         level = np.full_like(u, np.average(u, weights=kktr.m))
-        whole = self._squares(0 * u).sum()
+        whole = self.at_zero.sum()
         ratio = OFFSET * sqrt(self._squares(level).sum() / whole) if whole else 1.0
         return min(max(ratio, LEAST_RELIEF), 1.0)
 
@@ -103,7 +104,7 @@ class Criterion:
         terms = self.draws[0].values()
         squares = self._squares(u)
         variances = np.array([term.variance for term in terms])
-        least = (LEAST_DISTURBANCE * relief) ** 2 * self._squares(0 * u)
+        least = (LEAST_DISTURBANCE * relief) ** 2 * self.at_zero
         sizes = DISTURBANCE * np.sqrt(np.maximum(squares, least) / variances)
         sizes[sizes == 0] = 1.0
         followed = np.zeros(len(terms))

@@ -5,7 +5,7 @@ import scipy  # loads scipy.spatial and scipy.special on first use
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import Constant, Expression, Field
-from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh, slopes_of
 from ioc_fem.geometry.probing import Probes
 from ioc_fem.model.prior import first_guess, held_vertices
 from ioc_fem.model.statement import Statement
@@ -41,22 +41,23 @@ def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, l
     where = f"at the boundary, where w is held at {value}"
     depths, large = depth(mesh.frame.to_local(points)), np.abs(residuals) > 3 * least
     w = w if (w_0 := first_guess(problem)) is None else w - w_0
-    strip = depths <= STRIPS[-1]
-    jumps = _jumps(mesh, w, points[strip], depths[strip])
     remedy = "Set upper.w_free = true, or give w's values there by upper.w_0"
-    remedy += "" if jumps else "; or, if those are right, refine the mesh there"
+
+    def crowd(sign: str) -> str:
+        smooth = not _jumps(mesh, w, points, depths)
+        other = "; or, if those are right, refine the mesh there" if smooth else ""
+        return f"the residuals crowd {where}: {sign}. {remedy}{other}"
+
     for near in (depths <= strip for strip in STRIPS):
         inside, count = int((large & near).sum()), int(large.sum())
         if 2 * inside > count and scipy.special.bdtrc(inside - 1, count, near.mean()) < CHANCE:
-            return (
-                f"the residuals crowd {where}: {inside} of {count} large ones are there. {remedy}"
-            )
+            return crowd(f"{inside} of {count} large ones are there")
     if (ratio := _larger_near(depths, residuals, least)) > CROWDED:
-        return f"the residuals crowd {where}: they are {ratio:.3g} times as large there. {remedy}"
+        return crowd(f"they are {ratio:.3g} times as large there")
     # With a small β the fit hides that, by a steep rise of w.
-    slopes = np.linalg.norm(np.einsum("ic,idc->cd", w[mesh.cells.T], mesh.gradients), axis=1)
+    slopes = np.linalg.norm(slopes_of(mesh, w), axis=0)
     ratio = _larger_near(depth(mesh.centroids), slopes, np.sqrt(np.mean(slopes**2)) / 3)
-    if jumps and ratio > STEEP:
+    if ratio > STEEP and _jumps(mesh, w, points, depths):
         return f"the data pulls hard {where}: w is {ratio:.3g} times as steep there. {remedy}"
     return ""
 
@@ -66,6 +67,8 @@ def _jumps(mesh: Mesh, w: Floats, points: Floats, depths: Floats) -> bool:
 
     A w that is merely steep there does not.
     """
+    near = depths <= STRIPS[-1]
+    points, depths = points[near], depths[near]
     if len(depths) < 4 or np.ptp(depths) < STRIPS[0]:
         return False
     every = slice(None, None, 1 + len(depths) // ENOUGH_ROWS)
