@@ -29,6 +29,32 @@ class Coupling:
     kktr: KKTR
     deadline: Deadline = field(default_factory=Deadline)  # for the long work on this mesh
     _modes: list[Floats] = field(default_factory=list)  # a guess at T's, until it is used
+    _count: int = 1  # of the cases that this is one of
+    _found: dict[tuple[int, float, float], LowRank] = field(default_factory=dict)  # by all those
+
+    @property
+    def cases(self) -> tuple[Coupling, ...]:
+        """Each has its own modes, sparse form and borders, so that their cost only adds up."""
+        return self._parts or (self,)
+
+    @cached_property
+    def _parts(self) -> tuple[Coupling, ...]:
+        parts = self.kktr.parts
+        return tuple(Coupling(own, self.deadline, [], len(parts), self._found) for own in parts)
+
+    def by_case(self, values: Floats | float) -> list[Floats]:
+        """Cell values, or one number for all cells, in a piece for each case."""
+        return list(np.broadcast_to(values, self.kktr.m.shape).reshape(len(self.cases), -1))
+
+    def _joined(self, values: list[Floats | float]) -> Floats | float:
+        if len(values) == 1 or (not any(map(np.ndim, values)) and len(set(values)) == 1):
+            return values[0]
+        return np.concatenate([np.broadcast_to(x, self.cases[0].kktr.m.shape) for x in values])
+
+    @cached_property
+    def kappa(self) -> Floats | float:
+        """γα, from an observed state."""
+        return self._joined([case.c.gamma * case.alpha for case in self.kktr.cases])
 
     @cached_property
     def cell_root(self) -> Floats:
@@ -67,22 +93,40 @@ class Coupling:
 
     def guess_modes(self, coarse: Coupling, up: Coarser) -> None:
         """Take a coarser mesh's modes of T as the first probes of `approximation`."""
-        T = coarse.approximation
-        if T.complete and T.rank > FIRST_PROBES / 2 and not np.any(T.diagonal):
-            modes = up.finer_u((T.U / coarse.cell_root).T).T * self.cell_root
-            self._modes[:] = [modes / np.linalg.norm(modes, axis=1, keepdims=True)]
+        for case, below in zip(self.cases, coarse.cases, strict=True):
+            T = below.approximation
+            if T.complete and T.rank > FIRST_PROBES / 2 and not np.any(T.diagonal):
+                modes = up.finer_u((T.U / below.cell_root).T).T * case.cell_root
+                case._modes[:] = [modes / np.linalg.norm(modes, axis=1, keepdims=True)]
 
     @cached_property
     def stiffness(self) -> float:
         """About ‖T‖/α."""
-        T = self.approximation
-        return float(np.max(T.diagonal) + np.einsum("kc,kc->k", T.U, T.U).max(initial=0))
+        return max(
+            float(np.max(T.diagonal) + np.einsum("kc,kc->k", T.U, T.U).max(initial=0))
+            for T in (case.approximation for case in self.cases)
+        )
+
+    @property
+    def rank(self) -> int:
+        """Of the approximation, in the case where it is highest."""
+        return max(case.approximation.rank for case in self.cases)
+
+    @property
+    def has_states(self) -> bool:
+        """Whether some case takes its `sparse_form`."""
+        return any(case.sparse_form for case in self.cases)
+
+    def solve_shifted(self, r: Floats) -> Floats:
+        """A⁻¹r, as far as the approximation knows A."""
+        each = zip(self.cases, self.by_case(r), strict=True)
+        return np.concatenate([case.approximation.solve_shifted(own) for case, own in each])
 
     @cached_property
     def approximation(self) -> LowRank:
-        """The part of T/α that preconditioners treat exactly."""
+        """The part of T/α that preconditioners treat exactly, in one case."""
         cells, guess = len(self.cell_root), self._modes.pop() if self._modes else None
-        most = min(MOST_PROBES, columns_that_fit(cells, 3.5), 1.5 * self._sparse_from_rank)
+        most = min(self._most_probes, 1.5 * self._sparse_from_rank)
         if exact := self.offered(FIRST_PROBES):
             return exact
         # An observed state adds γT to c″, which can make weaker modes matter too.
@@ -90,8 +134,15 @@ class Coupling:
         boost = max(
             1, kktr.c.gamma * kktr.alpha / (kktr.local_curvature + 1e2 * kktr.prior_curvature)
         )
-        T = dominant_part(lambda rows: boost * self.T_in_blocks(rows), cells, most, guess)
-        return LowRank(T.U / np.sqrt(boost), T.diagonal / boost, T.complete) if boost > 1 else T
+        if (key := (id(kktr.T), kktr.alpha, boost)) not in self._found:
+            T = dominant_part(lambda rows: boost * self.T_in_blocks(rows), cells, most, guess)
+            T = LowRank(T.U / np.sqrt(boost), T.diagonal / boost, T.complete) if boost > 1 else T
+            self._found[key] = T
+        return self._found[key]
+
+    @property
+    def _most_probes(self) -> int:
+        return min(MOST_PROBES // self._count, columns_that_fit(len(self.cell_root), 3.5))
 
     @cached_property
     def sparse_form(self) -> SparseForm | None:
@@ -104,6 +155,8 @@ class Coupling:
     @cached_property
     def diagonal(self) -> Floats | float:
         """D, the diagonal part of A. A cell feels it as if α were αD."""
+        if self._parts:
+            return self._joined([case.diagonal for case in self._parts])
         return 1.0 if self.sparse_form else 1 + self.approximation.diagonal
 
     def T_in_blocks(self, rows: Floats) -> Floats:
@@ -121,12 +174,14 @@ class Coupling:
     def _break_even(self, A: Sparse, B: Sparse, states: int) -> float:
         """The rank at which a step with the border takes as long as one with so many `states`."""
         cells, n, d = len(self.kktr.m), len(self.kktr.ell), min(self.kktr.sizes.dimension, 3)
+        count = self._count  # the cases meet in w, so the border and the states of all are joined
         # Seconds on one core, fitted to SuperLU and CHOLMOD. Only their ratios matter.
-        unknowns = 1 + states * A.shape[0] / n
+        unknowns = 1 + count * states * A.shape[0] / n
         sparse_step = 4e-3 + unknowns**3 * (2e-8 * n, 1e-8 * n**1.5, 1.6e-9 * n**2)[d - 1]
         if sparse_step > SLOWEST_STEP or B.nnz > 8 * cells:
             return np.inf
-        linear, square = 2e-5 + 2e-7 * n ** max(1, d / 2.5), (2 * cells + 8 * n) / 2e10
+        linear, square = 2e-5 + 2e-7 * n ** max(1, d / 2.5), (2 * cells + 8 * n * count) / 2e10
+        sparse_step /= count
         return float((np.sqrt(linear**2 + 4 * square * sparse_step) - linear) / (2 * square))
 
     def border(self, rows: Rows) -> Floats | None:
@@ -147,7 +202,7 @@ class Coupling:
     def _probes_for(self, rows: Rows) -> Floats | None:
         """The modes to keep of many rows; none, if all rows are kept."""
         gauges, cells = rows.gauges, len(self.cell_root)
-        most = min(MOST_PROBES, columns_that_fit(cells, 3.5))
+        most = self._most_probes
         if gauges.F is None:
             return np.empty((0, cells)) if len(gauges) <= min(FEW_FACES, most) else None
         if equation := gauges.F.state_equation():

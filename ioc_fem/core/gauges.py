@@ -93,6 +93,7 @@ class Rows:
 
     gauges: Gauges
     weights: Floats
+    case: int = 0  # whose cells the gauges read
 
     def times(self, v: Floats) -> Floats:
         """For a vector, or for the columns of a matrix."""

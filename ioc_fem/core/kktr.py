@@ -82,17 +82,26 @@ class KKTR:
     pattern: Pattern | None = None
     coarser: Callable[[], Coarser | None] | None = None
     beyond_paper: str = ""  # what the model has that the paper's theorem does not allow
+    parts: tuple[KKTR, ...] = ()  # if it is `stacked`: the cases, each with its share of β
+
+    @property
+    def cases(self) -> tuple[KKTR, ...]:
+        return self.parts or (self,)
 
     @property
     def beta(self) -> float:
         return self.prior.beta
 
     def with_beta(self, beta: float) -> KKTR:
-        return replace(self, prior=replace(self.prior, beta=beta))
+        parts = tuple(case.with_beta(beta / len(self.parts)) for case in self.parts)
+        return replace(self, prior=replace(self.prior, beta=beta), parts=parts)
 
-    def with_objective(self, c: Sum) -> KKTR:
-        """Coarser versions would still have the old c."""
-        return replace(self, c=c, coarser=None)
+    def with_objective(self, *c: Sum) -> KKTR:
+        """With a new c for each case. Coarser versions would still have the old."""
+        if not self.parts:
+            return replace(self, c=c[0], coarser=None)
+        parts = tuple(case.with_objective(own) for case, own in zip(self.parts, c, strict=True))
+        return replace(self, c=replace(self.c, terms=c), parts=parts, coarser=None)
 
     @property
     def ordering(self) -> Ints | None:
@@ -132,6 +141,8 @@ class KKTR:
     @cached_property
     def holding(self) -> float:
         """The part of it that holds w in a typical place. Only single measurements leave gaps."""
+        if self.parts and self.measured:
+            return float(np.mean([case.holding for case in self.parts]))
         u, ones, felt = self.u_box.origin, np.ones_like(self.t), []
         for term in self.c.squared().terms if self.measured else ():
             mean = float(np.average(np.abs(term.hessian(u, ones)), weights=self.m))
@@ -140,7 +151,7 @@ class KKTR:
 
     @cached_property
     def measured(self) -> bool:
-        return any(isinstance(term, Readings) for term in self.c.terms)
+        return any(isinstance(term, Readings) for case in self.cases for term in case.c.terms)
 
     @cached_property
     def local_curvature(self) -> float:

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import lapack, lu_solve
+from scipy.linalg import block_diag, lapack, lu_solve
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.core.coupling import Coupling
@@ -25,7 +25,8 @@ from ioc_fem.solvers.sparse_part import Plain, SparsePart, WithStates, pins, ver
 class ReducedSystem:
     """The `Response` in cells, and (βKw − Pᵀ(mn))/ℓ + kw = r_w at vertices, factorised.
 
-    The border has R = UᵀU and Q = VᵀV, with the further unknowns Uu, U(n + κu) and Vu.
+    The border has R = UᵀU and Q = VᵀV, with the further unknowns Uu, U(n + κu) and Vu. Each
+    case has its own, which meet only in w.
     """
 
     def __init__(
@@ -45,64 +46,71 @@ class ReducedSystem:
         for each mode of T. `keep_border` keeps it, which does little harm while few cells change.
         """
         coupling.deadline.check()
-        kktr, root = coupling.kktr, coupling.cell_root
-        self._kktr, self._root, self._cells = kktr, root, cells
-        beta, kappa = (kktr.beta, kktr.c.gamma * kktr.alpha) if with_objective else (0.0, 0.0)
-        h = cells.stiffness
+        kktr = coupling.kktr
+        self._coupling, self._root, self._cells = coupling, coupling.cases[0].cell_root, cells
+        beta, h = kktr.beta if with_objective else 0.0, cells.stiffness
+        kappas = [case.c.gamma * case.alpha * with_objective for case in kktr.cases]
         k = k + pins(kktr, k, h) if beta and kktr.prior.kernel else k
-        borders = [coupling.border(own) for own in rows]
-        others = [own for own, V in zip(rows, borders, strict=True) if V is None]
-        self._U = U = np.empty((0, len(root))) if coupling.sparse_form else coupling.approximation.U
-        self._X = np.vstack([U, *(V for V in borders if V is not None)]) if rows else U
+        self._borders: list[tuple[Floats, Floats]] = []  # U, and U above V, for each case
+        others: list[Rows] = []
+        for number, case in enumerate(coupling.cases):
+            found = [(own, case.border(own)) for own in rows if own.case == number]
+            others += [own for own, V in found if V is None]
+            U = np.empty((0, len(self._root))) if case.sparse_form else case.approximation.U
+            X = np.vstack([U, *(V for _, V in found if V is not None)]) if found else U
+            self._borders.append((U, X))
+        self._width = sum(len(U) + len(X) for U, X in self._borders)
         self._part: SparsePart
         spare = recycle if recycle and isinstance(recycle._part, Plain) else None
-        if coupling.sparse_form or others:
+        if coupling.has_states or others:
             matrix = vertex_matrix(kktr, beta, k, 0 * h)
-            self._part, spare = WithStates(coupling, cells, matrix, kappa, others), None
+            self._part, spare = WithStates(coupling, cells, matrix, kappas, others), None
         else:
             self._part = Plain(
                 kktr,
                 vertex_matrix(kktr, beta, k, h),
                 elliptic=beta > 0 and h.min() >= 0,
-                solves=len(U) + len(self._X) + 2,
+                solves=self._width + 2,
                 spare=spare._part.factor if spare else None,
             )
         self._Z: Floats | None = None  # the sparse part's inverse times the border, if that is new
-        if len(self._X):
+        if self._width:
             kept = spare._schur if spare and keep_border and not rows else None
-            self._schur: tuple[Floats, Ints] = kept or self._border(kappa)
+            self._schur: tuple[Floats, Ints] = kept or self._border(kappas)
 
-    def _border(self, kappa: float) -> tuple[Floats, Ints]:
+    def _border(self, kappas: list[float]) -> tuple[Floats, Ints]:
         """The LU factors of the Schur complement."""
-        U, X, part, rank = self._U, self._X, self._part, len(self._U)
-        cells = self._cells
-        e, f, h = (x / self._root for x in (cells.du_dg, cells.du_ds, cells.stiffness))
-        changes = [(f, h, row) for row in U], [(e, -f, row) for row in X]
-        B = np.array([part.load(-u * row, n * row) for u, n, row in changes[0] + changes[1]]).T
-        self._Z = part.factor.apply(B)
-        if isinstance(part, WithStates):  # which is not symmetric
-            m, S, G = self._kktr.m, part.to_s, part.to_g
-            rows = [(m * n * row) @ S - (m * u * row) @ G for u, n, row in changes[0] + changes[1]]
-            B = np.array(rows).T
-        mixed = np.eye(rank, len(X)) + _gram(U, cells.du_ds, X)
-        held = _gram(U, cells.stiffness) + kappa * np.eye(rank)
-        yields = _gram(X, cells.du_dg) + np.diag(np.arange(len(X)) >= rank)
-        schur = np.vstack([np.hstack([-held, mixed]), np.hstack([mixed.T, yields])])
-        lu, pivots, failed = lapack.dgetrf(schur + B.T @ self._Z)
+        part, on, cells, root = self._part, self._coupling, self._cells, self._root
+        responses = map(on.by_case, (cells.du_dg, cells.du_ds, cells.stiffness))
+        loads, reads, blocks = [], [], []
+        for case, (e, f, h) in enumerate(zip(*responses, strict=True)):
+            (U, X), rank = self._borders[case], len(self._borders[case][0])
+            mixed = np.eye(rank, len(X)) + _gram(U, f, X)
+            held = _gram(U, h) + kappas[case] * np.eye(rank)
+            yields = _gram(X, e) + np.diag(np.arange(len(X)) >= rank)
+            blocks.append(np.vstack([np.hstack([-held, mixed]), np.hstack([mixed.T, yields])]))
+            e, f, h = e / root, f / root, h / root
+            changes = [*((f, h, row) for row in U), *((e, -f, row) for row in X)]
+            loads += [part.load(-u * row, n * row, case) for u, n, row in changes]
+            if isinstance(part, WithStates):  # which is not symmetric
+                m, (S, G) = on.kktr.cases[case].m, part.felt_in(case)
+                reads += [(m * n * row) @ S - (m * u * row) @ G for u, n, row in changes]
+        self._Z = part.factor.apply((B := np.array(loads)).T)
+        joined = (np.array(reads) if reads else B) @ self._Z
+        lu, pivots, failed = lapack.dgetrf(block_diag(*blocks) + joined)
         if failed or not np.isfinite(lu).all():
             raise LinearSolveError("the bordered matrix is singular")
         return lu, pivots
 
     def solve(self, r_u: Floats, r_n: Floats, r_w: Floats) -> tuple[Floats, Floats, Floats]:
         """u, n and w. This is a preconditioner: it is unchecked, and may know T only in part."""
-        U, X, part, cells, root = self._U, self._X, self._part, self._cells, self._root
+        part, cells = self._part, self._cells
         load = part.load(r_u, r_n)
-        load[: len(r_w)] += self._kktr.ell * r_w
+        load[: len(r_w)] += self._coupling.kktr.ell * r_w
         x = part.factor.apply(load)
         u, n = cells.at(*part.felt(x), r_u, r_n)
-        if len(X):
-            c = lu_solve(self._schur, np.r_[U @ (root * n), X @ (root * u)], check_finite=False)
-            s, g = -(c[: len(U)] @ U) / root, -(c[len(U) :] @ X) / root
+        if self._width:
+            c, s, g = self._through_border(u, n)
             if self._Z is None:
                 x = x + part.factor.apply(part.load(*cells.at(s, g, 0 * u, 0 * n)))
             else:
@@ -110,6 +118,17 @@ class ReducedSystem:
             by_s, by_g = part.felt(x)
             u, n = cells.at(s + by_s, g + by_g, r_u, r_n)
         return u, n, x[: len(r_w)]
+
+    def _through_border(self, u: Floats, n: Floats) -> tuple[Floats, Floats, Floats]:
+        """The border's unknowns, and what they add to s and to g."""
+        on, root = self._coupling, self._root
+        matrices = [rows for border in self._borders for rows in border]
+        values = [x for pair in zip(on.by_case(n), on.by_case(u), strict=True) for x in pair]
+        seen = [rows @ (root * x) for rows, x in zip(matrices, values, strict=True)]
+        c = lu_solve(self._schur, np.concatenate(seen), check_finite=False)
+        pieces = np.split(c, np.cumsum([len(rows) for rows in matrices[:-1]]))
+        felt = [-(piece @ rows) / root for piece, rows in zip(pieces, matrices, strict=True)]
+        return c, np.concatenate(felt[::2]), np.concatenate(felt[1::2])
 
 
 def _gram(U: Floats, weight: Floats | float, X: Floats | None = None) -> Floats:

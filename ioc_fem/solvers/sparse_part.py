@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -24,8 +25,8 @@ class SparsePart(Protocol):
 
     factor: Factor
 
-    def load(self, r_u: Floats, r_n: Floats) -> Floats:
-        """The right side for these parts of u and n."""
+    def load(self, r_u: Floats, r_n: Floats, case: int | None = None) -> Floats:
+        """The right side for these parts of u and n, in all cells or in those of one case."""
 
     def felt(self, x: Floats) -> tuple[Floats, Floats | float]:
         """What x adds to s and to g."""
@@ -76,8 +77,8 @@ class Plain:
                 raise
             self.factor = LU(matrix, order=kktr.ordering)
 
-    def load(self, r_u: Floats, r_n: Floats) -> Floats:
-        return np.asarray(self._kktr.loads @ r_n)
+    def load(self, r_u: Floats, r_n: Floats, case: int | None = None) -> Floats:
+        return np.asarray((self._kktr if case is None else self._kktr.cases[0]).loads @ r_n)
 
     def felt(self, x: Floats) -> tuple[Floats, float]:
         return np.asarray(self._kktr.P @ x), 0.0
@@ -101,10 +102,13 @@ class WithStates:
     """
 
     def __init__(
-        self, on: Coupling, cells: Response, matrix: Sparse, kappa: float, rows: Sequence[Rows]
+        self, on: Coupling, cells: Response, matrix: Sparse, kappas: list[float], rows: list[Rows]
     ) -> None:
-        """`matrix` is without the cells' part."""
-        kktr, blocks = on.kktr, _unknowns(on, matrix, kappa, rows)
+        """`matrix` is without the cells' part. There is a κ for each case."""
+        kktr, self._cells = on.kktr, len(on.cases[0].kktr.m)
+        blocks = [_Unknown({0: matrix}, of_n=kktr.loads, to_s=kktr.P)]
+        for case, kappa in enumerate(kappas):
+            _add_unknowns(blocks, on, case, kappa, [own for own in rows if own.case == case])
         sizes = [block.terms[i].shape[0] for i, block in enumerate(blocks)]
 
         def stacked(name: str) -> Sparse:
@@ -115,7 +119,8 @@ class WithStates:
             return sparse.csr_array(sparse.vstack(filled))
 
         self._of_u, self._of_n = stacked("of_u"), stacked("of_n")
-        self.to_s, self.to_g = S, G = stacked("to_s").T.tocsr(), stacked("to_g").T.tocsr()
+        self._of_case = cache(partial(_columns, (self._of_u, self._of_n), self._cells))
+        self._to_s, self._to_g = S, G = stacked("to_s").T.tocsr(), stacked("to_g").T.tocsr()
         e, f, h = (
             sparse.diags_array(np.broadcast_to(x, kktr.m.shape))
             for x in (cells.du_dg, cells.du_ds, cells.stiffness)
@@ -125,19 +130,35 @@ class WithStates:
         # Pivoting would spoil the sparsity, and the diagonal blocks are regular.
         self.factor: Factor = LU(sparse.csr_array(whole), definite=True)
 
-    def load(self, r_u: Floats, r_n: Floats) -> Floats:
-        return np.asarray(self._of_u @ r_u + self._of_n @ r_n)
+    def load(self, r_u: Floats, r_n: Floats, case: int | None = None) -> Floats:
+        of_u, of_n = (self._of_u, self._of_n) if case is None else self._of_case(case)
+        return np.asarray(of_u @ r_u + of_n @ r_n)
 
     def felt(self, x: Floats) -> tuple[Floats, Floats]:
-        return np.asarray(self.to_s @ x), np.asarray(self.to_g @ x)
+        return np.asarray(self._to_s @ x), np.asarray(self._to_g @ x)
+
+    def felt_in(self, case: int) -> tuple[Sparse, Sparse]:
+        """The matrices of `felt`, for the cells of one case."""
+        cells = slice(case * self._cells, (case + 1) * self._cells)
+        return self._to_s[cells], self._to_g[cells]
 
 
-def _unknowns(on: Coupling, matrix: Sparse, kappa: float, rows: Sequence[Rows]) -> list[_Unknown]:
-    kktr, form = on.kktr, on.sparse_form
-    blocks = [_Unknown({0: matrix}, of_n=kktr.loads, to_s=kktr.P)]
+def _columns(matrices: Sequence[Sparse], cells: int, case: int) -> list[Sparse]:
+    return [matrix[:, case * cells : (case + 1) * cells] for matrix in matrices]
+
+
+def _add_unknowns(
+    blocks: list[_Unknown], on: Coupling, case: int, kappa: float, rows: Sequence[Rows]
+) -> None:
+    kktr, form = on.cases[case].kktr, on.cases[case].sparse_form
+
+    def wide(B: Sparse) -> Sparse:
+        """With columns for the cells of all cases."""
+        entries = B.data, B.indices + case * len(kktr.m), B.indptr
+        return sparse.csr_array(entries, shape=(B.shape[0], len(on.kktr.m)))
 
     def back(B: Sparse) -> Sparse:
-        return sparse.csr_array(sparse.diags_array(-1 / kktr.m) @ B.T)
+        return sparse.csr_array(sparse.diags_array(-1 / on.kktr.m) @ B.T)
 
     def transposed(A: Sparse) -> Sparse:
         return sparse.csr_array(A.T)
@@ -145,22 +166,22 @@ def _unknowns(on: Coupling, matrix: Sparse, kappa: float, rows: Sequence[Rows]) 
     # For each state equation, its state y and the adjoint that carries a force back to g.
     known: list[tuple[Sparse, int, int, float]] = []
     if form is not None:
-        A, B = np.sqrt(kktr.alpha) * form.A, form.B
+        A, B, y = np.sqrt(kktr.alpha) * form.A, wide(sparse.csr_array(form.B)), len(blocks)
         blocks += [
-            _Unknown({1: A}, of_u=B),
-            _Unknown({1: -form.W, 2: transposed(A)}, to_s=back(B)),
-            _Unknown({3: A} | ({1: -kappa * A} if kappa else {}), of_n=B),
-            _Unknown({3: -form.W, 4: transposed(A)}, to_g=back(B)),
+            _Unknown({y: A}, of_u=B),
+            _Unknown({y: -form.W, y + 1: transposed(A)}, to_s=back(B)),
+            _Unknown({y + 2: A} | ({y: -kappa * A} if kappa else {}), of_n=B),
+            _Unknown({y + 2: -form.W, y + 3: transposed(A)}, to_g=back(B)),
         ]
-        known.append((form.A, 1, 4, kktr.alpha))
+        known.append((form.A, y, y + 3, kktr.alpha))
     for own in rows:
         C, F, first = own.gauges.C, own.gauges.F, len(blocks)
         weighted = sparse.csr_array(sparse.diags_array(own.weights) @ C)
         if F is None or (equation := F.state_equation()) is None:  # `Coupling.border` took those
             identity = sparse.eye_array(C.shape[0], format="csr")
-            blocks.append(_Unknown({first: identity}, of_u=weighted, to_g=back(C)))
+            blocks.append(_Unknown({first: identity}, of_u=wide(weighted), to_g=back(wide(C))))
             continue
-        A, B = equation
+        A, B = equation[0], wide(sparse.csr_array(equation[1]))
         if not any(entry[0] is A for entry in known):
             blocks += [
                 _Unknown({first: A}, of_u=B),
@@ -171,4 +192,3 @@ def _unknowns(on: Coupling, matrix: Sparse, kappa: float, rows: Sequence[Rows]) 
         last = sparse.eye_array(C.shape[1], A.shape[0], k=A.shape[0] - C.shape[1])
         W = sparse.csr_array(-scale * (last.T @ (C.T @ weighted) @ last))
         blocks[q].terms[y] = blocks[q].terms[y] + W if y in blocks[q].terms else W
-    return blocks

@@ -34,7 +34,7 @@ class Minorant:
     sigma: float
     coupling: Coupling
     pivot: Floats  # the block of H₀ for u
-    U: Floats
+    U: list[Floats]  # for each case
     schur: SuperLU[np.float64]  # of βK − σ² Pᵀ pivot⁻¹ P
     capacitance: tuple[Floats, Floats]  # eigenpairs of I/(2σ + γα) + U H₀⁻¹ Uᵀ
 
@@ -45,7 +45,8 @@ class Minorant:
         w = self.schur.solve(load) * on.vertex_root
         u = (r_u + self.sigma * (on.P @ w)) / self.pivot
         values, vectors = self.capacitance
-        terms = np.r_[r_u @ u, r_w @ w, -(((self.U @ u) @ vectors) ** 2) / values]
+        seen = np.concatenate([U @ own for U, own in zip(self.U, on.by_case(u), strict=True)])
+        terms = np.r_[r_u @ u, r_w @ w, -((seen @ vectors) ** 2) / values]
         return float(max(terms.sum(), 0.0) + 1e-6 * np.abs(terms).sum())  # for the cancellation
 
 
@@ -58,10 +59,12 @@ def beyond_convexity(kktr: KKTR) -> str:
 
 def verified_minorant(coupling: Coupling, deadline: Deadline) -> Minorant:
     """The minorant for a σ within 1 % of the largest that can be verified, time permitting."""
-    smooth, weight = _smooth_modes(coupling), coupling.kktr.c.diagonal(coupling.kktr.u_box.origin)
-    T = _below_T(coupling, smooth)
-    w = coupling.P.T @ smooth[0]
-    sigma = 2 * coupling.kktr.beta * float(w @ coupling.K(w) / (w @ w))  # about right for T = 0
+    kktr, first = coupling.kktr, coupling.cases[0]
+    most = max(4, columns_that_fit(len(kktr.m), _ROOM))
+    smooth, weight = _smooth_modes(first, most), kktr.c.diagonal(kktr.u_box.origin)
+    T = [_below_T(case, smooth, most) for case in coupling.cases]
+    w = first.P.T @ smooth[0]
+    sigma = 2 * first.kktr.beta * float(w @ first.K(w) / (w @ w))  # about right for T = 0
     low, high = 0.0, np.inf
     for _ in range(60):
         if _definite(coupling, weight, T, sigma) is None:
@@ -77,14 +80,13 @@ def verified_minorant(coupling: Coupling, deadline: Deadline) -> Minorant:
     return minorant
 
 
-def _smooth_modes(coupling: Coupling) -> Floats:
+def _smooth_modes(coupling: Coupling, most: int) -> Floats:
     """Orthonormal rows near the cell means of the Laplacian's first eigenfunctions.
 
     These are the directions in which convexity is lost first.
     """
-    cells, vertices = coupling.P.shape
-    count = min(vertices, _SMOOTH_PROBES, max(4, columns_that_fit(cells, _ROOM)))
-    kktr = coupling.kktr
+    kktr, vertices = coupling.kktr, coupling.P.shape[1]
+    count = min(vertices, _SMOOTH_PROBES, most)
     factor, root = factor_definite(kktr.prior.K, order=kktr.ordering), coupling.vertex_root[:, None]
     block = np.random.default_rng(0).standard_normal((vertices, count))
     for _ in range(4):
@@ -92,45 +94,48 @@ def _smooth_modes(coupling: Coupling) -> Floats:
     return np.asarray(np.linalg.qr(np.asarray(coupling.P @ block))[0].T)
 
 
-def _below_T(coupling: Coupling, smooth: Floats) -> LowRank:
+def _below_T(coupling: Coupling, smooth: Floats, most: int) -> LowRank:
     """T/α as it is offered, or its Nyström approximation on the smooth and the dominant modes."""
     if exact := coupling.offered(_SMOOTH_PROBES):
         return exact
     dominant = coupling.approximation.U
-    order = np.argsort(-np.linalg.norm(dominant, axis=1))[
-        : columns_that_fit(smooth.shape[1], _ROOM)
-    ]
+    order = np.argsort(-np.linalg.norm(dominant, axis=1))[:most]
     V = np.linalg.qr(np.vstack([smooth, dominant[order]]).T)[0].T
     return nystrom(V, coupling.T_in_blocks(V))
 
 
-def _definite(coupling: Coupling, weight: Floats, T: LowRank, sigma: float) -> Minorant | None:
+def _definite(
+    coupling: Coupling, weight: Floats, T: list[LowRank], sigma: float
+) -> Minorant | None:
     """The minorant if it is positive definite, else None.
 
     By Sylvester's law the pivots of LDLᵀ count the negative eigenvalues of H₀. By Haynsworth's
     formula the border removes as many as the capacitance matrix has.
     """
-    kktr, U = coupling.kktr, T.U
-    on_T = 2 * sigma + kktr.c.gamma * kktr.alpha
-    pivot = weight + 2 * sigma + on_T * T.diagonal
+    kktr, first, U = coupling.kktr, coupling.cases[0], [own.U for own in T]
+    on_T = [2 * sigma + case.c.gamma * case.alpha for case in kktr.cases]
+    each = zip(coupling.by_case(weight), on_T, T, strict=True)
+    pivot = np.concatenate([h + 2 * sigma + factor * own.diagonal for h, factor, own in each])
     matrix = vertex_matrix(kktr, kktr.beta, 0.0, -(sigma**2) / pivot).tocsc()
     try:
         lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:
         return None
     negative = np.count_nonzero(lu.U.diagonal() <= 0)
-    if negative > len(U) or not np.array_equal(lu.perm_r, lu.perm_c):
+    if negative > sum(map(len, U)) or not np.array_equal(lu.perm_r, lu.perm_c):
         return None
-    loads = sigma * np.asarray(coupling.P.T @ (U / pivot).T) * coupling.vertex_root[:, None]
+    V = [own / entries for own, entries in zip(U, coupling.by_case(pivot), strict=True)]
+    loads = sigma * np.asarray(first.P.T @ np.vstack(V).T) * first.vertex_root[:, None]
     probed = np.column_stack([loads, np.ones(len(loads))])
     solved = lu.solve(probed)
     # Without pivoting the factors may be inexact, and then their signs prove nothing.
     error = np.abs(matrix @ solved - probed).max(axis=0)
     if not (error <= 1e-11 * np.abs(matrix.data).max() * np.abs(solved).max(axis=0)).all():
         return None
-    capacitance = np.eye(len(U)) / on_T + (U / pivot) @ U.T + loads.T @ solved[:, :-1]
+    blocks = (np.eye(len(u)) / factor + v @ u.T for u, v, factor in zip(U, V, on_T, strict=True))
+    capacitance = scipy.linalg.block_diag(*blocks) + loads.T @ solved[:, :-1]
     # Scaling to a diagonal of like size keeps the inertia, and the small eigenvalues' signs.
-    scale = 1 / np.sqrt(1 + (U**2).sum(axis=1))
+    scale = 1 / np.sqrt(1 + np.concatenate([(own**2).sum(axis=1) for own in U]))
     values, vectors = scipy.linalg.eigh(capacitance * np.outer(scale, scale))
     if np.count_nonzero(values < 0) != negative or not values.all():
         return None

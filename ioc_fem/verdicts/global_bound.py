@@ -17,6 +17,7 @@ from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import Point
 from ioc_fem.core.residuals import scales
 from ioc_fem.errors import LinearSolveError
+from ioc_fem.solvers.descent import feasible_point
 from ioc_fem.solvers.structured.barrier import Barrier, Faces, longest
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.newton_system import prepare
@@ -38,7 +39,10 @@ class LowerBound:
 
 def lower_bound(coupling: Coupling, point: Point, deadline: Deadline) -> LowerBound:
     """The bound. `point` only supplies a first guess, and the gap at which to stop."""
-    if why := beyond_convexity(coupling.kktr):
+    if (kktr := coupling.kktr).w_box.fixed.all():
+        value = kktr.objective_at(feasible_point(kktr, point))
+        return LowerBound(value - 1e-9 * abs(value), "w is given, so only one point is feasible")
+    if why := beyond_convexity(kktr):
         return LowerBound(None, why)
     if not deadline.left:
         return LowerBound(None, "the time limit was reached")

@@ -66,14 +66,13 @@ def warm_state(level: Level) -> Unknowns:
     """
     s, start, on, root = level.first, level.start, level.coupling, level.coupling.cell_root
     db, dmu = start.point.xi / start.alpha - on.diagonal * s.b, s.mu - start.point.mu
-    if on.sparse_form:  # with w held fast, the reduced system is I + T/α for u and for n
+    if on.has_states:  # with w held fast, the reduced system is I + T/α for u and for n
         k = tuning.CONTACT_STIFFNESS / level.compliance_w
-        system = ReducedSystem(
-            on, Response(0.0, np.ones_like(root), 0 * root), k, with_objective=False
-        )
-        du, dn, _ = system.solve(db, dmu, 0 * k)
+        cells = Response(0.0, np.ones_like(root) / on.diagonal, 0 * root)
+        system = ReducedSystem(on, cells, k, with_objective=False)
+        du, dn, _ = system.solve(db / on.diagonal, dmu / on.diagonal, 0 * k)
     else:
-        du, dn = (on.approximation.solve_shifted(root * r) / root for r in (db, dmu))
+        du, dn = (on.solve_shifted(root * r) / root for r in (db, dmu))
     return Unknowns.at(on, s.u + du, s.w, s.n + on.diagonal * dn)
 
 

@@ -79,7 +79,7 @@ class Level:
         """The part of c″ that a cell feels alone: all of it when c is a pointwise integral."""
         kktr = self.kktr
         H = self.model(s).diagonal(s.u)
-        return H + kktr.c.gamma * kktr.alpha * (self.coupling.diagonal - 1) if kktr.c.gamma else H
+        return H + self.coupling.kappa * (self.coupling.diagonal - 1) if kktr.c.gamma else H
 
     def scales(self, s: Unknowns) -> Scales:
         D = self.coupling.diagonal

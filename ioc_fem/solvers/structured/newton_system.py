@@ -181,6 +181,6 @@ class Systems:
             self._keep = False
             return self.solve(s, response, k, H, right, rtol)
         self._fresh = self._fresh if kept else d.krylov
-        worth = level.coupling.approximation.rank / tuning.MODES_PER_ITERATION
+        worth = level.coupling.rank / tuning.MODES_PER_ITERATION
         self._keep = large and d.krylov - self._fresh + 1 <= worth
         return d

@@ -100,7 +100,7 @@ def _cheap_starts(attempts: Attempts, start: Start | None) -> None:
     uneven = kktr.c.gamma and kktr.curvature > tuning.HEAVY_STATE * kktr.local_curvature > 0
     if len(kktr.t) <= tuning.TINY_CELLS or (uneven and attempts.levels == 1):
         _further_starts(attempts, None)
-    elif attempts.levels == 1 and soft and not (attempts.own.sparse_form or kktr.measured):
+    elif attempts.levels == 1 and soft and not (attempts.own.has_states or kktr.measured):
         suggested = Methods(level).from_data()
         attempts.run(level, [replace(suggested, budget=tuning.CHEAP_START_STEPS)])
 
