@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,11 +12,11 @@ from typing import Any
 from ioc_fem.checks import whole
 from ioc_fem.clock import timed
 from ioc_fem.errors import InputError
+from ioc_fem.executors import HERE, executor
+from ioc_fem.inference.solving import posed, solve_posed
 from ioc_fem.linalg.threads import single_thread
-from ioc_fem.model.assembly import discretise
 from ioc_fem.model.problem import Problem
 from ioc_fem.notebook import live_line
-from ioc_fem.pipeline import solve_assembled
 from ioc_fem.results.result import Result
 from ioc_fem.solvers.run import Progress
 
@@ -48,8 +49,15 @@ class Solution(Result):
     eta: in a study, each cell's share of the estimated error of the objective.
     fitted: the model's values at the measurements, by set; `fits` compares them.
     observations: what it was fitted to, on its mesh; for internal use.
+    outcomes: likewise, for each case.
+    parameters: the unknown ones by name, each with its `value`, `standard_error`, `correlations`
+        and `profile`.
+    parameter_search: its `solves`, the values that were `skipped`, and the `minima` that it met.
+    part: the name of the case, if this comes from `case`.
+    predicted: whether this comes from `predict`.
 
-    It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, and the data's `evidence` of w.
+    It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, and the data's `evidence` of w. With
+    `cases`, the values per cell have a row for each.
 
     >>> round(solve(load("paper-1")).objective, 6)
     2.0
@@ -60,11 +68,34 @@ class Solution(Result):
 
         what: the name of one figure, such as "w"; by default all fields.
         ax: the axes to draw into; by default a new figure.
-        options: those of the figure, such as the slice of a 3D mesh.
+        options: those of the figure, such as the slice of a 3D mesh; and `case`.
         """
         from ioc_fem.plots.result_figures import plot
 
         return plot(self, what, ax, **options)
+
+    @single_thread()
+    def predict(
+        self, overrides: Mapping[str, Any] | None = None, *, case: str | None = None, **data: Any
+    ) -> "Solution":
+        """Solve the lower level of a new run, with this solution's w and parameters.
+
+        The old observations are left out. For new ones, the result has `fits`, `misfit` and
+        `misfit_y`, which say how well they were predicted.
+
+        overrides: how the run differs, by keys such as "lower.y_d" or "upper.measurements.new".
+        case: the name of the case that it starts from; by default, from the problem's own keys.
+        data: further changes, by the arguments of `Problem`.
+
+        >>> learnt = solve(load("poisson", {"mesh.divisions": 8}))
+        >>> float(learnt.predict(u_b=0.5).u.max())
+        0.5
+        """
+        from ioc_fem.inference.prediction import new_run, predicted
+
+        if not isinstance(overrides, Mapping | None):
+            raise InputError('expected keys with values, as in {"lower.y_d": 1}', key="overrides")
+        return Solution(**vars(predicted(self, new_run(self, {**(overrides or {}), **data}, case))))
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> Path | None:
         """Write a result folder. If it held a result already, returns where that one was moved.
@@ -75,6 +106,8 @@ class Solution(Result):
         from ioc_fem.files.folder import save
         from ioc_fem.plots.result_report import write_report
 
+        if self.part is not None:  # its w is stationary only together with the other cases
+            raise InputError("is one part of a solution; save the whole", key=f"case {self.part}")
         return save(self, folder, partial(write_report, self, figures=plots))
 
 
@@ -123,6 +156,8 @@ def solve(
     start: Result | None = None,
     seed: int | None = None,
     progress: Progress | None = None,
+    jobs: int = 1,
+    scheduler: Any = None,
 ) -> Solution:
     """Find the w that explains the problem's observation, and judge the answer.
 
@@ -135,10 +170,13 @@ def solve(
     time_limit: in seconds. These three default to the problem's `solver`: auto, 1e-8 and none.
     certify: decide stationarity over all multipliers, descend where that fails, bound the
         global minimum, and try more starts if that bound is far.
-    start: a solution on any mesh of the same domain. From the problem's own mesh it only descends.
+    start: a solution on any mesh of the same domain. From the problem's own mesh it only descends,
+        and so it does from the start's values of unknown parameters.
     seed: a whole number, to descend from a random start instead.
     progress: called with each step, which has `cells`, `kind`, `residual` and `objective`.
         By default, a slow solve in a notebook shows its steps there.
+    jobs: how many local processes search for unknown parameters.
+    scheduler: the address or the client of a Dask cluster, in place of `jobs`.
 
     >>> from ioc_fem import operators, shape
     >>> problem = Problem(shape("rectangle", 8), operators.Poisson(), alpha=0.01, beta=1e-3, u_o=1)
@@ -159,12 +197,11 @@ def solve(
     problem = replace(problem, solver=settings)
     seconds: dict[str, float] = {}
     with timed(seconds, "assemble"):
-        model = discretise(problem)
-    solver: Callable[..., Result] = solve_assembled
-    if problem.beta == "auto":
-        from ioc_fem.inference.auto_beta import solve_choosing_beta as solver
-    with live_line() as line:
-        result = solver(model, certify, start, seed, progress or line)
-    for text in result.warnings[len(model.S.warnings) :]:  # `discretise` gave the others
-        warnings.warn(text, stacklevel=3)
+        model = posed(problem)
+    pool = executor(jobs, scheduler, warnings.warn)
+    with pool if model.layout.conditional else nullcontext(HERE) as workers, live_line() as line:
+        result = solve_posed(model, certify, start, seed, progress or line, workers)
+    for text in result.warnings:
+        if text not in model.warnings:  # those were given at once
+            warnings.warn(text, stacklevel=3)
     return Solution(**vars(replace(result, seconds={**result.seconds, **seconds})))

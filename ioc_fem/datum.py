@@ -33,6 +33,7 @@ class Datum:
     kind: Kind
     symbol: str  # as the paper writes it
     default: Any  # `dataclasses.MISSING` if it must be given
+    shared: bool = False  # by all cases
 
     @property
     def key(self) -> str:
@@ -43,12 +44,17 @@ class Datum:
         return self.default is MISSING
 
 
-def datum(table: str, kind: Kind, default: Any = MISSING, *, symbol: str = "") -> Any:
+def datum(
+    table: str, kind: Kind, default: Any = MISSING, *, symbol: str = "", shared: bool = False
+) -> Any:
     """A dataclass field that is a datum."""
-    return field(default=default, metadata={"datum": (table, kind, symbol)})
+    return field(default=default, metadata={"datum": (table, kind, symbol, shared)})
 
 
 def data_of(holder: Any) -> list[Datum]:
     """The data that a dataclass, or an instance of one, declares."""
     declared = [(f, f.metadata["datum"]) for f in fields(holder) if "datum" in f.metadata]
-    return [Datum(table, f.name, kind, s or f.name, f.default) for f, (table, kind, s) in declared]
+    return [
+        Datum(table, f.name, kind, symbol or f.name, f.default, shared)
+        for f, (table, kind, symbol, shared) in declared
+    ]

@@ -9,12 +9,11 @@ from ioc_fem.clock import Monitor, timed
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.residuals import residuals, scales
-from ioc_fem.fem.fields import Field
 from ioc_fem.model.assembly import Model
-from ioc_fem.model.observations.state import comparable
 from ioc_fem.model.problem import Problem
-from ioc_fem.results.result import Result
-from ioc_fem.solvers import structured
+from ioc_fem.results.cases import Outcome
+from ioc_fem.results.result import Result, each_of
+from ioc_fem.solvers import known, structured
 from ioc_fem.solvers.descent import descend
 from ioc_fem.solvers.run import DISTINCT, Progress, Run, Status, Step
 from ioc_fem.solvers.settings import Settings
@@ -43,45 +42,42 @@ def solve_assembled(
         import_module("scipy.spatial")
     monitor, seconds = Monitor(settings.time_limit, progress), {"assemble": 0.0}
     with timed(seconds, "solve"):
-        first = (
-            model.start(start, start.mesh, start.problem.alpha)
-            if isinstance(start, Result)
-            else start
-        )
-        run = _run(kktr, settings, monitor, first, seed)
+        first = model.start(start, start.problem) if isinstance(start, Result) else start
+        if model.layout.known:
+            run = known.solve(kktr, settings.tolerance, monitor, first)
+        else:
+            run = _run(kktr, settings, monitor, first, seed)
     with timed(seconds, "check"):
         verdict = judge(kktr, run.point, settings.tolerance)
         if certify and run.status != Status.INTERRUPTED:
-            search = settings.method == "auto" and seed is None
+            search = settings.method == "auto" and seed is None and not model.layout.known
             run, verdict = certified(kktr, settings, monitor, run, verdict, search)
         point, errors = run.point, residuals(kktr, run.point)
         verdict = replace(
             verdict, reasons={**verdict.reasons, **_remarks(run, errors.largest, certify)}
         )
-        y_o = comparable(problem, state := model.S.state_of(point.u))
+        each = zip(model.cases, point.u.reshape(len(model.cases), -1), strict=True)
+        outcomes = tuple(Outcome.of(case, u) for case, u in each)
+        own = {"state": None, "outcomes": outcomes} if model.parts else vars(outcomes[0])
         result = Result(
             **vars(model.layout.fields(point)),
+            **own | {"objective": kktr.objective_at(point)},
             problem=problem,
             status=run.status,
-            objective=kktr.objective_at(point),
             residuals=errors,
             scales=scales(kktr, point),
             verdict=model.layout.verdict(verdict),
             iterations=run.iterations,
             history=run.history,
-            state=state if isinstance(state, Field) else None,
-            readings=None if isinstance(state, Field) or y_o is None else state,
-            y_o=y_o,
             seconds=seconds,
-            warnings=tuple(model.S.warnings),
-            fitted={
-                k: v for own, term in model.terms for k, v in own.fitted(term, point.u).items()
-            },
-            observations=model.observations,
+            warnings=tuple(model.warnings),
         )
-        judged = model.observations if run.status == Status.CONVERGED else ()
-        doubts = (text for own in judged for text in own.doubts(result))
-        return replace(result, warnings=(*result.warnings, *doubts))
+        if run.status != Status.CONVERGED:
+            return result
+        doubts = (
+            [t for own in case.observations for t in own.doubts(case)] for case in each_of(result)
+        )
+        return replace(result, warnings=(*result.warnings, *model.gathered(doubts)))
 
 
 def _run(

@@ -12,6 +12,7 @@ from ioc_fem.cli.console import guarded
 from ioc_fem.cli.example import example
 from ioc_fem.cli.mesh import mesh
 from ioc_fem.cli.plot import plot
+from ioc_fem.cli.predict import predict
 from ioc_fem.cli.reproduce import reproduce
 from ioc_fem.cli.solve import solve
 from ioc_fem.cli.study import study
@@ -40,7 +41,7 @@ def _options(
     pass
 
 
-for command in (solve, check, study, plot, reproduce, mesh, example):
+for command in (solve, predict, check, study, plot, reproduce, mesh, example):
     app.command()(guarded(command))
 
 

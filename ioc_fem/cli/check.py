@@ -66,7 +66,7 @@ def check(
     with timed(seconds, "check"):
         checked = check.check(
             problem,
-            *check.read_fields(file, problem.mesh),
+            *check.read_fields(file, problem),
             tolerance=tolerance,
             activity_tolerance=activity_tolerance,
             time_limit=time_limit,
@@ -77,7 +77,7 @@ def check(
             f"warning: {source}: the stored objective is {stored:.10g}, but the fields give "
             f"{checked.objective:.10g}; the folder has been changed"
         )
-    verdict, cells, vertices = checked.verdict, len(checked.u), len(checked.w)
+    verdict, cells, vertices = checked.verdict, len(problem.mesh.cells), len(checked.w)
     if as_json:  # the keys of result.json that a point has without a solver
         status = _STATUSES[checked.stationarity.M] if verdict.feasible else "infeasible"
         record = {"format": FORMAT, "name": problem.name, "seconds": seconds, "status": status}

@@ -26,6 +26,9 @@ ProblemArgument = Annotated[
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 NoPlotsFlag = Annotated[bool, typer.Option("--no-plots", help="Draw no figures.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key; may be repeated."),
@@ -82,7 +85,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 def solver_progress() -> Iterator[Progress]:
     """A live line on a terminal; elsewhere a line per mesh, and one every ten seconds.
 
-    Each trial of β gets a line that stays.
+    Each trial of β gets a line that stays, and so do the best parameters so far.
     """
     from ioc_fem.solvers.run import TRIAL
 

@@ -12,6 +12,7 @@ from ioc_fem.cli.console import (
     JsonFlag,
     NoPlotsFlag,
     ProblemArgument,
+    SchedulerOption,
     SetOption,
     note,
     print_json,
@@ -35,14 +36,17 @@ def solve(
         bool,
         typer.Option("--certify", help="Search all multipliers and bound the global minimum."),
     ] = False,
+    jobs: Annotated[
+        int, typer.Option(metavar="J", help="Search for unknown parameters in J processes.")
+    ] = 1,
+    scheduler: SchedulerOption = None,
     no_plots: NoPlotsFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Solve a problem, check the answer and plot it."""
     from ioc_fem import api
-    from ioc_fem.files.folder import check_destination, record
+    from ioc_fem.files.folder import check_destination
     from ioc_fem.files.overrides import parse_set
-    from ioc_fem.plots.drawings import load_without_help
 
     overrides = parse_set(settings) | ({"solver.method": method} if method else {})
     loaded = api.load(problem, overrides)
@@ -51,10 +55,20 @@ def solve(
         for repair in read.repairs:
             note(f"mesh: {repair}")
     with solver_progress() as progress:
-        solution = api.solve(loaded, certify=certify, progress=progress)
-    if not no_plots:
+        solution = api.solve(
+            loaded, certify=certify, progress=progress, jobs=jobs, scheduler=scheduler
+        )
+    deliver(solution, out, plots=not no_plots, as_json=as_json)
+
+
+def deliver(solution: Solution, out: Path, *, plots: bool, as_json: bool) -> None:
+    """Save it, print its summary, and set the exit status."""
+    from ioc_fem.files.folder import record
+    from ioc_fem.plots.drawings import load_without_help
+
+    if plots:
         load_without_help()
-    if earlier := solution.save(out, plots=not no_plots):
+    if earlier := solution.save(out, plots=plots):
         note(f"the earlier result has moved to {earlier}")
     if as_json:
         print_json(record(solution))
@@ -65,6 +79,7 @@ def solve(
 
 
 def _summarise(solution: Solution, out: Path) -> None:
+    from ioc_fem.readers.text import plural
     from ioc_fem.results.summary import fit_lines, verdict_lines
 
     status = str(solution.status).replace("_", " ")
@@ -82,10 +97,15 @@ def _summarise(solution: Solution, out: Path) -> None:
         **_data_notes(solution.problem),
         "report": str(out / "report.html"),
     }
+    if solution.predicted:  # there is nothing to optimise, and so no verdict
+        lines = {"status": status, **fit_lines(solution), "report": lines["report"]}
     if "undecided" in lines and not solution.verdict.certified and solution.stationarity.W:
         lines["undecided"] += "; --certify tries them all"
-    title = f"{solution.problem.name}: {len(solution.u):,} cells, {len(solution.w):,} vertices"
-    print_summary(title, lines)
+    title = f"{solution.problem.name}{', predicted' * solution.predicted}: "
+    title += f"{len(solution.mesh.cells):,} cells, {len(solution.w):,} vertices"
+    print_summary(
+        title + f", {plural(cases, 'case')}" if (cases := len(solution.outcomes)) else title, lines
+    )
 
 
 def _data_notes(problem: Problem) -> dict[str, str]:
@@ -93,6 +113,9 @@ def _data_notes(problem: Problem) -> dict[str, str]:
     from ioc_fem.fem.misreading import declared_values
     from ioc_fem.operators.output import sensor_notes
 
+    if problem.cases:
+        each = ((name, _data_notes(problem.case(name))) for name in problem.cases)
+        return {f"{name}: {key}": text for name, own in each for key, text in own.items()}
     notes: dict[str, list[str]] = {}
     for key, value in declared_values(problem):
         notes.setdefault(key, []).extend(getattr(value, "notes", ()))

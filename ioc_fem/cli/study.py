@@ -10,6 +10,7 @@ from ioc_fem.cli.console import (
     JsonFlag,
     NoPlotsFlag,
     ProblemArgument,
+    SchedulerOption,
     SetOption,
     note,
     print_json,
@@ -62,9 +63,7 @@ def study(
         bool, Option("--certify", help="Decide every concept, and bound the global minimum.")
     ] = False,
     jobs: Annotated[int, Option(metavar="J", help="Run chains of levels in J processes.")] = 1,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    scheduler: SchedulerOption = None,
     no_plots: NoPlotsFlag = False,
     as_json: JsonFlag = False,
 ) -> None:

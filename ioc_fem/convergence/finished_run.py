@@ -2,6 +2,9 @@
 
 from dataclasses import asdict, dataclass, replace
 
+import numpy as np
+
+from ioc_fem.arrays import Mask
 from ioc_fem.convergence import norms
 from ioc_fem.convergence.rows import FIT, Row
 from ioc_fem.fem.spaces import Spaces
@@ -9,6 +12,7 @@ from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.layout import Fields
 from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import each_case
 from ioc_fem.results.result import Result
 from ioc_fem.results.summary import at_bounds, corner_cells
 from ioc_fem.solvers.run import Status
@@ -52,8 +56,13 @@ def least_norm(model: Model[Problem], result: Result) -> Least | None:
 
 def measure(spaces: Spaces, result: Result, least: Least | None) -> Row:
     verdict, residual = least.verdict if least else result.verdict, result.residuals.largest
+
+    def measure_of(cells: Mask) -> float:
+        """Its mean over the cases."""
+        return float(np.mean([spaces.m[own].sum() for own in np.atleast_2d(cells)]))
+
     row: Row = {
-        "cells": len(result.u),
+        "cells": len(result.mesh.cells),
         "vertices": len(result.w),
         "h": result.mesh.h,
         "status": str(result.status),
@@ -70,8 +79,8 @@ def measure(spaces: Spaces, result: Result, least: Least | None) -> Row:
         "theorem": verdict.theorem,
         "own_starts": result.verdict.reasons.get("starts"),
         "domain_measure": float(spaces.m.sum()),
-        "biactive_measure": float(spaces.m[verdict.biactive].sum()),
-        "s_fails_measure": float(spaces.m[verdict.s_fails].sum()),
+        "biactive_measure": measure_of(verdict.biactive),
+        "s_fails_measure": measure_of(verdict.s_fails),
     }
     if result.status != Status.CONVERGED:
         reason = f"stopped at a residual of {residual:.1e}"
@@ -88,7 +97,10 @@ def measure(spaces: Spaces, result: Result, least: Least | None) -> Row:
 def from_result(result: Result) -> Row:
     """The columns that need nothing but the result."""
     measures = at_bounds(result.verdict, result.mesh)
-    return {k: getattr(result, k) for k in FIT} | {f"{k}_measure": v for k, v in measures.items()}
+    row = {k: getattr(result, k) for k in FIT} | {f"{k}_measure": v for k, v in measures.items()}
+    for name, own in result.parameters.items():
+        row |= {f"value.{name}": own.value, f"standard_error.{name}": own.standard_error}
+    return row if result.problem.w is None else row | {"beta": None}
 
 
 def change(spaces: Spaces, coarse: Finished, fine: Finished) -> Row:
@@ -98,7 +110,7 @@ def change(spaces: Spaces, coarse: Finished, fine: Finished) -> Row:
     found["error_objective"] = abs(fine.result.objective - coarse.result.objective)
     if coarse.least and fine.least:
         old, new = coarse.least.point, fine.least.point
-        p, mu = new.p - up.cell_values(old.p), new.mu - up.cell_values(old.mu)
+        p, mu = new.p - old.p[..., up.parents], new.mu - old.mu[..., up.parents]
         lam = new.lam - up.vertex_values(old.lam)
         found |= norms.of_multipliers(spaces, "difference", p, mu, lam)
     return found
@@ -111,7 +123,7 @@ def _noise(result: Result, verdict: Verdict) -> dict[str, float]:
     volume = float(result.mesh.measures.sum())
 
     def norm(name: str) -> float:
-        return float(result.scales.unit(name, result.problem.alpha) * volume**0.5)
+        return float(result.scales.unit(name, each_case(result.problem)[0].alpha) * volume**0.5)
 
     return {
         "error_objective": accuracy * max(abs(result.objective), norm("u") * norm("mu")),

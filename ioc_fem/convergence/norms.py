@@ -48,7 +48,7 @@ class Exact:
         if self.objective is not None:
             errors["error_objective"] = abs(objective - self.objective)
         if "u" in known:
-            errors["error_u"] = integral((known["u"] - point.u) ** 2) ** 0.5
+            errors["error_u"] = integral((known["u"] - point.u.ravel()) ** 2) ** 0.5
         if "w" in known:
             corners = point.w[mesh.cells.T]
             value = integral((known["w"] - points @ corners) ** 2)
@@ -80,7 +80,7 @@ def solution_differences(
         spaces = AllVertices(spaces.mesh)
     w = w[spaces.interior]
     value, slope = (float(w @ np.asarray(A @ w)) for A in (spaces.M, spaces.K))
-    u = spaces.cell_norm(new.u - up.cell_values(old.u))
+    u = spaces.cell_norm(new.u - old.u[..., up.parents])
     return {"error_u": u, "error_w": abs(value + slope) ** 0.5, "error_w_l2": value**0.5}
 
 
@@ -92,6 +92,6 @@ def of_multipliers(spaces: Spaces, prefix: str, p: Floats, mu: Floats, lam: Floa
 
 def sketch(spaces: Spaces, point: Fields) -> list[float]:
     """A random projection of (u, w). Distances between sketches estimate those in L²."""
-    x = np.r_[np.sqrt(spaces.m) * point.u, np.sqrt(spaces.lumped) * point.w[spaces.interior]]
+    x = np.append(np.sqrt(spaces.m) * point.u, np.sqrt(spaces.lumped) * point.w[spaces.interior])
     random = np.random.RandomState(0)  # unlike a Generator, the same in every version of NumPy
     return [float(random.standard_normal(len(x)) @ x) / SKETCH**0.5 for _ in range(SKETCH)]

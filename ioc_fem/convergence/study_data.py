@@ -33,7 +33,14 @@ class StudyData(Shown):
     @property
     def table(self) -> list[Row]:
         """The rows of `study.csv`, with None for a value that does not exist."""
-        return [_only(row, COLUMNS) for row in self.rows]
+        found = dict.fromkeys(self.parameter_columns)
+        return [_only(found | row, [*COLUMNS, *found]) for row in self.rows]
+
+    @property
+    def parameter_columns(self) -> list[str]:
+        """Two for each unknown parameter."""
+        names = dict.fromkeys(name for row in self.rows for name in row)
+        return [name for name in names if name.startswith(("value.", "standard_error."))]
 
     @property
     def failures(self) -> list[Row]:

@@ -143,8 +143,8 @@ class Spaces:
         return full
 
     def cell_norm(self, values: Floats) -> float:
-        """The L² norm of a P0 function."""
-        return float(np.sqrt(self.m @ np.square(values)))
+        """The L² norm of a P0 function, or of several in rows."""
+        return float(np.sqrt(np.sum(np.square(values) @ self.m)))
 
     def vertex_norm(self, values: Floats) -> float:
         """The lumped L² norm of interior vertex values."""

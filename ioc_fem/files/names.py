@@ -13,7 +13,7 @@ from ioc_fem.files.document import dotted
 from ioc_fem.files.faults import Faults
 from ioc_fem.files.overrides import Tables
 from ioc_fem.geometry.mesh import Mesh, Scope
-from ioc_fem.readers.parameters import resolve
+from ioc_fem.readers.parameters import moving, resolve
 from ioc_fem.readers.text import canonical
 
 CONDITIONS = ("boundaries", "regions")
@@ -27,6 +27,7 @@ def parameters(table: Mapping[str, Any], faults: Faults) -> dict[str, float]:
             return resolve(given)
         except InputError as error:
             name = str(error.key).removeprefix("parameters.")
+            name = name if name in given else name.rpartition(".")[0]
             if name in blamed:
                 del given[name]
             else:
@@ -40,13 +41,26 @@ def check_overrides(
 ) -> None:
     """A new parameter that no formula uses is a slip, and a sweep over it would change nothing."""
     known = set(map(canonical, written))
-    used = set(map(canonical, re.findall(r"\w+", " ".join(_texts(tables)))))
-    for table, _, name in (dotted(key).partition(".") for key in overrides):
-        if table == "parameters" and name and name not in known | used:
-            faults.add(f"parameters.{name}", f"unknown parameter; {nearest(name, written)}")
+    for key in map(dotted, overrides):
+        found = re.match(r"(cases\.[^.]+\.)?parameters\.([^.]+)", key)
+        if found and found[2] not in known | words(tables):
+            faults.add(found[0], f"unknown parameter; {nearest(found[2], written)}")
 
 
-def _texts(value: Any, depth: int = 6) -> list[str]:
+def check_unknowns(context: values.Context) -> None:
+    """What is used up as the file is read cannot follow the search."""
+    for name in moving(context.parameters):
+        if key := context.built_in.get(canonical(name)):
+            cause = f"is unknown, but {key} is settled when the file is read; sweep it in a study"
+            context.faults.add(f"parameters.{name}", cause)
+
+
+def words(value: Any) -> set[str]:
+    """Those of all formulas in a value or a table."""
+    return set(map(canonical, re.findall(r"\w+", " ".join(_texts(value)))))
+
+
+def _texts(value: Any, depth: int = 8) -> list[str]:
     if isinstance(value, dict | list) and depth:
         items = value.values() if isinstance(value, dict) else value
         return [text for item in items for text in _texts(item, depth - 1)]

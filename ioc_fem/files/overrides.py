@@ -12,15 +12,10 @@ from ioc_fem.errors import InputError
 from ioc_fem.files import schema
 from ioc_fem.files.document import dotted, loads, parse
 from ioc_fem.files.faults import Faults
+from ioc_fem.model.changes import Keys, assign
 from ioc_fem.readers.text import canonical
 
 Tables = dict[str, dict[str, Any]]
-_SERIES = {"time": ["step"], "step": ["time"]}  # two ways to choose from a series
-_CONDITIONS = {  # what a boundary condition of each kind replaces
-    "dirichlet": ["neumann", "robin", "value"],
-    "neumann": ["dirichlet", "robin", "value"],
-    "robin": ["dirichlet", "neumann"],
-}
 _SHAPE_KEYS = ("shape", "bounds", "divisions")
 
 
@@ -78,49 +73,19 @@ def apply(tables: Tables, overrides: Mapping[str, Any], folder: Path, faults: Fa
             home = schema.home_of(table)
             faults.add(name, "expected table.key" + (f"; it belongs in {home}" if home else ""))
         else:
-            place = tables.setdefault(table, {})
-            for key in _obsolete(name, value, place):
-                del place[key]
-            assign(place, name, value)
+            change(tables, (table, *keys), value)
+
+
+def change(tables: Tables, path: Keys, value: Any) -> None:
+    place = tables.setdefault(path[0], {})
+    for key in _obsolete(".".join(path), value, place):
+        del place[key]
+    assign(place, path, value)
 
 
 def spelling(table: str, key: str) -> str:
-    """A key as its table holds it. Parameters are shown as they were written."""
-    return str(key) if table == "parameters" else canonical(key)
-
-
-def assign(table: dict[str, Any], name: str, value: Any) -> None:
-    """Set the key `table.key`, or a part of it. The table changes, but nothing that it holds."""
-    keys = name.split(".")[1:]
-    if name.startswith("operator.boundary.") and len(keys) == 3 and value is not None:
-        for rival in _CONDITIONS.get(keys[2], ()):
-            _assign(table, [*keys[:2], rival], None)
-    _assign(table, keys, value)
-
-
-def _assign(place: dict[str, Any], keys: list[str], value: Any) -> None:
-    """Set a key of a table, or of the data that it refers to: u_o.time, or advection.time."""
-    key, *inner = keys
-    if key not in place:
-        key = next((own for own in place if canonical(own) == canonical(key)), key)
-    if inner:
-        place[key] = _with(place.get(key), inner, value)
-    elif value is None:
-        place.pop(key, None)
-    else:
-        place[key] = value
-
-
-def _with(held: Any, keys: list[str], value: Any) -> Any:
-    """A changed copy of a data reference, or of a list with some."""
-    if isinstance(held, list) and any(isinstance(item, dict) for item in held):
-        return [_with(item, keys, value) if isinstance(item, dict) else item for item in held]
-    changed = dict(held) if isinstance(held, dict) else {}
-    if value is not None and "file" in map(canonical, changed):
-        for rival in _SERIES.get(keys[0], ()):
-            _assign(changed, [rival], None)
-    _assign(changed, keys, value)
-    return changed
+    """A key as its table holds it. Parameters and cases are shown as they were written."""
+    return str(key) if table in ("parameters", "cases") else canonical(key)
 
 
 def _obsolete(name: str, value: Any, table: dict[str, Any]) -> list[str]:

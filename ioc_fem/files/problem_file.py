@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,12 @@ from ioc_fem.datum import Kind, data_of
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.files import document, examples, names, schema
+from ioc_fem.files import cases, document, examples, names, schema
 from ioc_fem.files import overrides as overriding
 from ioc_fem.files.faults import Faults, Missing
 from ioc_fem.files.overrides import Tables
 from ioc_fem.files.stored import reading, with_groups
-from ioc_fem.files.stored.operators import mark_built_in, restore_operator
+from ioc_fem.files.stored.operators import mark_built_in
 from ioc_fem.files.values import Context
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.shapes import DIMENSION, shape
@@ -24,10 +24,10 @@ from ioc_fem.model.bound_data import bound_of_u, bound_of_w
 from ioc_fem.model.layout import Layout
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import Origin
-from ioc_fem.operators import Matrix, Operator, registry
 from ioc_fem.readers.limits import MAX_PROBLEM_BYTES, check_cells
-from ioc_fem.readers.matrix_file import read_arrays, read_matrix
+from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.text import canonical, naming, read_text
+from ioc_fem.readers.unknown import unknowns_of
 
 _PROBE_CELLS = 100_000  # up to here, sampling the formulas once more costs next to nothing
 
@@ -59,9 +59,16 @@ def _locate(source: str | os.PathLike[str]) -> Path:
 
 
 def build(
-    path: Path, label: str, overrides: Mapping[str, Any], known_mesh: Mesh | None = None
+    path: Path,
+    label: str,
+    overrides: Mapping[str, Any],
+    known_mesh: Mesh | None = None,
+    prepare: Callable[[Tables], None] | None = None,
 ) -> Problem:
-    """The problem of a file that `label` names in messages. `known_mesh` replaces its [mesh]."""
+    """The problem of a file that `label` names in messages.
+
+    `known_mesh` replaces its [mesh], and `prepare` changes its tables before the overrides do.
+    """
     with naming(label):
         text = read_text(path, MAX_PROBLEM_BYTES)
         content, syntax = document.parse(text)
@@ -70,9 +77,12 @@ def build(
         tables = _tables(content, faults)
         if tables.get("operator", {}).get("kind") == schema.STORED:
             mark_built_in(tables)
+        if prepare:
+            prepare(tables)
         written = list(tables.get("parameters", ()))
         overriding.apply(tables, overrides, path.parent, faults)
         names.check_overrides(written, tables, overrides, faults)
+        cases.warn_of_hidden(tables, overrides)
         problem = _problem(tables, path, label, known_mesh, faults)
     if syntax or faults or problem is None:
         raise InputError(faults.report(text, syntax, overrides), key=label)
@@ -103,30 +113,34 @@ def _problem(
         inner = nearest(name, schema.INNER_TABLES, likeness=0.5)
         own = nearest(name, schema.TABLES)
         faults.add(name, f"unknown table; {inner if inner[-1] == '?' != own[-1] else own}")
-    context = Context(path.parent, faults, names.parameters(tables.get("parameters", {}), faults))
-
-    def table(name: str) -> tuple[dict[str, Any], bool]:
-        return schema.convert(name, schema.TABLES[name], tables.get(name, {}), context, faults)
-
-    keys, sound = ({}, False) if known_mesh else table("mesh")
+    changes = cases.changes_of(tables, faults)
+    named = cases.borrow(tables, changes)[0].get("parameters", {})
+    context = Context(path.parent, faults, names.parameters(named, faults))
+    keys: dict[str, Any] = {}
+    if sound := not known_mesh:
+        given = tables.get("mesh", {})
+        keys, sound = schema.convert("mesh", schema.TABLES["mesh"], given, context, faults)
     refine = keys.pop("refine", 0)
-    operator = solver = None
+    solver = None
     keys = {key: value for key, value in keys.items() if key not in names.CONDITIONS}
     context.may_have_regions = bool(tables.get("mesh", {}).keys() & {"file", "regions"})
     with faults.collect():
         context.mesh = _mesh(keys, refine) if sound else known_mesh
     if context.mesh:
         context.mesh = names.named_mesh(context.mesh, tables.get("mesh", {}), context, not refine)
-    with faults.collect():
-        operator = _operator(dict(tables.get("operator", {})), context, faults)
-    data = {key: value for name in schema.DATA_TABLES for key, value in table(name)[0].items()}
-    if not tables.get("upper", {}).keys() & {"u_o", "y_o", "objective", "measurements"}:
-        faults.append(Missing("upper.u_o", "; give it, or an observed state y_o, or measurements"))
+    if changes:
+        operator, data = cases.read(tables, changes, context)
+    else:
+        operator, data = schema.model(tables, context)
+        if not (tables.get("upper", {}).keys() & schema.OBSERVED or "w" in tables.get("lower", {})):
+            faults.append(schema.no_observation())
     with faults.collect():
         solver = schema.settings(tables.get("solver", {}), context, faults)
 
     mesh = context.mesh
-    if mesh and not (known_mesh or refine) and len(mesh.cells) <= _PROBE_CELLS:
+    names.check_unknowns(context)
+    final = not (known_mesh or refine or changes or unknowns_of(context.parameters))
+    if mesh and final and len(mesh.cells) <= _PROBE_CELLS:
         found = _probe(data, Spaces(mesh))
         if faults or len(found) > 1:  # one alone is left to assembly: a sweep loses only this run
             faults += found
@@ -161,28 +175,6 @@ def _mesh(keys: dict[str, Any], refine: int) -> Mesh:
     check_cells(math.factorial(d) * boxes, "mesh.divisions")
     check_cells(math.factorial(d) * boxes << d * min(refine, 64), "mesh.refine")
     return shape(keys["shape"], divisions, keys.get("bounds"))
-
-
-def _operator(table: dict[str, Any], context: Context, faults: Faults) -> Operator | None:
-    if "kind" not in table:
-        strays = [key for key in table if not schema.home_of(key)]
-        found = f" (there is {strays[0]!r})" if strays else ""
-        raise Missing("operator.kind", f"{found}; choose from {', '.join(registry.kinds())}")
-    with about("operator.kind"):
-        kind = schema.kind_named(table.pop("kind"))
-    known = schema.operator_table(kind, table)
-    keys, sound = schema.convert("operator", known, table, context, faults)
-    if not sound:
-        return None
-    operator: Operator
-    if kind in ("matrix", schema.STORED):
-        with about("operator.file"):
-            file = keys["file"]
-            operator = Matrix(read_matrix(file)) if kind == "matrix" else restore_operator(file)
-    else:
-        operator = registry.build(kind, keys)
-    context.field_states = operator.has_field_states
-    return operator.bind(context.mesh) if context.mesh else operator
 
 
 def _probe(data: Mapping[str, Any], spaces: Spaces) -> Faults:

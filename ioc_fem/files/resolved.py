@@ -5,6 +5,8 @@ a problem that was built or changed in Python.
 """
 
 import re
+from collections.abc import Callable
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, VertexValues
 from ioc_fem.fem.naming import facet_centres
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.files.cases import NONE
 from ioc_fem.files.schema import INNER_TABLES, STORED
 from ioc_fem.files.stored import group_arrays
 from ioc_fem.files.stored.objectives import objective_arrays
@@ -25,10 +28,11 @@ from ioc_fem.files.stored.samples import sample_arrays
 from ioc_fem.files.vtu import write_vtu
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.refinement import lineage
+from ioc_fem.model.changes import spelt
 from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import Origin
-from ioc_fem.operators import Matrix, matrix, registry
+from ioc_fem.operators import Matrix, Operator, matrix, registry
 from ioc_fem.operators.boundary import data_points
 from ioc_fem.operators.output import sensors_to_store
 from ioc_fem.readers.parameters import Derived, definition
@@ -42,25 +46,44 @@ def write(problem: Problem, u: Floats, folder: Path) -> None:
     """Write `FILE`, and its inputs in `INPUTS`. An objective in Python is stored at `u`."""
     (folder / INPUTS).mkdir(exist_ok=True)
     inputs = _Inputs(folder, problem.mesh)
-    tables = {"operator": inputs.operator(problem, u)}
-    for entry in data_of(problem):
-        value = getattr(problem, entry.name)
-        if entry.kind is Kind.STATE and tables["operator"]["kind"] == STORED:
-            # It is stored with the operator; 0 only says that there is one.
-            value = None if value is None or entry.default is not None else 0.0
-        elif entry.kind is Kind.LOWER_BOUND and value is None and entry.default is not None:
-            value = "none"
-        elif entry.kind is Kind.OBJECTIVE and value is not None:
-            arrays = objective_arrays(value, u, Spaces(problem.mesh))
-            value = {"file": inputs.arrays(entry.name, arrays)}
-        tables.setdefault(entry.table, {})[entry.name] = value
-    tables["solver"] = vars(problem.solver) | {"options": None} | dict(problem.solver.options)
-    written = {name: inputs.value(name, table) for name, table in tables.items()}
-    parameters = {name: definition(value) for name, value in problem.parameters.items()}
+    own = inputs.tables(problem, u[0] if problem.cases else u)
+    for key in getattr(problem.cases, "borrowed", ()):
+        table, _, name = key.partition(".")
+        own[table] = {k: v for k, v in own[table].items() if name and k != spelt(name, own[table])}
+    cases = {
+        name: _difference(own, inputs.tables(problem.case(name), row))
+        for name, row in zip(problem.cases, u, strict=False)
+    }
+    solver = vars(problem.solver) | {"options": None} | dict(problem.solver.options)
     mesh = inputs.value("mesh", inputs.mesh(problem.origin) | inputs.conditions())
-    written = ({"parameters": parameters} if parameters else {}) | {"mesh": mesh} | written
-    text = "\n".join(_table(name, table) for name, table in written.items())
-    (folder / FILE).write_text(_HEADING + text, "utf-8")
+    written = {"parameters": own.pop("parameters"), "mesh": mesh, **own}
+    parts = [_table(name, table) for name, table in written.items() if table]
+    for name, tables in cases.items():
+        lines = (
+            f"{table}.{_key(key)} = {_inline(value)}\n"
+            for table, keys in tables.items()
+            for key, value in keys.items()
+        )
+        parts.append(f"[cases.{_key(name)}]\n" + "".join(lines))
+    parts.append(_table("solver", inputs.value("solver", solver)))
+    (folder / FILE).write_text(_HEADING + "\n".join(parts), "utf-8")
+
+
+def kind_of(operator: Operator) -> str | None:
+    """None for one that is not built in."""
+    return next((kind for kind, cls in registry.BUILT_IN.items() if type(operator) is cls), None)
+
+
+def _difference(base: dict[str, Any], case: dict[str, Any]) -> dict[str, Any]:
+    """The overrides that make one of the other."""
+    changes = {key: NONE for key in base if key not in case}
+    for key, value in case.items():
+        if isinstance(value, dict) and isinstance(base.get(key), dict):
+            value = _difference(base[key], value) or None
+        elif value == base.get(key) and case.get("kind") == base.get("kind"):
+            value = None
+        changes |= {} if value is None else {key: value}
+    return changes
 
 
 def _table(name: str, table: dict[str, Any]) -> str:
@@ -79,7 +102,9 @@ def _key(key: str) -> str:
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
+        return (
+            "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }"
+        )
     if isinstance(value, list):
         return "[" + ", ".join(map(_inline, value)) + "]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
@@ -91,12 +116,35 @@ class _Inputs:
     def __init__(self, folder: Path, mesh: Mesh) -> None:
         self._folder, self._mesh = folder, mesh
         self._tied = False  # whether the operator is known on this mesh only
+        self._files: dict[int, tuple[Any, str]] = {}  # cases share those of the same object
+
+    def tables(self, problem: Problem, u: Floats) -> dict[str, dict[str, Any]]:
+        """Those that a case may change."""
+        tables = {"operator": self.operator(problem, u)}
+        for entry in data_of(problem):
+            value = getattr(problem, entry.name)
+            if entry.kind is Kind.STATE and tables["operator"]["kind"] == STORED:
+                # It is stored with the operator; 0 only says that there is one.
+                value = None if value is None or entry.default is not None else 0.0
+            elif entry.kind is Kind.LOWER_BOUND and value is None and entry.default is not None:
+                value = "none"
+            elif entry.kind is Kind.OBJECTIVE and value is not None:
+                arrays = objective_arrays(value, u, Spaces(problem.mesh))
+                value = {"file": self.arrays(entry.name, arrays)}
+            tables.setdefault(entry.table, {})[entry.name] = value
+        parameters = {name: definition(value) for name, value in problem.parameters.items()}
+        return {"parameters": parameters} | {k: self.value(k, own) for k, own in tables.items()}
+
+    def _once(self, name: str, held: Any, arrays: Callable[[], dict[str, Any]]) -> str:
+        if id(held) not in self._files:
+            self._files[id(held)] = held, self.arrays(name, arrays())
+        return self._files[id(held)][1]
 
     def value(self, name: str, value: Any) -> Any:
         if isinstance(value, Derived):
             return definition(value)
         if isinstance(value, MeasurementSet):
-            file = self.arrays(name, sample_arrays(value.sample))
+            file = self._once(name, value.sample, lambda: sample_arrays(value.sample))
             keys = {key: getattr(value, key) for key in ("of", "sigma", "loss", "threshold")}
             return self.value(name, {"file": file} | keys)
         if isinstance(value, Constant):
@@ -107,7 +155,9 @@ class _Inputs:
             from ioc_fem.files.stored.fields import field_arrays
 
             notes = {"notes": value.notes} if value.notes else {}
-            return {"file": self.arrays(name, field_arrays(value, self._mesh) | notes)}
+            return {
+                "file": self._once(name, value, lambda: field_arrays(value, self._mesh) | notes)
+            }
         if isinstance(value, dict):
             return {k: self.value(f"{name}.{k}", v) for k, v in value.items() if v is not None}
         if isinstance(value, np.ndarray | np.generic):
@@ -118,17 +168,18 @@ class _Inputs:
 
     def arrays(self, name: str, arrays: dict[str, Any]) -> str:
         """`name` may hold the name of a boundary part, which need not be fit for a file."""
+        np.savez(self._folder / (file := self._unused(name)), **arrays)
+        return file
+
+    def _unused(self, name: str) -> str:
         name = re.sub(r"[^A-Za-z0-9_.]", "_", name)[:100]
-        while (self._folder / INPUTS / f"{name}.npz").exists():
-            name += "_"
-        np.savez(self._folder / INPUTS / f"{name}.npz", **arrays)
-        return f"{INPUTS}/{name}.npz"
+        files = (f"{INPUTS}/{name}{f'_{k}' * (k > 1)}.npz" for k in count(1))
+        return next(file for file in files if not (self._folder / file).exists())
 
     def operator(self, problem: Problem, u: Floats) -> dict[str, Any]:
         """A built-in kind by its keys. Any other is stored, so that no package is needed later."""
         operator = problem.operator
-        kind = next((k for k, cls in registry.BUILT_IN.items() if type(operator) is cls), None)
-        if kind and not isinstance(operator, Matrix):
+        if (kind := kind_of(operator)) and not isinstance(operator, Matrix):
             keys = {d.name: getattr(operator, d.name) for d in data_of(operator)}
             keys |= sensors_to_store(operator, self._mesh)
             conditions = {
@@ -139,12 +190,16 @@ class _Inputs:
         self._tied = True
         if type(operator) is Matrix and (entries := matrix.entries(operator)) is not None:
             if isinstance(entries, sparse.csr_array):
-                sparse.save_npz(self._folder / INPUTS / "matrix.npz", entries, compressed=False)
-                return {"kind": kind, "file": f"{INPUTS}/matrix.npz"}
-            return {"kind": kind, "file": self.arrays("matrix", {"matrix": entries})}
+                file = self._unused("matrix")
+                sparse.save_npz(self._folder / file, entries, compressed=False)
+                return {"kind": kind, "file": file}
+            return {
+                "kind": kind,
+                "file": self._once("matrix", entries, lambda: {"matrix": entries}),
+            }
         state = any(own.of == "y" for own in (problem.measurements or {}).values())
         arrays = operator_arrays(
-            operator, problem.y_d, problem.y_o, u, Spaces(self._mesh), state=state
+            operator, problem.y_d, problem.y_o, u, Spaces(problem.mesh), state=state
         )
         return {"kind": STORED, "file": self.arrays("operator", arrays)}
 

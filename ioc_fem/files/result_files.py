@@ -4,7 +4,7 @@ import csv
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -20,14 +20,16 @@ from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.files import problem_file, resolved, stored
 from ioc_fem.files.vtu import oriented_cells, write_vtu
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.model.observations.base import State
 from ioc_fem.model.observations.state import comparable
 from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import each_case
 from ioc_fem.readers.formats import read_raw
 from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.text import read_text
 from ioc_fem.results.beta_choice import BetaChoice
-from ioc_fem.results.result import Result
+from ioc_fem.results.cases import ON_CELLS, Outcome, array_names
+from ioc_fem.results.estimates import Estimate, Search
+from ioc_fem.results.result import Result, each_of
 from ioc_fem.results.summary import at_bounds
 from ioc_fem.solvers.run import Status, Step
 from ioc_fem.verdicts.verdict import Verdict
@@ -38,12 +40,11 @@ SOLUTION = "solution.vtu"
 HISTORY = "history.csv"
 MESH = f"{resolved.INPUTS}/mesh.npz"  # exact, where a tilted mesh in a .vtu file is rounded
 SETS = f"{resolved.INPUTS}/sets.npz"
-READINGS = f"{resolved.INPUTS}/readings.npz"
-OBSERVED = f"{resolved.INPUTS}/observed.npz"  # a field y_o that a stored operator has built in
+READINGS = "readings.npz"
+OBSERVED = "observed.npz"  # a field y_o that a stored operator has built in
 MEASUREMENTS = "measurements.csv"
-FITTED = f"{resolved.INPUTS}/fitted.npz"  # the same fitted values, in the order of the sets
+FITTED = "fitted.npz"  # the same fitted values, in the order of the sets
 Folder = str | os.PathLike[str]
-_ON_CELLS = ("u", "xi", "p", "mu", "nu")
 _ON_POINTS = {"w": "w", "lambda": "lam"}
 _HEADLINES = ("stationarity", "lower_bound")  # of a verdict; they stand beside it in the record
 
@@ -58,10 +59,10 @@ def record(result: Result) -> dict[str, Any]:
         "method": result.problem.solver.method,
         "status": str(result.status),
         "objective": result.objective,
-        "beta": result.beta,
-        "misfit": result.misfit,
-        "misfit_y": result.misfit_y,
-        **({"measurements": _fits(result)} if result.fits else {}),
+        **({"predicted": True} if result.predicted else {}),
+        **_parameters(result),
+        "beta": result.beta if result.problem.w is None else None,
+        **_fit(result),
         "norm_grad_w": result.norm_grad_w,
         "at_bounds": at_bounds(result.verdict, mesh),
         "evidence": result.evidence.shares,
@@ -75,21 +76,45 @@ def record(result: Result) -> dict[str, Any]:
         "scales": asdict(result.scales),
         "seconds": result.seconds,
     }
-    return dict(for_json(content | verdict_record(result.verdict)))
+    cases = {name: _case(case) for name, case in result.cases.items()}
+    content |= verdict_record(result.verdict) | ({"cases": cases} if cases else {})
+    return dict(for_json(content))
 
 
-def _fits(result: Result) -> dict[str, Any]:
+def _parameters(result: Result) -> dict[str, Any]:
+    if not result.parameters:
+        return {}
+    search = result.parameter_search
+    estimates = {name: own.record() for name, own in result.parameters.items()}
+    return {"parameters": estimates, "parameter_search": search and vars(search)}
+
+
+def _case(case: Result) -> dict[str, Any]:
     return {
+        "objective": case.objective,
+        **_fit(case),
+        "at_bounds": at_bounds(case.verdict, case.mesh),
+        "evidence": case.evidence.shares,
+        "stationarity": asdict(case.stationarity),
+        "measures": case.verdict.measures,
+    }
+
+
+def _fit(result: Result) -> dict[str, Any]:
+    sets = {
         name: {
             "of": fit.data.of,
             "count": len(fit.fitted),
             "skipped": fit.data.sample.skipped,
             "chi_square_per_measurement": fit.chi_square,
+            "error": fit.error,
             "outliers": fit.outliers.sum(),
             "worst_rows": fit.data.sample.rows[fit.worst(5)].tolist(),
         }
         for name, fit in result.fits.items()
     }
+    sizes = {"misfit": result.misfit, "misfit_y": result.misfit_y}
+    return sizes | ({"measurements": sets} if sets else {})
 
 
 def verdict_record(verdict: Verdict) -> dict[str, Any]:
@@ -111,23 +136,13 @@ def for_json(value: Any) -> Any:
 def write(result: Result, folder: Path) -> None:
     """Fill an empty folder."""
     mesh = result.mesh
-    on_cells = {name: getattr(result, name) for name in _ON_CELLS}
-    evidence = result.evidence
-    on_cells |= {"w_unseen": evidence.unseen, "w_indirect": evidence.indirect}
-    on_cells |= {} if result.eta is None else {"eta": result.eta}
-    on_points = {name: getattr(result, attribute) for name, attribute in _ON_POINTS.items()}
-    if isinstance(result.state, CellValues | VertexValues):
-        (on_cells if isinstance(result.state, CellValues) else on_points)["y"] = result.state.values
-    for name, arrays in (("at_upper", on_cells), ("contact_upper", on_points)):
-        if (mask := getattr(result.verdict, name)) is not None:
-            arrays[name] = mask
-    write_vtu(folder / SOLUTION, mesh, oriented_cells(mesh), on_cells, on_points)
+    write_vtu(folder / SOLUTION, mesh, oriented_cells(mesh), *_arrays(result))
     resolved.write(result.problem, result.u, folder)
     np.savez(folder / MESH, **stored.mesh_arrays(mesh), **stored.group_arrays(mesh))
     np.savez(folder / SETS, **result.verdict.arrays())
-    _write_observed_state(result, folder)
+    for case, place in zip(each_of(result), _places(folder, result.problem), strict=True):
+        _write_outcome(case, place)
     if result.fits:
-        np.savez(folder / FITTED, *(fit.fitted for fit in result.fits.values()))
         write_columns(folder / MEASUREMENTS, result.table("measurements"))
     with (folder / HISTORY).open("w", newline="", encoding="utf-8") as file:
         noted = any(step.note for step in result.history)
@@ -139,39 +154,70 @@ def write(result: Result, folder: Path) -> None:
     (folder / RECORD).write_text(json.dumps(record(result), indent=2) + "\n", "utf-8")
 
 
-def _write_observed_state(result: Result, folder: Path) -> None:
-    if result.readings is not None and isinstance(result.y_o, np.ndarray):
-        np.savez(folder / READINGS, y=result.readings, y_o=result.y_o)
-    elif isinstance(result.y_o, Field) and (folder / resolved.INPUTS / "operator.npz").exists():
+def _arrays(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of `SOLUTION` on the cells, and on the points."""
+    cases, evidence = each_of(result), result.evidence
+    on_cells: dict[str, Any] = {}
+    on_points = {name: getattr(result, attribute) for name, attribute in _ON_POINTS.items()}
+
+    def named(name: str) -> Iterable[tuple[str, Result]]:
+        return zip(array_names(name, result.problem), cases, strict=True)
+
+    on_cells |= {own: getattr(case, name) for name in ON_CELLS for own, case in named(name)}
+    on_cells |= {"w_unseen": evidence.unseen, "w_indirect": evidence.indirect}
+    on_cells |= {} if result.eta is None else {"eta": result.eta}
+    for name, case in named("y"):
+        if isinstance(case.state, CellValues | VertexValues):
+            (on_cells if isinstance(case.state, CellValues) else on_points)[name] = case.y
+    if result.verdict.at_upper is not None:
+        on_cells |= {name: case.verdict.at_upper for name, case in named("at_upper")}
+    if result.verdict.contact_upper is not None:
+        on_points["contact_upper"] = result.verdict.contact_upper
+    return on_cells, on_points
+
+
+def _places(folder: Path, problem: Problem) -> list[Path]:
+    """Where each case keeps what its fit needs."""
+    inputs = folder / resolved.INPUTS
+    return [inputs / f"case-{k + 1}" for k in range(len(problem.cases))] or [inputs]
+
+
+def _write_outcome(case: Result, place: Path) -> None:
+    def save(name: str, *unnamed: Floats, **arrays: Any) -> None:
+        place.mkdir(exist_ok=True)
+        np.savez(place / name, *unnamed, **arrays)
+
+    if case.readings is not None:
+        save(READINGS, y=case.readings, **({"y_o": case.y_o} if case.y_o is not None else {}))
+    elif isinstance(case.y_o, Field) and resolved.kind_of(case.problem.operator) is None:
         from ioc_fem.files.stored.fields import field_arrays
 
-        np.savez(folder / OBSERVED, **field_arrays(result.y_o, result.mesh))
+        save(OBSERVED, **field_arrays(case.y_o, case.mesh))
+    if case.fits:
+        save(FITTED, *(fit.fitted for fit in case.fits.values()))
 
 
-def _read_fitted(folder: Path, problem: Problem) -> dict[str, Floats]:
-    if not problem.measurements:
-        return {}
-    with stored.reading(folder / FITTED):
-        arrays = read_arrays(folder / FITTED)
-        return {
-            name: np.asarray(arrays[f"arr_{i}"], np.float64).reshape(own.sample.values.shape)
-            for i, (name, own) in enumerate(problem.measurements.items())
-        }
-
-
-def _read_observed_state(
-    folder: Path, problem: Problem, state: Field | None
-) -> tuple[Floats | None, State | None]:
-    if (folder / READINGS).exists():
-        with stored.reading(folder / READINGS):
-            arrays = read_arrays(folder / READINGS)
+def _read_outcome(place: Path, case: Problem, state: Field | None, objective: float) -> Outcome:
+    found = Outcome(objective, state, y_o=comparable(case, state))
+    if case.measurements:
+        with stored.reading(place / FITTED):
+            arrays = read_arrays(place / FITTED)
+            fitted = {
+                name: np.asarray(arrays[f"arr_{i}"], np.float64).reshape(own.sample.values.shape)
+                for i, (name, own) in enumerate(case.measurements.items())
+            }
+        found = replace(found, fitted=fitted)
+    if (place / READINGS).exists():
+        with stored.reading(place / READINGS):
+            arrays = read_arrays(place / READINGS)
             y = np.asarray(arrays["y"], np.float64).ravel()
-            return y, np.asarray(arrays["y_o"], np.float64).reshape(y.shape)
-    if (folder / OBSERVED).exists():
+            y_o = None if case.y_o is None else np.asarray(arrays["y_o"], float).reshape(y.shape)
+            return replace(found, readings=y, y_o=y_o)
+    if (place / OBSERVED).exists():
         from ioc_fem.files.stored.fields import restore_field
 
-        return None, restore_field(folder / OBSERVED)
-    return None, comparable(problem, state)
+        return replace(found, y_o=restore_field(place / OBSERVED))
+    return found
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -187,11 +233,13 @@ def read_record(folder: Path) -> dict[str, Any]:
 def read_problem(folder: Folder) -> Problem:
     """The problem, on the very mesh that it was solved on."""
     folder = Path(folder)
-    name = str(read_record(folder).get("name", folder.name))
+    name, path = str(read_record(folder).get("name", folder.name)), folder / resolved.FILE
+    return replace(problem_file.build(path, str(path), {}, read_mesh(folder)), name=name)
+
+
+def read_mesh(folder: Path) -> Mesh:
     with stored.reading(folder / MESH):
-        mesh = stored.restore_mesh(read_arrays(folder / MESH))
-    path = folder / resolved.FILE
-    return replace(problem_file.build(path, str(path), {}, mesh), name=name)
+        return stored.restore_mesh(read_arrays(folder / MESH))
 
 
 def read(folder: Folder) -> Result:
@@ -199,40 +247,43 @@ def read(folder: Folder) -> Result:
     folder = Path(folder)
     problem, content = read_problem(folder), read_record(folder)
     with stored.reading(folder / SOLUTION):
-        values, state = _read_solution(folder / SOLUTION, problem.mesh)
+        values, states = _read_solution(folder / SOLUTION, problem)
     with stored.reading(folder / SETS):
         sets = read_arrays(folder / SETS)
         if {array.shape for array in sets.values()} - {values["u"].shape, values["w"].shape}:
             raise ValueError("the sets do not fit the mesh")
     with stored.reading(folder / HISTORY):
         history = tuple(map(_step, csv.DictReader(read_text(folder / HISTORY).split("\n"))))
-    readings, y_o = _read_observed_state(folder, problem, state)
-    fitted = _read_fitted(folder, problem)
+    with stored.reading(folder / RECORD):
+        misfits = [_number(content["cases"][name]["objective"]) for name in problem.cases] or [0.0]
+    outcomes = tuple(
+        map(_read_outcome, _places(folder, problem), each_case(problem), states, misfits)
+    )
+    values |= {"state": None, "outcomes": outcomes} if problem.cases else vars(outcomes[0])
     with stored.reading(folder / RECORD):
         verdict = content["verdict"] | {key: content[key] for key in _HEADLINES}
-        choice = content.get("beta_choice")
+        values["objective"] = _number(content["objective"])
+        choice, search = content.get("beta_choice"), content.get("parameter_search")
         return Result(
             **values,
             problem=problem,
             status=Status(content["status"]),
-            objective=_number(content["objective"]),
             residuals=Residuals(*_numbers(content["residuals"], Residuals)),
             scales=Scales(*_numbers(content["scales"], Scales)),
             verdict=Verdict.restore(verdict, sets),
             iterations=int(content["iterations"]),
             seconds={key: _number(value) for key, value in content["seconds"].items()},
             history=history,
-            state=state,
-            readings=readings,
-            y_o=y_o,
-            fitted=fitted,
+            parameters={k: Estimate.restore(v) for k, v in content.get("parameters", {}).items()},
+            parameter_search=Search.restore(search) if search else None,
+            predicted=bool(content.get("predicted")),
             beta_choice=BetaChoice.restore(choice) if choice else None,
             warnings=tuple(map(str, content.get("warnings", ()))),
         )
 
 
-def _read_solution(path: Path, mesh: Mesh) -> tuple[dict[str, Any], Field | None]:
-    raw = read_raw(path)
+def _read_solution(path: Path, problem: Problem) -> tuple[dict[str, Any], list[Field | None]]:
+    raw, mesh = read_raw(path), problem.mesh
     (_, cells), *others = raw.blocks
     same_cells = not others and np.array_equal(np.sort(cells), np.sort(mesh.cells))
     if not same_cells or len(raw.points) != len(mesh.points):
@@ -246,12 +297,16 @@ def _read_solution(path: Path, mesh: Mesh) -> tuple[dict[str, Any], Field | None
     def on_points(name: str) -> Any:
         return np.array(raw.point_data[name], float).reshape(len(mesh.points))
 
-    values = {name: on_cells(name) for name in _ON_CELLS}
+    def state(name: str) -> Field | None:
+        if name in raw.cell_data:
+            return CellValues(mesh, on_cells(name))
+        return VertexValues(mesh, on_points(name)) if name in raw.point_data else None
+
+    rows = {name: list(map(on_cells, array_names(name, problem))) for name in ON_CELLS}
+    values = {name: np.array(own) if problem.cases else own[0] for name, own in rows.items()}
     values |= {attribute: on_points(name) for name, attribute in _ON_POINTS.items()}
     values["eta"] = on_cells("eta") if "eta" in raw.cell_data else None
-    if "y" in raw.cell_data:
-        return values, CellValues(mesh, on_cells("y"))
-    return values, VertexValues(mesh, on_points("y")) if "y" in raw.point_data else None
+    return values, list(map(state, array_names("y", problem)))
 
 
 def _number(value: Any) -> float:

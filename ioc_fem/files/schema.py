@@ -10,10 +10,12 @@ from ioc_fem.datum import Datum, data_of
 from ioc_fem.errors import InputError, about
 from ioc_fem.files import values
 from ioc_fem.files.faults import Faults, Missing
+from ioc_fem.files.stored.operators import restore_operator
 from ioc_fem.files.values import CONVERTERS, Context, Converter, count
 from ioc_fem.geometry.shapes import DIMENSION
 from ioc_fem.model.problem import Problem
-from ioc_fem.operators import registry
+from ioc_fem.operators import Matrix, Operator, registry
+from ioc_fem.readers.matrix_file import read_matrix
 from ioc_fem.readers.text import canonical
 from ioc_fem.solvers.settings import METHODS, Settings
 
@@ -49,12 +51,14 @@ TABLES: Mapping[str, Table] = {
     },
     "operator": {},
     **DATA_TABLES,
+    "cases": {},
     "solver": {
         "method": Key(lambda value, _: values.choice(value, METHODS)),
         "tolerance": Key(lambda value, context: positive(context.settled(value))),
         "time_limit": Key(values.limit),
     },
 }
+OBSERVED = {"u_o", "y_o", "objective", "measurements"}
 INNER_TABLES = ("mesh.boundaries", "mesh.regions", "operator.boundary", "upper.measurements")
 OPERATORS: Mapping[str, Table] = {
     **{kind: _declared(data_of(cls), "operator") for kind, cls in registry.BUILT_IN.items()},
@@ -97,6 +101,50 @@ def convert(
     absent = (key for key in table if table[key].required and canonical(key) not in given)
     faults.extend(Missing(f"{name}.{key}") for key in absent)
     return converted, len(faults) == before
+
+
+def model(
+    tables: Mapping[str, Mapping[str, Any]], context: Context, *, partly: bool = False
+) -> tuple[Operator | None, dict[str, Any]]:
+    """The operator, if it is sound, and the sound data. `partly` asks for no key that is absent."""
+    operator, data = None, dict[str, Any]()
+    if "operator" in tables or not partly:
+        context.converted = {k: v for k, v in context.converted.items() if k[:9] != "operator."}
+        context.field_states = None
+        with context.faults.collect():
+            operator = _operator(dict(tables.get("operator", {})), context)
+    for name, table in DATA_TABLES.items():
+        table = (
+            {key: own._replace(required=False) for key, own in table.items()} if partly else table
+        )
+        data |= convert(name, table, tables.get(name, {}), context, context.faults)[0]
+    return operator, data
+
+
+def _operator(table: dict[str, Any], context: Context) -> Operator | None:
+    if "kind" not in table:
+        strays = [key for key in table if not home_of(key)]
+        found = f" (there is {strays[0]!r})" if strays else ""
+        raise Missing("operator.kind", f"{found}; choose from {', '.join(registry.kinds())}")
+    with about("operator.kind"):
+        kind = kind_named(table.pop("kind"))
+    known = operator_table(kind, table)
+    keys, sound = convert("operator", known, table, context, context.faults)
+    if not sound:
+        return None
+    operator: Operator
+    if kind in ("matrix", STORED):
+        with about("operator.file"):
+            file = keys["file"]
+            operator = Matrix(read_matrix(file)) if kind == "matrix" else restore_operator(file)
+    else:
+        operator = registry.build(kind, keys)
+    context.field_states = operator.has_field_states
+    return operator.bind(context.mesh) if context.mesh else operator
+
+
+def no_observation() -> Missing:
+    return Missing("upper.u_o", "; give it, or an observed state y_o, or measurements")
 
 
 def home_of(key: str) -> str | None:

@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Mapping
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -65,5 +66,5 @@ def _data_array(name: str, array: NDArray[Any]) -> list[bytes]:
     kind = array.dtype.name.title().replace("Uint", "UInt")
     width = f' NumberOfComponents="{array.shape[1]}"' if array.ndim == 2 else ""
     data = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
-    tag = f'<DataArray type="{kind}" Name="{name}"{width} format="binary">\n'
+    tag = f'<DataArray type="{kind}" Name="{escape(name)}"{width} format="binary">\n'
     return [tag.encode(), b64encode(len(data).to_bytes(4, "little") + data), b"\n</DataArray>\n"]

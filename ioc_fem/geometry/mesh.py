@@ -186,11 +186,14 @@ class Mesh(Shown):
     def twin(self, **changes: Any) -> Mesh:
         """The same cells with other names. What is known of their geometry is kept."""
         twin = replace(self, **changes)
-        known = {name: value for name, value in vars(self).items() if name not in vars(twin)}
+        twin.learn_from(self)
         if "grouping" in changes:
-            known.pop("own_groups", None)
-        vars(twin).update(known)
+            vars(twin).pop("own_groups", None)
         return twin
+
+    def learn_from(self, twin: Mesh) -> None:
+        """Take what has been computed of the same cells."""
+        vars(self).update({k: value for k, value in vars(twin).items() if k not in vars(self)})
 
     def same_as(self, other: Mesh) -> bool:
         """Whether both have the same vertices and cells, in the same order."""

@@ -1,10 +1,11 @@
 """A problem on its mesh: the core, and what it takes to speak of the core's points."""
 
 import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self
 
 import numpy as np
 
@@ -12,27 +13,30 @@ from ioc_fem.arrays import Floats
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.objective import Sum, Term
 from ioc_fem.core.sizes import Sizes
+from ioc_fem.core.stacking import stacked
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Constant
 from ioc_fem.fem.misreading import misread_formulas
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.coarsening import coarsen
-from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
+from ioc_fem.model.bound_data import box_of_u
+from ioc_fem.model.cases import by_case, first_alike, in_case
 from ioc_fem.model.controls.cells import on_cells, sizes_of
 from ioc_fem.model.layout import Fields, Layout
 from ioc_fem.model.observations import observations_of
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.model.prior import held_vertices
 from ioc_fem.model.solvable import refuse_extreme, refuse_unbounded
-from ioc_fem.model.statement import Statement
+from ioc_fem.model.statement import Stated, Statement, each_case
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.restriction import Restriction
 from ioc_fem.operators.states import FreeVertices
+from ioc_fem.readers.unknown import unknowns_of
 from ioc_fem.solvers.structured.starts import Start, carried
 
-Stated = TypeVar("Stated", bound=Statement)
+_PRIOR = {"zeta": Constant(0.0), "w_0": Constant(0.0), "w_a": None, "w_b": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,42 +44,92 @@ class Model(Generic[Stated]):
     problem: Stated
     kktr: KKTR
     layout: Layout
-    S: DiscreteOperator
-    observations: tuple[Observation, ...]  # one for each term of c
+    S: DiscreteOperator  # with cases, that of the first
+    observations: tuple[Observation, ...]  # one for each term of c; with cases, they have their own
+    parts: tuple["Model[Stated]", ...] = ()  # for each named case
+
+    @property
+    def cases(self) -> tuple["Model[Stated]", ...]:
+        return self.parts or (self,)
 
     @property
     def terms(self) -> list[tuple[Observation, Term]]:
+        """Of one case."""
         return list(zip(self.observations, self.kktr.c.terms, strict=True))
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the operators."""
+        return self.gathered(case.S.warnings for case in self.cases)
+
+    def gathered(self, texts: Iterable[Iterable[str]]) -> list[str]:
+        """The warnings of each case, as one list."""
+        return by_case(dict(zip(self.problem.cases or [""], texts, strict=True)))
 
     def changed(self, beta: float, **more: Any) -> Self:
         """With another β, and other values of what assembly does not read."""
         problem = replace(self.problem, beta=beta, **more)
-        observations = tuple(own.moved_to(problem) for own in self.observations)
+        parts = zip(self.parts, map(problem.case, problem.cases), strict=True)
         return replace(
-            self, problem=problem, kktr=self.kktr.with_beta(beta), observations=observations
+            self._moved_to(problem),
+            kktr=self.kktr if self.layout.known else self.kktr.with_beta(beta),
+            parts=tuple(part._moved_to(case) for part, case in parts),
         )
 
-    def start(self, fields: Fields, mesh: Mesh, alpha: float) -> Start:
-        """From a solution on any mesh of the domain."""
-        if mesh.same_as(self.problem.mesh):
-            return Start(self.layout.point(fields), alpha)
-        up = Transfer(mesh, self.problem.mesh)
-        moved = Fields(**vars(carried(fields, up.cell_values, up.vertex_values)))
-        return Start(self.layout.point(moved), alpha, sizes_of(Spaces(mesh)))
+    def _moved_to(self, problem: Stated) -> Self:
+        observations = tuple(own.moved_to(problem) for own in self.observations)
+        return replace(self, problem=problem, observations=observations)
+
+    def start(self, fields: Fields, solved: Statement) -> Start:
+        """From a solution on any mesh of the domain. A case that it lacks starts like its first."""
+        alpha, mesh, origin = solved.alpha, solved.mesh, None
+        if solved.cases or self.parts:
+            fields, alpha = self._by_case(fields, solved), self.kktr.alpha
+        if not mesh.same_as(self.problem.mesh):
+            up = Transfer(mesh, self.problem.mesh)
+            moved = carried(fields, lambda values: values[..., up.parents], up.vertex_values)
+            fields, origin = Fields(**vars(moved)), sizes_of(Spaces(mesh)).repeated(len(self.cases))
+        return Start(self.layout.point(fields), alpha, origin)
+
+    def _by_case(self, x: Fields, solved: Statement) -> Fields:
+        """With the same ξ/α and αp."""
+        names, old = list(solved.cases), np.array([case.alpha for case in each_case(solved)])
+        rows: Any = [names.index(name) if name in names else 0 for name in self.problem.cases] or 0
+        ratio = np.array([[case.kktr.alpha] for case in self.cases]) / old[rows, None]
+        ratio = ratio if self.parts else ratio[0]
+        u, xi, p, mu = (np.atleast_2d(own)[rows] for own in (x.u, x.xi, x.p, x.mu))
+        return Fields(u, x.w, xi * ratio, p / ratio, mu, p / ratio, x.lam)
 
 
 def discretise(problem: Stated) -> Model[Stated]:
     """Assemble the problem, and pass on what there is to warn of."""
+    return warn_of(checked(problem))
+
+
+def warn_of(model: Model[Stated]) -> Model[Stated]:
+    for text in (*model.warnings, *model.gathered(map(_idle, model.cases))):
+        warnings.warn(text, stacklevel=4)
+    return model
+
+
+def checked(problem: Stated) -> Model[Stated]:
+    """Assemble the problem, unless it has no solution."""
     with about(problem.origin.path) if problem.origin else nullcontext():
         model = assemble(problem)
         refuse_extreme(model.kktr)
         refuse_unbounded(model.kktr)
-    texts = [*model.S.warnings, *(text for own, term in model.terms for text in own.idle(term))]
-    if problem.y_o is None and problem.gamma != 1:
-        texts.append("upper.gamma: has no effect without an observed state y_o")
-    for text in (*texts, *misread_formulas(problem)):
-        warnings.warn(text, stacklevel=3)
     return model
+
+
+def _idle(case: Model[Any]) -> Iterator[str]:
+    problem = case.problem
+    yield from (text for own, term in case.terms for text in own.idle(term))
+    if problem.y_o is None and problem.gamma != 1:
+        yield "upper.gamma: has no effect without an observed state y_o"
+    for name, default in _PRIOR.items() if problem.w is not None else ():
+        if getattr(problem, name) != default:
+            yield f"upper.{name}: has no effect, since lower.w says that w is known"
+    yield from misread_formulas(problem)
 
 
 def beyond_paper(problem: Statement) -> str:
@@ -84,70 +138,104 @@ def beyond_paper(problem: Statement) -> str:
         "measurements at points": problem.measurements,
         "a free boundary of w": problem.w_free,
         "a first guess w_0": problem.w_0 != Constant(0.0),
+        "cases": problem.cases,
+        "unknown parameters": unknowns_of(problem.parameters),
+        "a known w": problem.w is not None,
     }
     return " or ".join(name for name, present in found.items() if present)
 
 
-def with_given_beta(problem: Stated, why: str) -> Stated:
+def with_numbers(problem: Stated, why: str) -> Stated:
+    """The problem, unless β or a parameter has yet to be found."""
     if problem.beta == "auto":
         raise InputError(f'is "auto"; {why}', key="upper.beta")
+    return with_parameters(problem, why)
+
+
+def with_parameters(problem: Stated, why: str) -> Stated:
+    for name, unknown in unknowns_of(problem.parameters).items():
+        if not unknown.settled:
+            raise InputError(f"is unknown; {why}", key=f"parameters.{name}")
     return problem
 
 
 def assemble(problem: Stated) -> Model[Stated]:
     """Bad data is refused before any factorisation."""
-    space, observations = on_cells(problem), observations_of(problem)
-    layout, bounds = space.layout, space.bounds
-    spaces = Spaces(problem.mesh) if problem.w_free else layout.spaces  # freeing w must not free y
-    operator = cache(partial(discretise_operator, problem.operator, spaces))
-    c = Sum(tuple(own.term(spaces, bounds.u, operator) for own in observations))
-    t = (S := operator()).target(problem.y_d)
+    models = _each(each_case(problem), list(problem.cases) or [None])
+    kktr = replace(_joined(models), beyond_paper=beyond_paper(problem))
+    if not problem.cases:
+        return replace(models[0], kktr=kktr)
+    ratios = np.array([own.kktr.alpha / kktr.alpha for own in models])
+    layout = replace(models[0].layout, ratios=ratios)
+    return Model(problem, kktr, layout, models[0].S, (), tuple(models))
+
+
+def _joined(models: Sequence[Model[Any]]) -> KKTR:
+    cases, fine = tuple((own.problem, own.S) for own in models), models[0].layout.spaces
+    kktr = stacked([own.kktr for own in models]) if models[1:] else models[0].kktr
+    return replace(kktr, coarser=partial(_Coarser.of, cases, fine))
+
+
+def _each(cases: Sequence[Stated], names: Sequence[str | None]) -> list[Model[Stated]]:
+    """The cases share their control space, and those with the same operator share that too."""
+    with in_case(names[0]):
+        space = on_cells(cases[0])
+    layout, models = space.layout, list[Model[Stated]]()
     shared = {name: getattr(space, name) for name in ("m", "ell", "P", "prior", "sizes", "pattern")}
-    kktr = KKTR(
-        **shared,
-        T=S,
-        t=t if layout.w_0 is None else t + problem.alpha * layout.mean_offset,
-        alpha=problem.alpha,
-        u_box=bounds.u,
-        w_box=bounds.w,
-        c=c,
-        coarser=partial(_Coarser.of, problem, layout.spaces, S),
-        beyond_paper=beyond_paper(problem),
-    )
-    return Model(problem, kktr, layout, S, observations)
+    # Freeing w must not free y.
+    own = layout.spaces if type(layout.spaces) is Spaces else Spaces(layout.spaces.mesh)
+    operators: list[Callable[[], DiscreteOperator]] = []
+    for name, case, alike in zip(names, cases, first_alike(cases), strict=True):
+        case.mesh.learn_from(own.mesh)
+        spaces = own if case.mesh is own.mesh else Spaces(case.mesh)  # it knows the parameters
+        new = cache(partial(discretise_operator, case.operator, spaces))
+        operators.append(operator := operators[alike] if alike < len(operators) else new)
+        with in_case(name):
+            box = box_of_u(case, spaces) if models else space.bounds.u
+            observations = observations_of(case)
+            c = Sum(tuple(seen.term(spaces, box, operator) for seen in observations))
+            t = (S := operator()).target(case.y_d)
+        t = t if layout.w_0 is None else t + case.alpha * layout.mean_offset
+        kktr = KKTR(**shared, T=S, t=t, alpha=case.alpha, u_box=box, w_box=space.bounds.w, c=c)
+        models.append(Model(case, kktr, layout, S, observations))
+    return models
 
 
 @dataclass(frozen=True, eq=False)
 class _Coarser:
-    problem: Statement
+    cases: Sequence[tuple[Statement, DiscreteOperator]]
     fine: Spaces
-    S: DiscreteOperator
     coarse: Spaces  # of w, like `fine`
 
     @classmethod
-    def of(cls, problem: Statement, fine: Spaces, S: DiscreteOperator) -> Self | None:
-        if (mesh := coarsen(problem.mesh)) is None:
+    def of(cls, cases: Sequence[tuple[Statement, DiscreteOperator]], fine: Spaces) -> Self | None:
+        if (mesh := coarsen(fine.mesh)) is None:
             return None
         try:
-            held = held_vertices(mesh, problem.w_free)
+            held = held_vertices(mesh, cases[0][0].w_free)
         except InputError:
             return None
-        return cls(problem, fine, S, FreeVertices(mesh, held))
+        return cls(cases, fine, FreeVertices(mesh, held))
 
     @cached_property
     def sizes(self) -> Sizes:
-        return sizes_of(self.coarse)
+        return sizes_of(self.coarse).repeated(len(self.cases))
 
     def kktr(self) -> KKTR | None:
-        own = self.problem.operator
-        operator = Restriction(self.S) if own.tied_to_mesh else own
+        mesh, cases = self.coarse.mesh, []
         try:
-            return assemble(replace(self.problem, mesh=self.coarse.mesh, operator=operator)).kktr
+            for case, S in self.cases:
+                operator = Restriction(S) if case.operator.tied_to_mesh else case.operator
+                mesh = mesh if mesh.scope is case.mesh.scope else mesh.twin(scope=case.mesh.scope)
+                cases.append(replace(case, mesh=mesh, operator=operator))
+            return _joined(_each(cases, [None] * len(cases)))
         except InputError:  # data that fits the user's mesh need not fit a coarser one
             return None
 
     def finer_u(self, values: Floats) -> Floats:
-        return self._up.cell_values(values)
+        """Of all cases, or of one."""
+        cases = np.split(values, len(values) // len(self.coarse.m))
+        return np.concatenate([self._up.cell_values(own) for own in cases])
 
     def finer_w(self, values: Floats) -> Floats:
         return np.asarray(self._up.vertex_values(self.coarse.extend(values))[self.fine.interior])

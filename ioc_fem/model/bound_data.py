@@ -14,13 +14,18 @@ from ioc_fem.model.statement import FieldLike, Statement
 def discretise_bounds(problem: Statement, layout: Layout) -> Bounds:
     """Those of u enter by their cell means, and those of w by their vertex values."""
     spaces, inner = layout.spaces, layout.spaces.interior
+    if layout.known and layout.w_0 is not None:
+        return Bounds(box_of_u(problem, spaces), Box(layout.w_0, layout.w_0))
     w_a = bound_of_w(problem.w_a, layout, "upper.w_a", 1)
     w_b = bound_of_w(problem.w_b, layout, "upper.w_b", -1)
+    w_b = _ordered(np.where(layout.held, -np.inf, w_a), w_b, "upper.w", spaces)
+    return Bounds(box_of_u(problem, spaces), Box(w_a[inner], w_b[inner]))
+
+
+def box_of_u(problem: Statement, spaces: Spaces) -> Box:
     u_a = bound_of_u(problem.u_a, spaces, "lower.u_a", 1)
     u_b = bound_of_u(problem.u_b, spaces, "lower.u_b", -1)
-    u_b = _ordered(u_a, u_b, "lower.u", spaces)
-    w_b = _ordered(np.where(layout.held, -np.inf, w_a), w_b, "upper.w", spaces)
-    return Bounds(Box(u_a, u_b), Box(w_a[inner], w_b[inner]))
+    return Box(u_a, _ordered(u_a, u_b, "lower.u", spaces))
 
 
 def bound_of_u(field: FieldLike | None, spaces: Spaces, key: str, side: int) -> Floats:

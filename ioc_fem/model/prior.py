@@ -13,6 +13,7 @@ from ioc_fem.model.layout import Layout
 from ioc_fem.model.statement import Statement
 from ioc_fem.operators.states import AllVertices, FreeVertices
 from ioc_fem.readers.simplices import components
+from ioc_fem.readers.unknown import unknowns_of
 
 
 def held_vertices(mesh: Mesh, free: bool | tuple[str, ...]) -> Mask:
@@ -23,32 +24,41 @@ def held_vertices(mesh: Mesh, free: bool | tuple[str, ...]) -> Mask:
     return np.isin(np.arange(len(mesh.points)), mesh.boundary_facets[facets])
 
 
+def held_in(problem: Statement) -> Mask:
+    """A known w has no prior that could hold it."""
+    return held_vertices(problem.mesh, problem.w is not None or problem.w_free)
+
+
 def first_guess(problem: Statement) -> Floats | None:
-    """w₀ at the vertices, unless it is 0."""
+    """w₀ at the vertices, unless it is 0; or a known w."""
+    if problem.w is not None:
+        return vertex_values(problem.w, problem.mesh, "lower.w")
     zero = problem.w_0 == Constant(0.0)
     return None if zero else vertex_values(problem.w_0, problem.mesh, "upper.w_0")
 
 
 def layout_of(problem: Statement) -> Layout:
-    mesh = problem.mesh
-    spaces = (
-        FreeVertices(mesh, held_vertices(mesh, problem.w_free)) if problem.w_free else Spaces(mesh)
-    )
+    mesh, known = problem.mesh, problem.w is not None
+    spaces = FreeVertices(mesh, held_in(problem)) if problem.w_free or known else Spaces(mesh)
     if not len(spaces.interior):
         raise InputError(
             "mesh: there is no interior vertex, so w = 0 is the only choice; use more divisions, "
             "or refine"
         )
-    return Layout(spaces, first_guess(problem))
+    conditional = bool(unknowns_of(problem.parameters))
+    return Layout(spaces, first_guess(problem), known=known, conditional=conditional)
 
 
 def prior_of(problem: Statement, layout: Layout) -> Prior:
     """For the unknowns w − w₀."""
-    spaces, constant = layout.spaces, 0.0
+    spaces = layout.spaces
+    constant = sum((own.penalty for own in unknowns_of(problem.parameters).values()), 0.0)
+    if layout.known:
+        return Prior(1.0, spaces.K, np.zeros(len(spaces.interior)), (), constant)
     beta = np.nan if problem.beta == "auto" else problem.beta  # until it is chosen
     z = sample(problem.zeta, spaces, "upper.zeta").load()
     if layout.w_0 is not None:
-        constant = float(
+        constant += float(
             sample(problem.zeta, AllVertices(spaces.mesh), "upper.zeta").load() @ layout.w_0
         )
     kernel = _kernel(spaces.mesh, layout.held) if problem.w_free else ()

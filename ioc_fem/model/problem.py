@@ -10,7 +10,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.naming import inherited
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.refinement import refine
-from ioc_fem.model.statement import Statement
+from ioc_fem.model.statement import Statement, is_tied
 from ioc_fem.operators.base import Operator
 
 if TYPE_CHECKING:
@@ -60,7 +60,11 @@ class Problem(Statement):
         "file" a set takes "table", a dict of columns or a DataFrame; or "points" and "values".
     w_0: a first guess of w, a field. The regulariser acts on w − w_0, and w = w_0 where it is held.
     w_free: True, or names of boundary parts: there w is not held.
-    parameters: names with numbers, for all formulas, such as alpha="k/100".
+    w: a field, if w is known. Then there is no prior, and only parameters remain to be found.
+    cases: several experiments that share w, by name, each with the keys or the arguments that it
+        changes, such as {"steel": {"parameters.k": 3, "u_o": "x"}}. Their misfits add up.
+    parameters: names with numbers, for all formulas, such as alpha="k/100". An unknown one is
+        {"between": [low, high]}, with an optional "guess" and its deviation "sigma".
     boundaries: more names for parts of the boundary, each with a field that is true at its facets'
         centres, such as {"outlet": "x > 2 - 1e-9"}.
     regions: likewise for sets of cells. In a formula, a region is 1 inside and 0 outside.
@@ -86,7 +90,7 @@ class Problem(Statement):
         times: how often each edge is halved.
         key: what errors call that number.
         """
-        if times and self.operator.tied_to_mesh:
+        if times and is_tied(self):
             cause = "the operator is given on one mesh only and cannot be refined"
             raise InputError(cause, key=key)
         return replace(self, mesh=inherited(refine(self.mesh, times, key), self.mesh))

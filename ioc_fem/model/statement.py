@@ -4,17 +4,19 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ioc_fem.checks import positive, positive_or_auto, shown
+from ioc_fem.checks import nearest, positive, positive_or_auto, shown
 from ioc_fem.datum import Datum, Kind, data_of, datum
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Constant, Field, as_field
 from ioc_fem.fem.naming import named
 from ioc_fem.geometry.mesh import Mesh, as_mesh
+from ioc_fem.model.cases import with_cases
+from ioc_fem.model.changes import spelt
 from ioc_fem.model.measurement_set import MeasurementSet, measurement_sets
 from ioc_fem.model.objective import Objective
 from ioc_fem.notebook import Shown
@@ -25,6 +27,9 @@ from ioc_fem.solvers.settings import Settings
 
 FieldLike: TypeAlias = Field | str | Callable[..., Any] | ArrayLike
 _WORDS = {"true": True, "yes": True, "all": True, "false": False, "no": False, "none": False}
+
+
+Stated = TypeVar("Stated", bound="Statement")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +55,20 @@ class Statement(Shown):
     u_o: Field | None = datum("upper", Kind.FIELD, None)
     y_o: FieldLike | None = datum("upper", Kind.STATE, None)
     gamma: float = datum("upper", Kind.POSITIVE, 1.0, symbol="γ")
-    zeta: Field = datum("upper", Kind.FIELD, 0.0, symbol="ζ")
-    w_a: Field | None = datum("upper", Kind.LOWER_BOUND, None)
-    w_b: Field | None = datum("upper", Kind.UPPER_BOUND, None)
-    beta: float | Literal["auto"] = datum("upper", Kind.POSITIVE_OR_AUTO, 1.0, symbol="β")
+    zeta: Field = datum("upper", Kind.FIELD, 0.0, symbol="ζ", shared=True)
+    w_a: Field | None = datum("upper", Kind.LOWER_BOUND, None, shared=True)
+    w_b: Field | None = datum("upper", Kind.UPPER_BOUND, None, shared=True)
+    beta: float | Literal["auto"] = datum(
+        "upper", Kind.POSITIVE_OR_AUTO, 1.0, symbol="β", shared=True
+    )
     noise: float | None = datum("upper", Kind.POSITIVE, None)
     weight: Field = datum("upper", Kind.FIELD, 1.0)
     objective: Objective | None = datum("upper", Kind.OBJECTIVE, None, symbol="c(u)")
     measurements: Mapping[str, MeasurementSet] | None = datum("upper", Kind.MEASUREMENTS, None)
-    w_0: Field = datum("upper", Kind.FIELD, 0.0)
-    w_free: bool | tuple[str, ...] = datum("upper", Kind.PARTS, False)
+    w_0: Field = datum("upper", Kind.FIELD, 0.0, shared=True)
+    w_free: bool | tuple[str, ...] = datum("upper", Kind.PARTS, False, shared=True)
+    w: Field | None = datum("lower", Kind.FIELD, None, shared=True)
+    cases: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     parameters: Mapping[str, float] = field(default_factory=dict)
     boundaries: Mapping[str, FieldLike] = field(default_factory=dict)
     regions: Mapping[str, FieldLike] = field(default_factory=dict)
@@ -72,6 +81,7 @@ class Statement(Shown):
             isinstance(self.measurements, dict) and not self.measurements
         )
         others = self.y_o is not None or not none
+        others |= bool(self.cases) or self.w is not None  # then it may only predict
         if (self.u_o is None) == (self.objective is None) and not (self.u_o is None and others):
             cause = "give either the observation u_o or an objective, or the observed state y_o"
             cause += ", or measurements"
@@ -85,11 +95,26 @@ class Statement(Shown):
         object.__setattr__(self, "operator", as_operator(self.operator).bind(self.mesh))
         for entry in data_of(self):
             object.__setattr__(self, entry.name, self._converted(entry))
-        if self.u_o is None and self.weight != Constant(1.0):
+        if self.w is not None and self.beta == "auto":  # there is no prior
+            object.__setattr__(self, "beta", 1.0)
+        cases, problems = with_cases(self) if self.cases not in (None, {}) else ({}, {})
+        vars(self).update(cases=cases, _cases=problems)
+        if self.u_o is None and self.weight != Constant(1.0) and not cases:
             remedy = "give it to the objective" if self.objective else "weigh y_o by gamma"
             raise InputError(f"belongs to u_o; {remedy} instead", key="upper.weight")
         if self.objective is not None and self.beta == "auto":
             raise InputError('"auto" needs an observation, not an objective', key="upper.beta")
+
+    def case(self, name: str) -> Self:
+        """One case, as a problem of its own.
+
+        name: as in `cases`.
+        """
+        known: dict[str, Self] = vars(self)["_cases"]
+        if (found := known.get(spelt(str(name), known))) is None:
+            hint = nearest(str(name), known) if known else "this problem has none"
+            raise InputError(f"there is no case {name!r}; {hint}", key="case")
+        return found
 
     def _converted(self, entry: Datum) -> Any:
         value = getattr(self, entry.name)
@@ -121,6 +146,16 @@ class Statement(Shown):
     def _evaluated(self, value: Any, entry: Datum) -> Any:
         with about(entry.key):
             return following(value, self.parameters)
+
+
+def each_case(problem: Stated) -> list[Stated]:
+    """The problem itself, if it has no cases."""
+    return list(map(problem.case, problem.cases)) or [problem]
+
+
+def is_tied(problem: Statement) -> bool:
+    """Whether an operator is given on this mesh only."""
+    return any(case.operator.tied_to_mesh for case in each_case(problem))
 
 
 def boundary_parts(given: Any, mesh: Mesh) -> bool | tuple[str, ...]:

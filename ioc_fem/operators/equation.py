@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +30,9 @@ from ioc_fem.operators.states import VertexFunctions
 MAXIMUM_PRINCIPLE = Traits(smoothing=True, nonnegative=True, average=False)
 MANY_STEPS = 500
 SINGULAR = 1e14  # a condition number that leaves no digit to trust
+# Cases and trials of a parameter often differ in their loads only. While one holds the factors of
+# a matrix, the others get the same.
+_in_use: WeakValueDictionary[tuple[object, ...], Factor] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +67,14 @@ class Equation:
 
     @cached_property
     def factor(self) -> Factor:
+        A, key = self.A, (self.A.shape, self.definite, float(np.abs(self.A.data).sum()))
+        if (known := _in_use.get(key)) is not None and not (known.matrix - A).count_nonzero():
+            return known
         if self.definite:
-            return factor_for_many_solves(self.A, self.unknowns.ordering)
-        return _factor_general(self.A, self.unknowns)
+            _in_use[key] = factor = factor_for_many_solves(A, self.unknowns.ordering)
+        else:
+            _in_use[key] = factor = _factor_general(A, self.unknowns)
+        return factor
 
     @property
     def _control(self) -> Sparse | None:

@@ -37,6 +37,10 @@ class StateSpace(ABC):
         """The state as a function on the domain, if it is one."""
         return None
 
+    def nearest(self, datum: Any) -> Floats:
+        """The coefficients of the state that is nearest to the datum."""
+        return _projection(self.gram, self.load(datum))
+
     def distance(self, datum: Any, spaces: Spaces) -> Distance:
         """y ↦ ½‖y − datum‖²_Y, expanded about the state nearest to the datum to keep its digits."""
         gram, load = self.gram, self.load(datum)

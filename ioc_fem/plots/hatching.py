@@ -23,6 +23,8 @@ CAPTION = (
 
 
 def hatch(ax: Any, result: Result, cut: Cut = None, legend: bool = True) -> None:
+    if result.problem.w is not None:  # it was not found from this data
+        return
     evidence, mesh, patches = result.evidence, result.mesh, []
     density = max(3, round(4.4 / style.zoom() ** 1.3))
     for name, pattern in PATTERNS.items():

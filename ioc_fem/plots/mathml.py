@@ -6,6 +6,8 @@ from collections.abc import Collection
 from ioc_fem.datum import data_of
 from ioc_fem.fem.fields import Constant
 from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import each_case
+from ioc_fem.readers.unknown import unknowns_of
 
 # A study that did not store its terms had at most these.
 ONE_SIDED = ("u_o", "zeta", "w_a", "u_a", "y_d")
@@ -14,6 +16,11 @@ _TOKEN = re.compile(r"(\w)/(\w)|\"(.*?)\"|(\S)(?:_(\w))?(?:\^(\w))?")
 
 def terms_of(problem: Problem) -> list[str]:
     """The names of the data that add a term or a bound; and y_0, if the state may have one."""
+    if problem.cases:
+        return [
+            *dict.fromkeys(name for own in each_case(problem) for name in terms_of(own)),
+            "cases",
+        ]
     idle = {"zeta": Constant(0.0), "y_d": Constant(0.0), "weight": Constant(1.0)}
     idle |= {"w_0": Constant(0.0), "w_free": Constant(0.0)}
     values = {entry.name: getattr(problem, entry.name) for entry in data_of(problem)}
@@ -23,6 +30,8 @@ def terms_of(problem: Problem) -> list[str]:
         for name, value in values.items()
         if value is not None and not (isinstance(value, Constant) and value == idle.get(name))
     ]
+    unknown = unknowns_of(problem.parameters).values()
+    terms += ["unknown"] * bool(unknown) + ["guess"] * any(own.sigma for own in unknown)
     source, boundary = (getattr(problem.operator, name, None) for name in ("source", "boundary"))
     return [*terms, "y_0"] if boundary or source not in (None, Constant(0.0)) else terms
 
@@ -33,16 +42,25 @@ def model(terms: Collection[str]) -> list[str]:
     upper = {"u_o": tracking, "objective": "c ( u )", "y_o": "γ/2 ‖ y − y_o ‖_Y^2"}
     upper["measurements"] = '∑_i ρ ( ( "model" − "value" ) / σ_i )'
     summands = [text for name, text in upper.items() if name in terms]
+    if "cases" in terms and summands:
+        summands[0] = f'∑ "cases" ( {summands[0]}'
+        summands[-1] += " )"
+    misfits = len(summands)
     summands.append("β/2 ‖ ∇ ( w − w_0 ) ‖^2" if "w_0" in terms else "β/2 ‖ ∇ w ‖^2")
     space = "w − w_0 ∈ H_0^1 ( Ω )" if "w_0" in terms else "w ∈ H_0^1 ( Ω )"
     space = "w ∈ H^1 ( Ω )" if "w_free" in terms else space
     if "zeta" in terms:
         summands.append("⟨ ζ , w ⟩")
+    over = [space, *_bounds("w", terms)]
+    if "w" in terms:
+        summands, over = summands[:misfits], []
+    summands += ['1/2 ( ( θ − "guess" ) / σ_θ )^2'] * ("guess" in terms)
+    over += ['"the parameters" θ'] * ("unknown" in terms)
     distance = "y − y_d" if "y_d" in terms else "y"
     lower = [f"1/2 ‖ {distance} ‖_Y^2", "α/2 ‖ u − w ‖^2"]
     state = "y = S u + y_0" if "y_0" in terms else "y = S u"
     return [
-        _line("minimise", summands, [space, *_bounds("w", terms)]),
+        _line("minimise", summands, over),
         _line(
             f"where {_math('u')} minimises", lower, ["u ∈ L^2 ( Ω )", *_bounds("u", terms), state]
         ),

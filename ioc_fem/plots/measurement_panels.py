@@ -20,7 +20,7 @@ MOST_BARS = 150
 LABEL = r"residual / $\sigma$"
 
 
-def draw_agreement(ax: Any, fit: SetFit) -> None:
+def draw_agreement(ax: Any, fit: SetFit, word: str = "fitted") -> None:
     """Measured against fitted values, which agree on the diagonal."""
     rows, data = _shown(fit), fit.data
     x, y, wild = fit.fitted[rows], data.sample.values[rows], fit.outliers[rows]
@@ -34,8 +34,8 @@ def draw_agreement(ax: Any, fit: SetFit) -> None:
         cross = {"marker": "x", "s": 16 * style.zoom() ** 2, "linewidths": 0.9}
         ax.scatter(x[wild], y[wild], color=style.VERMILION, label="outlier", **cross)
         ax.legend(fontsize="x-small", handletextpad=0.1, borderpad=0.3, loc="best")
-    ax.set(xlabel=f"fitted ${data.of}$", ylabel=f"measured ${data.of}$")
-    name = style.literal(fit.name if len(fit.name) < 20 else fit.name[:18] + "…")
+    ax.set(xlabel=f"{word} ${data.of}$", ylabel=f"measured ${data.of}$")
+    name = style.literal(fit.label if len(fit.label) < 20 else fit.label[:18] + "…")
     ax.set_title(rf"{name}: $\chi^2/N = {style.number(fit.chi_square)}$")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))

@@ -30,7 +30,7 @@ def as_html(shown: Problem | Result | Verdict | Mesh | StudyData) -> str:
                 "mesh": describe_mesh(shown.mesh),
                 "residual": f"{shown.residuals.largest:.1e}, after {steps}",
                 **fit_lines(shown),
-                **verdict_lines(shown.verdict, shown.problem),
+                **({} if shown.predicted else verdict_lines(shown.verdict, shown.problem)),
             }
             return fragment(Section(title, [headline(shown), *shown.warnings], facts))
         case Verdict():

@@ -74,6 +74,9 @@ class Range:
 
 
 def available(result: Result) -> list[str]:
+    """With cases, the fields that they share."""
+    if result.outcomes:
+        return ["w", "lambda"]
     absent = {"y": result.y is None, "u_o": result.problem.u_o is None}
     absent["y_o"] = not isinstance(result.y_o, Field)
     return [name for name in FIELDS if not absent.get(name)]

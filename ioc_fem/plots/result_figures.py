@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from math import ceil
 from typing import Any
 
 from ioc_fem.errors import InputError
 from ioc_fem.plots import hatching, style
+from ioc_fem.plots.case_tags import case_tags
 from ioc_fem.plots.cross_section import AXES
 from ioc_fem.plots.field_panel import draw_field, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
@@ -14,39 +16,52 @@ from ioc_fem.plots.fit_panels import draw_choice, draw_fit, observed_names
 from ioc_fem.plots.history import draw_history
 from ioc_fem.plots.measurement_panels import draw_agreement, draw_residuals
 from ioc_fem.plots.mesh_panel import draw_indicator, draw_mesh, indicator
+from ioc_fem.plots.profile_panels import draw_near, draw_profile
 from ioc_fem.plots.quantities import FIELDS, Range, available, quantity
 from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails, draw_sets
 from ioc_fem.plots.surface import draw_surface
-from ioc_fem.results.result import Result
+from ioc_fem.results.result import Result, each_of
 from ioc_fem.solvers.run import Status
 
 MAPS = {"sets": draw_sets, "s_fails": draw_s_fails}
 MOST_SETS = 8  # of measurements, in one figure
-ALIASES = {"lam": "lambda", "state": "y", "active_sets": "sets"}
+MOST_PANELS = 23  # likewise, of cases
+SHARED = ("w", "lambda", "mesh", "measurements", "beta", "profiles", "history", "surface")
+ALIASES = {"profile": "profiles", "lam": "lambda", "state": "y", "active_sets": "sets"}
 
 
 def plot(result: Result, what: str | None = None, ax: Any = None, **options: Any) -> Any:
     """`Solution.plot`."""
     what = what or ("w" if hasattr(ax, "figure") else "fields")
+    if (case := options.pop("case", None)) is not None:
+        result = result.case(case)
     return spec(result, ALIASES.get(what, what), **options).show(ax)
 
 
 def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
     """What a result folder holds; with `separate`, also each panel as a figure of its own."""
-    dimension, biactive = result.mesh.dimension, bool(result.verdict.biactive.any())
-    wanted = {
-        "fields": True,
-        "fit": bool(observed_names(result)),
+    solved, dimension = not result.predicted, result.mesh.dimension
+    shared = {
+        "fields": bool(result.outcomes),
         "measurements": bool(result.fits),
         "beta": result.beta_choice is not None,
-        "slices": dimension == 3,
-        "stationarity": biactive,
-        "surface": dimension == 2,
-        "history": True,
-        **dict.fromkeys([*available(result), *MAPS, "multipliers"], separate),
-        "eta": separate and result.eta is not None,
+        "profiles": bool(result.parameters),
+        "surface": dimension == 2 and result.problem.w is None,
+        "history": result.problem.w is None,
+        **dict.fromkeys(available(result), separate and bool(result.outcomes)),
     }
-    return [spec(result, name) for name, keep in wanted.items() if keep]
+    specs = [spec(result, name) for name, keep in shared.items() if keep]
+    for tag, case in case_tags(result).items():
+        own = {
+            "fields": True,
+            "fit": bool(observed_names(case)),
+            "slices": dimension == 3,
+            "stationarity": solved and bool(case.verdict.biactive.any()),
+            **dict.fromkeys([*available(case), *MAPS, "multipliers"], separate),
+            "eta": separate and case.eta is not None,
+        }
+        specs += [replace(spec(case, k), name=k + tag) for k, keep in own.items() if keep]
+    return specs
 
 
 def draw_map(ax: Any, result: Result, name: str, **options: Any) -> None:
@@ -83,6 +98,10 @@ def spec(result: Result, name: str, **options: Any) -> FigureSpec:
 
 def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec:
     width, height = panel_size(result.mesh, options.get("cut"))
+    if result.outcomes and name not in SHARED:
+        return _across_cases(result, name, (width, height), options)
+    if name == "profiles" and result.parameters:
+        return _profiles(result)
     if name in FIELDS or name in MAPS:
         if name in FIELDS:
             quantity(result, name)  # refuse before a window opens
@@ -121,13 +140,83 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
         return _slices(result, options)
     extra = ["surface", "slices"][: result.mesh.dimension - 1]
     has = {"fit": observed_names(result), "measurements": result.fits, "beta": result.beta_choice}
-    extra += [name for name, data in has.items() if data]
+    extra += [name for name, data in (has | {"profiles": result.parameters}).items() if data]
     extra += ["mesh"] if result.eta is None else ["mesh", "eta"]
     names = [*available(result), *MAPS, "fields", "multipliers", "stationarity", *extra, "history"]
     raise InputError(f"this result has no figure {name!r}; it has {', '.join(names)}")
 
 
+def _across_cases(
+    result: Result, name: str, size: tuple[float, float], options: dict[str, Any]
+) -> FigureSpec:
+    """One field in each case that has it, on one scale; "fields" is w, and then each u."""
+    cases, field = each_of(result), "u" if name == "fields" else name
+    if field not in FIELDS and field not in MAPS:
+        if name == "fit" and result.fits and not any(map(observed_names, cases)):
+            return _measurements(result, options)
+        found = _unstamped(cases[0], name, options)  # which refuses a name that is none
+        if cases[1:]:
+            cause = (
+                f"each case has its own figure {name!r}; choose one of {', '.join(result.cases)}"
+            )
+            raise InputError(cause, key="case")
+        return found
+    cases = [case for case in cases if field in (*available(case), *MAPS)] or cases[:1]
+    span = {"span": Range.of([quantity(case, field) for case in cases])} if field in FIELDS else {}
+    first, shown = [result] * (name == "fields"), cases[:MOST_PANELS]
+    count = len(first) + len(shown)
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+    rows = ceil(count / columns)
+
+    def draw(*axes: Any) -> None:
+        _label_outer(axes[:count], result.mesh.dimension, columns)
+        for ax, own in zip(axes, [*first, *shown], strict=False):
+            if own is result:
+                draw_map(ax, result, "w", **options)
+                continue
+            draw_map(ax, own, field, **options_for(field, span | options))
+            ax.title.set_text(f"{style.literal(str(own.part)[:24])}: {ax.get_title()}")
+        _label_outer(axes[:count], result.mesh.dimension, columns)
+        for ax in axes[count:]:
+            ax.set_axis_off()
+
+    caption = (
+        "The w that the cases share, and each case's u on one scale. Hatched with lines (unseen): "
+        "u is held at a bound in every case. Dotted (indirect): no case observed u there."
+    ) + f" These are the first {MOST_PANELS} cases." * (len(cases) > MOST_PANELS)
+    return FigureSpec(name, caption * len(first), draw, size, rows, columns)
+
+
+def _profiles(result: Result) -> FigureSpec:
+    def draw(*axes: Any) -> None:
+        for name, whole, near in zip(result.parameters, axes[::2], axes[1::2], strict=True):
+            draw_profile(whole, result, name)
+            draw_near(near, result, name)
+
+    caption = (
+        "The objective J against each unknown parameter, with w and the others fitted again. The "
+        "line follows the lowest minimum, and each trial is a point on or above the true profile. "
+        "The band is one standard error; that describes the profile if the parabola does."
+    )
+    return FigureSpec("profiles", caption, draw, (3.0, 2.1), len(result.parameters), 2)
+
+
+def _predicted(result: Result, size: tuple[float, float], options: dict[str, Any]) -> FigureSpec:
+    names = ["w", "u", *["y"] * (result.y is not None), "sets"]
+    columns = 2 if len(names) == 4 else 3
+
+    def draw(*axes: Any) -> None:
+        for ax, name in zip(axes, names, strict=True):
+            draw_map(ax, result, name, **options_for(name, options))
+        _label_outer(axes, result.mesh.dimension, columns)
+
+    caption = "The w that was learnt, what it makes the controller do, and where u is on a bound."
+    return FigureSpec("fields", caption, draw, size, len(names) // columns, columns)
+
+
 def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) -> FigureSpec:
+    if result.predicted:
+        return _predicted(result, size, options)
     known = [*available(result), *MAPS]
     first, last, *_ = (name for name in ("u_o", "y_o", "y", "s_fails", "nu") if name in known)
     last = "y" if "y" in known and first != "y" else last
@@ -171,28 +260,28 @@ def _fit(result: Result, size: tuple[float, float], options: dict[str, Any]) -> 
 
 
 def _measurements(result: Result, options: dict[str, Any]) -> FigureSpec:
-    fits = list(result.fits.values())
+    fits, word = list(result.fits.values()), "predicted" if result.predicted else "fitted"
     fits = fits if len(fits) <= MOST_SETS else sorted(fits, key=lambda own: -own.chi_square)
 
     def draw(*axes: Any) -> None:
         for fit, left, right in zip(fits[:MOST_SETS], axes[::2], axes[1::2], strict=True):
-            draw_agreement(left, fit)
+            draw_agreement(left, fit, word)
             draw_residuals(right, fit, result.mesh, **options)
 
     caption = (
-        "Measured against fitted values, and the residuals (fitted − measured)/σ by place. A good "
+        f"Measured against {word} values, and the residuals ({word} − measured)/σ by place. A good "
         "fit leaves residuals of size 1 without a pattern. Crosses and rings mark outliers."
     ) + f" These are the {MOST_SETS} sets that fit worst." * (len(fits) > MOST_SETS)
     return FigureSpec("measurements", caption, draw, (2.7, 2.4), len(fits[:MOST_SETS]), 2)
 
 
-def _label_outer(axes: Sequence[Any], dimension: int) -> None:
-    """Keep coordinates on the rim of rows of three panels. In 1D, each has values of its own."""
+def _label_outer(axes: Sequence[Any], dimension: int, columns: int = 3) -> None:
+    """Keep coordinates on the rim of a grid of panels. In 1D, each has values of its own."""
     for index, ax in enumerate(axes):
-        if index < len(axes) - 3:
+        if index < len(axes) - columns:
             ax.set_xlabel("")
             ax.tick_params(labelbottom=False)
-        if dimension > 1 and index % 3:
+        if dimension > 1 and index % columns:
             ax.set_ylabel("")
             ax.tick_params(labelleft=False)
 

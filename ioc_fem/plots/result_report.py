@@ -12,13 +12,15 @@ from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, Function
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
+from ioc_fem.plots.case_tags import case_tags
 from ioc_fem.plots.drawings import Drawings, draw_all
 from ioc_fem.plots.html import REPORT, Section, page
 from ioc_fem.plots.mathml import model, terms_of
 from ioc_fem.plots.table import Column, Table
 from ioc_fem.readers.parameters import Derived
+from ioc_fem.readers.unknown import Unknown
 from ioc_fem.results.result import Result
-from ioc_fem.results.summary import fit_lines, verdict_lines
+from ioc_fem.results.summary import fit_lines, parameter_lines, verdict_lines
 from ioc_fem.results.tables import coordinates
 from ioc_fem.solvers.run import Status
 
@@ -32,6 +34,11 @@ CONCEPTS = {
 }
 RESIDUALS = Column("condition"), Column("relative L² residual", form=".1e")
 WORST_ROWS = 8
+ABOUT = "Verdicts are about the discrete problem. Sign conditions apply on biactive cells."
+ERRORS = (
+    "Each value has its standard error, which takes the model to be right and the errors of the "
+    "data to be independent."
+)
 ANSWERS = {True: "holds", False: "fails", None: "undecided"}
 
 
@@ -71,20 +78,31 @@ def _report(result: Result, drawn: Drawings) -> bytes:
         "steps": f"{result.iterations} on this mesh, {len(result.history)} in all",
         "seconds": ", ".join(f"{name} {value:.2f}" for name, value in result.seconds.items()),
     }
+    warned = [*result.warnings, *([f'beta = "auto": {doubt}.'] if doubt else [])]
+    formulas = model(terms_of(result.problem))[result.predicted :]
+    found = parameter_lines(result)
     sections = [
-        Section("Warnings", [*result.warnings, *([f'beta = "auto": {doubt}.'] if doubt else [])]),
-        Section("Problem", (), describe(result.problem), formulas=model(terms_of(result.problem))),
+        Section("Warnings", warned),
+        Section("Problem", (), describe(result.problem), formulas=formulas),
+        Section("Parameters", [ERRORS] * bool(found), found, pictures=drawn.pictures("profiles")),
         Section(
-            "Fit",
+            "Prediction" if result.predicted else "Fit",
             (),
-            fit_lines(result),
-            _worst_rows(result),
+            {label: text for label, text in fit_lines(result).items() if label not in found},
+            [*_case_table(result), *_worst_rows(result)],
             drawn.pictures("measurements", "fit", "beta"),
         ),
         Section("Solution", pictures=drawn.pictures("fields", "slices", "surface")),
+    ]
+    if result.predicted:
+        return page(f"{result.problem.name}: prediction", headline(result), converged, sections)
+    for tag, case in case_tags(result).items() if result.outcomes else ():
+        pictures = drawn.pictures(*(k + tag for k in ("fit", "fields", "slices", "stationarity")))
+        sections.append(Section(f"Case {case.part}", pictures=pictures))
+    sections += [
         Section(
             "Stationarity",
-            ["Verdicts are about the discrete problem. Sign conditions apply on biactive cells."],
+            [ABOUT + f" Here {fixed}." if (fixed := verdict.reasons.get("parameters")) else ABOUT],
             details,
             [Table([*map(Column, ("concept", "condition", "verdict", "why"))], concepts)],
             drawn.pictures("stationarity"),
@@ -95,6 +113,12 @@ def _report(result: Result, drawn: Drawings) -> bytes:
     return page(result.problem.name, headline(result), good, sections)
 
 
+def _case_table(result: Result) -> list[Table]:
+    columns = Column("case"), Column("its part of the objective", form=".6g"), Column("verdict")
+    rows = [(name, own.objective, own.verdict.concept()) for name, own in result.cases.items()]
+    return [Table(columns, rows)] if rows else []
+
+
 def _worst_rows(result: Result) -> list[Table]:
     tables = []
     for fit in result.fits.values():
@@ -102,18 +126,24 @@ def _worst_rows(result: Result) -> list[Table]:
         numbers = coordinates(sample.points[rows], result.mesh) | {
             "measured": sample.values[rows],
             "σ": fit.data.deviations[rows],
-            "fitted": fit.fitted[rows],
+            "predicted" if result.predicted else "fitted": fit.fitted[rows],
             "residual / σ": fit.residuals[rows],
         }
         columns = [Column("where"), *(Column(name, form=".4g") for name in numbers)]
         body = list(zip(map(sample.place, rows), *numbers.values(), strict=True))
-        tables.append(Table(columns, body, f"The worst rows of {fit.name}"))
+        tables.append(Table(columns, body, f"The worst rows of {fit.label}"))
     return tables
 
 
 def headline(result: Result) -> str:
     status = f"Not converged ({result.status.replace('_', ' ')})"
     status = "Converged" if result.status == Status.CONVERGED else status
+    if result.predicted:
+        errors = [f"{name} by {fit.error:.3g}" for name, fit in result.fits.items()]
+        sizes = {"u_o": result.misfit, "y_o": result.misfit_y}
+        errors += [f"{name} by {size:.3g}" for name, size in sizes.items() if size is not None]
+        missed = f" It misses {', '.join(errors)}, in the root mean square." * bool(errors)
+        return f"{status}: the lower level of a new run, with the w that was learnt.{missed}"
     return f"{status}, with objective {result.objective:.10g}: {result.verdict.summary()}."
 
 
@@ -139,8 +169,15 @@ def describe(problem: Problem) -> dict[str, str]:
             del levels["upper"][name]
     if problem.y_o is None and problem.gamma == 1:
         del levels["upper"]["γ"]
+    if problem.w is not None:  # there is no prior
+        shared = [entry.symbol for entry in data_of(problem) if entry.shared]
+        levels["upper"] = {k: v for k, v in levels["upper"].items() if k not in shared}
+    borrowed = getattr(problem.cases, "borrowed", ())
+    for entry in (entry for entry in data_of(problem) if entry.key in borrowed):
+        levels[entry.table].pop(entry.symbol, None)
+    own = {k: v for k, v in problem.parameters.items() if f"parameters.{k}" not in borrowed}
     names = {
-        "parameters": _listed(dict(problem.parameters)),
+        "parameters": _listed(own),
         "regions": _parts(mesh.regions, problem.regions),
         "boundary parts": _parts(mesh.boundaries, problem.boundaries),
     }
@@ -149,10 +186,19 @@ def describe(problem: Problem) -> dict[str, str]:
         "mesh": describe_mesh(mesh),
         **{label: text for label, text in names.items() if text},
         "operator S": as_text(problem.operator),
-        **{f"{table} level": _listed(data) for table, data in levels.items()},
+        **{f"{table} level": _listed(data) for table, data in levels.items() if _listed(data)},
+        **{f"case {name}": _changes(tables) for name, tables in problem.cases.items()},
         **({} if problem.objective is None else {"c(u)": as_text(problem.objective)}),
         "method": f"{solver.method}; {_listed(settings)}",
     }
+
+
+def _changes(tables: Mapping[str, Any]) -> str:
+    keys: dict[str, Any] = {}
+    for name, table in tables.items():
+        own = table.items() if isinstance(table, dict) else [(name, table)]
+        keys |= {key: "none" if value is None else value for key, value in own}
+    return _listed(keys) or "as above"
 
 
 def _parts(names: Iterable[str], conditions: Mapping[str, Any]) -> str:
@@ -176,6 +222,10 @@ def as_text(value: Any) -> str:
             return f"{len(sample.values):,} values of {of}{source} ({deviation}{robust})"
         case bool():
             return str(value).lower()
+        case Unknown():
+            guess = f", guessed {value.guess:g} ± {value.sigma:g}" if value.sigma else ""
+            span = f"unknown in [{value.low:g}, {value.high:g}]{guess}"
+            return f"{value:.6g} ({span})" if value.settled else span
         case Derived():
             return f"{value.formula.text} = {value:.12g}"
         case dict():

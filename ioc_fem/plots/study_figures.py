@@ -19,7 +19,7 @@ from ioc_fem.plots.study_curves import MOST_CURVES, symbol
 from ioc_fem.plots.study_meshes import ROWS, meshes_spec
 from ioc_fem.plots.study_tables import BETA, HEADS
 from ioc_fem.plots.style import legend_beside
-from ioc_fem.results.result import Result
+from ioc_fem.results.result import Result, each_of
 
 MOST_LEVELS = 5  # in a row of maps
 MOST_DRAWN = 4  # chains whose fields a study folder shows
@@ -46,13 +46,15 @@ CAPTIONS = {
     "lies near the corner.",
     "fit": "The observation and the finest level's solution on one scale, and their difference.",
     "beta": "β was chosen on level 0, at the least estimated error in predicting new measurements.",
+    "profiles": "The objective against each unknown parameter on the finest level, with w and the "
+    "others fitted again. The band is one standard error.",
     "surface": "The reference control w on the finest level.",
     "history": "The residual after each step. Each level starts from the one before.",
     "levels": "The solution across levels.",
     "multipliers": "The least-norm multipliers across levels; ν = p.",
 }
 ACROSS = {"levels": ["u", "w", "xi", "sets"], "multipliers": ["p", "mu", "lambda", "s_fails"]}
-OF_ONE_LEVEL = {"surface": -1, "fit": -1, "beta": 0}
+OF_ONE_LEVEL = {"surface": -1, "fit": -1, "beta": 0, "profiles": -1}
 
 
 def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
@@ -76,6 +78,7 @@ def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
             "surface": results[0].mesh.dimension == 2,
             "fit": bool(observed_names(results[0])),
             "beta": results[0].beta_choice is not None,
+            "profiles": bool(results[-1].parameters),
             "meshes": study.adaptive and all(result.eta is not None for result in results),
         }
         for name in (*ACROSS, "meshes", *OF_ONE_LEVEL, "history"):
@@ -88,7 +91,9 @@ def spec(study: StudyData, name: str, chain: int | None = None, **options: Any) 
     if chain is not None and not -len(study.chains) <= chain < len(study.chains):
         raise InputError(f"chain: this study has chains 0 to {len(study.chains) - 1}, not {chain}")
     if name in (*ACROSS, *FIELDS, *result_figures.MAPS, *ROWS, *OF_ONE_LEVEL, "history"):
-        return _of_chain(study, _results(study, chain or 0), name, options)
+        return _of_chain(
+            study, _results(study, chain or 0, options.pop("case", None)), name, options
+        )
     if name in ("sweep", "starts", "l-curve"):
         return _compared(study, name, **options)
     if name in FAMILIES or name in RATES.values() or name in HEADS.keys() - {"excess"}:
@@ -205,15 +210,19 @@ def _compared(study: StudyData, name: str) -> FigureSpec:
     )
 
 
-def _results(study: StudyData, chain: int) -> list[Result]:
+def _results(study: StudyData, chain: int, case: str | None = None) -> list[Result]:
+    """Of one case, by default the first."""
     rows = study.chains[chain]
-    return [study.run(row).shown for row in [row for row in rows if row["folder"]] or rows]
+    whole = [study.run(row).shown for row in [row for row in rows if row["folder"]] or rows]
+    return [each_of(own)[0] if case is None else own.case(case) for own in whole]
 
 
 def _of_chain(
     study: StudyData, results: Sequence[Result], name: str, options: dict[str, Any]
 ) -> FigureSpec:
     caption, finest = CAPTIONS.get(name, ""), results[-1].mesh
+    if (case := results[-1].part) and name in ("fit", *ACROSS):
+        caption += f" This is the case {case}."
     if name in OF_ONE_LEVEL:
         own = results[OF_ONE_LEVEL[name]]
         return replace(result_figures.spec(own, name, **options), caption=caption)

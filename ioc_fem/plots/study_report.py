@@ -11,6 +11,7 @@ from ioc_fem.plots.mathml import ONE_SIDED, model
 from ioc_fem.plots.study_tables import chain_tables, concept, label, overview
 
 MOST_SECTIONS = 24  # the table in study.csv has all chains
+OF_A_CHAIN = "meshes", "fit", "beta", "profiles", "levels", "multipliers", "surface", "history"
 UNIFORM = (
     "Each level halves the edges of the one before, and starts from its solution. A rate is log₂ "
     "of the ratio of two successive differences."
@@ -65,11 +66,7 @@ def documents(
     chains = [Section("Convergence", pictures=drawn.pictures("estimate", *FAMILIES))]
     for number, rows in list(study.distinct_chains().items())[:MOST_SECTIONS]:
         tag, tables = "" if single else f"-{number}", chain_tables(study, rows)
-        names = (
-            name + tag
-            for name in ("meshes", "fit", "beta", "levels", "multipliers", "surface", "history")
-        )
-        pictures = drawn.pictures(*names)
+        pictures = drawn.pictures(*(name + tag for name in OF_A_CHAIN))
         if single:
             sections.append(Section("Tables", tables=tables))
             chains.append(Section("Fields", pictures=pictures))

@@ -44,7 +44,9 @@ HEADS = {
     "solution": Column("solution", form="d"),
     "excess": Column("above the best", form=".2e"),
 }
+FOUND = "the parameters that were found, with their standard errors"
 REACHED = "measures of the sets where each bound is reached"
+ERROR = Column("±", r"\pm", ".2g")
 RATE, REASON = Column("rate", form=".2f"), Column("reason", side=r"p{0.5\linewidth}")
 
 
@@ -72,9 +74,12 @@ def _table(caption: str, names: Sequence[str], rows: Sequence[Row]) -> Table:
         """With the verdict in few letters, or else the status."""
         good = row["status"] == "converged"
         brief = concept(row).replace("-stationary", "") if good else row["status"].replace("_", " ")
-        return {**row, **row["swept"], "verdict": brief}
+        return {**dict.fromkeys(names), **row, **row["swept"], "verdict": brief}
 
     heads = HEADS | dict.fromkeys(RATES.values(), RATE) | {"reason": REASON}
+    for kind, _, name in (own.partition(".") for own in names):
+        if kind in ("value", "standard_error"):
+            heads[f"{kind}.{name}"] = Column(name, form="#.6g") if kind == "value" else ERROR
     columns = [heads.get(name, Column(name)) for name in names]
     for key in rows[0]["swept"].keys() & set(names) if rows else ():
         numeric = all(isinstance(row["swept"][key], int | float) for row in rows)
@@ -86,6 +91,11 @@ def _at_bounds(study: StudyData, caption: str, keys: Sequence[str], rows: Sequen
     """Only for a problem with an upper bound; else it has no rows."""
     names = [name for name in BOUNDS if name[:3] in study.terms]
     return _table(caption, [*keys, *names], rows if {"u_b", "w_b"} & set(study.terms) else [])
+
+
+def _parameters(study: StudyData, caption: str, keys: Sequence[str], rows: Sequence[Row]) -> Table:
+    found = study.parameter_columns
+    return _table(caption, [*keys, *found], rows if found else [])
 
 
 def chain_tables(study: StudyData, rows: Sequence[Row]) -> list[Table]:
@@ -107,6 +117,7 @@ def chain_tables(study: StudyData, rows: Sequence[Row]) -> list[Table]:
     multipliers = "the least-norm multipliers in L²"
     tables = [
         _table(f"{title}: objective and fit{beta}.", ["level", *runs], rows),
+        _parameters(study, f"{title}: {FOUND}.", ["level"], rows),
         _table(f"{title}: errors. {meaning}.{rated}", ["level", *errors], with_errors),
         _table(f"{title}: verdict, measures of sets, and {multipliers}.", ["level", *sets], rows),
         _table(
@@ -133,6 +144,7 @@ def overview(study: StudyData) -> list[Table]:
         beta = [] if BETA & set(keys) else ["beta"]
         names = [*keys, "cells", *objective, *beta, *_fit_columns(ends)]
         tables.append(_table(f"{study.name}: objective and fit on the finest level.", names, ends))
+        tables.append(_parameters(study, f"{study.name}: {FOUND}.", [*keys, "cells"], ends))
         names = [*keys, "verdict", *FAMILIES["measures"], "norm_mu"]
         tables.append(_table(f"{study.name}: stationarity on the finest level.", names, ends))
         caption = f"{study.name}: {REACHED} on the finest level."

@@ -14,6 +14,7 @@ from ioc_fem.errors import InputError, about
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import by_canonical_name, check_name
 from ioc_fem.readers.text import canonical
+from ioc_fem.readers.unknown import Unknown
 
 Parameters = Mapping[str, float]
 
@@ -68,18 +69,56 @@ def resolve(given: Any, known: Parameters | None = None) -> dict[str, float]:
                 raise InputError("is given twice; formulas do not tell capitals from small letters")
         seen.add(canonical(name))
         defined[canonical(name)] = (defined.get(canonical(name), [name])[0], value)
+    for word, (name, value) in defined.items():
+        if isinstance(value, Mapping | Unknown):
+            keys = value.keys if isinstance(value, Unknown) else value
+            defined[word] = (
+                name,
+                {canonical(k): _listed(v) for k, v in keys.items() if v is not None},
+            )
 
     placeholders = by_canonical_name(dict.fromkeys(defined, 1.0))
     needs = {word: _needs(name, value, placeholders) for word, (name, value) in defined.items()}
     values: dict[str, float] = {}
     for word in _in_order(needs):
-        name, value = defined[word]
-        with about(f"parameters.{name}"):
-            values[word] = _value(evaluated(value, {own: values[own] for own in needs[word]}))
+        (name, value), used = defined[word], {own: values[own] for own in needs[word]}
+        if isinstance(value, dict):
+            values[word] = _unknown(f"parameters.{name}", value, used, needs[word] & moving(values))
+        else:
+            with about(f"parameters.{name}"):
+                values[word] = _value(evaluated(value, used))
     if waiting := [name for word, (name, _) in defined.items() if word not in values]:
         cause = f"is defined by itself, through {', '.join(waiting)}"
         raise InputError(cause, key=f"parameters.{waiting[0]}")
     return {name: values[word] for word, (name, _) in defined.items()}
+
+
+def moving(parameters: Parameters) -> set[str]:
+    """The names of the unknown parameters, and of those that follow them."""
+    found = {name for name, value in parameters.items() if isinstance(value, Unknown)}
+    needs = {k: v.formula.parameters for k, v in parameters.items() if isinstance(v, Derived)}
+    while more := {k for k in needs.keys() - found if needs[k].keys() & set(map(canonical, found))}:
+        found |= more
+    return found
+
+
+def _listed(value: Any) -> Any:
+    plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return list(plain) if isinstance(plain, tuple) else plain
+
+
+def _unknown(key: str, keys: dict[str, Any], parameters: Parameters, unsure: set[str]) -> Unknown:
+    def numbers(value: Any) -> Any:
+        if isinstance(value, list):
+            return [evaluated(item, parameters) for item in value]
+        return evaluated(value, parameters)
+
+    try:
+        if unsure:
+            raise InputError(f"its range and guess must be known, but {min(unsure)} is not")
+        return Unknown.of(keys, {name: numbers(value) for name, value in keys.items()})
+    except InputError as error:
+        raise InputError(error.cause, key=f"{key}.{error.key}" if error.key else key) from None
 
 
 def _in_order(needs: Mapping[str, set[str]]) -> Iterator[str]:
@@ -93,6 +132,9 @@ def _in_order(needs: Mapping[str, set[str]]) -> Iterator[str]:
 
 
 def _needs(name: str, value: Any, placeholders: Parameters) -> set[str]:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return {word for item in items for word in _needs(name, item, placeholders)}
     if isinstance(value, Derived):
         return {own for own in value.formula.parameters if own in placeholders}
     if not isinstance(value, str):
@@ -107,10 +149,14 @@ def _value(value: Any) -> float:
         value = value.item()
     if isinstance(value, Real) and value in (math.inf, -math.inf):
         return float(value) if not isinstance(value, Derived) else value
+    if isinstance(value, list | tuple):
+        raise InputError("expected a number; an unknown one is written { between = [low, high] }")
     checked: float = kept(value, number(value))
     return checked
 
 
-def definition(value: float) -> float | str:
+def definition(value: float) -> Any:
     """What a problem file says for the number."""
+    if isinstance(value, Unknown):
+        return dict(value.keys)
     return value.formula.text if isinstance(value, Derived) else value

@@ -1,6 +1,7 @@
 """Judge u and w from anywhere: arrays, or a file with its own numbering of the mesh."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,13 +15,14 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import unmasked
 from ioc_fem.fem.numbering import numbering
 from ioc_fem.fem.quadrature import LARGEST
-from ioc_fem.geometry.mesh import Mesh, from_file
+from ioc_fem.geometry.mesh import from_file
 from ioc_fem.linalg.threads import single_thread
-from ioc_fem.model.assembly import discretise, with_given_beta
+from ioc_fem.model.assembly import discretise, with_numbers
 from ioc_fem.model.layout import Fields
 from ioc_fem.model.problem import Problem
 from ioc_fem.readers.mesh_file import MeshFile, read_mesh
 from ioc_fem.readers.text import naming
+from ioc_fem.results.cases import array_names
 from ioc_fem.verdicts.certify import certify
 from ioc_fem.verdicts.pointwise import own_scales, verdict_tolerance
 from ioc_fem.verdicts.verdict import HasVerdict, Verdict
@@ -56,7 +58,7 @@ def check(
     `residuals`, and the multipliers that were found.
 
     problem: the `Problem` that they should solve.
-    u: a value per cell.
+    u: a value per cell. With cases, a row for each, or a dict by their names.
     w: a value per vertex.
     p: a value per cell, as a hint that may save the search.
     tolerance: on the stationarity equations, relative; by default 1e-6 or what the data allows.
@@ -74,14 +76,14 @@ def check(
             between(value, key, 0, 1)
     if time_limit is not None:
         positive(time_limit, "time_limit")
-    with_given_beta(problem, "a check needs the number that u and w were computed with")
-    cells, vertices = len(problem.mesh.cells), len(problem.mesh.points)
-    u, w = _values(u, "u", cells, "cell"), _values(w, "w", vertices, "vertex")
-    zero = np.zeros(cells)
-    p = zero if p is None else _values(p, "p", cells, "cell")
+    with_numbers(problem, "a check needs the number that u and w were computed with")
+    vertices = len(problem.mesh.points)
+    u, w = _on_cells(u, "u", problem), _values(w, "w", vertices, "vertex")
+    zero = np.zeros_like(u)
+    p = zero if p is None else _on_cells(p, "p", problem)
     kktr, layout = (model := discretise(problem)).kktr, model.layout
-    point = layout.point(Fields(u, w, zero, zero, zero, zero, np.zeros(vertices)))
-    point = replace(point, xi=kktr.xi(u, point.w))
+    point = layout.point(Fields(u, w, zero, p, zero, zero, np.zeros(vertices)))
+    point, p = replace(point, xi=kktr.xi(point.u, point.w), p=point.nu), point.p
     if tolerance is None:
         tolerance = max(verdict_tolerance(problem.solver.tolerance), _single_precision(kktr, point))
     found = certify(
@@ -102,18 +104,38 @@ def check(
     )
 
 
-def read_fields(path: str | os.PathLike[str], mesh: Mesh) -> tuple[Floats, Floats, Floats | None]:
-    """u, w and, if the file has a usable one, p, in the numbering of `mesh`."""
+def read_fields(
+    path: str | os.PathLike[str], problem: Problem
+) -> tuple[Floats, Floats, Floats | None]:
+    """u, w and, if the file has a usable one, p, in the numbering of the problem's mesh."""
     file = read_mesh(path)
+
+    def on_cells(name: str) -> Floats:
+        rows = [_field(file, own, "cell") for own in array_names(name, problem)]
+        return np.array(rows) if problem.cases else rows[0]
+
     with naming(path):
-        u = _field(file, "u", "cell")
-        w = _field(file, "w", "point")
-        vertices, cells = numbering(from_file(file), mesh)
+        u, w = on_cells("u"), _field(file, "w", "point")
+        vertices, cells = numbering(from_file(file), problem.mesh)
         try:
-            p = _field(file, "p", "cell")[cells]
+            p = on_cells("p")[..., cells]
         except InputError:
             p = None
-    return u[cells], w[vertices], p
+    return u[..., cells], w[vertices], p
+
+
+def _on_cells(given: Any, name: str, problem: Problem) -> Floats:
+    cells, cases = len(problem.mesh.cells), list(problem.cases)
+    if not cases:
+        return _values(given, name, cells, "cell")
+    if isinstance(given, Mapping):
+        given = [given.get(case) for case in cases] if given.keys() == set(cases) else []
+    elif np.isscalar(given) or (len(cases) == 1 and np.shape(given) == (cells,)):
+        given = [given] * len(cases)
+    if len(given) != len(cases):
+        raise InputError(f"{name}: expected a row for each case: {', '.join(cases)}")
+    each = zip(given, cases, strict=True)
+    return np.array([_values(row, f"{name} of case {case}", cells, "cell") for row, case in each])
 
 
 def _values(given: Any, name: str, size: int, place: str) -> Floats:

@@ -1,6 +1,6 @@
 """How rough w is, and where the observations say anything of it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import sqrt
 
@@ -36,8 +36,15 @@ class Evidence:
         seen, pointwise = verdict.strongly_active.copy(), False
         for observation in observations:
             seen |= (cells := observation.sees())
-            pointwise |= observation.name == "measurements" and bool(np.any(cells))
+            pointwise |= observation.pointwise and bool(np.any(cells))
         return cls(verdict.strongly_active, ~seen, mesh.measures, pointwise)
+
+    @classmethod
+    def joined(cls, cases: Sequence["Evidence"]) -> "Evidence":
+        """w is seen as well as in the case that sees it best."""
+        unseen = np.logical_and.reduce([own.unseen for own in cases])
+        hidden = np.logical_and.reduce([own.unseen | own.indirect for own in cases])
+        return cls(unseen, hidden & ~unseen, cases[0].measures, any(own.pointwise for own in cases))
 
     @property
     def shares(self) -> dict[str, float]:

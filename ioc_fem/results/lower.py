@@ -8,11 +8,12 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import positive
+from ioc_fem.errors import InputError
 from ioc_fem.fem.evaluation import HasFields
 from ioc_fem.fem.fields import CellValues, Field, VertexValues, unmasked
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.linalg.threads import single_thread
-from ioc_fem.model.assembly import beyond_paper, discretise
+from ioc_fem.model.assembly import beyond_paper, discretise, with_parameters
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import FieldLike
 from ioc_fem.solvers.lower import MOST_STEPS, LowerLevel
@@ -56,9 +57,13 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     [0.0, 1.0]
     """
     tolerance = problem.solver.tolerance if tolerance is None else positive(tolerance, "tolerance")
+    if problem.cases:
+        cause = "each has its own lower level; give one of them, as problem.case(name)"
+        raise InputError(cause, key="cases")
+    with_parameters(problem, "the lower level needs its value")
     if beyond_paper(problem):  # none of which concerns the lower level
         plain: dict[str, Any] = {"u_o": 0.0, "w_0": 0.0, "w_free": False, "w_a": None, "w_b": None}
-        problem = replace(problem, objective=None, measurements=None, **plain)
+        problem = replace(problem, objective=None, measurements=None, w=None, **plain)
     kktr = (model := discretise(problem)).kktr
     if isinstance(w, np.ndarray) and w.shape == (len(problem.mesh.points),):  # or as many cells
         w = VertexValues(problem.mesh, unmasked(w, "w"))

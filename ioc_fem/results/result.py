@@ -1,8 +1,10 @@
 """A judged solution: all that is plotted and stored."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.core.residuals import Residuals, Scales
@@ -10,14 +12,18 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.evaluation import HasFields
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.assembly import Model
 from ioc_fem.model.layout import Fields
 from ioc_fem.model.observations import observations_of
 from ioc_fem.model.observations.base import Observation, State
 from ioc_fem.model.observations.set_fit import SetFit
 from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import each_case
 from ioc_fem.notebook import Shown
 from ioc_fem.results import fit
 from ioc_fem.results.beta_choice import BetaChoice
+from ioc_fem.results.cases import ON_CELLS, Outcome, verdict_in
+from ioc_fem.results.estimates import Estimate, Search
 from ioc_fem.results.tables import of_field, of_measurements
 from ioc_fem.solvers.run import Status, Step
 from ioc_fem.verdicts.verdict import HasVerdict, Verdict
@@ -42,15 +48,22 @@ class Result(Fields, HasVerdict, HasFields, Shown):
     eta: Floats | None = None  # in a study, each cell's share of the estimated error
     fitted: Mapping[str, Floats] = field(default_factory=dict, repr=False)  # by set of measurements
     observations: tuple[Observation, ...] = field(default=(), repr=False)  # as they were sampled
+    outcomes: tuple[Outcome, ...] = field(default=(), repr=False)  # for each case
+    parameters: Mapping[str, Estimate] = field(default_factory=dict)  # the unknown ones
+    parameter_search: Search | None = None
+    part: str | None = None  # the name of the case, if this is one of a result's cases
+    predicted: bool = False  # w was learnt from other data
 
     def __post_init__(self) -> None:
-        if not (self.observations and self.observations[0].problem is self.problem):
-            object.__setattr__(self, "observations", observations_of(self.problem))
+        object.__setattr__(self, "observations", _sampled(self.observations, self.problem))
+        outcomes = zip(self.outcomes, each_case(self.problem), strict=False)
+        fresh = (replace(own, observations=_sampled(own.observations, p)) for own, p in outcomes)
+        object.__setattr__(self, "outcomes", tuple(fresh))
 
     def __repr__(self) -> str:
         return (
-            f"{type(self).__name__}({self.problem.name}, {len(self.u)} cells: {self.status}, "
-            f"objective {self.objective:.10g}, {self.verdict.summary()})"
+            f"{type(self).__name__}({self.problem.name}, {len(self.mesh.cells)} cells: "
+            f"{self.status}, objective {self.objective:.10g}, {self.verdict.summary()})"
         )
 
     @property
@@ -58,9 +71,37 @@ class Result(Fields, HasVerdict, HasFields, Shown):
         return self.problem.mesh
 
     @property
+    def cases(self) -> dict[str, Self]:
+        """Each `case` by its name; empty for a problem without cases."""
+        return {name: self._case(number) for number, name in enumerate(self.problem.cases)}
+
+    def case(self, name: str) -> Self:
+        """The fields, the fit and the verdict of one case. Its `objective` is its misfit.
+
+        name: as in the problem's `cases`.
+        """
+        return self._case(each_case(self.problem).index(self.problem.case(name)))
+
+    def _case(self, number: int) -> Self:
+        name = list(self.problem.cases)[number]
+        return replace(
+            self,
+            **{key: getattr(self, key)[number] for key in ON_CELLS},
+            **vars(self.outcomes[number]),
+            problem=self.problem.case(name),
+            verdict=verdict_in(number, self.verdict, self.mesh.measures),
+            outcomes=(),
+            part=name,
+        )
+
+    @property
     def y(self) -> Floats | None:
-        """The state's value per cell or per vertex, where it is a function."""
-        return getattr(self.state, "values", None)
+        """The state's value per cell or per vertex, where it is a function; a row for each case."""
+        if not self.outcomes:
+            return getattr(self.state, "values", None)
+        rows: list[Any] = [getattr(own.state, "values", None) for own in self.outcomes]
+        alike = all(row is not None and np.shape(row) == np.shape(rows[0]) for row in rows)
+        return np.array(rows) if alike else None
 
     @property
     def beta(self) -> float:
@@ -68,7 +109,7 @@ class Result(Fields, HasVerdict, HasFields, Shown):
 
     @property
     def misfit(self) -> float | None:
-        """The root mean square of u − u_o under `weight`."""
+        """The root mean square of u − u_o under `weight`, over the cases that have one."""
         return self._misfit("u_o")
 
     @property
@@ -83,14 +124,23 @@ class Result(Fields, HasVerdict, HasFields, Shown):
     @property
     def evidence(self) -> fit.Evidence:
         """Where the data says something about w."""
+        if self.outcomes:
+            return fit.Evidence.joined([case.evidence for case in self.cases.values()])
         return fit.Evidence.of(self.observations, self.verdict, self.mesh)
 
     @property
     def fits(self) -> dict[str, SetFit]:
-        """The sets of measurements, with `fitted`, `residuals`, `chi_square`, `outliers`."""
+        """The sets of measurements, with `fitted`, `residuals`, `chi_square`, `outliers`.
+
+        With cases, their names are "case.set".
+        """
+        if self.outcomes:
+            return {own.label: own for case in self.cases.values() for own in case.fits.values()}
         sets = self.problem.measurements or {}
         return {
-            name: SetFit(name, sets[name], y) for name, y in self.fitted.items() if name in sets
+            name: SetFit(name, sets[name], y, self.part or "")
+            for name, y in self.fitted.items()
+            if name in sets
         }
 
     def table(self, name: str, case: str | None = None) -> dict[str, Any]:
@@ -99,21 +149,59 @@ class Result(Fields, HasVerdict, HasFields, Shown):
         It has the coordinates and the values, with a row for each vertex or each cell's centre.
 
         name: as for `field`; or "measurements", for the rows of `measurements.csv`.
-        case: None, since a problem has no named cases.
+        case: the name of one. It is needed if there are several, except for w and measurements.
         """
         if case is not None:
-            raise InputError(f"there is no case {case!r}; this problem has none", key="case")
-        if name == "measurements" and self.fits:
-            return of_measurements(self.fits.values(), self.mesh)
+            return self.case(case).table(name)
+        if name == "measurements" and (fits := self.fits):
+            return of_measurements(fits.values(), self.mesh)
         return of_field(name, self.field("y" if name == "state" else name))
 
+    def field(self, name: str) -> Field:
+        """One field as a function, which a problem on any mesh of the domain takes as data.
+
+        name: that of the attribute, such as "u", "w" or "y".
+        """
+        if len(self.outcomes) > 1 and name in (*ON_CELLS, "y"):
+            cause = f"each case has its own {name}; choose one of {', '.join(self.problem.cases)}"
+            raise InputError(f"{cause}, as by solution.case(name)", key="case")
+        return super().field(name)
+
     def _misfit(self, name: str) -> float | None:
+        if self.outcomes:
+            sizes = [own for case in self.cases.values() if (own := case._misfit(name)) is not None]
+            return float(np.sqrt(np.mean(np.square(sizes)))) if sizes else None
         return next((own.misfit(self) for own in self.observations if own.name == name), None)
 
     def _fields(self) -> Mapping[str, Field | None]:
+        if self.outcomes:
+            return self._case(0)._fields()
         return {
-            **{k: CellValues(self.mesh, getattr(self, k)) for k in ("u", "xi", "p", "mu", "nu")},
+            **{k: CellValues(self.mesh, getattr(self, k)) for k in ON_CELLS},
             **{k: VertexValues(self.mesh, getattr(self, k)) for k in ("w", "lam")},
             "y": self.state,
             "eta": None if self.eta is None else CellValues(self.mesh, self.eta),
         }
+
+
+def _sampled(observations: tuple[Observation, ...], problem: Problem) -> tuple[Observation, ...]:
+    if observations and observations[0].problem is problem:
+        return observations
+    return () if problem.cases else observations_of(problem)
+
+
+R = TypeVar("R", bound=Result)
+
+
+def each_of(result: R) -> list[R]:
+    """Its cases, or else the result itself."""
+    return list(result.cases.values()) or [result]
+
+
+def moved_to(result: Result, model: Model[Problem]) -> Result:
+    """With the problem of a model that has the same data."""
+    each = zip(result.outcomes, model.parts, strict=True)
+    outcomes = tuple(replace(own, observations=case.observations) for own, case in each)
+    return replace(
+        result, problem=model.problem, observations=model.observations, outcomes=outcomes
+    )

@@ -1,30 +1,73 @@
 """A result as labelled lines, for a terminal, a report or a notebook."""
 
+from itertools import combinations
+from math import isfinite, nan
+
 import numpy as np
 
 from ioc_fem.arrays import Mask
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.model.observations.points import ObservedPoints
-from ioc_fem.model.prior import held_vertices
+from ioc_fem.model.prior import held_in
 from ioc_fem.model.problem import Problem
-from ioc_fem.results.result import Result
+from ioc_fem.results.cases import verdict_in
+from ioc_fem.results.result import Result, each_of
 from ioc_fem.verdicts.verdict import Verdict
 
 
 def fit_lines(result: Result) -> dict[str, str]:
-    """Which β, how well the data is explained, and where it says anything of w."""
-    choice, noise = result.beta_choice, result.problem.noise
-    lines = {"β": f"{result.beta:.6g}" + (f", chosen {choice}" if choice else "")}
+    """What was found, how well the data is explained, and where it says anything of w."""
+    if result.predicted:
+        return prediction_lines(result)
+    lines, choice = parameter_lines(result), result.beta_choice
+    if unknown := result.problem.w is None:
+        lines["β"] = f"{result.beta:.6g}" + (f", chosen {choice}" if choice else "")
     if choice and choice.warning:
         lines["β"] += f"; {choice.warning}"
-    for observation in result.observations:
-        lines |= observation.lines(result)
-    sizes = {"given": noise, "estimated": choice.noise if choice else None}
+    for case in (cases := each_of(result)):
+        for observation in case.observations:
+            lines |= _of_case(case, result, observation.lines(case))
+    first = cases[0]
+    sizes = {"given": first.problem.noise, "estimated": choice.noise if choice else None}
     if known := [f"{size:.3g} {word}" for word, size in sizes.items() if size is not None]:
-        lines["noise"] = f"{', '.join(known)}, as the deviation of one measurement"
-        if isinstance(first := result.observations[0], ObservedPoints):
-            lines["noise"] += f" of {first.label}" + " in units of its σ" * first.data.knows_sigma
-    return lines | {"‖∇w‖": f"{result.norm_grad_w:.4g}", "data sees w": str(result.evidence)}
+        text = f"{', '.join(known)}, as the deviation of one measurement"
+        lines |= _of_case(first, result, {"noise": text + first.observations[0].noise_unit})
+    if unknown:
+        lines |= {"‖∇w‖": f"{result.norm_grad_w:.4g}", "data sees w": str(result.evidence)}
+    return lines
+
+
+def _of_case(case: Result, whole: Result, lines: dict[str, str]) -> dict[str, str]:
+    return lines if case is whole else {f"{case.part}: {k}": text for k, text in lines.items()}
+
+
+def parameter_lines(result: Result) -> dict[str, str]:
+    lines = {f"parameter {name}": str(own) for name, own in result.parameters.items()}
+    pairs = [
+        f"{one} and {other}: {value:+.3f}"
+        for one, other in combinations(result.parameters, 2)
+        if isfinite(value := result.parameters[one].correlations.get(other, nan))
+    ]
+    lines |= {"correlation": ", ".join(pairs)} if pairs else {}
+    return lines | ({"search": str(result.parameter_search)} if result.parameter_search else {})
+
+
+def prediction_lines(result: Result) -> dict[str, str]:
+    """The range of each field, and how far the new run's data lies from it."""
+    lines = {
+        name: f"from {values.min():.4g} to {values.max():.4g}"
+        for name, values in (("u", result.u), ("y", result.y), ("readings", result.readings))
+        if values is not None
+    }
+    lines |= _bound_lines(result.verdict, result.mesh)
+    for name, fit in result.fits.items():
+        size = f"off by {fit.error:.3g} in the root mean square, where the values vary by"
+        lines[f"prediction of {name}"] = (
+            f"{size} {fit.data.sample.values.std():.3g}; {fit.summary()}"
+        )
+    for name, error in (("u", result.misfit), ("y", result.misfit_y)):
+        if error is not None:
+            lines[f"prediction of {name}_o"] = f"off by {error:.4g} in the root mean square"
+    return lines
 
 
 def verdict_lines(verdict: Verdict, problem: Problem) -> dict[str, str]:
@@ -33,9 +76,18 @@ def verdict_lines(verdict: Verdict, problem: Problem) -> dict[str, str]:
     for label, text in verdict.details().items():
         lines[label] = text
         if label == "sets":
-            lines |= _bound_lines(verdict, problem.mesh)
+            lines |= _case_lines(verdict, problem) or _bound_lines(verdict, problem.mesh)
             if count := corner_cells(verdict, problem):
                 lines["corners"] = corner_remark(count)
+    return lines
+
+
+def _case_lines(joint: Verdict, problem: Problem) -> dict[str, str]:
+    lines = {}
+    for number, name in enumerate(problem.cases):
+        own = verdict_in(number, joint, problem.mesh.measures)
+        bounds = _bound_lines(own, problem.mesh).get("bounds", "no bound is reached")
+        lines[f"{name}: verdict"] = f"{own.concept()}; {bounds}"
     return lines
 
 
@@ -51,9 +103,14 @@ def bound_sets(verdict: Verdict) -> dict[str, Mask]:
 
 
 def at_bounds(verdict: Verdict, mesh: Mesh) -> dict[str, float]:
-    """The measures of those sets. A vertex has an equal share of each of its cells."""
+    """The measures of those sets. A vertex has an equal share of each of its cells.
+
+    With cases, those of u are their means.
+    """
     return {
-        name: float(mesh.measures @ (mask if name[0] == "u" else mask[mesh.cells].mean(axis=1)))
+        name: float(
+            np.mean((mask if name[0] == "u" else mask[mesh.cells].mean(axis=1)) @ mesh.measures)
+        )
         if mask.any()
         else 0.0
         for name, mask in bound_sets(verdict).items()
@@ -72,7 +129,7 @@ def _bound_lines(verdict: Verdict, mesh: Mesh) -> dict[str, str]:
 
 def corner_cells(verdict: Verdict, problem: Problem) -> int:
     """How many cells fail S, if w is held at all their vertices; and else 0."""
-    cells, held = problem.mesh.cells[verdict.s_fails], held_vertices(problem.mesh, problem.w_free)
+    cells, held = problem.mesh.cells[np.nonzero(verdict.s_fails)[-1]], held_in(problem)
     return len(cells) if verdict.stationarity.W and held[cells].all() else 0
 
 

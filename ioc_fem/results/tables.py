@@ -29,7 +29,7 @@ def of_measurements(fits: Collection[SetFit], mesh: Mesh) -> dict[str, Any]:
     parts = [
         {
             "set": np.full(len(fit.fitted), fit.name, dtype=object),
-            "case": np.full(len(fit.fitted), "", dtype=object),
+            "case": np.full(len(fit.fitted), fit.case, dtype=object),
             **coordinates(fit.data.sample.points, mesh),
             "value": fit.data.sample.values,
             "sigma": fit.data.deviations,

@@ -9,7 +9,8 @@ import numpy as np
 from ioc_fem.clock import OutOfTime
 from ioc_fem.core.kktr import Point
 
-TRIAL = "trial"  # the kind of step that reports a trial of β to `progress`
+TRIAL = "trial"  # the kind of step that reports a trial of β, or the best parameters yet
+SEARCH = "search"  # any other trial of the parameters
 
 DISTINCT = 1e-3  # starts whose objectives differ by more than this share are reported
 
@@ -39,7 +40,7 @@ class Step:
     note: str = ""  # on the first step of a fallback: why the method before it gave up
 
     def __str__(self) -> str:
-        if self.kind == TRIAL:
+        if self.kind in (TRIAL, SEARCH):
             return f"{self.cells:>9,} cells  {self.kind:<9} {self.note}"
         return (
             f"{self.cells:>9,} cells  {self.kind:<9} objective {self.objective:<14.8g} "

@@ -16,12 +16,12 @@ from ioc_fem.convergence.finished_run import Finished
 from ioc_fem.convergence.rows import Row, chain_rows, number_solutions
 from ioc_fem.csv_text import printable
 from ioc_fem.errors import InputError
+from ioc_fem.executors import Executor, Note, executor
 from ioc_fem.files.result_files import for_json
 from ioc_fem.notebook import live_line
 from ioc_fem.plots.mathml import terms_of
 from ioc_fem.plots.result_report import describe
 from ioc_fem.studies import plan, store
-from ioc_fem.studies.executors import Executor, Note, executor
 from ioc_fem.studies.plan import Chain, Failure
 from ioc_fem.studies.result import Study
 from ioc_fem.studies.schedule import Schedule
@@ -85,12 +85,10 @@ def study(
     jobs, seed = whole(jobs, "jobs"), whole(seed, "seed", least=0)
     if seed + starts >= 2**32:
         raise InputError(f"must be below {2**32 - starts}, got {seed}", key="seed")
-    if jobs > 1 and scheduler is not None:
-        raise InputError("local processes and a scheduler exclude each other; give one", key="jobs")
+    pool = executor(jobs, scheduler, note := progress or (lambda line: None))
     folder = None if out is None else Path(out)
     if folder:
         store.check_destination(folder)
-    note = progress or (lambda line: None)
     exact = {name: value for name, value in (exact or {}).items() if value is not None}
     once = Once()
     with once.catching():
@@ -130,7 +128,7 @@ def study(
         return Deadline.after(20 * spent["table"] if spent["table"] > 0.05 else 0)
 
     with (
-        executor(jobs, scheduler, note) as workers,
+        pool as workers,
         store.claimed(folder) if folder else nullcontext(),
         live_line() as line,
     ):

@@ -3,7 +3,7 @@
 Stored folders hold these hashes, so for the problems that format 1 knew they must never change.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass
 from hashlib import sha256
 from importlib.metadata import version
@@ -15,12 +15,16 @@ import numpy as np
 from ioc_fem.convergence.finished_run import Finished
 from ioc_fem.convergence.norms import Exact
 from ioc_fem.datum import data_of
-from ioc_fem.fem.fields import Constant, Field
+from ioc_fem.fem.fields import Constant, Expression, Field
+from ioc_fem.fem.misreading import declared_values
 from ioc_fem.fem.quadrature import rule
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import each_case
+from ioc_fem.readers.parameters import Derived
+from ioc_fem.readers.unknown import unknowns_of
 
 PROBE_LIMIT = 1e6  # beside a bound like −1e20, the probe and c's data would be lost in rounding
 # What format 1 hashes. Never extend this: all else enters by its declaration, once it is given.
@@ -43,7 +47,7 @@ def fingerprint(
     """
     problem, kktr, u_a = model.problem, model.kktr, model.kktr.u_box.lower
     mesh, solver = problem.mesh, problem.solver
-    probe = np.random.RandomState(0).standard_normal(len(mesh.cells))
+    probe = np.random.RandomState(0).standard_normal(len(kktr.m))
     u = np.where(u_a >= -PROBE_LIMIT, u_a, 0) + np.abs(probe)
     arrays = [
         *(mesh.coordinates, mesh.cells, kktr.t, u_a, kktr.prior.z, kktr.w_box.lower),
@@ -57,17 +61,29 @@ def fingerprint(
     digest = sha256(f"(({text}), {known}){start.key if start else ''}".encode())
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype=np.float64).data)
+    for name, case in zip([*problem.cases] or [""], each_case(problem), strict=True):
+        digest.update(name.encode())
+        for part in _declared(case):
+            digest.update(part)
+    return digest.hexdigest()
+
+
+def _declared(problem: Problem) -> Iterator[bytes]:
+    mesh = problem.mesh
     for holder in filter(is_dataclass, (problem, problem.operator)):
         for entry in data_of(holder):
             value = getattr(holder, entry.name)
             plain = value.value if isinstance(value, Constant) else value
             is_default = isinstance(plain, Real | str | None) and plain == entry.default
             if entry.key not in _FORMAT_1 and not is_default:
-                digest.update(_bytes({entry.key: value}, mesh))
+                yield _bytes({entry.key: value}, mesh)
     for names in ("parameters", "boundaries", "regions"):
         if given := getattr(problem, names):
-            digest.update(_bytes({names: given}, mesh))
-    return digest.hexdigest()
+            yield _bytes({names: given}, mesh)
+    if unknown := unknowns_of(problem.parameters):  # at one value, two formulas may agree
+        values = [*declared_values(problem), *problem.parameters.items()]
+        texts = [(k, v.formula.text) for k, v in values if isinstance(v, Expression | Derived)]
+        yield repr([texts, [(u.low, u.high, u.guess, u.sigma) for u in unknown.values()]]).encode()
 
 
 def _bytes(value: Any, mesh: Mesh) -> bytes:

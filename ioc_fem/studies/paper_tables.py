@@ -21,13 +21,13 @@ from ioc_fem.convergence.rows import Row
 from ioc_fem.core.as_mpcc import SCALINGS, AsMPCC
 from ioc_fem.csv_text import as_csv
 from ioc_fem.errors import InputError
+from ioc_fem.executors import Note, executor
 from ioc_fem.files.atomic import check_writable, write_atomic
 from ioc_fem.geometry.shapes import shape
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.model.assembly import discretise
 from ioc_fem.model.problem import Problem
 from ioc_fem.operators import Integral
-from ioc_fem.studies.executors import Note, executor
 
 COLUMNS = (
     *("start", "alm_iterations", "alm_value", "alm_seconds", "rho"),

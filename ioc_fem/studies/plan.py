@@ -6,7 +6,7 @@ import os
 import re
 import traceback
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from math import isfinite, prod
@@ -15,17 +15,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from ioc_fem.checks import nearest, whole
 from ioc_fem.convergence.norms import Exact
-from ioc_fem.datum import data_of
 from ioc_fem.errors import InputError
-from ioc_fem.files.overrides import assign
 from ioc_fem.files.problem_file import load
+from ioc_fem.inference.solving import posed
 from ioc_fem.linalg.threads import single_thread
-from ioc_fem.model.assembly import Model, discretise
+from ioc_fem.model.assembly import Model
+from ioc_fem.model.changes import changed
 from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import is_tied
 from ioc_fem.plots.result_report import as_text
-from ioc_fem.readers.text import canonical
 from ioc_fem.studies.schedule import Schedule
 
 MAX_CHAINS = 100_000
@@ -78,7 +77,7 @@ def chains(
     if (count := prod(map(len, choices)) * starts) > MAX_CHAINS:
         raise InputError(f"sweep: gives {count:,} chains of levels; the limit is {MAX_CHAINS:,}")
     found = []
-    read = partial(_changed, source) if isinstance(source, Problem) else partial(load, source)
+    read = partial(changed, source) if isinstance(source, Problem) else partial(load, source)
     for variant, chosen in enumerate(product(*choices)):
         labels = {key: label for key, (label, _) in zip(sweep, chosen, strict=True)}
         changes = {**overrides, **{key: v for key, (_, v) in zip(sweep, chosen, strict=True)}}
@@ -107,9 +106,11 @@ def first_sound(
             continue
         mesh = problem.mesh
         try:
-            if problem.operator.tied_to_mesh and schedule.goes_on(mesh, 0, len(mesh.cells), None):
+            if is_tied(problem) and schedule.goes_on(mesh, 0, len(mesh.cells), None):
                 problem.refined(1, "levels")
-            model = discretise(problem)
+            if "u" in exact and len(problem.cases) > 1:
+                raise InputError("each case has its own u; give w or the objective", key="exact.u")
+            model = posed(problem)
             Exact.given(exact, mesh).samples(model.layout.spaces)
             return problem, {chain: model}
         except Exception as error:  # users' own code runs here
@@ -148,46 +149,3 @@ def label_of(value: Any) -> Any:
     if value is None or isinstance(value, os.PathLike):
         return str(value or "none")
     return getattr(value, "__name__", None) or as_text(value)
-
-
-def _changed(problem: Problem, changes: Mapping[str, Any]) -> Problem:
-    """The keys of a problem file, applied to a problem that is already in Python."""
-    own: dict[str, Any] = {}
-    parts: dict[str, dict[str, Any]] = {"operator": {}, "solver": {}}
-    keys = {"mesh", "operator", *(k for entry in data_of(problem) for k in (entry.key, entry.name))}
-    advice = "sweep 'mesh' or 'operator' over objects, or pass the path of a problem file"
-    tables = {"mesh.boundaries": "boundaries", "mesh.regions": "regions"}
-    tables |= {name: name for name in ("parameters", *tables.values())}
-    for key, value in changes.items():
-        table, _, name = key.rpartition(".")
-        if table == "parameters" and canonical(name) not in map(canonical, problem.parameters):
-            raise InputError(f"unknown parameter; {nearest(name, problem.parameters)}", key=key)
-        if key in tables:
-            own[tables[key]] = value
-        elif table in tables:
-            own[tables[table]] = {**own.get(tables[table], {}), name: value}
-        elif key.startswith("operator.boundary."):
-            parts["operator"].setdefault("boundary", getattr(problem.operator, "boundary", None))
-            assign(parts["operator"], key, value)
-        elif key.startswith("upper.measurements."):
-            sets = own.setdefault("measurements", problem.measurements or {})
-            own["measurements"] = {k: getattr(v, "given", v) for k, v in sets.items()}
-            assign(own, key, value)
-        elif table in parts:
-            parts[table][name] = value
-        elif key in keys:
-            own[name] = value
-        elif key != "mesh.refine":
-            raise InputError(f"is not a key of a Problem; {advice}", key=key)
-    operator = own.get("operator", problem.operator)
-    known = [field.name for field in fields(operator)] if is_dataclass(operator) else []
-    if unknown := parts["operator"].keys() - known:
-        cause = f"is not a key of {type(operator).__name__}; to change the kind, {advice}"
-        raise InputError(cause, key=f"operator.{min(unknown)}")
-    if parts["operator"]:
-        own["operator"] = replace(operator, **parts["operator"])
-    options, named = parts["solver"], vars(problem.solver).keys() - {"options"}
-    settings = {name: options.pop(name) for name in options.keys() & named}
-    solver = replace(problem.solver, **settings, options={**problem.solver.options, **options})
-    times = whole(changes.get("mesh.refine", 0), "mesh.refine", least=0)
-    return replace(problem, **own, solver=solver).refined(times)

@@ -66,7 +66,7 @@ class Study(StudyData):
 
     def to_csv(self) -> str:
         """The text of `study.csv`."""
-        return as_csv(self.table, [*self.swept, *COLUMNS])
+        return as_csv(self.table, [*self.swept, *COLUMNS, *self.parameter_columns])
 
     def to_latex(self) -> str:
         """Tables for the package booktabs."""
@@ -79,7 +79,7 @@ class Study(StudyData):
             to draw by level; or, for one chain, levels, multipliers, meshes, fit, beta, surface,
             history, or a field across the levels.
         ax: the Axes to draw into; by default, those of a new figure.
-        options: `chain`, by default 0, and those of `Solution.plot`.
+        options: `chain`, by default 0; `case`, by default the first; and those of `Solution.plot`.
         """
         from ioc_fem.plots.study_figures import spec
 

@@ -9,6 +9,7 @@ from ioc_fem.estimation.marking import GROWTH, adapted, with_set_edges
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.assembly import beyond_paper
 from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import is_tied
 from ioc_fem.readers.limits import check_cells
 from ioc_fem.results.result import Result
 
@@ -58,7 +59,7 @@ class Schedule:
         if self.max_cells is not None and self.max_cells < cells:
             cause = f"is {self.max_cells:,}, but the problem's own mesh has {cells:,} cells"
             raise InputError(cause, key="max_cells")
-        if self.led and problem.operator.tied_to_mesh:
+        if self.led and is_tied(problem):
             problem.refined(1, "adaptive" if self.adaptive else "target")
         if self.led and (unknown := beyond_paper(problem)):
             cause = f"needs the error estimate, which is not covered for {unknown}"

@@ -30,7 +30,8 @@ INDEX, RUN, LEAST = "study.json", "run.json", "least-norm.npz"
 # What a study derives from its runs, and so may replace.
 _DERIVED = re.compile(
     r"study\.(csv|tex)|solutions\.csv|report\.html|(errors|norms|differences|measures|sweep|starts|"
-    r"l-curve|estimate|(meshes|levels|multipliers|surface|history|fit|beta)(-\d+)?)\.(png|pdf|svg)"
+    r"l-curve|estimate|(meshes|levels|multipliers|surface|history|fit|beta|profiles)(-\d+)?)"
+    r"\.(png|pdf|svg)"
 )
 
 

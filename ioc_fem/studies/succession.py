@@ -47,7 +47,9 @@ class Succession:
         if isinstance(problem, Failure):
             return task.level + 1 < (schedule.fixed or 1)
         first = problem.mesh
-        cells = len(run.result.u) if run else len(first.cells) << first.dimension * task.level
+        cells = (
+            len(run.result.mesh.cells) if run else len(first.cells) << first.dimension * task.level
+        )
         estimate = run.measured.get("estimate") if run else None
         return schedule.goes_on(first, task.level, cells, estimate)
 

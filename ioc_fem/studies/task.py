@@ -17,11 +17,11 @@ from ioc_fem.estimation.estimate import Estimate
 from ioc_fem.estimation.marking import lasting_error
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
-from ioc_fem.inference.auto_beta import solve_choosing_beta
+from ioc_fem.inference.solving import posed, solve_posed
 from ioc_fem.linalg.threads import single_thread
-from ioc_fem.model.assembly import Model, discretise
+from ioc_fem.model.assembly import Model, assemble
 from ioc_fem.model.problem import Problem
-from ioc_fem.pipeline import solve_assembled
+from ioc_fem.readers.unknown import unknowns_of
 from ioc_fem.results.result import Result
 from ioc_fem.solvers.run import Status
 from ioc_fem.studies.fingerprint import fingerprint
@@ -70,22 +70,25 @@ class Task:
     def _run(self, problem: Problem, warned: list[str]) -> Finished | None:
         exact, previous = Exact.given(self.exact, problem.mesh), self.previous
         if self.level and problem.beta == "auto":  # all levels solve the problem of level 0
-            chosen = previous.result if previous else _solve(discretise(problem))
+            chosen = previous.result if previous else solve_posed(posed(problem))
             problem = replace(problem, beta=chosen.beta)
+        if previous:  # each level descends from the parameters of the one before
+            found = unknowns_of(previous.result.problem.parameters)
+            problem = replace(problem, parameters=found) if found else problem
         if self.level:
             coarse, problem = self._last_two(problem)
             if previous:  # the same start, whether it was read back or not
                 previous = replace(previous, result=replace(previous.result, problem=coarse))
         seconds: dict[str, float] = {}
         with timed(seconds, "assemble"):
-            model = self.model or discretise(problem)
-        warned += model.S.warnings
+            model = self.model or posed(problem)
+        warned += model.warnings
         key = fingerprint(model, exact, previous, self.chain.seed, self.certify)
         if key == self.saved:
             return None
         start = previous.result if previous else None
-        result = _solve(model, self.certify, start, self.chain.seed)
-        model = model.changed(result.beta)
+        result = solve_posed(model, self.certify, start, self.chain.seed)
+        model = assemble(result.problem) if result.parameters else model.changed(result.beta)
         warned += result.warnings
         if result.status == Status.INTERRUPTED:  # a solve keeps its best iterate; a study must stop
             raise KeyboardInterrupt
@@ -132,7 +135,3 @@ class Task:
             return replace(problem, mesh=coarse), replace(problem, mesh=fine)
         before = problem.refined(self.level - 1, "levels")
         return before, before.refined(1, "levels")
-
-
-def _solve(model: Model[Problem], *how: Any) -> Result:
-    return (solve_choosing_beta if model.problem.beta == "auto" else solve_assembled)(model, *how)

@@ -66,7 +66,7 @@ class Verdict(Shown):
     gap: float | None = None  # objective − lower_bound
     relative_gap: float | None = None  # gap / |objective|
     descent: Floats | None = None  # against B: a change of w, with a value per vertex
-    # Why, for each concept and for "theorem", "ssoc" and "lower_bound"; and `ADVICE`.
+    # Why, for each concept and for "theorem", "ssoc", "lower_bound" and "parameters"; and `ADVICE`.
     reasons: Mapping[str, str] = field(default_factory=dict)
     at_upper: Mask | None = None  # the active cells with u = u_b; None without that bound
     contact_upper: Mask | None = None  # likewise, the vertices with w = w_b
@@ -88,7 +88,7 @@ class Verdict(Shown):
             text += "; not a local minimum"
         if self.gap is not None:
             text += f"; within {self._distance()} of the global minimum"
-        return text
+        return text + ", for the parameters found" * ("parameters" in self.reasons)
 
     def details(self) -> dict[str, str]:
         """The rest, as labelled lines for a terminal or a report."""

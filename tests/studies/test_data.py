@@ -28,6 +28,7 @@ CHANGED = {
     Kind.MEASUREMENTS: {"s": {"of": "y", "points": [0.4], "values": [1], "sigma": 0.375}},
 }
 PROBLEM = ioc_fem.Problem(ioc_fem.shape("interval", 4), operators.Poisson(), alpha=1, u_o="x")
+UNKNOWN = {"parameters": {"a": {"between": [0.5, 2]}}, "alpha": "a", "w": 1}
 
 
 def changes():
@@ -38,7 +39,8 @@ def changes():
             change = {entry.name: "end375", "boundaries": {"end375": "x > 0.9"}}
         else:
             change = {entry.name: CHANGED[entry.kind]}
-        yield pytest.param(PROBLEM, replace(PROBLEM, **change), entry, id=entry.key)
+        before = replace(PROBLEM, **UNKNOWN) if entry.key == "lower.w" else PROBLEM
+        yield pytest.param(before, replace(before, **change), entry, id=entry.key)
     for name in operators.__all__:
         kind = getattr(operators, name)
         # A form is Python code, and is stored by what it does.

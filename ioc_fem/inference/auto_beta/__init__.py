@@ -1,6 +1,5 @@
 """`beta = "auto"`: choose β by trial solves, and then solve as if it had been given."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ from ioc_fem.inference.auto_beta.search import Search
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.problem import Problem
 from ioc_fem.pipeline import solve_assembled
-from ioc_fem.results.result import Result
+from ioc_fem.results.result import Result, moved_to
 from ioc_fem.solvers.run import Progress, Status, until_stopped
 from ioc_fem.solvers.settings import Settings
 from ioc_fem.solvers.structured.starts import Start
@@ -61,14 +60,10 @@ def solve_choosing_beta(
         result = solve(problem.solver, certify=certify, start=start, seed=seed)
     if result.status in STOPPED and search.best:  # a finished trial is worth more than half a solve
         stopped, deadline = stopped or result.status, Deadline(0.0)
-        result = solve(default, search.best_beta, start=Start(search.best.point, problem.alpha))
+        result = solve(default, search.best_beta, start=Start(search.best.point, model.kktr.alpha))
     choice = search.choice(STOPPED[stopped] if stopped else "")
-    if choice and choice.warning:
-        warnings.warn(f'beta = "auto": {choice.warning}', stacklevel=3)
     return replace(
-        result,
-        problem=(chosen := model.changed(result.beta)).problem,
-        observations=chosen.observations,
+        moved_to(result, model.changed(result.beta)),
         status=stopped or result.status,
         seconds={**result.seconds, **seconds},
         beta_choice=choice,

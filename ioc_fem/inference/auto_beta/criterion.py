@@ -39,29 +39,34 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Criterion:
-    draws: list[dict[int, Errors]]  # by the number of c's term; each time with other errors
+    draws: list[dict[tuple[int, int], Errors]]  # by case and term; each time with other errors
     deviations: Floats  # of each observation's errors; NaN where unknown
     names: tuple[str, ...]  # of those that state their own σ; else empty
     at_zero: Floats  # each one's squared distance to u = 0
+    cases: int
 
     @classmethod
     def of(cls, model: Model[Problem]) -> Self:
-        def draw(seed: int) -> dict[int, Errors]:
-            found = (own.errors(term, model.kktr, model.S, seed) for own, term in model.terms)
-            return {number: errors for number, errors in enumerate(found) if errors}
+        def draw(seed: int) -> dict[tuple[int, int], Errors]:
+            return {
+                (i, j): errors
+                for i, case in enumerate(model.cases)
+                for j, (own, term) in enumerate(case.terms)
+                if (errors := own.errors(term, case.kktr, case.S, seed + DRAWS * i))
+            }
 
         if not (first := draw(0)):
             raise InputError('is 0 everywhere, so beta = "auto" has no data', key="upper.weight")
         few = any(errors.count < FEW_READINGS for errors in first.values())
-        known = [errors.deviation for errors in first.values()]
-        names = tuple(
-            getattr(model.observations[i], "label", "") * bool(own.deviation)
-            for i, own in first.items()
-        )
-        known[0] = known[0] or model.problem.noise
+        known, names, labels = [], [], [f" in case {name}" for name in model.problem.cases] or [""]
+        for (i, j), errors in first.items():
+            leading = (i, j) == min(key for key in first if key[0] == i)
+            known.append(errors.deviation or (model.cases[i].problem.noise if leading else None))
+            names.append((name := model.cases[i].observations[j].stated) and name + labels[i])
         draws = [first, *map(draw, range(1, DRAWS if few else 1))]
-        at_zero = np.array([own.square(np.zeros_like(model.kktr.m)) for own in first.values()])
-        return cls(draws, np.array(known, dtype=float), names, at_zero)
+        zero = np.zeros_like(model.cases[0].kktr.m)
+        at_zero = np.array([own.square(zero) for own in first.values()])
+        return cls(draws, np.array(known, dtype=float), tuple(names), at_zero, len(model.cases))
 
     @property
     def rule(self) -> str:
@@ -97,7 +102,8 @@ class Criterion:
         return min(max(ratio, LEAST_RELIEF), 1.0)
 
     def _squares(self, u: Floats) -> Floats:
-        return np.array([term.square(u) for term in self.draws[0].values()])
+        rows = u.reshape(self.cases, -1)
+        return np.array([term.square(rows[i]) for (i, _), term in self.draws[0].items()])
 
     def score(self, kktr: KKTR, u: Floats, solve: Callable[[KKTR], Floats], relief: float) -> Score:
         """For the solution u of `kktr`. `solve` gives that of a problem nearby."""
@@ -109,11 +115,12 @@ class Criterion:
         sizes[sizes == 0] = 1.0
         followed = np.zeros(len(terms))
         for draw in self.draws:
-            c = list(kktr.c.terms)
-            for (number, errors), size in zip(draw.items(), sizes, strict=True):
-                c[number] = errors.added(size, u)
-            moved = solve(kktr.with_objective(Sum(tuple(c)))) - u
-            followed += [term.pull @ moved / term.variance for term in draw.values()] / sizes
+            c, rows = [list(case.c.terms) for case in kktr.cases], u.reshape(self.cases, -1)
+            for ((i, j), errors), size in zip(draw.items(), sizes, strict=True):
+                c[i][j] = errors.added(size, rows[i])
+            moved = solve(kktr.with_objective(*(Sum(tuple(own)) for own in c))) - u
+            rows = moved.reshape(rows.shape)
+            followed += [own.pull @ rows[i] / own.variance for (i, _), own in draw.items()] / sizes
         followed = np.clip(followed / len(self.draws), 0, 1 - 1e-6)
         blind = squares / (1 - followed) ** 2
         with np.errstate(over="ignore", invalid="ignore"):

@@ -51,12 +51,23 @@ class Errors:
 
 
 @dataclass(frozen=True, eq=False)
+class Deviation:
+    """Model minus data, as a vector r. Near it the term is ½ r·weighted(r), up to a constant."""
+
+    values: Floats
+    pull: Callable[[Floats], Floats]  # c′, were that the vector
+    moved: Callable[[Floats], Floats]  # what a change of u adds to the vector
+    weighted: Callable[[Floats], Floats] = lambda r: r
+
+
+@dataclass(frozen=True, eq=False)
 class Observation(ABC):
     """It holds no factorisation, so that a result can take it to another process."""
 
     problem: Statement
     name: ClassVar[str]
     needs_operator: ClassVar[bool] = False
+    pointwise: ClassVar[bool] = False  # it is made of single measurements
 
     @classmethod
     def of(cls, problem: Statement) -> Iterable[Self]:
@@ -73,6 +84,23 @@ class Observation(ABC):
 
     def errors(self, term: Term, kktr: KKTR, S: DiscreteOperator, seed: int) -> Errors | None:
         return None
+
+    @property
+    def stated(self) -> str:
+        """Its name, if it states its own σ."""
+        return ""
+
+    @property
+    def noise_unit(self) -> str:
+        """What "the deviation of one measurement" refers to, if that needs saying."""
+        return ""
+
+    def deviation(self, term: Term, S: DiscreteOperator, u: Floats) -> Deviation | None:
+        return None
+
+    def dispersion(self) -> float:
+        """The variance of its `Deviation` along a smooth unit vector, for errors of ±1."""
+        return 1.0
 
     def sees(self) -> Mask | bool:
         """The cells in which it tells of u itself."""

@@ -14,7 +14,7 @@ from ioc_fem.core.objective import Term, Tracking
 from ioc_fem.fem.fields import Constant, Expression
 from ioc_fem.fem.quadrature import Samples, sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.model.observations.base import Errors, Observation, Operator, Solved
+from ioc_fem.model.observations.base import Deviation, Errors, Observation, Operator, Solved
 from ioc_fem.model.observations.doubts import crowding, interpolated
 from ioc_fem.operators.base import DiscreteOperator
 
@@ -45,6 +45,17 @@ class ObservedControl(Observation):
 
         sums = float(weights @ e**2), weights.sum(), 2 * c.remainder
         return Errors(weights * e, *sums, square, lambda size, _: replace(c, u_o=c.u_o + size * e))
+
+    def deviation(self, term: Term, S: DiscreteOperator, u: Floats) -> Deviation:
+        c = self._sampled
+        root = np.sqrt(c.m * c.weight)
+        return Deviation(root * (u - c.u_o), lambda r: root * r / c.m, lambda du: root * du)
+
+    def dispersion(self) -> float:
+        from ioc_fem.model.observations.single_values import measure_of_one
+
+        assert self.problem.u_o is not None
+        return measure_of_one(self.problem.u_o, self.problem.mesh, self._sampled.weight)
 
     def sees(self) -> Mask:
         return self._sampled.weight > 0

@@ -7,7 +7,7 @@ from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import Constant, Expression, Field
 from ioc_fem.geometry.mesh import Mesh, slopes_of
 from ioc_fem.geometry.probing import Probes
-from ioc_fem.model.prior import first_guess, held_vertices
+from ioc_fem.model.prior import first_guess, held_in
 from ioc_fem.model.statement import Statement
 from ioc_fem.readers.simplices import facet_measures
 
@@ -27,7 +27,7 @@ def robust_size(residuals: Floats) -> float:
 def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, least: float) -> str:
     """A warning that w should not be held as it is. `least` is a residual that raises no doubt."""
     mesh = problem.mesh
-    if not (held := held_vertices(mesh, problem.w_free)).any():
+    if not (held := held_in(problem)).any():
         return ""
     facets = mesh.boundary_facets[held[mesh.boundary_facets].all(axis=1)]
     rim = scipy.spatial.KDTree(np.vstack([mesh.points[held], mesh.points[facets].mean(axis=1)]))

@@ -18,7 +18,7 @@ from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.probing import Probes
 from ioc_fem.model.measurement_set import KEY, MeasurementSet
-from ioc_fem.model.observations.base import Errors, Observation, Operator, Solved
+from ioc_fem.model.observations.base import Deviation, Errors, Observation, Operator, Solved
 from ioc_fem.model.observations.doubts import robust_size
 from ioc_fem.model.observations.set_fit import SetFit
 from ioc_fem.model.statement import Statement
@@ -35,7 +35,7 @@ class ObservedPoints(Observation):
     label: str
     data: MeasurementSet
     name = "measurements"
-    needs_operator = True
+    needs_operator = pointwise = True
 
     @classmethod
     def of(cls, problem: Statement) -> Iterable[Self]:
@@ -121,6 +121,26 @@ class ObservedPoints(Observation):
             1.0 if self.data.knows_sigma else None,
         )
         return Errors(pull, count, count, 0.0, square, added, count, deviation)
+
+    @property
+    def stated(self) -> str:
+        return self.label * self.data.knows_sigma
+
+    @property
+    def noise_unit(self) -> str:
+        return f" of {self.label}" + " in units of its σ" * self.data.knows_sigma
+
+    def deviation(self, term: Term, S: DiscreteOperator, u: Floats) -> Deviation:
+        """Beyond the threshold of a robust loss, a row says nothing of a small change."""
+        c = term
+        assert isinstance(c, Readings)
+        heard = np.abs(r := c.residuals(u)) <= c.threshold
+        return Deviation(
+            r,
+            pull=lambda v: c.gauges.adjoint(heard * v / c.sigma),
+            moved=lambda du: c.gauges.read(du) / c.sigma,
+            weighted=lambda v: heard * v,
+        )
 
     def sees(self) -> Mask | bool:
         if self.data.of != "u":

@@ -25,9 +25,14 @@ class SetFit:
     name: str
     data: MeasurementSet
     fitted: Floats
+    case: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.case}.{self.name}" if self.case else self.name
 
     def __repr__(self) -> str:
-        return f"SetFit({self.name}: {self.summary()})"
+        return f"SetFit({self.label}: {self.summary()})"
 
     @cached_property
     def residuals(self) -> Floats:
@@ -38,6 +43,11 @@ class SetFit:
     def chi_square(self) -> float:
         """Per measurement."""
         return float(np.mean(self.residuals**2))
+
+    @property
+    def error(self) -> float:
+        """The root mean square of fitted − value."""
+        return sqrt(np.mean((self.fitted - self.data.sample.values) ** 2))
 
     def worst(self, count: int) -> Ints:
         return np.argsort(-np.abs(self.residuals), kind="stable")[:count]
@@ -79,6 +89,7 @@ class SetFit:
         if size > TOO_LARGE + 3 / sqrt(len(r)):
             keys = ["sigma", *(["a smaller upper.beta"] if problem.beta != "auto" else [])]
             keys += ["upper.w_free"] * (problem.w_free is not True)
+            keys = keys if problem.w is None else ["sigma", "lower.w"]
             default = "" if data.knows_sigma else ", which is 1 by default"
             yield (
                 f"the residuals are far larger than σ{default}: about {size:.3g} times. Check "

@@ -48,11 +48,36 @@ def random_errors(field: Field, mesh: Mesh, seed: list[int], size: float = 1.0) 
         if isinstance(data, Scattered):
             return replace(data, pieces=pieces, values=values)
         return replace(data, pieces=pieces)
-    # The simplices that a file's cell was split into share its measurement.
-    owners = getattr(data.pieces, "owners", np.arange(len(own.cells)))
-    owners = owners if own.source is None else own.source.source_cell
+    owners = _owners(data)
     means, flat = signs(owners.max() + 1)[owners], np.zeros_like(own.centroids)
     return replace(data, pieces=CellwiseLinear(own, means, flat, (-np.inf, np.inf)))
+
+
+def measure_of_one(field: Field, mesh: Mesh, weight: Floats) -> float:
+    """The typical weighted measure that one measurement stands for, as `random_errors` has them."""
+    data = _unwrapped(field)
+    own = data.mesh if isinstance(data, CellValues | VertexValues) else mesh
+    own = data.pieces.mesh if isinstance(data, Measured) else own
+    if isinstance(data, VertexValues) or (isinstance(data, Measured) and _interpolates(data)):
+        owners = own.cells
+    elif isinstance(data, CellValues):
+        owners = _patches(data)[:, None]
+    else:
+        owners = (_owners(data) if isinstance(data, Measured) else np.arange(len(own.cells)))[
+            :, None
+        ]
+    corners = owners.shape[1]
+    shares = np.bincount(owners.ravel(), np.repeat(own.measures / corners, corners))
+    sizes = CellValues(own, shares[owners].mean(axis=1))
+    here = sizes.in_cells(mesh, np.full((1, mesh.dimension + 1), 1 / (mesh.dimension + 1)))[0]
+    return float(np.average(weight * here, weights=weight * mesh.measures))
+
+
+def _owners(data: Measured) -> Ints:
+    """The simplices that a file's cell was split into share its measurement."""
+    own = data.pieces.mesh
+    owners = getattr(data.pieces, "owners", np.arange(len(own.cells)))
+    return owners if own.source is None else own.source.source_cell
 
 
 def _unwrapped(field: Field) -> Field:

@@ -14,7 +14,7 @@ from ioc_fem.core.objective import StateTracking, Term, Tracking
 from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.quadrature import Samples, rule
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.model.observations.base import Errors, Observation, Operator, Solved, State
+from ioc_fem.model.observations.base import Deviation, Errors, Observation, Operator, Solved, State
 from ioc_fem.model.observations.control import sampled_weight, tracking
 from ioc_fem.model.observations.doubts import interpolated
 from ioc_fem.model.statement import Statement
@@ -61,6 +61,23 @@ class ObservedState(Observation):
         pull = c.gamma * kktr.m * (S.target(plus, KEY) - S.target(minus, KEY)) / (2 * unit)
         sums = square(plus, minus), square(unit, -unit), 0.0
         return Errors(pull, *sums, lambda v: 2 * c.value(v), added, count)
+
+    def deviation(self, term: Term, S: DiscreteOperator, u: Floats) -> Deviation:
+        y_0, gamma = 0.0 if S.uncontrolled_state is None else S.uncontrolled_state, term.gamma
+        return Deviation(
+            S.apply(u) + y_0 - S.states.nearest(self.problem.y_o),
+            pull=lambda r: gamma * S.adjoint(r),
+            moved=S.apply,
+            weighted=lambda r: gamma * np.asarray(S.states.gram @ r),
+        )
+
+    def dispersion(self) -> float:
+        from ioc_fem.model.observations.single_values import measure_of_one
+
+        y_o, mesh, gamma = self.problem.y_o, self.problem.mesh, self.problem.gamma
+        if not isinstance(y_o, Field):
+            return gamma
+        return gamma * measure_of_one(y_o, mesh, sampled_weight(self._seen, Spaces(mesh)).means())
 
     def misfit(self, solved: Solved) -> float | None:
         """Over the readings, or over what is seen of the domain."""

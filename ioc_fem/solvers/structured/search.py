@@ -103,6 +103,18 @@ def _cheap_starts(attempts: Attempts, start: Start | None) -> None:
     elif attempts.levels == 1 and soft and not (attempts.own.has_states or kktr.measured):
         suggested = Methods(level).from_data()
         attempts.run(level, [replace(suggested, budget=tuning.CHEAP_START_STEPS)])
+    if len(kktr.ell) <= tuning.COARSEST_VERTICES and _cases_differ(level):
+        on = Methods(level)  # the cases compete for w, so each method has minima that it misses
+        if not kktr.measured:
+            attempts.run(level, [on.smoothing(warm=False)])
+        elif not on.precise:
+            attempts.run(level, [replace(on.from_data(), budget=2 * tuning.CHEAP_START_STEPS)])
+
+
+def _cases_differ(level: Level) -> bool:
+    s = level.first
+    rows = (level.coupling.by_case(values) for values in (s.u, s.b, s.gradient))
+    return any(not np.array_equal(first, own) for first, *others in rows for own in others)
 
 
 def _further_starts(attempts: Attempts, start: Start | None) -> None:

@@ -13,8 +13,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import cloudpickle  # it also takes lambdas and the classes of a script
-
+from ioc_fem.checks import whole
 from ioc_fem.errors import InputError
 
 CONNECT_SECONDS = 10
@@ -28,6 +27,7 @@ Note = Callable[[str], None]  # takes a line of progress
 class Executor:
     submit: Callable[[Job], Future[Any]]
     slots: int  # the most tasks to hand over at a time
+    local: bool = False  # tasks run in the caller's own thread
 
     def ended(
         self, waiting: deque[K], job: Callable[[K], Job], quiet: Callable[..., None] | None = None
@@ -53,15 +53,20 @@ class Executor:
 
 def executor(jobs: int, scheduler: Any, note: Note) -> AbstractContextManager[Executor]:
     """A context that gives an `Executor`, and leaves nothing running when it ends."""
+    if whole(jobs, "jobs") > 1 and scheduler is not None:
+        raise InputError("local processes and a scheduler exclude each other; give one", key="jobs")
     if scheduler is not None:
         return _cluster(scheduler, note)
-    return _processes(jobs) if jobs > 1 else nullcontext(Executor(_run_here, 1))
+    return _processes(jobs) if jobs > 1 else nullcontext(HERE)
 
 
 def _run_here(task: Job) -> Future[Any]:
     future: Future[Any] = Future()
     future.set_result(task())
     return future
+
+
+HERE = Executor(_run_here, 1, local=True)
 
 
 @contextmanager
@@ -73,7 +78,7 @@ def _processes(jobs: int) -> Iterator[Executor]:
     single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
     def submit(task: Job) -> Future[Any]:
-        packed = cloudpickle.dumps(task)
+        packed = _packed(task)
         for pool, latest in list(pools.items()):
             if latest.done():
                 try:
@@ -135,11 +140,17 @@ def _cluster(scheduler: Any, note: Note) -> Iterator[Executor]:
         def submit(task: Job) -> Future[Any]:
             with warnings.catch_warnings():  # the inputs have to travel, whatever their size
                 warnings.filterwarnings("ignore", "Sending large graph")
-                future: Future[Any] = remote.submit(_unpack_and_run, cloudpickle.dumps(task))
+                future: Future[Any] = remote.submit(_unpack_and_run, _packed(task))
             return future
 
         # More than there are threads, so that a cluster that grows on demand sees the demand.
         yield Executor(submit, max(256, 2 * threads))
+
+
+def _packed(task: Job) -> bytes:
+    import cloudpickle  # it also takes lambdas and the classes of a script
+
+    return bytes(cloudpickle.dumps(task))
 
 
 def _unpack_and_run(packed: bytes) -> Any:

@@ -1,0 +1,83 @@
+"""A new run of the controller, with the w and the parameters that were found."""
+
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from ioc_fem.datum import data_of
+from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import Field
+from ioc_fem.model.assembly import discretise, with_parameters
+from ioc_fem.model.changes import changed, path_of, spelt
+from ioc_fem.model.problem import Problem
+from ioc_fem.pipeline import solve_assembled
+from ioc_fem.readers.text import canonical
+from ioc_fem.readers.unknown import unknowns_of
+from ioc_fem.results.result import Result
+from ioc_fem.solvers.run import Status
+
+
+def new_run(result: Result, overrides: Mapping[str, Any], case: str | None) -> Problem:
+    """The result's problem or one of its cases, without its observations and its prior."""
+    kept = sets_kept(result.problem, overrides, case)
+    problem = result.problem if case is None else result.problem.case(case)
+    sets = {k: v for k, v in (problem.measurements or {}).items() if canonical(k) in kept}
+    plain: dict[str, Any] = {
+        entry.name: entry.default for entry in data_of(problem) if entry.table == "upper"
+    }
+    plain |= {"measurements": sets, "cases": {}, "w": result.field("w")}
+    return changed(replace(problem, **plain), overrides)
+
+
+def sets_kept(problem: Problem, overrides: Iterable[str], case: str | None) -> Collection[str]:
+    """The old sets of measurements that only get other keys, such as a new file.
+
+    Refuses a new run that does not say what only the cases said.
+    """
+    paths = [tuple(map(canonical, path_of(key, problem))) for key in overrides]
+    given = {".".join(path[:end]) for path in paths for end in (1, 2) if path[1:] or end == 1}
+    given -= {path[0] for path in paths if path[1:] and path != ("operator", "kind")}
+    if "cases" in (path[0] for path in paths):
+        raise InputError(
+            "a prediction is one run; choose the case that it starts from", key="cases"
+        )
+    if case is not None:
+        problem.case(case)
+    elif problem.cases:
+        advice = f"set it for the new run, or start from a case: {', '.join(problem.cases)}"
+        for key in sorted(getattr(problem.cases, "borrowed", ())):
+            if not {canonical(key), key.partition(".")[0]} & given:
+                raise InputError(f"was given by each case only; {advice}", key=key)
+        for key in _set_by_all(problem):
+            if not {canonical(key), key.partition(".")[0]} & given:
+                text = f"{key}: each case set it, but the new run takes the problem's own value"
+                warnings.warn(f"{text}; {advice}", stacklevel=4)
+    return {path[2] for path in paths if path[:2] == ("upper", "measurements") and path[3:]}
+
+
+def _set_by_all(problem: Problem) -> list[str]:
+    first, *others = problem.cases.values()
+    tables = (name for name in first if name != "upper" and isinstance(first[name], dict))
+    return [
+        f"{table}.{key}"
+        for table in tables
+        for key in first[table]
+        if all(
+            isinstance(held := own.get(table), dict) and spelt(key, held) in held for own in others
+        )
+    ]
+
+
+def predicted(result: Result, run: Problem) -> Result:
+    """Solve the lower level of `run`, whose w is known, and compare it with its observations."""
+    if result.status != Status.CONVERGED:
+        warnings.warn(f"w is from a solve that did not converge ({result.status})", stacklevel=3)
+    found = unknowns_of(with_parameters(run, "a prediction needs its value").parameters)
+    run = replace(run, parameters={name: float(value) for name, value in found.items()})
+    made = solve_assembled(model := discretise(run))
+    state, whole = model.S.state_of(made.u), model.S.whole_state
+    if not isinstance(state, Field):  # sensors; and all of y, where there is more to it
+        field = whole.state_of(made.u) if whole else None
+        made = replace(made, readings=state, state=field if isinstance(field, Field) else None)
+    return replace(made, predicted=True, warnings=tuple(model.warnings))
