@@ -1,4 +1,4 @@
-"""Write the synthetic measurements of the examples `measured` and `probes`.
+"""Write the synthetic measurements of the examples `measured`, `probes` and `runs`.
 
 The true u is computed on a finer mesh than the example's, at random points, and gets normal noise.
 """
@@ -12,6 +12,13 @@ import ioc_fem
 
 TRUE_W = "sin(pi*x)*sin(pi*y)*(0.3 + x + 3.5*sin(5*x + 4*y))"
 FREE_W = "0.6 + x + 0.9*sin(4*x + 3*y) - 0.8*y*y"
+RUNS_W, COST = "0.5 + 0.6*x - 0.9*y*y + 0.4*sin(3*x + 2*y)", 0.004
+RUNS = {  # the diffusion, y_d and u_b
+    "cold": (1, -0.02, None),
+    "warm": (1, 0.1, 1.6),
+    "steel": (2, "0.15*x", None),
+    "fourth": (0.7, 0.05, None),
+}
 POINTS, NOISE = 1000, 0.2
 SHIPPED = Path(ioc_fem.__file__).parent / "examples" / "measured.csv"
 
@@ -39,9 +46,21 @@ def probes():
     return "# Synthetic, with eight blunders.\nx,y,u,sd\n" + "".join(lines)
 
 
+def run(name):
+    (k, y_d, u_b), random = RUNS[name], np.random.RandomState(list(RUNS).index(name))
+    mesh, operator = ioc_fem.shape("rectangle", 150), ioc_fem.operators.Poisson(k)
+    problem = ioc_fem.Problem(mesh, operator, alpha=COST, y_d=y_d, u_b=u_b, u_o=0)
+    points = random.random_sample((80, 2)).round(4)
+    values = ioc_fem.solve_lower(problem, RUNS_W).at("u", points) + 0.05 * random.randn(80)
+    lines = (f"{x:.4f},{y:.4f},{u:.3f}\n" for (x, y), u in zip(points, values, strict=True))
+    return "# Synthetic, with noise of deviation 0.05.\nx,y,u\n" + "".join(lines)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=SHIPPED.parent, help="a folder")
     folder = parser.parse_args().out
     (folder / "measured.csv").write_text(table(), "utf-8")
     (folder / "probes.csv").write_text(probes(), "utf-8")
+    for name in RUNS:
+        (folder / f"runs-{name}.csv").write_text(run(name), "utf-8")

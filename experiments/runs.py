@@ -82,7 +82,9 @@ def runs(seed, divisions=None, noise_seed=None, **fixed):
     places = {name: random.random((40, d)) for name in cases}
     slopes = np.einsum("ic,idc->dc", (w - w_0)[mesh.cells.T], mesh.gradients)
     beta = 10 ** random.uniform(0, 1) / (mesh.measures @ np.square(slopes).sum(axis=0))
-    ranges = {name: [10 ** -random.uniform(0.4, 1), 10 ** random.uniform(0.4, 1)] for name in t["unknown"]}
+    ranges = {
+        name: [10 ** -random.uniform(0.4, 1), 10 ** random.uniform(0.4, 1)] for name in t["unknown"]
+    }
 
     errors = random if noise_seed is None else np.random.default_rng([seed, noise_seed])
     for number, (name, u) in enumerate(zip(cases, controls, strict=True)):

@@ -38,7 +38,6 @@ def changes_of(tables: Tables, faults: Faults) -> dict[str, Changes]:
     with faults.collect():
         for name, keys in named_cases(tables.pop("cases", {})).items():
             with faults.collect(), in_case(name):
-                found[name] = {}
                 found[name] = leaves(keys, Problem)
     return found
 
@@ -172,8 +171,6 @@ def _case(
         context.mesh = names.named_mesh(context.mesh, {}, context, final=False)
     chosen: Tables = {"operator": tables.get("operator", {})} if _has(paths, ("operator",)) else {}
     for path in (path for path in paths if path[0] not in ("operator", "parameters")):
-        if path[0] not in ("lower", "upper"):
-            raise InputError("a case has parameters, operator, lower and upper", key=path[0])
         place, held = chosen.setdefault(path[0], {}), tables.get(path[0], {})
         if path[:2] in BY_NAME and path[2:]:
             place, held, path = place.setdefault(path[1], {}), held.get(path[1], {}), path[1:]

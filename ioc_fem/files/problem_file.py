@@ -113,7 +113,9 @@ def _problem(
         inner = nearest(name, schema.INNER_TABLES, likeness=0.5)
         own = nearest(name, schema.TABLES)
         faults.add(name, f"unknown table; {inner if inner[-1] == '?' != own[-1] else own}")
-    changes = cases.changes_of(tables, faults)
+    before, changes = len(faults), cases.changes_of(tables, faults)
+    if faults[before:]:  # the rest of the file may rely on these cases
+        return None
     named = cases.borrow(tables, changes)[0].get("parameters", {})
     context = Context(path.parent, faults, names.parameters(named, faults))
     keys: dict[str, Any] = {}

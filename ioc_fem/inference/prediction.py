@@ -11,6 +11,7 @@ from ioc_fem.fem.fields import Field
 from ioc_fem.model.assembly import discretise, with_parameters
 from ioc_fem.model.changes import changed, path_of, spelt
 from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import each_case
 from ioc_fem.pipeline import solve_assembled
 from ioc_fem.readers.text import canonical
 from ioc_fem.readers.unknown import unknowns_of
@@ -74,6 +75,11 @@ def predicted(result: Result, run: Problem) -> Result:
     if result.status != Status.CONVERGED:
         warnings.warn(f"w is from a solve that did not converge ({result.status})", stacklevel=3)
     found = unknowns_of(with_parameters(run, "a prediction needs its value").parameters)
+    if getattr(run.operator, "hides_states", False):
+        solved = [case.parameters for case in (result.problem, *each_case(result.problem))]
+        if run.parameters not in solved:
+            cause = "was Python code, which may have read them; use the original problem in Python"
+            raise InputError(f"cannot change, since the operator {cause}", key="parameters")
     run = replace(run, parameters={name: float(value) for name, value in found.items()})
     made = solve_assembled(model := discretise(run))
     state, whole = model.S.state_of(made.u), model.S.whole_state

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_fem.checks import shown
+from ioc_fem.checks import nearest, shown
 from ioc_fem.datum import data_of
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Constant, Expression
@@ -86,9 +86,12 @@ def leaves(keys: Mapping[str, Any], problem: Any) -> dict[Keys, Any]:
     def add(path: Keys, value: Any) -> None:
         names = {1} if path[0] == "parameters" else {2}  # these are shown as they were written
         path = tuple(own if i in names else canonical(own) for i, own in enumerate(path))
-        if path[0] in ("mesh", "solver", "cases") or path[:2] in shared:
+        leaf = not isinstance(value, Mapping) or len(path) >= (4 if path[:2] in BY_NAME else 2)
+        if leaf and path[0] not in (*TABLES, "mesh", "solver", "cases"):
+            raise InputError(f"unknown table; {nearest(path[0], TABLES)}", key=path[0])
+        if leaf and (path[0] not in TABLES or path[:2] in shared):
             raise InputError(f"cannot differ between cases: {SHARED}", key=".".join(path[:2]))
-        if not isinstance(value, Mapping) or len(path) >= (4 if path[:2] in BY_NAME else 2):
+        if leaf:
             found[path] = value
             return
         for key, item in value.items():

@@ -149,7 +149,14 @@ def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
         raise InputError("needs one of: a file, a table of columns, or points with values")
     source, name = keys[sources[0]], keys.get("name")
     if isinstance(source, Sample):
-        if sigma is not None or keys.keys() - {"of", "file", "sigma", "component", "loss", "threshold"}:
+        if sigma is not None or keys.keys() - {
+            "of",
+            "file",
+            "sigma",
+            "component",
+            "loss",
+            "threshold",
+        }:
             raise InputError("its rows are stored as they were read; to choose others, give a file")
         return source
     if ("values" in keys) != (sources == ["points"]):

@@ -61,7 +61,7 @@ def draw_near(ax: Any, result: Result, name: str) -> None:
     )
     low, high = max(estimate.value - reach, unknown.low), min(estimate.value + reach, unknown.high)
     low, high = (low, high) if reach else (unknown.low, unknown.high)
-    ax.plot(*rows.T, label="profile", **style.series(0))
+    ax.plot(*rows.T, label="profile", ls="none" if known else "-", **style.series(0))
     heights = [*rows[(low <= rows[:, 0]) & (rows[:, 0] <= high), 1], 0]
     if search and known:
         x = np.linspace(low, high, 101)

@@ -96,7 +96,8 @@ class ReducedSystem:
                 m, (S, G) = on.kktr.cases[case].m, part.felt_in(case)
                 reads += [(m * n * row) @ S - (m * u * row) @ G for u, n, row in changes]
         self._Z = part.factor.apply((B := np.array(loads)).T)
-        joined = (np.array(reads) if reads else B) @ self._Z
+        widths = [len(block) for block in blocks]
+        joined = np.array(reads) @ self._Z if reads else _symmetric_product(B, self._Z, widths)
         lu, pivots, failed = lapack.dgetrf(block_diag(*blocks) + joined)
         if failed or not np.isfinite(lu).all():
             raise LinearSolveError("the bordered matrix is singular")
@@ -129,6 +130,15 @@ class ReducedSystem:
         pieces = np.split(c, np.cumsum([len(rows) for rows in matrices[:-1]]))
         felt = [-(piece @ rows) / root for piece, rows in zip(pieces, matrices, strict=True)]
         return c, np.concatenate(felt[::2]), np.concatenate(felt[1::2])
+
+
+def _symmetric_product(B: Floats, Z: Floats, widths: list[int]) -> Floats:
+    """B Z, from its blocks on and above the diagonal. It alone grows like the cases squared."""
+    product, start = np.empty((len(B), len(B))), 0
+    for end in np.cumsum(widths):
+        product[start:end, start:] = B[start:end] @ Z[:, start:]
+        product[end:, start:end], start = product[start:end, end:].T, end
+    return product
 
 
 def _gram(U: Floats, weight: Floats | float, X: Floats | None = None) -> Floats:

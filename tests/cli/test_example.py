@@ -15,6 +15,7 @@ NAMES = [
     "poisson",
     "poisson-hard",
     "probes",
+    "runs",
     "saddle",
     "spot",
 ]

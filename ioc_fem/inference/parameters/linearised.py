@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Mask
 from ioc_fem.core.constraints import ActiveSets
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import Point
@@ -101,6 +101,7 @@ class Linearised:
     point: Point
     sets: ActiveSets
     slopes: list[Sampled]
+    jumps: Mask  # where the slope is over the wide step
 
     @classmethod
     def at(cls, space: Space, x: Floats, model: Model[Problem], point: Point) -> Self:
@@ -115,16 +116,17 @@ class Linearised:
             except NO_SOLUTION:
                 return x[number], here
 
-        def slope(number: int) -> Sampled:
+        def slope(number: int) -> tuple[Sampled, bool]:
             inwards = STEP if x[number] < 0.5 else -STEP
             end, there = beside(number, inwards)
             end, there = beside(number, -inwards) if there is here else (end, there)
             if not (found := here.slope(there, end - x[number] or 1.0)).is_zero:
-                return found
+                return found, False
             (low, below), (high, above) = (beside(number, s) for s in (-WIDE_STEP, WIDE_STEP))
-            return below.slope(above, high - low or 1.0)
+            return (found := below.slope(above, high - low or 1.0)), not found.is_zero
 
-        return cls(space, model, point, sets, list(map(slope, range(len(x)))))
+        slopes, jumps = zip(*map(slope, range(len(x))), strict=True)
+        return cls(space, model, point, sets, list(slopes), np.array(jumps))
 
     @property
     def gradient(self) -> Floats:

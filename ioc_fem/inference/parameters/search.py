@@ -15,6 +15,7 @@ from ioc_fem.arrays import Floats
 from ioc_fem.clock import Deadline, OutOfTime
 from ioc_fem.errors import InputError
 from ioc_fem.executors import Executor
+from ioc_fem.inference.parameters.descent import descend
 from ioc_fem.inference.parameters.space import Space
 from ioc_fem.inference.parameters.trials import Trial, Walk, lowest
 from ioc_fem.linalg.threads import single_thread
@@ -25,7 +26,7 @@ SOLVES = 200
 SAMPLES, CHAINS = 64, 8  # a chain is one task, so the result does not depend on the workers
 STARTS, FIRST_STEPS, ROUGH = 8, 6, 1e-3  # short descents, to this share of the objective
 FINALISTS, LAST_STEPS, FINE = 3, 12, 1e-8
-PROFILE_POINTS = 5  # on each side
+PROFILE_POINTS = 8  # on each side, as far as solves are left
 SAME = 0.02  # of the range: minima that are nearer are one
 Task = Callable[[Walk], list[Trial]]
 
@@ -45,18 +46,29 @@ class Search:
 
     def explore(self, space: Space, first: Floats) -> None:
         """Rough minima in the whole box, on a mesh that may be coarser."""
-        count, self._limit = _scaled(SAMPLES, space), self.solves + _scaled(SOLVES, space)
-        places = np.vstack([first, space.samples(count // (2 if len(space) == 1 else 1))])
+        self._limit, self.searched_cells = (
+            self.solves + _scaled(SOLVES, space),
+            len(space.problem.mesh.cells),
+        )
+        self.seen, self.minima = [], []
         self._begin("sampling")
-        self.seen, self.searched_cells = [], len(space.problem.mesh.cells)
-        chains = _chains(places, CHAINS)
+        places = space.samples(_scaled(SAMPLES, space))
+        if len(space) > 1:
+            self._sample(space, np.vstack([first, places]), _scaled(STARTS, space))
+            return
+        self._sample(space, np.vstack([first, places[:-1:2], places[-1]]), STARTS)
+        if len(self.minima) > 2:  # more may lie between the samples
+            self._sample(space, places[1:-1:2], STARTS // 2)
+
+    def _sample(self, space: Space, places: Floats, starts: int) -> None:
+        self._stage, chains = "sampling", _chains(places, CHAINS)
         samples = self._run(space, [partial(Walk.through, places=own) for own in chains])
-        if not (usable := [own for chain in samples for own in chain if own.solved]):
+        usable = [own for chain in samples for own in chain if own.solved]
+        if not (usable or self.minima):
             why = f"as at {space.words(self.skipped[0].x)}: {self.skipped[0].why}"
             raise InputError(f"the problem has no solution at any value that was tried, {why}")
-        self._stage = "descending"
-        starts = _promising(usable, _scaled(STARTS, space), len(places) ** (-1 / len(space)))
-        self._descend(space, starts, FIRST_STEPS, ROUGH)
+        self._stage, spacing = "descending", len(places) ** (-1 / len(space))
+        self._descend(space, _promising(usable, starts, spacing), FIRST_STEPS, ROUGH, self.minima)
 
     def refine(self, space: Space, starts: Sequence[Trial], seed: int | None = None) -> None:
         """Descend to the end from a few places, whose solutions may belong to another problem."""
@@ -83,14 +95,14 @@ class Search:
         best = self.minima[0]
         if trial.objective >= best.objective - 10 * FINE * best.size and best.settled:
             return False
-        left = self._limit - self.solves - _scaled(8 * PROFILE_POINTS, space) // 2 - 5
+        left = self._left - 8 * len(space)
         self._descend(space, [lowest([trial, best])], max(left, 0), FINE, keep=self.minima)
         return True
 
     def profiles(self, space: Space, errors: Floats, rise: float) -> list[list[Trial]]:
         """For each parameter. `errors` are standard errors, over which the objective rises so."""
         best, self._stage, tasks = self.minima[0], "profiles", []
-        points = min(PROFILE_POINTS * (2 if len(space) == 1 else 1), self._left // (4 * len(space)))
+        points = min(PROFILE_POINTS, (self._left // (2 * len(space)) - 1) // min(len(space), 2))
         for number, (share, error) in enumerate(zip(best.x, errors, strict=True)):
             for end in (0.0, 1.0):
                 shares = _outwards(share, end, error, points)
@@ -117,7 +129,7 @@ class Search:
         enough: float,
         keep: Sequence[Trial] = (),
     ) -> None:
-        tasks = [partial(Walk.descend, first=own, most=most, enough=enough) for own in starts]
+        tasks = [partial(descend, first=own, most=most, enough=enough) for own in starts]
         ends = [*(own for found in self._run(space, tasks) for own in found), *keep]
         self.minima = []
         while ends:
@@ -201,7 +213,7 @@ def _promising(samples: Sequence[Trial], count: int, spacing: float) -> list[Tri
 
 def _outwards(share: float, end: float, error: float, count: int) -> list[float]:
     """One and two standard errors away, and then ever further, to the end of the range."""
-    if (room := abs(end - share)) < 1e-6 or not count:
+    if (room := abs(end - share)) < 1e-6 or count < 1:
         return []
     first = min(max(np.nan_to_num(error, nan=0.02), 1e-4), room / count)
     steps = np.r_[first, np.geomspace(2 * first, room, count - 1)] if count > 1 else [room]

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from math import inf, sqrt
+from dataclasses import dataclass, field
+from math import inf
 
 import numpy as np
-from scipy.optimize import least_squares, lsq_linear
+from scipy.optimize import lsq_linear
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Mask
 from ioc_fem.clock import Deadline, Monitor, OutOfTime
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.inference.parameters.linearised import Linearised
@@ -20,9 +20,6 @@ from ioc_fem.solvers import known, structured
 from ioc_fem.solvers.run import Run, Status, Step
 from ioc_fem.solvers.structured.starts import Start
 
-LEAST_STEP = 1e-10  # of the range
-FIRST_RADIUS = 0.15  # likewise, of the trust region
-
 
 @dataclass(frozen=True, eq=False)
 class Trial:
@@ -32,6 +29,7 @@ class Trial:
     gradient: Floats = field(default_factory=lambda: np.zeros(0))
     curvature: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     solved: tuple[Fields, Problem] | None = None
+    jumps: Mask = field(default_factory=lambda: np.zeros(0, bool))  # the mesh feels these by jumps
     why: str = ""  # it was skipped
     settled: bool = False  # a descent has ended here
 
@@ -46,14 +44,14 @@ class Trial:
         x, free = low.copy(), high > low
         if free.any():
             slope = self.gradient + self.curvature @ np.where(free, 0, low - self.x)
-            root = _root(self.curvature[np.ix_(free, free)], np.abs(slope).max())
+            root = square_root(self.curvature[np.ix_(free, free)], np.abs(slope).max())
             ends = (low - self.x)[free], (high - self.x)[free]
             step = lsq_linear(root, -np.linalg.solve(root.T, slope[free]), ends, "bvls").x
             x[free] = np.clip(self.x[free] + step, low[free], high[free])
         return x
 
 
-def _root(matrix: Floats, size: float) -> Floats:
+def square_root(matrix: Floats, size: float) -> Floats:
     """A regular R whose RᵀR is the matrix, as far as that is positive beside `size`."""
     values, vectors = np.linalg.eigh(matrix)
     least = 1e-13 * max(values.max(), size) or 1.0
@@ -80,10 +78,6 @@ def solved(model: Model[Problem], start: Start | None, deadline: Deadline, seed:
     return run
 
 
-class _Ended(Exception):
-    """No step of a descent promises enough."""
-
-
 @dataclass(eq=False)
 class Walk:
     space: Space
@@ -106,11 +100,10 @@ class Walk:
             local, curvature = Linearised.at(self.space, x, model, point), np.zeros((len(x),) * 2)
             with suppress(LinearSolveError):  # the trust region then limits the steps
                 curvature = local.curvature().total
+            fields = model.layout.fields(point), model.problem
             size = abs(objective - float(model.kktr.prior.z @ point.w))
             gradient, curvature = np.nan_to_num(local.gradient), np.nan_to_num(curvature)
-            found = Trial(
-                x, objective, size, gradient, curvature, (model.layout.fields(point), model.problem)
-            )
+            found = Trial(x, objective, size, gradient, curvature, fields, local.jumps)
         self.report(found)
         return found
 
@@ -123,56 +116,21 @@ class Walk:
             made.append(self.trial(x, near))
         return made
 
-    def descend(self, first: Trial, most: int, enough: float) -> list[Trial]:
-        """Trust-region steps, until none promises `enough` of the objective. Gives the lowest.
-
-        SciPy's method wants residuals. One number and a Jacobian are made up to give it the
-        objective, its gradient and the Gauss–Newton curvature.
-        """
-        best, last, floor = first, first, first.objective - 1e3 * (first.size or 1.0)
-        count, zeros = 0, np.zeros(len(first.x))
-
-        def residuals(step: Floats) -> Floats:
-            nonlocal best, last, count
-            x = np.clip(first.x + step, 0, 1)
-            if step.any():
-                if best.gain(x) <= enough * best.size or np.abs(x - best.x).max() < LEAST_STEP:
-                    raise _Ended
-                if (count := count + 1) > most:
-                    raise StopIteration
-                last = self.trial(np.where(np.abs(x - x.round()) < 1e-14, x.round(), x), best)
-                best = last if last.objective < best.objective else best
-            return np.append(sqrt(2 * max(last.objective - floor, 0)), zeros)
-
-        def jacobian(_: Floats) -> Floats:
-            top = best.gradient / (sqrt(2 * max(best.objective - floor, 0)) or 1.0)
-            size = np.abs(best.gradient).max()
-            return np.vstack([top, _root(best.curvature - np.outer(top, top), size)])
-
-        try:
-            least_squares(
-                *(residuals, zeros, jacobian, (-first.x, 1 - first.x), "dogbox"),
-                ftol=None,
-                xtol=1e-15,
-                gtol=None,
-                x_scale=FIRST_RADIUS,
-                max_nfev=most + 2,
-            )
-        except StopIteration:
-            return [replace(best, settled=False)]
-        except _Ended:
-            pass
-        return [replace(best, settled=True)]
-
     def profile(
         self, best: Trial, number: int, shares: Sequence[float], small: float
     ) -> list[Trial]:
-        """Fix one parameter at each share in turn. The others follow, until they gain `small`."""
-        own, here, found = np.arange(len(best.x)) == number, best, []
+        """Fix one parameter at each share in turn. The others follow, until they gain `small`.
+
+        A first rise well beyond the model's may be a poor w, so that is searched for afresh.
+        """
+        own, here, found = np.arange(len(best.x)) == number, best, list[Trial]()
         for share in shares:
             ends = np.where(own, share, 0.0), np.where(own, share, 1.0)
             if not (trial := self.trial(here.best_within(*ends), here)).solved:
                 continue
+            excess = trial.objective - best.objective + 1.5 * best.gain(trial.x)
+            if not found and excess > small and self.space.problem.w is None:
+                trial = lowest([trial, self.trial(trial.x, None)])
             x = trial.best_within(*ends)
             if trial.gain(x) > small + 0.05 * (trial.objective - best.objective):
                 trial = lowest([trial, self.trial(x, trial)])
