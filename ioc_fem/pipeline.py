@@ -67,7 +67,7 @@ def solve_assembled(
             residuals=errors,
             scales=scales(kktr, point),
             verdict=model.layout.verdict(verdict),
-            iterations=run.iterations,
+            iterations=run.steps_on(model.kktr.cells),
             history=run.history,
             seconds=seconds,
             warnings=tuple(model.warnings),

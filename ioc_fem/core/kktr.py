@@ -89,6 +89,11 @@ class KKTR:
         return self.parts or (self,)
 
     @property
+    def cells(self) -> int:
+        """Of one case."""
+        return len(self.cases[0].m)
+
+    @property
     def beta(self) -> float:
         return self.prior.beta
 

@@ -13,5 +13,7 @@ def case_tags(result: Result) -> dict[str, Result]:
     worst = sorted(
         sorted(numbered, key=lambda own: -own[1].objective)[:MOST_CASES], key=lambda own: own[0]
     )
-    plain = all(re.fullmatch(r"[A-Za-z0-9_-]{1,40}", name) for name in result.problem.cases)
-    return {f"-{case.part if plain else number}": case for number, case in worst} or {"": result}
+    words = [re.findall(r"[A-Za-z0-9_-]+", name) for name in result.cases]
+    tags = ["-".join(own)[:40] for own in words]
+    plain = all(tags) and len({tag.lower() for tag in tags}) == len(tags)
+    return {f"-{tags[n - 1] if plain else n}": case for n, case in worst} or {"": result}

@@ -90,10 +90,16 @@ def spec(result: Result, name: str, **options: Any) -> FigureSpec:
 
     def draw(*axes: Any) -> None:
         plain.draw(*axes)
+        if result.part is not None and name not in SHARED:
+            _name_case(axes[0], result)
         for ax in axes:
             stamp(ax, result)
 
     return replace(plain, draw=draw)
+
+
+def _name_case(ax: Any, case: Result) -> None:
+    ax.title.set_text(f"{style.literal(str(case.part)[:24])}: {ax.get_title()}")
 
 
 def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec:
@@ -175,7 +181,7 @@ def _across_cases(
                 draw_map(ax, result, "w", **options)
                 continue
             draw_map(ax, own, field, **options_for(field, span | options))
-            ax.title.set_text(f"{style.literal(str(own.part)[:24])}: {ax.get_title()}")
+            _name_case(ax, own)
         _label_outer(axes[:count], result.mesh.dimension, columns)
         for ax in axes[count:]:
             ax.set_axis_off()

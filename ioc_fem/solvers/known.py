@@ -25,6 +25,6 @@ def solve(kktr: KKTR, tolerance: float, monitor: Monitor[Step], start: Start | N
     mu = np.where(free, 0.0, -(gradient + kktr.T.normal(p)))
     point = replace(point, p=p, nu=p, mu=mu, lam=kktr.P_adjoint(n) - kktr.gradient_w(point.w))
     error = residuals(kktr, point).largest
-    monitor.record(Step(len(p), "lower", error, kktr.objective_at(point)))
+    monitor.record(Step(kktr.cells, "lower", error, kktr.objective_at(point)))
     failure = Status.STALLED if monitor.deadline.left else Status.TIME_LIMIT
     return Run(point, Status.CONVERGED if error <= tolerance else failure, tuple(monitor.history))

@@ -83,7 +83,7 @@ def solve(
 
     def report(step: mpcc.Step) -> None:
         residual = step.infeasibility if step.residual is None else step.residual
-        monitor.record(Step(len(kktr.t), step.kind, residual, step.objective, step.rho))
+        monitor.record(Step(kktr.cells, step.kind, residual, step.objective, step.rho))
 
     result = mpcc.solve(
         view.problem,

@@ -56,10 +56,9 @@ class Run:
     minima: tuple[float, ...] = ()  # the objectives at which its starts converged
     rounding: float | None = None  # ‖T‖/α, if it stalled because rounding allows no better
 
-    @property
-    def iterations(self) -> int:
-        """The steps on the problem's own mesh; the history has the coarser ones too."""
-        return sum(step.cells == len(self.point.u) for step in self.history)
+    def steps_on(self, cells: int) -> int:
+        """The history has those on coarser meshes too."""
+        return sum(step.cells == cells for step in self.history)
 
 
 Progress = Callable[[Step], None]

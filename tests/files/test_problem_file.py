@@ -272,6 +272,7 @@ def test_the_reference_problems_ship_unchanged(corpus):
         "measured",
         "probes",
         "plate",
+        "runs",
     }
     for path in paths:
         np.testing.assert_array_equal(numbers(ioc_fem.load(path.stem)), numbers(ioc_fem.load(path)))

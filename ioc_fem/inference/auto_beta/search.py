@@ -179,7 +179,7 @@ class Search:
         if self._progress:
             error, note = residuals(kktr, point).largest, f"β = {kktr.beta:.2g}: "
             note += f"misfit {score.misfit:.4g}, criterion {score.criterion:.4g}"
-            self._progress(Step(len(point.u), TRIAL, error, kktr.objective_at(point), note=note))
+            self._progress(Step(kktr.cells, TRIAL, error, kktr.objective_at(point), note=note))
         return Tried(point, score)
 
     def _solve(self, kktr: KKTR, start: Point | None) -> Point:

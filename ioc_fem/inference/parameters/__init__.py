@@ -94,6 +94,9 @@ class _Job:
         x, whole = self.space.place(model.problem), start is None and seed is None
         if auto:
             self._choose_beta(self.space.rough(x) if whole else self.space, x)
+        if auto and whole:  # at wrong parameters β comes out small, so that w makes up for them
+            x = search.nearer(rough := self.space.rough(x), x)
+            self._choose_beta(rough, x)
         if whole:
             search.explore(self.space.rough(x), x)
         elif start is None:

@@ -44,12 +44,18 @@ class Search:
         self._limit, self._stage = 0, ""
         self._space: Space | None = None  # of the minima
 
+    def nearer(self, space: Space, x: Floats) -> Floats:
+        """Where a short descent ends."""
+        self._begin("descending")
+        [[first]] = self._run(space, [partial(_again, near=Trial(x, inf), seed=None)])
+        if first.solved:
+            self._descend(space, [first], FIRST_STEPS, ROUGH)
+        return self.minima[0].x if first.solved else x
+
     def explore(self, space: Space, first: Floats) -> None:
         """Rough minima in the whole box, on a mesh that may be coarser."""
-        self._limit, self.searched_cells = (
-            self.solves + _scaled(SOLVES, space),
-            len(space.problem.mesh.cells),
-        )
+        self._limit = _scaled(SOLVES, space) + self.solves * bool(self.seen)
+        self.searched_cells = len(space.problem.mesh.cells)
         self.seen, self.minima = [], []
         self._begin("sampling")
         places = space.samples(_scaled(SAMPLES, space))

@@ -128,7 +128,7 @@ class Driver:
                 self.best = replace(self.best, lowest=s, merit=merit)
             objective, note, self._note = self.level.kktr.objective(s.u, s.w), self._note, ""
             self._monitor.record(
-                Step(len(s.u), x.kind, x.estimate, objective, x.rho, x.krylov, note)
+                Step(self.level.kktr.cells, x.kind, x.estimate, objective, x.rho, x.krylov, note)
             )
         return x
 
