@@ -43,7 +43,7 @@ def model(terms: Collection[str]) -> list[str]:
     upper["measurements"] = '∑_i ρ ( ( "model" − "value" ) / σ_i )'
     summands = [text for name, text in upper.items() if name in terms]
     if "cases" in terms and summands:
-        summands[0] = f'∑ "cases" ( {summands[0]}'
+        summands[0] = f'∑_k ( {summands[0]}'
         summands[-1] += " )"
     misfits = len(summands)
     summands.append("β/2 ‖ ∇ ( w − w_0 ) ‖^2" if "w_0" in terms else "β/2 ‖ ∇ w ‖^2")

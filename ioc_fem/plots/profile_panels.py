@@ -18,10 +18,10 @@ def draw_profile(ax: Any, result: Result, name: str) -> None:
     """Over the whole range. Each trial is an upper bound on the profile at its value."""
     unknown, search = unknowns_of(result.problem.parameters)[name], result.parameter_search
     estimate, number = result.parameters[name], list(result.parameters).index(name)
-    rows = np.reshape(estimate.profile, (-1, 2)) - [0, result.objective]
+    rows = np.reshape(estimate.profile, (-1, 2)) - [0, _least(result, name)]
     if search and search.trials:
         trials, coarse = np.array(search.trials), search.searched_cells != len(result.mesh.cells)
-        least = trials[:, -1].min() if coarse else result.objective
+        least = trials[:, -1].min() if coarse else _least(result, name)
         label = f"trials on {search.searched_cells:,} cells" if coarse else "trials"
         dots = {"color": style.GREY, "markersize": 2.5 * style.zoom(), "alpha": 0.6, "mew": 0}
         ax.plot(trials[:, number], np.maximum(trials[:, -1] - least, 0), "o", label=label, **dots)
@@ -29,7 +29,7 @@ def draw_profile(ax: Any, result: Result, name: str) -> None:
     if search and search.minima[1:]:
         others = np.array(search.minima[1:])
         look = {"color": style.VERMILION, "label": "other minima", "clip_on": False}
-        ax.plot(others[:, number], others[:, -1] - result.objective, "v", **look)
+        ax.plot(others[:, number], others[:, -1] - _least(result, name), "v", **look)
     ax.plot(estimate.value, 0, "*", color=style.ink(), ms=9 * style.zoom(), clip_on=False, zorder=4)
     top = ax.get_ylim()[1]
     rise = search.one_error if search and search.one_error > 0 else 0.0
@@ -42,6 +42,9 @@ def draw_profile(ax: Any, result: Result, name: str) -> None:
             **({} if unknown.low > 0 else {"linthresh": -unknown.high}),
         )
         ax.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_formatter(style.Numbers((-2, 4)))
     ax.set(xlim=(unknown.low, unknown.high), ylim=(0, top or 1), ylabel=RISE)
     ax.set(xlabel=style.literal(name), title="the whole range")
     ax.legend(fontsize="x-small", handlelength=1.2, borderpad=0.3, loc="best")
@@ -51,7 +54,7 @@ def draw_near(ax: Any, result: Result, name: str) -> None:
     """Near the minimum, beside the parabola that the standard error stands for."""
     estimate, search = result.parameters[name], result.parameter_search
     unknown, error = unknowns_of(result.problem.parameters)[name], estimate.standard_error
-    rows = np.reshape(estimate.profile, (-1, 2)) - [0, result.objective]
+    rows = np.reshape(estimate.profile, (-1, 2)) - [0, _least(result, name)]
     known = search is not None and isfinite(error) and error > 0
     nearest = np.sort(np.abs(rows[:, 0] - estimate.value))[:5]
     reach = (
@@ -77,3 +80,9 @@ def draw_near(ax: Any, result: Result, name: str) -> None:
     ax.xaxis.set_major_formatter(style.Numbers((-2, 4)))
     ax.yaxis.set_major_formatter(style.Numbers())
     ax.legend(fontsize="x-small", handlelength=1.6, borderpad=0.3, loc="upper center")
+
+
+def _least(result: Result, name: str) -> float:
+    """Of the whole objective, also if the result is one case's part."""
+    estimate = result.parameters[name]
+    return dict(estimate.profile).get(estimate.value, result.objective)

@@ -371,3 +371,9 @@ def test_a_study_follows_the_parameters_and_resumes(tmp_path):
 def test_what_needs_a_value_says_so(use):
     with pytest.raises(InputError, match=r"parameters\.a: is unknown"):
         use()
+
+
+def test_a_case_draws_the_profile_of_the_whole_objective():
+    found = ioc_fem.solve(replace(COST, cases={"a": {}, "b": {}}))
+    for shown in (found, found.case("b")):
+        assert shown.plot("profiles").axes[1].lines[0].get_ydata().min() == 0
