@@ -187,8 +187,10 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, got {type(problem).__name__}; `load` reads a file")
     if start is not None:
-        if not isinstance(start, Result) or start.mesh.dimension != problem.mesh.dimension:
+        if not isinstance(start, Result) or start.problem.mesh.dimension != problem.mesh.dimension:
             raise InputError("expected a solution on a mesh of the same domain", key="start")
+        if start.mesh.embedded != problem.control_mesh.embedded:
+            raise InputError("only one of the two controls is on the boundary", key="start")
         if seed is not None:
             raise InputError("give either start or seed, not both")
     seed = None if seed is None else whole(seed, "seed", least=0)

@@ -40,6 +40,12 @@ class Datum:
         return f"{self.table}.{self.name}"
 
     @property
+    def on_control(self) -> bool:
+        """Whether it is a field where u lives, which may be a part of the boundary."""
+        is_field = self.kind in (Kind.FIELD, Kind.LOWER_BOUND, Kind.UPPER_BOUND)
+        return is_field and (self.table != "operator" or self.name == "control")
+
+    @property
     def required(self) -> bool:
         return self.default is MISSING
 

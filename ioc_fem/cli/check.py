@@ -77,7 +77,7 @@ def check(
             f"warning: {source}: the stored objective is {stored:.10g}, but the fields give "
             f"{checked.objective:.10g}; the folder has been changed"
         )
-    verdict, cells, vertices = checked.verdict, len(problem.mesh.cells), len(checked.w)
+    verdict, cells, vertices = checked.verdict, len(problem.mesh.cells), len(problem.mesh.points)
     if as_json:  # the keys of result.json that a point has without a solver
         status = _STATUSES[checked.stationarity.M] if verdict.feasible else "infeasible"
         record = {"format": FORMAT, "name": problem.name, "seconds": seconds, "status": status}

@@ -102,7 +102,9 @@ def _summarise(solution: Solution, out: Path) -> None:
     if "undecided" in lines and not solution.verdict.certified and solution.stationarity.W:
         lines["undecided"] += "; --certify tries them all"
     title = f"{solution.problem.name}{', predicted' * solution.predicted}: "
-    title += f"{len(solution.mesh.cells):,} cells, {len(solution.w):,} vertices"
+    mesh, on = solution.problem.mesh, solution.mesh
+    title += f"{len(mesh.cells):,} cells, {len(mesh.points):,} vertices"
+    title += f", control on {plural(len(on.cells), 'facet')}" * on.embedded
     print_summary(
         title + f", {plural(cases, 'case')}" if (cases := len(solution.outcomes)) else title, lines
     )

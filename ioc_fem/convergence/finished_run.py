@@ -62,9 +62,9 @@ def measure(spaces: Spaces, result: Result, least: Least | None) -> Row:
         return float(np.mean([spaces.m[own].sum() for own in np.atleast_2d(cells)]))
 
     row: Row = {
-        "cells": len(result.mesh.cells),
-        "vertices": len(result.w),
-        "h": result.mesh.h,
+        "cells": len(result.problem.mesh.cells),
+        "vertices": len(result.problem.mesh.points),
+        "h": result.problem.mesh.h,
         "status": str(result.status),
         "objective": result.objective,
         **from_result(result),

@@ -63,7 +63,7 @@ def _gradient(field: Field, mesh: Mesh) -> Floats:
     """∇ at the quadrature points [point, direction, cell], by central differences within cells."""
     points, step = rule(mesh.dimension)[0], 1e-4
     corners = np.eye(mesh.dimension + 1)
-    gradient = np.zeros((len(points), mesh.dimension, len(mesh.cells)))
+    gradient = np.zeros((len(points), *mesh.gradients.shape[1:]))
     for i in range(1, mesh.dimension + 1):
         edge = step * (corners[i] - corners[0])
         slope = field.in_cells(mesh, points + edge) - field.in_cells(mesh, points - edge)

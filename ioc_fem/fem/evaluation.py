@@ -56,7 +56,7 @@ class HasFields:
         """
         field = self.field(name)
         assert isinstance(field, CellValues | VertexValues)
-        d = field.mesh.dimension
+        d = field.mesh.points.shape[1]
         columns = _coordinate_columns(points, field.mesh)
         try:
             given = np.asarray(points if columns is None else columns, dtype=np.float64)
@@ -87,7 +87,7 @@ def _coordinate_columns(table: Any, mesh: Mesh) -> list[Any] | None:
         [label for label in labels if re.match(rf"(?i)\s*{axis}\s*($|[(\[])", str(label))]
         for axis in "xyz"
     ]
-    if not any(named) and len(labels) in (mesh.dimension, 3):
+    if not any(named) and len(labels) in (mesh.points.shape[1], 3):
         warnings.warn(
             f"points: no column is named x, y or z; taking {labels} in this order", stacklevel=3
         )
@@ -108,5 +108,6 @@ def _located(mesh: Mesh, points: Floats) -> Location:
     distance = np.linalg.norm(near.interpolation() @ mesh.coordinates - points, axis=1)
     if (far := distance > Probes(near, distance).reach).any():
         where = describe_point(points[np.argmax(far)])
-        raise InputError(f"the solution has no value {where}, which is outside its mesh")
+        off = "off the controlled part of the boundary" if mesh.embedded else "outside its mesh"
+        raise InputError(f"the solution has no value {where}, which is {off}")
     return near

@@ -15,6 +15,7 @@ from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError, about
 from ioc_fem.geometry.location import locate
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.surface import bulk_of
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.text import plural
 
@@ -101,6 +102,7 @@ class Piecewise(Expression):
 
 def expression(text: str, mesh: Mesh, parameters: Mapping[str, float] | None = None) -> Expression:
     """A formula with the mesh's regions and parameters. `parameters` stand in for missing ones."""
+    mesh = bulk_of(mesh)
     formula = Formula(text, {**(parameters or {}), **mesh.scope.parameters}, lambda: mesh.regions)
     for name in formula.regions:
         mesh.regions.find(name)
@@ -208,8 +210,11 @@ def unmasked(value: Any, key: str | None = None) -> Any:
     return np.asarray(value) if masks and isinstance(value, np.ndarray) else value
 
 
-def as_field(value: Any, mesh: Mesh, key: str) -> Field:
-    """A number, formula, callable or array (a value per cell or vertex of `mesh`) as a field."""
+def as_field(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:
+    """A number, formula, callable or array (a value per cell or vertex of `mesh`) as a field.
+
+    A closed curve has as many cells as vertices. There a `nodal` array is one per vertex.
+    """
     if isinstance(value, Expression) and (value.formula.parameters or value.formula.regions):
         with about(key):  # its names now mean what they mean on this mesh
             return expression(value.formula.text, mesh, value.formula.parameters)
@@ -221,8 +226,8 @@ def as_field(value: Any, mesh: Mesh, key: str) -> Field:
         with about(key):
             return expression(value, mesh)
     if callable(value):
-        flat = np.array_equal(mesh.coordinates[:, : mesh.dimension], mesh.points)
-        return Function(value, mesh.dimension if flat else 3)
+        flat = np.array_equal(mesh.coordinates[:, : (axes := mesh.points.shape[1])], mesh.points)
+        return Function(value, axes if flat else 3)
     value = unmasked(value, key)
     try:
         values = np.asarray(value)
@@ -233,12 +238,15 @@ def as_field(value: Any, mesh: Mesh, key: str) -> Field:
     values = values.astype(np.float64)
     if values.ndim == 0:
         return Constant(float(values))
-    if values.shape == (len(mesh.cells),):
-        return CellValues(mesh, values)
-    if values.shape == (len(mesh.points),):
-        return VertexValues(mesh, values)
+    for own in (mesh, bulk_of(mesh)):
+        on_vertices = values.shape == (len(own.points),)
+        if values.shape == (len(own.cells),) and not (on_vertices and nodal and own.embedded):
+            return CellValues(own, values)
+        if on_vertices:
+            return VertexValues(own, values)
+    part = " of the controlled part" * mesh.embedded
     raise InputError(
         f"an array needs a value per cell ({len(mesh.cells)}) or per vertex "
-        f"({len(mesh.points)}), but has shape {values.shape}",
+        f"({len(mesh.points)}){part}, but has shape {values.shape}",
         key=key,
     )

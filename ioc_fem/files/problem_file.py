@@ -24,6 +24,7 @@ from ioc_fem.model.bound_data import bound_of_u, bound_of_w
 from ioc_fem.model.layout import Layout
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import Origin
+from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.readers.limits import MAX_PROBLEM_BYTES, check_cells
 from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.text import canonical, naming, read_text
@@ -142,7 +143,7 @@ def _problem(
     mesh = context.mesh
     names.check_unknowns(context)
     final = not (known_mesh or refine or changes or unknowns_of(context.parameters))
-    if mesh and final and len(mesh.cells) <= _PROBE_CELLS:
+    if mesh and final and len(mesh.cells) <= _PROBE_CELLS and not context.converted.get(CONTROL_ON):
         found = _probe(data, Spaces(mesh))
         if faults or len(found) > 1:  # one alone is left to assembly: a sweep loses only this run
             faults += found

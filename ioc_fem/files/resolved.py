@@ -116,10 +116,16 @@ class _Inputs:
     def __init__(self, folder: Path, mesh: Mesh) -> None:
         self._folder, self._mesh = folder, mesh
         self._tied = False  # whether the operator is known on this mesh only
-        self._files: dict[int, tuple[Any, str]] = {}  # cases share those of the same object
+        self._meshes: dict[str, Mesh] = {}  # of the data that lives on the boundary
+        self._files: dict[
+            tuple[int, bool], tuple[Any, str]
+        ] = {}  # cases share those of the same object
 
     def tables(self, problem: Problem, u: Floats) -> dict[str, dict[str, Any]]:
         """Those that a case may change."""
+        if (on := problem.control_mesh).embedded:
+            declared = (*data_of(problem), *data_of(problem.operator))
+            self._meshes = {entry.key: on for entry in declared if entry.on_control}
         tables = {"operator": self.operator(problem, u)}
         for entry in data_of(problem):
             value = getattr(problem, entry.name)
@@ -129,16 +135,16 @@ class _Inputs:
             elif entry.kind is Kind.LOWER_BOUND and value is None and entry.default is not None:
                 value = "none"
             elif entry.kind is Kind.OBJECTIVE and value is not None:
-                arrays = objective_arrays(value, u, Spaces(problem.mesh))
+                arrays = objective_arrays(value, u, Spaces(on))
                 value = {"file": self.arrays(entry.name, arrays)}
             tables.setdefault(entry.table, {})[entry.name] = value
         parameters = {name: definition(value) for name, value in problem.parameters.items()}
         return {"parameters": parameters} | {k: self.value(k, own) for k, own in tables.items()}
 
     def _once(self, name: str, held: Any, arrays: Callable[[], dict[str, Any]]) -> str:
-        if id(held) not in self._files:
-            self._files[id(held)] = held, self.arrays(name, arrays())
-        return self._files[id(held)][1]
+        if (key := (id(held), name in self._meshes)) not in self._files:
+            self._files[key] = held, self.arrays(name, arrays())
+        return self._files[key][1]
 
     def value(self, name: str, value: Any) -> Any:
         if isinstance(value, Derived):
@@ -155,9 +161,8 @@ class _Inputs:
             from ioc_fem.files.stored.fields import field_arrays
 
             notes = {"notes": value.notes} if value.notes else {}
-            return {
-                "file": self._once(name, value, lambda: field_arrays(value, self._mesh) | notes)
-            }
+            mesh = self._meshes.get(name, self._mesh)
+            return {"file": self._once(name, value, lambda: field_arrays(value, mesh) | notes)}
         if isinstance(value, dict):
             return {k: self.value(f"{name}.{k}", v) for k, v in value.items() if v is not None}
         if isinstance(value, np.ndarray | np.generic):

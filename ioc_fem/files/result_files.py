@@ -37,6 +37,7 @@ from ioc_fem.verdicts.verdict import Verdict
 FORMAT = 1
 RECORD = "result.json"
 SOLUTION = "solution.vtu"
+STATE = "state.vtu"  # y, where u and w live on the boundary
 HISTORY = "history.csv"
 MESH = f"{resolved.INPUTS}/mesh.npz"  # exact, where a tilted mesh in a .vtu file is rounded
 SETS = f"{resolved.INPUTS}/sets.npz"
@@ -51,7 +52,7 @@ _HEADLINES = ("stationarity", "lower_bound")  # of a verdict; they stand beside 
 
 def record(result: Result) -> dict[str, Any]:
     """The content of `result.json`. A number that is not finite becomes null."""
-    mesh = result.mesh
+    mesh, on = result.problem.mesh, result.mesh
     content = {
         "format": FORMAT,
         "version": version("ioc-fem"),
@@ -64,13 +65,16 @@ def record(result: Result) -> dict[str, Any]:
         "beta": result.beta if result.problem.w is None else None,
         **_fit(result),
         "norm_grad_w": result.norm_grad_w,
-        "at_bounds": at_bounds(result.verdict, mesh),
+        "at_bounds": at_bounds(result.verdict, on),
         "evidence": result.evidence.shares,
         "beta_choice": result.beta_choice and asdict(result.beta_choice),
         "warnings": result.warnings,
         "dimension": mesh.dimension,
         "cells": len(mesh.cells),
         "vertices": len(mesh.points),
+        **(
+            {"control": {"cells": len(on.cells), "vertices": len(on.points)}} if on.embedded else {}
+        ),
         "iterations": result.iterations,
         "residuals": asdict(result.residuals),
         "scales": asdict(result.scales),
@@ -135,8 +139,11 @@ def for_json(value: Any) -> Any:
 
 def write(result: Result, folder: Path) -> None:
     """Fill an empty folder."""
-    mesh = result.mesh
-    write_vtu(folder / SOLUTION, mesh, oriented_cells(mesh), *_arrays(result))
+    mesh, on, (on_cells, on_points) = result.problem.mesh, result.mesh, _arrays(result)
+    apart = [name for name in array_names("y", result.problem) if on.embedded and name in on_points]
+    if states := {name: on_points.pop(name) for name in apart}:
+        write_vtu(folder / STATE, mesh, oriented_cells(mesh), on_points=states)
+    write_vtu(folder / SOLUTION, on, oriented_cells(on), on_cells, on_points)
     resolved.write(result.problem, result.u, folder)
     np.savez(folder / MESH, **stored.mesh_arrays(mesh), **stored.group_arrays(mesh))
     np.savez(folder / SETS, **result.verdict.arrays())
@@ -192,7 +199,7 @@ def _write_outcome(case: Result, place: Path) -> None:
     elif isinstance(case.y_o, Field) and resolved.kind_of(case.problem.operator) is None:
         from ioc_fem.files.stored.fields import field_arrays
 
-        save(OBSERVED, **field_arrays(case.y_o, case.mesh))
+        save(OBSERVED, **field_arrays(case.y_o, case.problem.mesh))
     if case.fits:
         save(FITTED, *(fit.fitted for fit in case.fits.values()))
 
@@ -248,6 +255,9 @@ def read(folder: Folder) -> Result:
     problem, content = read_problem(folder), read_record(folder)
     with stored.reading(folder / SOLUTION):
         values, states = _read_solution(folder / SOLUTION, problem)
+    if problem.control_mesh.embedded:
+        with stored.reading(folder / STATE):
+            states = _read_states(folder / STATE, problem)
     with stored.reading(folder / SETS):
         sets = read_arrays(folder / SETS)
         if {array.shape for array in sets.values()} - {values["u"].shape, values["w"].shape}:
@@ -283,7 +293,7 @@ def read(folder: Folder) -> Result:
 
 
 def _read_solution(path: Path, problem: Problem) -> tuple[dict[str, Any], list[Field | None]]:
-    raw, mesh = read_raw(path), problem.mesh
+    raw, mesh = read_raw(path), problem.control_mesh
     (_, cells), *others = raw.blocks
     same_cells = not others and np.array_equal(np.sort(cells), np.sort(mesh.cells))
     if not same_cells or len(raw.points) != len(mesh.points):
@@ -307,6 +317,17 @@ def _read_solution(path: Path, problem: Problem) -> tuple[dict[str, Any], list[F
     values |= {attribute: on_points(name) for name, attribute in _ON_POINTS.items()}
     values["eta"] = on_cells("eta") if "eta" in raw.cell_data else None
     return values, list(map(state, array_names("y", problem)))
+
+
+def _read_states(path: Path, problem: Problem) -> list[Field | None]:
+    mesh, has = problem.mesh, [case.operator.has_field_states for case in each_case(problem)]
+    arrays = read_raw(path).point_data if any(has) or path.exists() else {}
+    return [
+        VertexValues(mesh, np.array(arrays[name], float).reshape(len(mesh.points)))
+        if needed or name in arrays
+        else None
+        for name, needed in zip(array_names("y", problem), has, strict=True)
+    ]
 
 
 def _number(value: Any) -> float:

@@ -93,7 +93,7 @@ def convert(
             faults.add(f"{name}.{key}", f"unknown key; {advice}")
     before, converted = len(faults), {}
     keys = (spelt[key] for key in given if key in spelt)
-    for key in sorted(keys, key=lambda key: f"{name}.{key}" not in values.WEIGHTS.values()):
+    for key in sorted(keys, key=lambda key: f"{name}.{key}" not in values.FIRST):
         context.key = f"{name}.{key}"
         with faults.collect(), about(context.key):
             converted[key] = table[key].convert(given[canonical(key)], context)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ioc_fem import checks
 from ioc_fem.checks import nearest, shown
-from ioc_fem.datum import Kind
+from ioc_fem.datum import Kind, data_of
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field, expression
 from ioc_fem.fem.misreading import doubts
@@ -22,9 +22,12 @@ from ioc_fem.files.stored.samples import restore_sample
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.measurement_set import KEY as MEASUREMENTS
 from ioc_fem.model.measurement_set import measurement_set
-from ioc_fem.model.statement import boundary_parts
+from ioc_fem.model.statement import Statement
 from ioc_fem.operators import boundary
+from ioc_fem.operators.control_on import KEY as CONTROL_ON
+from ioc_fem.operators.control_on import boundary_parts, mesh_of_parts
 from ioc_fem.operators.output import OBSERVE, SENSORS, sensor_points
+from ioc_fem.operators.poisson import Poisson
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
 from ioc_fem.readers.matrix_file import read_matrix
@@ -35,6 +38,10 @@ _TABLE_SUFFIXES = (".csv", ".txt", ".dat", ".xlsx", ".xyz", ".npy", ".nc")
 _DATA_SUFFIXES = (*_TABLE_SUFFIXES, ".vtu", ".vtk", ".pvd", ".msh", ".xdmf", ".exo", ".med")
 # Data is not needed where its weight is 0.
 WEIGHTS = {"upper.u_o": "upper.weight"} | dict.fromkeys(("upper.y_o", "lower.y_d"), OBSERVE)
+_ON_CONTROL = {
+    entry.key for own in (Statement, Poisson) for entry in data_of(own) if entry.on_control
+}
+FIRST = (*WEIGHTS.values(), CONTROL_ON)  # other keys of their table depend on these
 _NOTHING = ("none", "no", "off", "false", "")
 
 
@@ -172,7 +179,9 @@ def field(value: Any, context: Context, boundary: str | None = None, bound: bool
             raise InputError("no such file", key=str(file))
         weight = context.converted.get(WEIGHTS.get(context.key, ""))
         keys |= {"weight": weight, "boundary": boundary, "bound": bound}
-        return 1.0 if context.mesh is None else read_field(file, context.mesh, **keys)
+        if (mesh := context.mesh) and context.key in _ON_CONTROL:
+            mesh = mesh_of_parts(context.converted.get(CONTROL_ON), mesh)
+        return 1.0 if mesh is None else read_field(file, mesh, **keys)
     if isinstance(value, list):
         raise InputError('expected a number, a formula or { file = "..." }, got a list')
     if isinstance(value, str):

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.readers.simplices import signed_measures
+from ioc_fem.geometry.surface import Surface
+from ioc_fem.readers.simplices import edge_vectors, normal, signed_measures
 
 _CELL_TYPES = {1: 3, 2: 5, 3: 10}  # VTK's numbers for line, triangle and tetrahedron
 _HEAD = """<?xml version="1.0"?>
@@ -24,7 +25,10 @@ _HEAD = """<?xml version="1.0"?>
 def oriented_cells(mesh: Mesh) -> Ints:
     """The cells with positive orientation, which ParaView needs for its volumes and normals."""
     cells = mesh.cells.astype(np.int32)
-    negative = signed_measures(mesh.points, mesh.cells) < 0
+    if isinstance(mesh, Surface):  # they face outwards
+        negative = (normal(edge_vectors(mesh.points, mesh.cells)).T * mesh.normals).sum(axis=1) < 0
+    else:
+        negative = signed_measures(mesh.points, mesh.cells) < 0
     cells[negative, -2:] = cells[negative][:, [-1, -2]]
     return cells
 

@@ -10,7 +10,6 @@ import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.geometry.mesh import Mesh, from_rows
-from ioc_fem.readers.groups import containing, incidence
 
 INSIDE = 1e-10  # a barycentric coordinate may be this negative
 HUGE = 1e9  # from here on, the rounding of a weight can outweigh a value of ordinary size
@@ -75,8 +74,11 @@ def barycentric(mesh: Mesh, cells: Ints, points: Floats) -> Floats:
 def locate(mesh: Mesh, points: Floats, *, exhaustive: bool = True) -> Location:
     """Locate `points`, given like `mesh.points`.
 
-    Without `exhaustive`, the best of the nearest few cells will do.
+    Without `exhaustive`, the best of the nearest few cells will do. On an embedded mesh, a point
+    stands for the nearest one there.
     """
+    if mesh.embedded:
+        return nearest(mesh, points)[0]
     tree, workers = mesh.centroid_tree, -1 if len(points) > 20_000 else 1
     cells = tree.query(points, workers=workers)[1]
     depth = barycentric(mesh, cells, points).min(axis=1)
@@ -107,24 +109,25 @@ def nearest(mesh: Mesh, points: Floats) -> tuple[Location, Floats]:
 
     A point inside stays, at distance 0. One that is many facets away gets a nearly nearest point.
     """
+    if mesh.embedded:
+        cells, weights, distance = _on_facets(mesh.points[mesh.cells], points)
+        return Location(mesh, cells, weights), distance
     found, distance = locate(mesh, points), np.zeros(len(points))
     if len(outside := np.flatnonzero(found.outside)):
-        chosen, weights, distance[outside] = _on_boundary(mesh, points[outside])
-        facets, touching = mesh.boundary_facets, mesh.boundary[mesh.cells].any(axis=1)
-        cells, owned = containing(incidence(mesh.cells[touching], len(mesh.points)), facets)
-        found.cells[outside] = np.flatnonzero(touching)[cells[np.argsort(owned)]][chosen]
+        facets = mesh.boundary_facets
+        chosen, weights, distance[outside] = _on_facets(mesh.points[facets], points[outside])
+        found.cells[outside] = mesh.boundary_cells[chosen]
         same = mesh.cells[found.cells[outside], :, None] == facets[chosen, None, :]
         found.barycentric[outside] = np.einsum("pij,pj->pi", same, weights)
     return found, distance
 
 
-def _on_boundary(mesh: Mesh, points: Floats) -> tuple[Ints, Floats, Floats]:
-    """For each point the nearest boundary facet, the weights of its corners, and the distance."""
-    corners = mesh.points[mesh.boundary_facets]
+def _on_facets(corners: Floats, points: Floats) -> tuple[Ints, Floats, Floats]:
+    """For each point the nearest facet, the weights of its corners, and the distance."""
     centres = corners.mean(axis=1)
     facets = np.asarray(scipy.spatial.KDTree(centres).query(points)[1])
     weights, distance = _projected(points, corners[facets])
-    if mesh.dimension == 1:
+    if corners.shape[1] == 1:
         return facets, weights, distance
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     near = np.flatnonzero(distance <= 2 * NEAR * radii.max())

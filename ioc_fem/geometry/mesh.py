@@ -81,7 +81,12 @@ class Mesh(Shown):
 
     @property
     def dimension(self) -> int:
-        return int(self.points.shape[1])
+        return int(self.cells.shape[1]) - 1
+
+    @property
+    def embedded(self) -> bool:
+        """Whether it is a curve in the plane or a surface in space."""
+        return bool(self.dimension < self.points.shape[1])
 
     @property
     def coordinates(self) -> Floats:
@@ -117,6 +122,13 @@ class Mesh(Shown):
         return np.asarray(simplices.edge_lengths(self.points, self.cells).max(axis=0))
 
     @property
+    def extent(self) -> Floats:
+        """Along each axis. Across a flat part of a boundary it is that along it, and so never 0."""
+        widths = np.ptp(self.points, axis=0)
+        flat = self.embedded & (widths < 1e-6 * widths.max())
+        return np.asarray(np.where(flat, widths.max(), widths))
+
+    @property
     def h(self) -> float:
         """The longest edge."""
         return float(self.diameters.max())
@@ -149,6 +161,14 @@ class Mesh(Shown):
         if self.dimension == 2:  # the edges are known anyway
             return np.asarray(self.edges[np.bincount(self.cell_edges.ravel()) == 1])
         return simplices.boundary_facets(self.cells)
+
+    @cached_property
+    def boundary_cells(self) -> Ints:
+        """The cell of each of the `boundary_facets`."""
+        touching = np.flatnonzero(self.boundary[self.cells].any(axis=1))
+        corners = incidence(self.cells[touching], len(self.points))
+        cells, owned = containing(corners, self.boundary_facets)
+        return np.asarray(touching[cells[np.argsort(owned)]])
 
     @cached_property
     def boundary(self) -> Mask:

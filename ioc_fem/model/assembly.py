@@ -19,6 +19,7 @@ from ioc_fem.fem.fields import Constant
 from ioc_fem.fem.misreading import misread_formulas
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.coarsening import coarsen
+from ioc_fem.geometry.surface import bulk_of
 from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.model.bound_data import box_of_u
 from ioc_fem.model.cases import by_case, first_alike, in_case
@@ -31,6 +32,7 @@ from ioc_fem.model.solvable import refuse_extreme, refuse_unbounded
 from ioc_fem.model.statement import Stated, Statement, each_case
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DiscreteOperator
+from ioc_fem.operators.output import control_mesh
 from ioc_fem.operators.restriction import Restriction
 from ioc_fem.operators.states import FreeVertices
 from ioc_fem.readers.unknown import unknowns_of
@@ -82,11 +84,11 @@ class Model(Generic[Stated]):
 
     def start(self, fields: Fields, solved: Statement) -> Start:
         """From a solution on any mesh of the domain. A case that it lacks starts like its first."""
-        alpha, mesh, origin = solved.alpha, solved.mesh, None
+        alpha, mesh, origin = solved.alpha, solved.control_mesh, None
         if solved.cases or self.parts:
             fields, alpha = self._by_case(fields, solved), self.kktr.alpha
-        if not mesh.same_as(self.problem.mesh):
-            up = Transfer(mesh, self.problem.mesh)
+        if not mesh.same_as(self.problem.control_mesh):
+            up = Transfer(mesh, self.problem.control_mesh)
             moved = carried(fields, lambda values: values[..., up.parents], up.vertex_values)
             fields, origin = Fields(**vars(moved)), sizes_of(Spaces(mesh)).repeated(len(self.cases))
         return Start(self.layout.point(fields), alpha, origin)
@@ -136,6 +138,7 @@ def beyond_paper(problem: Statement) -> str:
     """What the paper's theorem and the error estimate do not allow for; empty if nothing."""
     found = {
         "measurements at points": problem.measurements,
+        "a boundary control": problem.control_mesh.embedded,
         "a free boundary of w": problem.w_free,
         "a first guess w_0": problem.w_0 != Constant(0.0),
         "cases": problem.cases,
@@ -183,13 +186,15 @@ def _each(cases: Sequence[Stated], names: Sequence[str | None]) -> list[Model[St
     layout, models = space.layout, list[Model[Stated]]()
     shared = {name: getattr(space, name) for name in ("m", "ell", "P", "prior", "sizes", "pattern")}
     # Freeing w must not free y.
-    own = layout.spaces if type(layout.spaces) is Spaces else Spaces(layout.spaces.mesh)
+    plain = type(layout.spaces) is Spaces and not layout.spaces.mesh.embedded
+    own = layout.spaces if plain else Spaces(cases[0].mesh)
     operators: list[Callable[[], DiscreteOperator]] = []
     for name, case, alike in zip(names, cases, first_alike(cases), strict=True):
         case.mesh.learn_from(own.mesh)
         spaces = own if case.mesh is own.mesh else Spaces(case.mesh)  # it knows the parameters
         new = cache(partial(discretise_operator, case.operator, spaces))
         operators.append(operator := operators[alike] if alike < len(operators) else new)
+        spaces = spaces if case.control_mesh is case.mesh else Spaces(case.control_mesh)
         with in_case(name):
             box = box_of_u(case, spaces) if models else space.bounds.u
             observations = observations_of(case)
@@ -209,9 +214,10 @@ class _Coarser:
 
     @classmethod
     def of(cls, cases: Sequence[tuple[Statement, DiscreteOperator]], fine: Spaces) -> Self | None:
-        if (mesh := coarsen(fine.mesh)) is None:
+        if (mesh := coarsen(bulk_of(fine.mesh))) is None:
             return None
         try:
+            mesh = control_mesh(cases[0][0].operator, mesh)
             held = held_vertices(mesh, cases[0][0].w_free)
         except InputError:
             return None
@@ -222,7 +228,7 @@ class _Coarser:
         return sizes_of(self.coarse).repeated(len(self.cases))
 
     def kktr(self) -> KKTR | None:
-        mesh, cases = self.coarse.mesh, []
+        mesh, cases = bulk_of(self.coarse.mesh), []
         try:
             for case, S in self.cases:
                 operator = Restriction(S) if case.operator.tied_to_mesh else case.operator

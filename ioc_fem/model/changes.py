@@ -93,7 +93,10 @@ def arguments(problem: Any, changes: Mapping[Keys, Any]) -> dict[str, Any]:
         value, key = changes[path], ".".join(path)
         if path[0] in ("operator", "lower", "upper") and path[1:2] != ("measurements",):
             with about(key):
-                value = _read(value, problem.mesh)
+                entry = data.get((path[0], *path[1:2]))  # type: ignore[arg-type]
+                value = _read(
+                    value, problem.control_mesh if entry and entry.on_control else problem.mesh
+                )
         match path:
             case ("mesh" | "operator" | "parameters" | "cases" as name,) | (
                 "mesh",

@@ -9,6 +9,7 @@ from ioc_fem.fem.fields import Constant
 from ioc_fem.fem.quadrature import sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.surface import Surface, facets_named
 from ioc_fem.model.layout import Layout
 from ioc_fem.model.statement import Statement
 from ioc_fem.operators.states import AllVertices, FreeVertices
@@ -20,30 +21,34 @@ def held_vertices(mesh: Mesh, free: bool | tuple[str, ...]) -> Mask:
     """Those of the boundary facets that are not free, so also the rim of a free part."""
     if isinstance(free, bool):
         return mesh.boundary & (not free)
-    facets = ~np.any([mesh.boundaries.mask(name) for name in free], axis=0)
+    if isinstance(mesh, Surface):  # its rim is free where it lies in one of those parts
+        named = mesh.bulk.boundary_facets[facets_named(mesh.bulk, free)]
+        facets = ~np.isin(mesh.vertices[mesh.boundary_facets], named).all(axis=1)
+    else:
+        facets = ~facets_named(mesh, free)
     return np.isin(np.arange(len(mesh.points)), mesh.boundary_facets[facets])
 
 
 def held_in(problem: Statement) -> Mask:
     """A known w has no prior that could hold it."""
-    return held_vertices(problem.mesh, problem.w is not None or problem.w_free)
+    return held_vertices(problem.control_mesh, problem.w is not None or problem.w_free)
 
 
 def first_guess(problem: Statement) -> Floats | None:
     """w₀ at the vertices, unless it is 0; or a known w."""
     if problem.w is not None:
-        return vertex_values(problem.w, problem.mesh, "lower.w")
+        return vertex_values(problem.w, problem.control_mesh, "lower.w")
     zero = problem.w_0 == Constant(0.0)
-    return None if zero else vertex_values(problem.w_0, problem.mesh, "upper.w_0")
+    return None if zero else vertex_values(problem.w_0, problem.control_mesh, "upper.w_0")
 
 
 def layout_of(problem: Statement) -> Layout:
-    mesh, known = problem.mesh, problem.w is not None
+    mesh, known = problem.control_mesh, problem.w is not None
     spaces = FreeVertices(mesh, held_in(problem)) if problem.w_free or known else Spaces(mesh)
     if not len(spaces.interior):
         raise InputError(
-            "mesh: there is no interior vertex, so w = 0 is the only choice; use more divisions, "
-            "or refine"
+            f"mesh: there is no interior vertex{' in the controlled part' * mesh.embedded}, so "
+            "w = 0 is the only choice; use more divisions, or refine"
         )
     conditional = bool(unknowns_of(problem.parameters))
     return Layout(spaces, first_guess(problem), known=known, conditional=conditional)
@@ -61,7 +66,7 @@ def prior_of(problem: Statement, layout: Layout) -> Prior:
         constant += float(
             sample(problem.zeta, AllVertices(spaces.mesh), "upper.zeta").load() @ layout.w_0
         )
-    kernel = _kernel(spaces.mesh, layout.held) if problem.w_free else ()
+    kernel = _kernel(spaces.mesh, layout.held) if problem.w_free or spaces.mesh.embedded else ()
     return Prior(beta, spaces.K, z, kernel, constant)
 
 

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
-from numbers import Integral
+from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ioc_fem.checks import nearest, positive, positive_or_auto, shown
+from ioc_fem.checks import nearest, positive, positive_or_auto
 from ioc_fem.datum import Datum, Kind, data_of, datum
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Constant, Field, as_field
@@ -21,12 +20,14 @@ from ioc_fem.model.measurement_set import MeasurementSet, measurement_sets
 from ioc_fem.model.objective import Objective
 from ioc_fem.notebook import Shown
 from ioc_fem.operators.base import Operator
+from ioc_fem.operators.control_on import KEY as CONTROL_ON
+from ioc_fem.operators.control_on import boundary_parts
+from ioc_fem.operators.output import control_mesh
 from ioc_fem.operators.registry import as_operator
 from ioc_fem.readers.parameters import following, kept
 from ioc_fem.solvers.settings import Settings
 
 FieldLike: TypeAlias = Field | str | Callable[..., Any] | ArrayLike
-_WORDS = {"true": True, "yes": True, "all": True, "false": False, "no": False, "none": False}
 
 
 Stated = TypeVar("Stated", bound="Statement")
@@ -88,7 +89,10 @@ class Statement(Shown):
             raise InputError(cause, key="upper.u_o")
         if not isinstance(self.objective, Objective | None):
             raise InputError("objective: expected an instance of a subclass of ioc_fem.Objective")
-        mesh = named(as_mesh(self.mesh), self.parameters, self.boundaries, self.regions)
+        if (mesh := as_mesh(self.mesh)).embedded:
+            cause = "is a part of a boundary; give the domain's, as solution.problem.mesh"
+            raise InputError(cause, key="mesh")
+        mesh = named(mesh, self.parameters, self.boundaries, self.regions)
         object.__setattr__(self, "mesh", mesh)
         for names in ("parameters", "boundaries", "regions"):
             object.__setattr__(self, names, dict(getattr(mesh.scope, names)))
@@ -99,11 +103,20 @@ class Statement(Shown):
             object.__setattr__(self, "beta", 1.0)
         cases, problems = with_cases(self) if self.cases not in (None, {}) else ({}, {})
         vars(self).update(cases=cases, _cases=problems)
+        for name, case in problems.items():
+            if not case.control_mesh.same_as(self.control_mesh):
+                cause = "cannot differ between cases, which share w; set it in [operator]"
+                raise InputError(cause, key=f"cases.{name}.{CONTROL_ON}")
         if self.u_o is None and self.weight != Constant(1.0) and not cases:
             remedy = "give it to the objective" if self.objective else "weigh y_o by gamma"
             raise InputError(f"belongs to u_o; {remedy} instead", key="upper.weight")
         if self.objective is not None and self.beta == "auto":
             raise InputError('"auto" needs an observation, not an objective', key="upper.beta")
+
+    @cached_property
+    def control_mesh(self) -> Mesh:
+        """Where u and w live: `mesh`, or the controlled part of its boundary."""
+        return control_mesh(self.operator, self.mesh)
 
     def case(self, name: str) -> Self:
         """One case, as a problem of its own.
@@ -136,16 +149,21 @@ class Statement(Shown):
             with about(entry.key):
                 return boundary_parts(value, self.mesh)
         if entry.kind is Kind.OBJECTIVE:
-            return value.bind(self.mesh)
+            return value.bind(self.control_mesh)
         if entry.kind is Kind.STATE and not self.operator.has_field_states:
             if isinstance(value, Constant):  # after another operator
                 return value.value
             return self._evaluated(value, entry)
-        return as_field(value, self.mesh, entry.key)
+        return as_field(value, mesh_for(entry, self), entry.key, nodal=entry.shared)
 
     def _evaluated(self, value: Any, entry: Datum) -> Any:
         with about(entry.key):
             return following(value, self.parameters)
+
+
+def mesh_for(entry: Datum, problem: Statement) -> Mesh:
+    """The one on which a datum is sampled."""
+    return problem.control_mesh if entry.on_control else problem.mesh
 
 
 def each_case(problem: Stated) -> list[Stated]:
@@ -156,17 +174,3 @@ def each_case(problem: Stated) -> list[Stated]:
 def is_tied(problem: Statement) -> bool:
     """Whether an operator is given on this mesh only."""
     return any(case.operator.tied_to_mesh for case in each_case(problem))
-
-
-def boundary_parts(given: Any, mesh: Mesh) -> bool | tuple[str, ...]:
-    """True for the whole boundary, False for none of it, or the names of some parts."""
-    if given is None or isinstance(given, bool | np.bool_):
-        return bool(given)
-    names = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
-    if not all(isinstance(name, str | Integral) and not isinstance(name, bool) for name in names):
-        raise InputError(f"expected true, false or names of boundary parts, got {shown(given)}")
-    if isinstance(given, str) and given not in mesh.boundaries and given.lower() in _WORDS:
-        return _WORDS[given.lower()]
-    for name in names:
-        mesh.boundaries.find(name)
-    return tuple(map(str, names)) or False

@@ -13,6 +13,7 @@ from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.quadrature import LARGEST, describe_point, rule
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.readers.simplices import facet_measures
 from ioc_fem.readers.text import plural
 
@@ -72,12 +73,15 @@ class BoundaryTerms:
     warnings: tuple[str, ...]
 
 
-def boundary_terms(conditions: Conditions, mesh: Mesh, dirichlet: bool = True) -> BoundaryTerms:
-    """`dirichlet` says whether y = 0 holds on the facets that no condition names."""
+def boundary_terms(
+    conditions: Conditions, mesh: Mesh, dirichlet: bool = True, controlled: Mask | None = None
+) -> BoundaryTerms:
+    """`dirichlet` says whether y = 0 holds on the facets without a condition or a control."""
     count, facets = len(mesh.points), mesh.boundary_facets
     lift, load, matrix = np.zeros(count), np.zeros(count), sparse.csr_array((count, count))
     parts = _parts(conditions := bound_conditions(conditions, mesh), mesh)
-    held = ~np.any([np.zeros(len(facets), dtype=bool), *parts.values()], axis=0) & dirichlet
+    controlled = np.zeros(len(facets), dtype=bool) if controlled is None else controlled
+    held = ~np.any([controlled, *parts.values()], axis=0) & dirichlet
     for name, condition in conditions.items():
         own = facets[parts[name]]
         data = {
@@ -85,6 +89,13 @@ def boundary_terms(conditions: Conditions, mesh: Mesh, dirichlet: bool = True) -
             for key, field in condition.items()
         }
         if "dirichlet" in data:
+            if (both := parts[name] & controlled).any():
+                raise InputError(
+                    f"has {plural(int(both.sum()), 'facet')} of {name!r}, whose Dirichlet condition"
+                    " leaves no flux to control; to steer the value of y, give that part a large "
+                    "robin = r and set control = r",
+                    key=CONTROL_ON,
+                )
             held |= parts[name]
             lift[np.unique(own)] = data["dirichlet"]
             continue

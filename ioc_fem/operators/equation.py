@@ -57,13 +57,13 @@ class Equation:
 
     @cached_property
     def B(self) -> Sparse:
-        B = self.unknowns.coupling
+        B = self.forcing.coupling
         return B if self._control is None else B @ self._control
 
     @cached_property
     def P(self) -> Sparse:
         """The L² adjoint of B."""
-        return self.unknowns.P if self._control is None else self._control @ self.unknowns.P
+        return self.forcing.P if self._control is None else self._control @ self.forcing.P
 
     @cached_property
     def factor(self) -> Factor:
@@ -92,6 +92,7 @@ class ByEquation(WithCostOutput):
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         equation = self._equation(spaces)
         factor, loads, forcing = equation.factor, equation.loads, equation.forcing
+        domain, spaces = spaces, forcing.controls
         S: StateEquation | _Readings = StateEquation(spaces, equation)
         if (C := equation.output.C) is not None and are_few(C.shape[0], spaces):
             # One adjoint solve for each sensor replaces all later solves.
@@ -99,7 +100,7 @@ class ByEquation(WithCostOutput):
         found = forcing.warnings + equation.warnings + equation.output.warnings
         if equation.reaction is not None and not equation.warnings:
             found += of_resonance(factor, equation.reaction, equation.unknowns)
-        S.traits, S.examined = forcing.traits(equation.traits), (self, found)
+        S.traits, S.examined = forcing.traits(equation.traits), (self, domain, found)
         whole = S
         if C is not None:
             states = VertexFunctions(forcing.unknowns, lift=forcing.lift)
@@ -123,15 +124,15 @@ def equation_of(operator: Operator, spaces: Spaces) -> Equation | None:
 class _Examined(DiscreteOperator):
     """Probes its data only when asked for warnings, which the solver's coarser meshes never are."""
 
-    examined: tuple[ByEquation, tuple[str, ...]]  # the operator, and the warnings of its assembly
+    examined: tuple[ByEquation, Spaces, tuple[str, ...]]  # with the warnings of its assembly
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        operator, found = self.examined
-        for entry in data_of(operator := operator.bind(self.spaces.mesh)):
+        operator, domain, found = self.examined
+        for entry in data_of(operator := operator.bind(domain.mesh)):
             check = {Kind.FIELD: of_peak, Kind.FIELD_OR_MATRIX: of_layer}.get(entry.kind)
-            if check:
-                found += tuple(check(getattr(operator, entry.name), self.spaces, entry.key))
+            if check and not (entry.on_control and self.spaces.mesh.embedded):
+                found += tuple(check(getattr(operator, entry.name), domain, entry.key))
         return found
 
 

@@ -1,6 +1,7 @@
 """What drives a state equation: the control, a source, and the boundary."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Constant, as_field
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh, from_rows
+from ioc_fem.geometry.surface import Surface
 from ioc_fem.operators.base import Traits
 from ioc_fem.operators.boundary import BoundaryTerms, Conditions, boundary_terms
 from ioc_fem.operators.states import AllVertices, FreeVertices
@@ -27,28 +30,51 @@ class Forcing:
 
     assembly: Spaces
     unknowns: Spaces
+    controls: Spaces  # those of the problem, or of a part of the boundary
     control: Floats | None  # its cell means; None for 1
     load: Floats | None  # of the source and the boundary, on the unknowns; None for 0
     boundary: BoundaryTerms | None
 
     @classmethod
     def of(
-        cls, spaces: Spaces, control: Any, source: Any, conditions: Conditions, dirichlet: bool
+        cls,
+        spaces: Spaces,
+        on: Mesh,
+        control: Any,
+        source: Any,
+        conditions: Conditions,
+        dirichlet: bool,
     ) -> Self:
-        """`dirichlet` says whether y = 0 holds where no condition is given."""
+        """u lives `on` a mesh. `dirichlet` says whether y = 0 holds where nothing else is said."""
         mesh, assembly, unknowns, terms, load = spaces.mesh, spaces, spaces, None, None
-        if conditions or not dirichlet:
-            terms = boundary_terms(conditions, mesh, dirichlet)
+        controls, facets = (Spaces(on), on.facets) if isinstance(on, Surface) else (spaces, None)
+        if conditions or not dirichlet or facets is not None:
+            terms = boundary_terms(conditions, mesh, dirichlet, facets)
             assembly, unknowns = AllVertices(mesh), FreeVertices(mesh, terms.fixed)
             load = terms.load[unknowns.interior]
         if as_field(source, mesh, SOURCE) != Constant(0.0):
             load = sample(source, unknowns, SOURCE).load() + (0 if load is None else load)
         means = None
         if as_field(control, mesh, CONTROL) != Constant(1.0):
-            means = sample(control, spaces, CONTROL).means()
+            means = sample(control, controls, CONTROL).means()
             if not means.any():
                 raise InputError("is 0 everywhere on this mesh, so u has no effect", key=CONTROL)
-        return cls(assembly, unknowns, means, load, terms)
+        return cls(assembly, unknowns, controls, means, load, terms)
+
+    @cached_property
+    def P(self) -> Sparse:
+        """The unknowns to their means on the cells of u."""
+        if not isinstance(on := self.controls.mesh, Surface):
+            return self.unknowns.P
+        means = from_rows(on.vertices[on.cells], 1 / on.cells.shape[1], len(on.bulk.points))
+        return sparse.csr_array(means[:, self.unknowns.interior])
+
+    @cached_property
+    def coupling(self) -> Sparse:
+        """u to its load vector, for control = 1."""
+        if not self.controls.mesh.embedded:
+            return self.unknowns.coupling
+        return sparse.csr_array(self.P.T @ sparse.diags_array(self.controls.m))
 
     @property
     def lift(self) -> Floats | None:

@@ -16,6 +16,7 @@ from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.refinement import lineage
 from ioc_fem.operators.base import Operator
 from ioc_fem.operators.boundary import bound_conditions, checked_conditions
+from ioc_fem.operators.control_on import boundary_parts, mesh_of_parts
 from ioc_fem.operators.diffusion import bound_diffusion
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.numbers import real_numbers
@@ -72,6 +73,9 @@ class WithCostOutput(Operator):
                 changes[entry.name] = as_field(value, mesh, entry.key)
             elif entry.kind is Kind.FIELD_OR_MATRIX:
                 changes[entry.name] = bound_diffusion(value, mesh)
+            elif entry.kind is Kind.PARTS:
+                with about(entry.key):
+                    changes[entry.name] = boundary_parts(value, mesh) or None
             elif entry.kind is Kind.BOUNDARY and value:
                 changes[entry.name] = bound_conditions(value, mesh)
             elif entry.kind in (Kind.POSITIVE, Kind.COUNT) or (
@@ -82,7 +86,8 @@ class WithCostOutput(Operator):
         return replace(self, **changes)
 
     def _forcing(self, spaces: Spaces, dirichlet: bool = True) -> Forcing:
-        return Forcing.of(spaces, self.control, self.source, self.boundary or {}, dirichlet)
+        on = control_mesh(self, spaces.mesh)
+        return Forcing.of(spaces, on, self.control, self.source, self.boundary or {}, dirichlet)
 
     def _output(self, forcing: Forcing) -> CostOutput:
         spaces, lift = forcing.unknowns, forcing.lift
@@ -98,6 +103,12 @@ class WithCostOutput(Operator):
         if not weight.values.any():
             raise InputError("is 0 everywhere on this mesh, so nothing is observed", key=OBSERVE)
         return CostOutput(VertexFunctions(spaces, weight, lift))
+
+
+def control_mesh(operator: Operator, mesh: Mesh) -> Mesh:
+    """The mesh that u and w live on."""
+    ours = isinstance(operator, WithCostOutput) and (parts := getattr(operator, "control_on", None))
+    return mesh_of_parts(boundary_parts(parts, mesh), mesh) if ours else mesh
 
 
 def sensor_notes(operator: Operator, mesh: Mesh) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """The state y with −div(κ∇y) + b·∇y + c y = control·u + f."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from ioc_fem.fem.quadrature import Samples, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.boundary import KEY as BOUNDARY
+from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.operators.diffusion import Diffusion
 from ioc_fem.operators.equation import (
     MAXIMUM_PRINCIPLE,
@@ -41,6 +42,8 @@ class Poisson(ByEquation):
     source: the field f.
     boundary: for each named part, {"dirichlet": g}, {"neumann": g} for κ ∂y/∂n = g, or
         {"robin": r, "value": g} for κ ∂y/∂n + r (y − g) = 0. Elsewhere y = 0.
+    control_on: a part of the boundary, a list of them, or True for all of it. Then u and w live
+        there, and control·u adds to the flux κ ∂y/∂n instead of to f.
 
     >>> Poisson("1 + x", advection=[1, 0], observe="x < 0.5").has_field_states
     True
@@ -49,8 +52,12 @@ class Poisson(ByEquation):
     diffusion: Any = datum("operator", Kind.FIELD_OR_MATRIX, 1.0, symbol="κ")
     advection: Any = datum("operator", Kind.FIELDS, 0.0, symbol="b")
     reaction: Any = datum("operator", Kind.FIELD, 0.0, symbol="c")
+    _: KW_ONLY
+    control_on: Any = datum("operator", Kind.PARTS, None)
 
     def bind(self, mesh: Mesh) -> Self:
+        if self.control_on and type(self) is not Poisson:  # a result could not store it
+            raise InputError("is for Poisson itself, not for a subclass", key=CONTROL_ON)
         advection = [as_field(b, mesh, key) for key, b in self._components(mesh)]
         return replace(super().bind(mesh), advection=advection or 0.0)
 

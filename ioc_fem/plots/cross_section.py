@@ -1,4 +1,4 @@
-"""The plane that a figure shows: a 2D mesh, or a slice of a 3D one.
+"""The plane that a figure shows: a 2D mesh, a slice of a 3D one, or a view of a surface.
 
 Fields on large meshes are drawn as images. Pixels are matched to triangles once per mesh, so that
 each further field costs one look-up, and a PDF holds a picture instead of half a million paths.
@@ -13,7 +13,11 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
+from ioc_fem.geometry.location import locate
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.surface import Surface
+from ioc_fem.plots.arc_length import unrolled
+from ioc_fem.plots.projection import Projection
 from ioc_fem.readers.simplices import index_ranges
 
 AXES = ("x", "y", "z")
@@ -33,6 +37,7 @@ class CrossSection:
     outline: Floats  # [segment, end, axis]
     labels: Sequence[str]
     plane: tuple[int, float] | None = None  # of a slice: its normal axis and its position
+    views: Sequence[tuple[float, str]] = ()  # of a `Projection`; then the axes mean nothing
 
     @cached_property
     def box(self) -> Floats:
@@ -121,14 +126,28 @@ def _whole_numbers(low: Floats, high: Floats, limit: int) -> tuple[Ints, Ints]:
 def view(mesh: Mesh, points: Floats | None = None) -> tuple[Floats, list[str]]:
     """The vertices, or other points (x, y, z), as drawn; and the axes' names.
 
-    These are the file's own, unless the mesh is tilted.
+    These are the file's own, unless the mesh is tilted. On a boundary, a vertex may be drawn twice.
     """
+    if isinstance(mesh, Surface):
+        found = locate(mesh, mesh.points if points is None else mesh.frame.to_local(points))
+        places = np.einsum("pc,pcd->pd", found.barycentric, drawn_corners(mesh)[found.cells])
+        return places, ["s"] if mesh.dimension == 1 else list(section_of(mesh).labels)
     along = np.abs(mesh.frame.axes).argmax(axis=1)
     if np.count_nonzero(mesh.frame.axes) == mesh.dimension:
         return (mesh.coordinates if points is None else points)[:, along], [AXES[i] for i in along]
     return mesh.points if points is None else mesh.frame.to_local(points), ["s", "t"][
         : mesh.dimension
     ]
+
+
+def drawn_corners(mesh: Mesh) -> Floats:
+    """Indexed [cell, corner, axis]."""
+    if not isinstance(mesh, Surface):
+        return np.asarray(view(mesh)[0][mesh.cells])
+    if mesh.dimension == 1:
+        return unrolled(mesh).ends[..., None]
+    section = section_of(mesh)
+    return section.corners[np.argsort(section.cells)]
 
 
 def section_of(mesh: Mesh, cut: Cut = None) -> CrossSection:
@@ -157,8 +176,12 @@ def _checked(cut: Cut) -> Cut:
 
 
 def _flat(mesh: Mesh) -> CrossSection:
-    points, labels = view(mesh)
     ends = np.broadcast_to(mesh.cells[..., None], (*mesh.cells.shape, 2))
+    if isinstance(mesh, Surface):
+        cells = (seen := Projection.of(mesh)).order
+        parts = seen.corners[cells], cells, ends[cells], np.zeros(1), seen.outline
+        return CrossSection(*parts, seen.labels or ("", ""), views=seen.views)
+    points, labels = view(mesh)
     cells, outline = np.arange(len(mesh.cells)), points[mesh.boundary_facets]
     return CrossSection(points[mesh.cells], cells, ends, np.zeros(1), outline, labels)
 

@@ -11,8 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.surface import Surface
 from ioc_fem.plots import style
-from ioc_fem.plots.cross_section import AXES, CrossSection, Cut, section_of, view
+from ioc_fem.plots.arc_length import unrolled
+from ioc_fem.plots.cross_section import AXES, CrossSection, Cut, drawn_corners, section_of, view
 from ioc_fem.plots.quantities import SIGNED, Quantity, Range
 
 VECTOR_CELLS = 2500  # up to here, cells are drawn as polygons
@@ -118,6 +120,13 @@ def paint(
             array=values[section.cells], edgecolors="face", linewidths=0.2, antialiased=False
         )
         ax.add_collection(PolyCollection(polygons, joinstyle="round", **scale), autolim=False)
+    if section.views:
+        ax.plot(*section.border(False).T, color=style.ink(), linewidth=0.6, clip_on=False)
+        ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", yticks=[], frame_on=False)
+        ax.set_xticks(*zip(*section.views, strict=True), fontsize="x-small")
+        ax.tick_params(length=0)
+        ax.grid(False)
+        return
     framed = all(spine.get_visible() and spine.get_linewidth() for spine in ax.spines.values())
     ax.plot(*section.border(framed).T, color=style.ink(), linewidth=0.6, solid_capstyle="round")
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal" if section.to_scale else "auto")
@@ -137,13 +146,32 @@ def entitle(ax: Any, title: str, section: CrossSection) -> None:
 
 def graph(mesh: Mesh, values: Floats, on_vertices: bool) -> tuple[Floats, Floats]:
     """The polyline of a 1D field: steps for cell values, and a break at each gap of the domain."""
-    x = view(mesh)[0][:, 0]
-    cells = np.take_along_axis(mesh.cells, np.argsort(x[mesh.cells], axis=1), axis=1)
-    order = np.argsort(x[cells[:, 0]])
-    cells = cells[order]
+    x = drawn_corners(mesh)[..., 0]
+    order = np.argsort(x.min(axis=1))
+    cells, x = (
+        np.take_along_axis(mesh.cells, np.argsort(x, axis=1), axis=1)[order],
+        np.sort(x)[order],
+    )
     heights = values[cells].ravel() if on_vertices else np.repeat(values[order], 2)
-    gaps = 2 + 2 * np.flatnonzero(cells[:-1, 1] != cells[1:, 0])
-    return np.insert(x[cells].ravel(), gaps, np.nan), np.insert(heights, gaps, np.nan)
+    gaps = 2 + 2 * np.flatnonzero((cells[:-1, 1] != cells[1:, 0]) | (x[:-1, 1] != x[1:, 0]))
+    return np.insert(x.ravel(), gaps, np.nan), np.insert(heights, gaps, np.nan)
+
+
+def label_line(ax: Any, mesh: Mesh) -> None:
+    """The axis of a 1D mesh. Along a boundary, ticks name the corners and the ends."""
+    if not isinstance(mesh, Surface):
+        ax.set_xlabel(f"${view(mesh)[1][0]}$")
+        return
+    ax.set_xlabel("arc length")
+    if marks := unrolled(mesh).marks:
+        places = view(mesh.bulk, mesh.coordinates[[vertex for _, vertex in marks]])[0]
+        places[np.abs(places) < 1e-9 * np.abs(places).max()] = 0
+        each = zip(marks, places, strict=True)
+        texts = [f"{s:.3g}\n({x:.3g}, {y:.3g})" for (s, _), (x, y) in each]
+        room = np.diff([s for s, _ in marks], prepend=-np.inf) > 0.16 * marks[-1][0]
+        texts = [text * bool(fits) for text, fits in zip(texts, room, strict=True)]
+        ax.set_xticks([s for s, _ in marks], texts, fontsize="x-small")
+        ax.grid(True, axis="x", linewidth=0.4)
 
 
 def _line(ax: Any, field: Quantity, span: Range) -> None:
@@ -153,6 +181,6 @@ def _line(ax: Any, field: Quantity, span: Range) -> None:
     width = mpl.rcParams["lines.linewidth"] * (1 if len(values) < 100 or field.on_vertices else 0.6)
     polyline = graph(field.mesh, values, field.on_vertices)
     ax.plot(*polyline, color=style.colour(len(ax.lines)), linewidth=width)
-    ax.set_xlabel(f"${view(field.mesh)[1][0]}$")
+    label_line(ax, field.mesh)
     ax.margins(x=0)
     ax.yaxis.set_major_formatter(style.Numbers())

@@ -36,13 +36,13 @@ def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> 
         draw_readings(axes, result, **options)
         return
     seen, found = quantity(result, f"{name}_o"), quantity(result, name)
-    means = found.values[result.mesh.cells].mean(axis=1) if found.on_vertices else found.values
+    means = found.values[found.mesh.cells].mean(axis=1) if found.on_vertices else found.values
     noise = max(seen.noise, found.noise)
     gap = np.where(np.abs(means - seen.values) <= noise, 0.0, means - seen.values)
     difference = replace(seen, name=f"{name}-{name}_o", values=gap, noise=noise)
     shared: dict[str, Any] = {"span": Range.of([seen, found]), **options}
     draw_field(axes[0], seen, **{**shared, "colorbar": False})
-    if result.mesh.dimension == 1:
+    if found.mesh.dimension == 1:
         draw_field(axes[1], seen, **shared)
         axes[1].lines[-1].set(color=style.GREY, alpha=0.4, linewidth=0.7)
         axes[0].set_ylim(*_limits(shared["span"], options))
@@ -51,7 +51,7 @@ def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> 
     draw_field(axes[2], difference, **{k: options[k] for k in options.keys() & {"cut", "colorbar"}})
     observation = _observations(result)[name]
     if (points := _points(observation)) is not None:
-        _mark(axes[0], result.mesh, points, observation, options.get("cut"))
+        _mark(axes[0], found.mesh, points, observation, options.get("cut"))
 
 
 def _limits(span: Range, options: dict[str, Any]) -> tuple[float, float]:

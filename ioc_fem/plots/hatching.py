@@ -10,7 +10,7 @@ from matplotlib.path import Path
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
-from ioc_fem.plots.cross_section import CrossSection, Cut, section_of, view
+from ioc_fem.plots.cross_section import CrossSection, Cut, drawn_corners, section_of
 from ioc_fem.results.result import Result
 
 PATTERNS = {"unseen": "/", "indirect": "."}
@@ -56,7 +56,7 @@ def _legend(ax: Any, patches: list[Any], inside: bool) -> None:
 
 def _strips(mesh: Mesh, cells: Mask) -> Floats:
     """Rows (left, right, 0, 1) for the stretches of an interval that the cells cover."""
-    ends = np.sort(view(mesh)[0][mesh.cells[cells], 0], axis=1)
+    ends = np.sort(drawn_corners(mesh)[cells, :, 0], axis=1)
     left, right = np.setdiff1d(ends[:, 0], ends[:, 1]), np.setdiff1d(ends[:, 1], ends[:, 0])
     return np.column_stack([left, right, np.zeros_like(left), np.ones_like(left)])
 

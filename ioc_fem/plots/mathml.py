@@ -32,6 +32,8 @@ def terms_of(problem: Problem) -> list[str]:
     ]
     unknown = unknowns_of(problem.parameters).values()
     terms += ["unknown"] * bool(unknown) + ["guess"] * any(own.sigma for own in unknown)
+    if (on := problem.control_mesh).embedded:
+        terms += ["control_on"] + ["w_free"] * (not on.boundary.any())
     source, boundary = (getattr(problem.operator, name, None) for name in ("source", "boundary"))
     return [*terms, "y_0"] if boundary or source not in (None, Constant(0.0)) else terms
 
@@ -43,7 +45,7 @@ def model(terms: Collection[str]) -> list[str]:
     upper["measurements"] = '∑_i ρ ( ( "model" − "value" ) / σ_i )'
     summands = [text for name, text in upper.items() if name in terms]
     if "cases" in terms and summands:
-        summands[0] = f'∑_k ( {summands[0]}'
+        summands[0] = f"∑_k ( {summands[0]}"
         summands[-1] += " )"
     misfits = len(summands)
     summands.append("β/2 ‖ ∇ ( w − w_0 ) ‖^2" if "w_0" in terms else "β/2 ‖ ∇ w ‖^2")
@@ -59,12 +61,13 @@ def model(terms: Collection[str]) -> list[str]:
     distance = "y − y_d" if "y_d" in terms else "y"
     lower = [f"1/2 ‖ {distance} ‖_Y^2", "α/2 ‖ u − w ‖^2"]
     state = "y = S u + y_0" if "y_0" in terms else "y = S u"
-    return [
+    lines = [
         _line("minimise", summands, over),
         _line(
             f"where {_math('u')} minimises", lower, ["u ∈ L^2 ( Ω )", *_bounds("u", terms), state]
         ),
     ]
+    return [line.replace("Ω", "Γ") for line in lines] if "control_on" in terms else lines
 
 
 def _bounds(name: str, terms: Collection[str]) -> list[str]:

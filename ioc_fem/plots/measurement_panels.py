@@ -11,8 +11,8 @@ from ioc_fem.arrays import Floats, Ints
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.observations.set_fit import SetFit
 from ioc_fem.plots import style
-from ioc_fem.plots.cross_section import Cut, section_of, view
-from ioc_fem.plots.field_panel import add_colour_bar, paint
+from ioc_fem.plots.cross_section import Cut, drawn_corners, section_of, view
+from ioc_fem.plots.field_panel import add_colour_bar, label_line, paint
 from ioc_fem.plots.quantities import Range
 
 MOST_POINTS = 20_000  # more would only hide each other
@@ -57,7 +57,8 @@ def draw_residuals(ax: Any, fit: SetFit, mesh: Mesh, cut: Cut = None) -> None:
         ax.scatter(
             places[:, 0], r, _area(len(r)) / 3, colours, linewidths=0, rasterized=len(r) > 2000
         )
-        ax.set(xlabel=f"${view(mesh)[1][0]}$", xlim=(view(mesh)[0].min(), view(mesh)[0].max()))
+        ax.set_xlim(drawn_corners(mesh).min(), drawn_corners(mesh).max())
+        label_line(ax, mesh)
         return
     section = section_of(mesh, cut)
     places = places if section.plane is None else np.delete(places, section.plane[0], 1)

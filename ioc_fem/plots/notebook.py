@@ -27,7 +27,7 @@ def as_html(shown: Problem | Result | Verdict | Mesh | StudyData) -> str:
         case Result():
             title, steps = f"Solution of {shown.problem.name}", plural(shown.iterations, "step")
             facts = {
-                "mesh": describe_mesh(shown.mesh),
+                "mesh": describe_mesh(shown.problem.mesh),
                 "residual": f"{shown.residuals.largest:.1e}, after {steps}",
                 **fit_lines(shown),
                 **({} if shown.predicted else verdict_lines(shown.verdict, shown.problem)),

@@ -82,6 +82,11 @@ def available(result: Result) -> list[str]:
     return [name for name in FIELDS if not absent.get(name)]
 
 
+def mesh_of(result: Result, name: str) -> Mesh:
+    """With a boundary control, the state has another mesh than the rest."""
+    return result.problem.mesh if name in ("y", "y_o") else result.mesh
+
+
 def quantity(result: Result, name: str) -> Quantity:
     if name not in (names := available(result)):
         raise InputError(f"this result has no field {name!r}; it has {', '.join(names)}")
@@ -101,4 +106,4 @@ def quantity(result: Result, name: str) -> Quantity:
     nodal_state = name == "y" and isinstance(result.state, VertexValues)
     on_vertices = name in ("w", "lambda") or nodal_state
     cleaned = np.where(np.abs(values) <= noise, 0.0, values)
-    return Quantity(name, result.mesh, cleaned, on_vertices, float(noise))
+    return Quantity(name, mesh_of(result, name), cleaned, on_vertices, float(noise))

@@ -20,7 +20,7 @@ NAMES = ("y_o", "y", "y-y_o")
 def draw_readings(axes: Sequence[Any], result: Result, **options: Any) -> None:
     """The three panels of a fit: on a map in 2D, by position in 1D, and else by number."""
     seen, found = np.asarray(result.y_o), np.asarray(result.readings)
-    sensors, mesh = getattr(result.problem.operator, "sensors", None), result.mesh
+    sensors, mesh = getattr(result.problem.operator, "sensors", None), result.problem.mesh
     places = None
     if sensors is not None and mesh.dimension < 3:
         places = view(mesh, sensor_points(sensors, mesh))[0]
@@ -39,7 +39,7 @@ def draw_readings(axes: Sequence[Any], result: Result, **options: Any) -> None:
 def _on_map(
     ax: Any, result: Result, name: str, places: Floats, values: Floats, span: Range, options: Any
 ) -> None:
-    section, limits = section_of(result.mesh), (options.get("vmin"), options.get("vmax"))
+    section, limits = section_of(result.problem.mesh), (options.get("vmin"), options.get("vmax"))
     colours = colour_scale(name, span, options.get("cmap"), *limits)
     paint(ax, section, np.full(len(result.u), np.nan), colours)
     area = np.clip(1500 / len(values), 4, 70) * style.zoom() ** 4
@@ -54,6 +54,6 @@ def _in_a_row(ax: Any, result: Result, places: Floats | None, values: Floats, sp
     ax.plot(x, values, ls="none", rasterized=len(x) > 5000, **style.series(0))
     margin = 0.08 * (span.high - span.low or abs(span.high) or 1)
     ax.set_ylim(span.low - margin, span.high + margin)
-    ax.set_xlabel("number" if places is None else f"${view(result.mesh)[1][0]}$")
+    ax.set_xlabel("number" if places is None else f"${view(result.problem.mesh)[1][0]}$")
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=places is None, min_n_ticks=1))
     ax.yaxis.set_major_formatter(style.Numbers())

@@ -7,6 +7,7 @@ from math import ceil
 from typing import Any
 
 from ioc_fem.errors import InputError
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import hatching, style
 from ioc_fem.plots.case_tags import case_tags
 from ioc_fem.plots.cross_section import AXES
@@ -17,7 +18,7 @@ from ioc_fem.plots.history import draw_history
 from ioc_fem.plots.measurement_panels import draw_agreement, draw_residuals
 from ioc_fem.plots.mesh_panel import draw_indicator, draw_mesh, indicator
 from ioc_fem.plots.profile_panels import draw_near, draw_profile
-from ioc_fem.plots.quantities import FIELDS, Range, available, quantity
+from ioc_fem.plots.quantities import FIELDS, Range, available, mesh_of, quantity
 from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails, draw_sets
 from ioc_fem.plots.surface import draw_surface
 from ioc_fem.results.result import Result, each_of
@@ -46,7 +47,7 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
         "measurements": bool(result.fits),
         "beta": result.beta_choice is not None,
         "profiles": bool(result.parameters),
-        "surface": dimension == 2 and result.problem.w is None,
+        "surface": dimension == 2 and result.problem.w is None and not result.mesh.embedded,
         "history": result.problem.w is None,
         **dict.fromkeys(available(result), separate and bool(result.outcomes)),
     }
@@ -103,7 +104,7 @@ def _name_case(ax: Any, case: Result) -> None:
 
 
 def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec:
-    width, height = panel_size(result.mesh, options.get("cut"))
+    width, height = panel_size(mesh_of(result, name), options.get("cut"))
     if result.outcomes and name not in SHARED:
         return _across_cases(result, name, (width, height), options)
     if name == "profiles" and result.parameters:
@@ -114,7 +115,7 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
         size = (1.3 * width, 1.3 * height)
         return FigureSpec(name, "", lambda ax: draw_map(ax, result, name, **options), size)
     if name == "mesh":
-        draw = partial(draw_mesh, mesh=result.mesh, **options)
+        draw = partial(draw_mesh, mesh=result.problem.mesh, **options)
         return FigureSpec(name, "", draw, (1.5 * width, 1.5 * height))
     if name == "eta":
         indicator(result)
@@ -139,12 +140,12 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
     if name == "history":
         caption = "The residual after each step, on each mesh that the solver used."
         return FigureSpec(name, caption, lambda ax: draw_history(ax, [result]), (4.4, 2.5))
-    if name == "surface" and result.mesh.dimension > 1:
+    if name == "surface" and result.mesh.dimension > 1 and not result.mesh.embedded:
         draw = partial(draw_surface, field=quantity(result, "w"), **options)
         return FigureSpec(name, "The reference control w.", draw, (4, 4), projection="3d")
     if name == "slices" and result.mesh.dimension == 3:
         return _slices(result, options)
-    extra = ["surface", "slices"][: result.mesh.dimension - 1]
+    extra = ["surface", "slices"][: 0 if result.mesh.embedded else result.mesh.dimension - 1]
     has = {"fit": observed_names(result), "measurements": result.fits, "beta": result.beta_choice}
     extra += [name for name, data in (has | {"profiles": result.parameters}).items() if data]
     extra += ["mesh"] if result.eta is None else ["mesh", "eta"]
@@ -175,14 +176,14 @@ def _across_cases(
     rows = ceil(count / columns)
 
     def draw(*axes: Any) -> None:
-        _label_outer(axes[:count], result.mesh.dimension, columns)
+        _label_outer(axes[:count], result.mesh, columns)
         for ax, own in zip(axes, [*first, *shown], strict=False):
             if own is result:
                 draw_map(ax, result, "w", **options)
                 continue
             draw_map(ax, own, field, **options_for(field, span | options))
             _name_case(ax, own)
-        _label_outer(axes[:count], result.mesh.dimension, columns)
+        _label_outer(axes[:count], result.mesh, columns)
         for ax in axes[count:]:
             ax.set_axis_off()
 
@@ -214,7 +215,7 @@ def _predicted(result: Result, size: tuple[float, float], options: dict[str, Any
     def draw(*axes: Any) -> None:
         for ax, name in zip(axes, names, strict=True):
             draw_map(ax, result, name, **options_for(name, options))
-        _label_outer(axes, result.mesh.dimension, columns)
+        _label_outer(axes, result.mesh, columns)
 
     caption = "The w that was learnt, what it makes the controller do, and where u is on a bound."
     return FigureSpec("fields", caption, draw, size, len(names) // columns, columns)
@@ -235,10 +236,10 @@ def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) 
             spans = {"u": {"span": both}, "u_o": {"span": both}}
 
     def draw(*axes: Any) -> None:
-        _label_outer(axes, result.mesh.dimension)  # first for the legends, which need to know
+        _label_outer(axes, result.mesh)  # first for the legends, which need to know
         for ax, name in zip(axes, names, strict=True):
             draw_map(ax, result, name, **spans.get(name, {}), **options_for(name, options))
-        _label_outer(axes, result.mesh.dimension)
+        _label_outer(axes, result.mesh)
 
     caption = (
         "The solution, its multipliers and its active sets. Inactive: u is off its bounds. "
@@ -256,7 +257,7 @@ def _fit(result: Result, size: tuple[float, float], options: dict[str, Any]) -> 
         for row, name in enumerate(names):
             draw_fit(axes[3 * row : 3 * row + 3], result, name, **options)
             if axes[3 * row].get_xlabel() != "number":
-                _label_outer(axes[3 * row : 3 * row + 3], result.mesh.dimension)
+                _label_outer(axes[3 * row : 3 * row + 3], mesh_of(result, name))
 
     caption = (
         "The observation and the solution on one scale, and their difference. Dots are measuring "
@@ -272,7 +273,7 @@ def _measurements(result: Result, options: dict[str, Any]) -> FigureSpec:
     def draw(*axes: Any) -> None:
         for fit, left, right in zip(fits[:MOST_SETS], axes[::2], axes[1::2], strict=True):
             draw_agreement(left, fit, word)
-            draw_residuals(right, fit, result.mesh, **options)
+            draw_residuals(right, fit, mesh_of(result, fit.data.of), **options)
 
     caption = (
         f"Measured against {word} values, and the residuals ({word} − measured)/σ by place. A good "
@@ -281,13 +282,13 @@ def _measurements(result: Result, options: dict[str, Any]) -> FigureSpec:
     return FigureSpec("measurements", caption, draw, (2.7, 2.4), len(fits[:MOST_SETS]), 2)
 
 
-def _label_outer(axes: Sequence[Any], dimension: int, columns: int = 3) -> None:
+def _label_outer(axes: Sequence[Any], mesh: Mesh, columns: int = 3) -> None:
     """Keep coordinates on the rim of a grid of panels. In 1D, each has values of its own."""
-    for index, ax in enumerate(axes):
+    for index, ax in enumerate(() if mesh.embedded else axes):  # there the state has other axes
         if index < len(axes) - columns:
             ax.set_xlabel("")
             ax.tick_params(labelbottom=False)
-        if dimension > 1 and index % columns:
+        if mesh.dimension > 1 and index % columns:
             ax.set_ylabel("")
             ax.tick_params(labelleft=False)
 

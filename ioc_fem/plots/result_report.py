@@ -184,6 +184,11 @@ def describe(problem: Problem) -> dict[str, str]:
     settings = {"tolerance": solver.tolerance, "time_limit": solver.time_limit, **solver.options}
     return {
         "mesh": describe_mesh(mesh),
+        **(
+            {"controlled part Γ": describe_mesh(on)}
+            if (on := problem.control_mesh).embedded
+            else {}
+        ),
         **{label: text for label, text in names.items() if text},
         "operator S": as_text(problem.operator),
         **{f"{table} level": _listed(data) for table, data in levels.items() if _listed(data)},

@@ -13,8 +13,8 @@ from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.bound_data import discretise_bounds
 from ioc_fem.model.prior import layout_of
 from ioc_fem.plots import style
-from ioc_fem.plots.cross_section import Cut, section_of, view
-from ioc_fem.plots.field_panel import entitle, graph, paint
+from ioc_fem.plots.cross_section import Cut, drawn_corners, section_of, view
+from ioc_fem.plots.field_panel import entitle, graph, label_line, paint
 from ioc_fem.plots.quantities import quantity
 from ioc_fem.results.result import Result
 from ioc_fem.results.summary import bound_sets
@@ -78,8 +78,7 @@ def draw_s_fails(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = T
     _categories(ax, mesh, "where S fails", categories, cut, colorbar)
     # Rings point to cells that are too small to see, or that lie off the slice.
     share = mesh.measures[verdict.s_fails].sum() / mesh.measures.sum()
-    points = view(mesh)[0]
-    centres = points[mesh.cells[verdict.s_fails]].mean(axis=1)
+    centres = drawn_corners(mesh)[verdict.s_fails].mean(axis=1)
     hidden = share < 0.002
     if mesh.dimension == 1:
         centres = np.column_stack([centres, np.full(len(centres), 0.5)])
@@ -101,7 +100,8 @@ def _categories(
             changes = np.diff(height, prepend=np.nan, append=np.nan) != 0
             ends = changes[:-1] | changes[1:]
             ax.fill_between(x[ends], height[ends], color=colour, linewidth=0)
-        ax.set(title=title, xlabel=f"${view(mesh)[1][0]}$", ylim=(0, 1), yticks=[])
+        ax.set(title=title, ylim=(0, 1), yticks=[])
+        label_line(ax, mesh)
         ax.margins(x=0)
     else:
         number = np.select([cells for *_, cells in categories], range(len(categories)), np.nan)

@@ -14,7 +14,7 @@ from ioc_fem.plots.field_panel import draw_field, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.fit_panels import observed_names
 from ioc_fem.plots.history import draw_history
-from ioc_fem.plots.quantities import FIELDS, Range, quantity
+from ioc_fem.plots.quantities import FIELDS, Range, mesh_of, quantity
 from ioc_fem.plots.study_curves import MOST_CURVES, symbol
 from ioc_fem.plots.study_meshes import ROWS, meshes_spec
 from ioc_fem.plots.study_tables import BETA, HEADS
@@ -75,7 +75,7 @@ def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
         results = _results(study, number)
         tag = "" if len(study.chains) == 1 else f"-{number}"
         possible = {
-            "surface": results[0].mesh.dimension == 2,
+            "surface": results[0].mesh.dimension == 2 and not results[0].mesh.embedded,
             "fit": bool(observed_names(results[0])),
             "beta": results[0].beta_choice is not None,
             "profiles": bool(results[-1].parameters),
@@ -238,7 +238,7 @@ def _of_chain(
     if name in ROWS:
         return meshes_spec(results, name, **options)
     names, results = ACROSS.get(name, [name]), results[-MOST_LEVELS:]
-    if finest.dimension == 1 and name not in result_figures.MAPS:
+    if mesh_of(results[-1], name).dimension == 1 and name not in result_figures.MAPS:
         names = names[:3]
 
         def overlay(*axes: Any) -> None:
@@ -246,7 +246,7 @@ def _of_chain(
                 quantities = [quantity(result, field) for result in results]
                 for result, own in zip(results, quantities, strict=True):
                     draw_field(ax, own, span=Range.of(quantities), **options)
-                    ax.lines[-1].set(label=f"{len(result.u):,} cells", linewidth=1)
+                    ax.lines[-1].set(label=f"{len(result.problem.mesh.cells):,} cells", linewidth=1)
                 result_figures.stamp(ax, *results)
             legend_beside(axes[-1])
 
@@ -262,7 +262,7 @@ def _of_chain(
                 ax.tick_params(labelbottom=False)
                 result_figures.draw_map(ax, result, field, **{"colorbar": last} | own)
                 ax.set_ylabel("" if j else ax.get_title().replace(", ", "\n"))
-                ax.set_title("" if i else f"{len(result.u):,} cells")
+                ax.set_title("" if i else f"{len(result.problem.mesh.cells):,} cells")
                 ax.set(xlabel="", xticks=[], yticks=[])
                 result_figures.stamp(ax, result)
 

@@ -25,7 +25,7 @@ def meshes_spec(results: Sequence[Result], name: str, **options: Any) -> FigureS
 
     def panel(ax: Any, result: Result, row: str) -> None:
         if row == "mesh":
-            draw_mesh(ax, result.mesh, **(options if name == "mesh" else {"cut": cut}))
+            draw_mesh(ax, result.problem.mesh, **(options if name == "mesh" else {"cut": cut}))
         else:
             own: dict[str, Any] = {"colorbar": result is results[-1]} | options
             draw_indicator(ax, result, results, **own)

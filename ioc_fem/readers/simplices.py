@@ -37,15 +37,21 @@ def signed_measures(points: Floats, cells: Ints) -> Floats:
 def measures_and_gradients(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
     """The measures, and ∇ of the barycentric coordinates, indexed [corner, direction, cell]."""
     e, d = edge_vectors(points, cells), points.shape[1]
+    if cells.shape[1] == d:  # facets, along which the gradients lie
+        edges = np.transpose(e, (2, 0, 1))
+        slopes = (np.linalg.pinv(edges @ edges.mT, hermitian=True) @ edges).transpose(1, 2, 0)
+        return facet_measures(points, cells), np.array([-slopes.sum(axis=0), *slopes])
     normals = [(-1) ** i * normal([*e[:i], *e[i + 1 :]]) for i in range(d)]
     volumes = (normals[0] * e[0]).sum(axis=0)
     return np.abs(volumes) / math.factorial(d), np.array([-sum(normals), *normals]) / volumes
 
 
 def facet_measures(points: Floats, facets: Ints) -> Floats:
-    """Lengths or areas of simplices of one dimension less than the points. A vertex counts 1."""
-    if points.shape[1] == 1:
+    """Lengths or areas of simplices of a lower dimension than the points. A vertex counts 1."""
+    if facets.shape[1] == 1:
         return np.ones(len(facets))
+    if facets.shape[1] < points.shape[1]:
+        return np.asarray(edge_lengths(points, facets)[0])
     sizes = np.linalg.norm(normal(edge_vectors(points, facets)), axis=0)
     return np.asarray(sizes / (points.shape[1] - 1))
 

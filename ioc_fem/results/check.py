@@ -3,7 +3,8 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,12 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import unmasked
 from ioc_fem.fem.numbering import numbering
 from ioc_fem.fem.quadrature import LARGEST
-from ioc_fem.geometry.mesh import from_file
+from ioc_fem.geometry.mesh import Mesh, from_file
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.model.assembly import discretise, with_numbers
 from ioc_fem.model.layout import Fields
 from ioc_fem.model.problem import Problem
+from ioc_fem.readers.formats import read_raw
 from ioc_fem.readers.mesh_file import MeshFile, read_mesh
 from ioc_fem.readers.text import naming
 from ioc_fem.results.cases import array_names
@@ -77,7 +79,7 @@ def check(
     if time_limit is not None:
         positive(time_limit, "time_limit")
     with_numbers(problem, "a check needs the number that u and w were computed with")
-    vertices = len(problem.mesh.points)
+    vertices = len(problem.control_mesh.points)
     u, w = _on_cells(u, "u", problem), _values(w, "w", vertices, "vertex")
     zero = np.zeros_like(u)
     p = zero if p is None else _on_cells(p, "p", problem)
@@ -108,7 +110,10 @@ def read_fields(
     path: str | os.PathLike[str], problem: Problem
 ) -> tuple[Floats, Floats, Floats | None]:
     """u, w and, if the file has a usable one, p, in the numbering of the problem's mesh."""
-    file = read_mesh(path)
+    on = problem.control_mesh
+    other, file = (
+        _on_boundary(path, on) if on.embedded else (from_file(read := read_mesh(path)), read)
+    )
 
     def on_cells(name: str) -> Floats:
         rows = [_field(file, own, "cell") for own in array_names(name, problem)]
@@ -116,7 +121,7 @@ def read_fields(
 
     with naming(path):
         u, w = on_cells("u"), _field(file, "w", "point")
-        vertices, cells = numbering(from_file(file), problem.mesh)
+        vertices, cells = numbering(other, on)
         try:
             p = on_cells("p")[..., cells]
         except InputError:
@@ -124,8 +129,25 @@ def read_fields(
     return u[..., cells], w[vertices], p
 
 
+class _Arrays(NamedTuple):
+    cell_data: Mapping[str, Any]
+    point_data: Mapping[str, Any]
+
+
+def _on_boundary(path: str | os.PathLike[str], on: Mesh) -> tuple[Mesh, _Arrays]:
+    from ioc_fem.fem.measured.on_surface import SIMPLICES, simplices_in
+
+    with naming(path):
+        if (mesh := simplices_in(raw := read_raw(Path(path)), on)) is None:
+            cause = (
+                f"its cells must be those of the controlled part, each a {SIMPLICES[on.dimension]}"
+            )
+            raise InputError(cause)
+    return mesh, _Arrays({k: np.concatenate(v) for k, v in raw.cell_data.items()}, raw.point_data)
+
+
 def _on_cells(given: Any, name: str, problem: Problem) -> Floats:
-    cells, cases = len(problem.mesh.cells), list(problem.cases)
+    cells, cases = len(problem.control_mesh.cells), list(problem.cases)
     if not cases:
         return _values(given, name, cells, "cell")
     if isinstance(given, Mapping):
@@ -152,7 +174,7 @@ def _values(given: Any, name: str, size: int, place: str) -> Floats:
     return values
 
 
-def _field(file: MeshFile, name: str, place: str) -> Floats:
+def _field(file: MeshFile | _Arrays, name: str, place: str) -> Floats:
     data = {"cell": file.cell_data, "point": file.point_data}
     if name not in data[place]:
         held = "; ".join(f"{k} data: {', '.join(v) or 'none'}" for k, v in data.items())

@@ -65,14 +65,19 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
         plain: dict[str, Any] = {"u_o": 0.0, "w_0": 0.0, "w_free": False, "w_a": None, "w_b": None}
         problem = replace(problem, objective=None, measurements=None, w=None, **plain)
     kktr = (model := discretise(problem)).kktr
-    if isinstance(w, np.ndarray) and w.shape == (len(problem.mesh.points),):  # or as many cells
-        w = VertexValues(problem.mesh, unmasked(w, "w"))
+    if isinstance(w, np.ndarray) and w.shape == (
+        len(problem.control_mesh.points),
+    ):  # or as many cells
+        w = VertexValues(problem.control_mesh, unmasked(w, "w"))
     lower = LowerLevel(kktr, sample(w, model.layout.spaces, "w").means())
     u, b, residual = lower.solve(kktr.u_box.origin, AIM * tolerance)
     failure = Status.ITERATION_LIMIT if lower.steps == MOST_STEPS else Status.STALLED
     y: Any = model.S.state_of(u)
     xi = kktr.alpha * lower.taken_up(u, b)
-    on_cells = {"u": CellValues(problem.mesh, u), "xi": CellValues(problem.mesh, xi)}
+    on_cells = {
+        "u": CellValues(problem.control_mesh, u),
+        "xi": CellValues(problem.control_mesh, xi),
+    }
     return LowerSolution(
         u=u,
         xi=xi,

@@ -68,7 +68,8 @@ class Result(Fields, HasVerdict, HasFields, Shown):
 
     @property
     def mesh(self) -> Mesh:
-        return self.problem.mesh
+        """That of u and w. With a boundary control, y lives on `problem.mesh`."""
+        return self.problem.control_mesh
 
     @property
     def cases(self) -> dict[str, Self]:

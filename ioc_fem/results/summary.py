@@ -76,7 +76,7 @@ def verdict_lines(verdict: Verdict, problem: Problem) -> dict[str, str]:
     for label, text in verdict.details().items():
         lines[label] = text
         if label == "sets":
-            lines |= _case_lines(verdict, problem) or _bound_lines(verdict, problem.mesh)
+            lines |= _case_lines(verdict, problem) or _bound_lines(verdict, problem.control_mesh)
             if count := corner_cells(verdict, problem):
                 lines["corners"] = corner_remark(count)
     return lines
@@ -85,8 +85,8 @@ def verdict_lines(verdict: Verdict, problem: Problem) -> dict[str, str]:
 def _case_lines(joint: Verdict, problem: Problem) -> dict[str, str]:
     lines = {}
     for number, name in enumerate(problem.cases):
-        own = verdict_in(number, joint, problem.mesh.measures)
-        bounds = _bound_lines(own, problem.mesh).get("bounds", "no bound is reached")
+        own = verdict_in(number, joint, problem.control_mesh.measures)
+        bounds = _bound_lines(own, problem.control_mesh).get("bounds", "no bound is reached")
         lines[f"{name}: verdict"] = f"{own.concept()}; {bounds}"
     return lines
 
@@ -129,7 +129,7 @@ def _bound_lines(verdict: Verdict, mesh: Mesh) -> dict[str, str]:
 
 def corner_cells(verdict: Verdict, problem: Problem) -> int:
     """How many cells fail S, if w is held at all their vertices; and else 0."""
-    cells, held = problem.mesh.cells[np.nonzero(verdict.s_fails)[-1]], held_in(problem)
+    cells, held = problem.control_mesh.cells[np.nonzero(verdict.s_fails)[-1]], held_in(problem)
     return len(cells) if verdict.stationarity.W and held[cells].all() else 0
 
 

@@ -22,7 +22,7 @@ from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
-from ioc_fem.model.statement import each_case
+from ioc_fem.model.statement import each_case, mesh_for
 from ioc_fem.readers.parameters import Derived
 from ioc_fem.readers.unknown import unknowns_of
 
@@ -76,7 +76,7 @@ def _declared(problem: Problem) -> Iterator[bytes]:
             plain = value.value if isinstance(value, Constant) else value
             is_default = isinstance(plain, Real | str | None) and plain == entry.default
             if entry.key not in _FORMAT_1 and not is_default:
-                yield _bytes({entry.key: value}, mesh)
+                yield _bytes({entry.key: value}, mesh_for(entry, problem))
     for names in ("parameters", "boundaries", "regions"):
         if given := getattr(problem, names):
             yield _bytes({names: given}, mesh)

@@ -111,7 +111,7 @@ def first_sound(
             if "u" in exact and len(problem.cases) > 1:
                 raise InputError("each case has its own u; give w or the objective", key="exact.u")
             model = posed(problem)
-            Exact.given(exact, mesh).samples(model.layout.spaces)
+            Exact.given(exact, problem.control_mesh).samples(model.layout.spaces)
             return problem, {chain: model}
         except Exception as error:  # users' own code runs here
             errors.append(error)

@@ -48,7 +48,9 @@ class Succession:
             return task.level + 1 < (schedule.fixed or 1)
         first = problem.mesh
         cells = (
-            len(run.result.mesh.cells) if run else len(first.cells) << first.dimension * task.level
+            len(run.result.problem.mesh.cells)
+            if run
+            else len(first.cells) << first.dimension * task.level
         )
         estimate = run.measured.get("estimate") if run else None
         return schedule.goes_on(first, task.level, cells, estimate)

@@ -68,7 +68,7 @@ class Task:
         return saved.result.status == Status.CONVERGED and not (self.thorough and spared)
 
     def _run(self, problem: Problem, warned: list[str]) -> Finished | None:
-        exact, previous = Exact.given(self.exact, problem.mesh), self.previous
+        exact, previous = Exact.given(self.exact, problem.control_mesh), self.previous
         if self.level and problem.beta == "auto":  # all levels solve the problem of level 0
             chosen = previous.result if previous else solve_posed(posed(problem))
             problem = replace(problem, beta=chosen.beta)

@@ -205,7 +205,9 @@ def test_cases_from_python_are_stored_with_what_they_take_away(tmp_path):
     assert len(list(tmp_path.glob("resolved/upper.u_o*"))) == 1
     report = (tmp_path / "report.html").read_text()
     assert (
-        "form &lt;1&gt;" in report and "<1>" not in report and (tmp_path / "fields-form-1.png").exists()
+        "form &lt;1&gt;" in report
+        and "<1>" not in report
+        and (tmp_path / "fields-form-1.png").exists()
     )
 
 

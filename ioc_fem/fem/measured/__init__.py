@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ioc_fem.arrays import Mask
 from ioc_fem.checks import positive
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.measured.meshed import from_mesh, refuse_gaps, warn_of_extent
+from ioc_fem.fem.measured.on_surface import on_surface
 from ioc_fem.fem.measured.scattered import from_points
 from ioc_fem.fem.measured.tabled import from_table
 from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.refinement import lineage
+from ioc_fem.geometry.surface import Surface, bulk_of
 from ioc_fem.readers.data_file import MASK, read_data
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.series import Choice
@@ -47,6 +50,7 @@ def read_field(
 
     path: a mesh file with point or cell data, or a table with columns x, y, z and the values.
     mesh: the problem's mesh, in any form that `Problem` takes. The data must cover it.
+        For the data of a boundary control, give `problem.control_mesh`.
     name: the array or column, if there are several.
     component: one part of a vector, counted from 0.
     time: the time of the step to take from a series. The default is the last step.
@@ -69,21 +73,29 @@ def read_field(
     >>> u_o.at_vertices(mesh)
     array([1., 2., 3.])
     """
-    domain = as_mesh(mesh)
-    weight = None if weight is None else as_field(weight, domain, "weight")
+    domain = bulk_of(mesh := as_mesh(mesh))
+    weight = None if weight is None else as_field(weight, mesh, "weight")
     keys = {"missing": missing, "keep": keep, "columns": columns, "sheet": sheet}
     if is_table(Path(path)):
         if component is not None:
             raise InputError("a table has no components; pick a column by `name`", key=str(path))
         options = Options.given(name, None, time=time, step=step, scale=scale, **keys)
         table = read_points(path, replace(options, bound=bound))
-        return from_table(table, domain, str(path), weight, boundary)
+        return from_table(table, domain, str(path), weight, _facets(mesh, boundary))
     for key in (key for key, value in keys.items() if value is not None):
         raise InputError(f"`{key}` is for tables, and this is a mesh file", key=str(path))
     origin = lineage(domain)[-1].source
     request = Request(True, name, Choice(time, step), origin.path if origin else None)
     factor = 1.0 if scale is None else positive(scale, "scale")
-    return _from_mesh_file(str(path), domain, request, component, factor, weight)
+    return _from_mesh_file(str(path), mesh, request, component, factor, weight)
+
+
+def _facets(mesh: Mesh, boundary: str | None) -> Mask | None:
+    if boundary is None:
+        return mesh.facets if isinstance(mesh, Surface) else None
+    if not (facets := bulk_of(mesh).boundaries.mask(boundary)).any():
+        raise InputError(f"{boundary!r} has no facet on the boundary")
+    return facets
 
 
 def _from_mesh_file(
@@ -97,6 +109,10 @@ def _from_mesh_file(
     with naming(path):
         data = read_data(Path(path), request, component, scale)
     source = f"{path}: {data.name!r}" + (f", masked by {MASK}," if data.masked else "")
+    if mesh.embedded and data.dimension <= mesh.dimension:
+        field = on_surface(data.raw, data.name, mesh, source)
+        return field.noted(f"{path}: {data.note}") if data.note else field
+    mesh = bulk_of(mesh)
     warn_of_extent(data.raw.points, mesh, path, part=weight is not None)
     # Points that no cells join, or only a line through them, are scattered points.
     if data.raw.point_data and data.dimension < min(mesh.dimension, 2):

@@ -19,9 +19,9 @@ from ioc_fem.readers.table import Points
 
 
 def from_table(
-    table: Points, mesh: Mesh, source: str, weight: Field | None, boundary: str | None
+    table: Points, mesh: Mesh, source: str, weight: Field | None, boundary: Mask | None
 ) -> Field:
-    """No data is needed where the `weight` is 0, or off the part that `boundary` names."""
+    """No data is needed where the `weight` is 0, or off the facets of the `boundary`."""
     known = np.isfinite(table.values)
     if not known.any():
         gaps = f" ({table.describe_gaps(np.arange(1))})" if len(known) else ""
@@ -45,10 +45,8 @@ def _on_domain(
     return from_points(coordinates, table.values[known], mesh, source, weight)
 
 
-def _on_boundary(table: Points, known: Mask, mesh: Mesh, source: str, boundary: str) -> Field:
-    facets = mesh.coordinates[mesh.boundary_facets[mesh.boundaries.mask(boundary)]]
-    if not len(facets):
-        raise InputError(f"{boundary!r} has no facet on the boundary")
+def _on_boundary(table: Points, known: Mask, mesh: Mesh, source: str, boundary: Mask) -> Field:
+    facets = mesh.coordinates[mesh.boundary_facets[boundary]]
     sites = np.tile(facets[0, 0], (len(known), 1))
     for axis, x in table.coordinates.items():
         sites[:, "xyz".index(axis)] = x

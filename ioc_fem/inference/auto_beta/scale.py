@@ -30,7 +30,7 @@ class Scale:
     def of(cls, kktr: KKTR, spaces: Spaces) -> Self:
         random = np.random.default_rng(0)
         points = spaces.mesh.points[spaces.interior]
-        phase = (points / np.ptp(spaces.mesh.points, axis=0)).sum(axis=1) / points.shape[1] ** 0.5
+        phase = (points / spaces.mesh.extent).sum(axis=1) / points.shape[1] ** 0.5
         K, load = spaces.K, spaces.lumped
         if kktr.prior.kernel:  # a constant costs nothing, so the smoothest shape is a slope
             K = sparse.csr_array(K + sparse.diags_array(load / np.ptp(points) ** 2))

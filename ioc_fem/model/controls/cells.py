@@ -1,4 +1,4 @@
-"""u is constant on each cell of the mesh, and w is P1."""
+"""u is constant on each cell of the mesh or of a part of its boundary, and w is P1."""
 
 from dataclasses import replace
 
@@ -26,5 +26,4 @@ def on_cells(problem: Statement) -> ControlSpace:
 def sizes_of(spaces: Spaces) -> Sizes:
     mesh, volume, vertices = spaces.mesh, spaces.m.sum(), len(spaces.interior)
     widths = 2 / np.einsum("idc,idc->c", mesh.gradients, mesh.gradients)
-    extent = np.ptp(mesh.points, axis=0)
-    return Sizes(mesh.dimension, volume, vertices, spaces.m, widths, mesh.centroids, extent)
+    return Sizes(mesh.dimension, volume, vertices, spaces.m, widths, mesh.centroids, mesh.extent)

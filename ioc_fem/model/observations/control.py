@@ -27,7 +27,7 @@ class ObservedControl(Observation):
 
     @cached_property
     def _sampled(self) -> Tracking:
-        return tracking(self.problem.u_o, self.problem.weight, Spaces(self.problem.mesh))
+        return tracking(self.problem.u_o, self.problem.weight, Spaces(self.problem.control_mesh))
 
     def term(self, spaces: Spaces, box: Box, S: Operator) -> Term:
         return self._sampled
@@ -37,7 +37,7 @@ class ObservedControl(Observation):
 
         if not (c := self._sampled).weight.any() or self.problem.u_o is None:
             return None
-        field = random_errors(self.problem.u_o, self.problem.mesh, [seed, 0])
+        field = random_errors(self.problem.u_o, self.problem.control_mesh, [seed, 0])
         e, weights = tracking(field, self.problem.weight, S.spaces).u_o, c.m * c.weight
 
         def square(u: Floats) -> float:
@@ -55,7 +55,7 @@ class ObservedControl(Observation):
         from ioc_fem.model.observations.single_values import measure_of_one
 
         assert self.problem.u_o is not None
-        return measure_of_one(self.problem.u_o, self.problem.mesh, self._sampled.weight)
+        return measure_of_one(self.problem.u_o, self.problem.control_mesh, self._sampled.weight)
 
     def sees(self) -> Mask:
         return self._sampled.weight > 0
@@ -76,7 +76,7 @@ class ObservedControl(Observation):
         lines = {"misfit": f"{size:.4g}, the root mean square of u − u_o"}
         if isinstance(problem.u_o, Constant | Expression):  # a target, which w need not explain
             return lines
-        centres = problem.mesh.frame.to_file(problem.mesh.centroids[seen])
+        centres = problem.control_mesh.frame.to_file(problem.control_mesh.centroids[seen])
         least = VISIBLE * float(np.sqrt(np.average(c.u_o**2, weights=c.m * c.weight)))
         crowded = crowding(problem, solved.w, centres, (solved.u - c.u_o)[seen], least)
         return lines | ({"boundary": crowded} if crowded else {})

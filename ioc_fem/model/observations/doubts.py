@@ -26,7 +26,7 @@ def robust_size(residuals: Floats) -> float:
 
 def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, least: float) -> str:
     """A warning that w should not be held as it is. `least` is a residual that raises no doubt."""
-    mesh = problem.mesh
+    mesh = problem.control_mesh
     if not (held := held_in(problem)).any():
         return ""
     facets = mesh.boundary_facets[held[mesh.boundary_facets].all(axis=1)]

@@ -22,7 +22,7 @@ class OwnObjective(Observation):
     def sees(self) -> Mask:
         """An objective that has no weight may depend on every cell."""
         weight = getattr(self.problem.objective, "weight", 1.0)
-        return sampled_weight(weight, Spaces(self.problem.mesh)).means() > 0
+        return sampled_weight(weight, Spaces(self.problem.control_mesh)).means() > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,7 +72,8 @@ class ObservedPoints(Observation):
 
     @cached_property
     def _probes(self) -> Probes:
-        mesh, sample = self.problem.mesh, self.data.sample
+        problem, sample = self.problem, self.data.sample
+        mesh = problem.control_mesh if self.data.of == "u" else problem.mesh
         probes = Probes.at(mesh, sample.points)
         if not (far := np.flatnonzero(probes.distance > probes.reach)).size:
             return probes
@@ -80,9 +81,10 @@ class ObservedPoints(Observation):
         ranges = zip("xyz", mesh.coordinates.T, strict=True)
         spans = ", ".join(f"{axis} in [{x.min():.6g}, {x.max():.6g}]" for axis, x in ranges)
         place = ": ".join(filter(None, (sample.file, sample.place(i))))
+        noun = "controlled part" if mesh.embedded else "mesh"
         raise InputError(
-            f"{place}: the point {describe_point(sample.points[i])} is outside the mesh by "
-            f"{probes.distance[i]:.3g}{more}. The mesh has {spans}; `scale` converts units",
+            f"{place}: the point {describe_point(sample.points[i])} is outside the {noun} by "
+            f"{probes.distance[i]:.3g}{more}. The {noun} has {spans}; `scale` converts units",
             key=self._key,
         )
 
