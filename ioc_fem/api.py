@@ -13,6 +13,7 @@ from ioc_fem.checks import whole
 from ioc_fem.clock import timed
 from ioc_fem.errors import InputError
 from ioc_fem.executors import HERE, executor
+from ioc_fem.geometry.cylinder import alike
 from ioc_fem.inference.solving import posed, solve_posed
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.model.problem import Problem
@@ -189,8 +190,8 @@ def solve(
     if start is not None:
         if not isinstance(start, Result) or start.problem.mesh.dimension != problem.mesh.dimension:
             raise InputError("expected a solution on a mesh of the same domain", key="start")
-        if start.mesh.embedded != problem.control_mesh.embedded:
-            raise InputError("only one of the two controls is on the boundary", key="start")
+        if not alike(start.mesh, problem.control_mesh):
+            raise InputError("its control lives on another kind of set", key="start")
         if seed is not None:
             raise InputError("give either start or seed, not both")
     seed = None if seed is None else whole(seed, "seed", least=0)

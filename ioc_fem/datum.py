@@ -42,8 +42,9 @@ class Datum:
     @property
     def on_control(self) -> bool:
         """Whether it is a field where u lives, which may be a part of the boundary."""
-        is_field = self.kind in (Kind.FIELD, Kind.LOWER_BOUND, Kind.UPPER_BOUND)
-        return is_field and (self.table != "operator" or self.name == "control")
+        if self.table == "operator":
+            return self.name in ("control", "actuators")
+        return self.kind in (Kind.FIELD, Kind.LOWER_BOUND, Kind.UPPER_BOUND)
 
     @property
     def required(self) -> bool:

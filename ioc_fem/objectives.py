@@ -8,8 +8,8 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import positive
-from ioc_fem.fem.fields import as_field
-from ioc_fem.fem.quadrature import Samples, rule, sample
+from ioc_fem.fem.in_time import as_field_on
+from ioc_fem.fem.quadrature import Samples, rule_on, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.objective import DiscreteObjective, Objective
@@ -44,8 +44,8 @@ class Huber(Objective):
         positive(self.delta, "objective.delta")
 
     def bind(self, mesh: Mesh) -> Self:
-        u_o = as_field(self.u_o, mesh, "upper.u_o")
-        return replace(self, u_o=u_o, weight=as_field(self.weight, mesh, "upper.weight"))
+        u_o = as_field_on(self.u_o, mesh, "upper.u_o")
+        return replace(self, u_o=u_o, weight=as_field_on(self.weight, mesh, "upper.weight"))
 
     def discretise(self, spaces: Spaces) -> DiscreteObjective:
         observed = sample(self.u_o, spaces, "upper.u_o")
@@ -60,7 +60,7 @@ class _Huber(DiscreteObjective):
         if (u_o.values == u_o.values[0]).all():  # cell data needs one sample
             self._u_o, self._weights = u_o.values[:1], weight.means()[None]
         else:
-            quadrature = rule(u_o.spaces.mesh.dimension)[1]
+            quadrature = rule_on(u_o.spaces.mesh)[1]
             self._u_o, self._weights = u_o.values, quadrature[:, None] * weight.values
         self._last = (np.empty(0), np.empty(0))
 

@@ -43,7 +43,7 @@ def check(
     """Judge a solution afresh from its u and w. Exits with 1 unless it is shown M-stationary."""
     from ioc_fem.files import folder, problem_file
     from ioc_fem.files.overrides import parse_set
-    from ioc_fem.files.result_files import FORMAT, SOLUTION, read_record, verdict_record
+    from ioc_fem.files.result_files import FORMAT, fields_file, read_record, verdict_record
     from ioc_fem.results import check
     from ioc_fem.results.summary import verdict_lines
 
@@ -60,7 +60,7 @@ def check(
             "--set: a result folder has its own problem; name PROBLEM and FILE instead"
         )
     else:
-        problem, file = folder.read_problem(source), Path(source) / SOLUTION
+        file = fields_file(Path(source), problem := folder.read_problem(source))
         stored = read_record(Path(source)).get("objective")
     seconds: dict[str, float] = {}
     with timed(seconds, "check"):

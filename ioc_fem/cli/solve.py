@@ -80,7 +80,7 @@ def deliver(solution: Solution, out: Path, *, plots: bool, as_json: bool) -> Non
 
 def _summarise(solution: Solution, out: Path) -> None:
     from ioc_fem.readers.text import plural
-    from ioc_fem.results.summary import fit_lines, verdict_lines
+    from ioc_fem.results.summary import describe_control, fit_lines, verdict_lines
 
     status = str(solution.status).replace("_", " ")
     if solution.status != "converged":
@@ -104,7 +104,7 @@ def _summarise(solution: Solution, out: Path) -> None:
     title = f"{solution.problem.name}{', predicted' * solution.predicted}: "
     mesh, on = solution.problem.mesh, solution.mesh
     title += f"{len(mesh.cells):,} cells, {len(mesh.points):,} vertices"
-    title += f", control on {plural(len(on.cells), 'facet')}" * on.embedded
+    title += f", {describe_control(on)}" * (on is not mesh)
     print_summary(
         title + f", {plural(cases, 'case')}" if (cases := len(solution.outcomes)) else title, lines
     )

@@ -9,9 +9,11 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import number, one_of
 from ioc_fem.convergence.rows import Row
-from ioc_fem.fem.fields import Field, as_field
-from ioc_fem.fem.quadrature import rule, sample
+from ioc_fem.fem.fields import Field, VertexValues
+from ioc_fem.fem.in_time import as_field_on
+from ioc_fem.fem.quadrature import in_cells, rule, rule_on, sample, sampled_times
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.model.layout import Fields
@@ -31,7 +33,7 @@ class Exact:
     def given(cls, known: Mapping[str, Any], mesh: Mesh) -> Self:
         for name in known:
             one_of(name, "exact", ("u", "w", "objective"))
-        fields = {k: as_field(known[k], mesh, f"exact.{k}") for k in ("u", "w") if k in known}
+        fields = {k: as_field_on(known[k], mesh, f"exact.{k}") for k in ("u", "w") if k in known}
         value = known.get("objective")
         return cls(fields, None if value is None else number(value, "exact.objective"))
 
@@ -40,7 +42,7 @@ class Exact:
 
     def errors(self, spaces: Spaces, point: Fields, objective: float) -> dict[str, float]:
         mesh, known, errors = spaces.mesh, self.samples(spaces), {}
-        points, weights = rule(mesh.dimension)
+        points, weights = rule_on(mesh)
 
         def integral(samples: Floats) -> float:
             return float(weights @ samples @ spaces.m)
@@ -52,8 +54,11 @@ class Exact:
         if "w" in known:
             corners = point.w[mesh.cells.T]
             value = integral((known["w"] - points @ corners) ** 2)
-            slope = _gradient(self.fields["w"], mesh)
-            slope -= np.einsum("ic,idc->dc", corners, mesh.gradients)
+            if isinstance(mesh, Cylinder):
+                slope = _gradient_in_time(self.fields["w"], VertexValues(mesh, point.w), mesh)
+            else:
+                slope = _gradient(self.fields["w"], mesh)
+                slope -= np.einsum("ic,idc->dc", corners, mesh.gradients)
             errors["error_w"] = (value + integral((slope**2).sum(axis=1))) ** 0.5
             errors["error_w_l2"] = value**0.5
         return errors
@@ -69,6 +74,19 @@ def _gradient(field: Field, mesh: Mesh) -> Floats:
         slope = field.in_cells(mesh, points + edge) - field.in_cells(mesh, points - edge)
         gradient += slope[:, None] / (2 * step) * mesh.gradients[i]
     return gradient
+
+
+def _gradient_in_time(known: Field, found: Field, mesh: Cylinder) -> Floats:
+    """`_gradient` of their difference, with the weighted derivative in time as a last direction."""
+    space, step = mesh.space, 1e-4 * mesh.dt
+
+    def of(field: Field, time: float) -> Floats:
+        later, earlier = (in_cells(field.at_time(time + s), space) for s in (step, -step))
+        rate = (later - earlier)[:, None] / (2 * step) * mesh.time_weight**0.5
+        return np.concatenate([_gradient(field.at_time(time), space), rate], axis=1)
+
+    rows = ([of(known, t) - of(found, t) for t in row] for row in sampled_times(mesh))
+    return np.concatenate([np.concatenate(row, axis=2) for row in rows])
 
 
 def solution_differences(

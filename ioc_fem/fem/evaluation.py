@@ -14,6 +14,7 @@ from ioc_fem.checks import nearest
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.quadrature import LARGEST, describe_point
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.location import Location, locate
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.probing import Probes
@@ -52,10 +53,13 @@ class HasFields:
 
         name: as for `field`.
         points: a row for each, like those of `mesh.points` or of `mesh.coordinates`. Of a
-            DataFrame, a structured array or a dict, the columns x, y and z are taken by name.
+            DataFrame, a structured array or a dict, the columns x, y and z are taken by name. In a
+            problem in time, t follows them. Signals take times alone, and give a column each.
         """
         field = self.field(name)
         assert isinstance(field, CellValues | VertexValues)
+        if isinstance(field.mesh, Cylinder):
+            return _in_time(field, field.mesh, points)
         d = field.mesh.points.shape[1]
         columns = _coordinate_columns(points, field.mesh)
         try:
@@ -75,6 +79,26 @@ class HasFields:
         rows = rows if rows.shape[1] == 3 else field.mesh.frame.to_file(rows)
         values: Floats = field.at(rows).reshape(given.shape[:-1])[()]
         return values
+
+
+def _in_time(field: CellValues | VertexValues, mesh: Cylinder, points: Any) -> Floats:
+    try:
+        if isinstance(points, Mapping) or hasattr(points, "columns"):
+            places = [] if mesh.of_signals else _coordinate_columns(points, mesh.space) or []
+            points = np.stack(np.broadcast_arrays(*places, points["t"]), axis=-1)
+        elif mesh.of_signals:
+            points = np.asarray(points)[..., None]
+        given = np.asarray(points, dtype=np.float64)
+    except (KeyError, TypeError, ValueError):
+        raise InputError("expected numbers, with the time t", key="points") from None
+    widths = (1,) if mesh.of_signals else (mesh.frame.axes.shape[0], 4)
+    if not given.ndim or given.shape[-1] not in widths or not np.isfinite(given).all():
+        raise InputError(f"expected {widths[0]} finite coordinates, with t last", key="points")
+    rows, shape = given.reshape(-1, given.shape[-1]), given.shape[:-1]
+    if mesh.of_signals:
+        rows, shape = Cylinder(mesh.space, rows[:, 0]).points, (*shape, len(mesh.space.cells))
+    values: Floats = field.at(rows if rows.shape[1] == 4 else mesh.frame.to_file(rows))
+    return np.asarray(values.reshape(shape))[()]
 
 
 def _coordinate_columns(table: Any, mesh: Mesh) -> list[Any] | None:
@@ -104,8 +128,11 @@ def _coordinate_columns(table: Any, mesh: Mesh) -> list[Any] | None:
 
 
 def _located(mesh: Mesh, points: Floats) -> Location:
-    near = locate(mesh, mesh.frame.to_local(points)).pulled_in()
-    distance = np.linalg.norm(near.interpolation() @ mesh.coordinates - points, axis=1)
+    if isinstance(mesh, Cylinder):
+        near, distance = (probes := Probes.at(mesh, points)).location, probes.distance
+    else:
+        near = locate(mesh, mesh.frame.to_local(points)).pulled_in()
+        distance = np.linalg.norm(near.interpolation() @ mesh.coordinates - points, axis=1)
     if (far := distance > Probes(near, distance).reach).any():
         where = describe_point(points[np.argmax(far)])
         off = "off the controlled part of the boundary" if mesh.embedded else "outside its mesh"

@@ -1,10 +1,11 @@
 """Data as functions on the domain, independent of the mesh that they will be sampled on."""
 
 import inspect
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -13,11 +14,15 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError, about
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.location import locate
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import bulk_of
 from ioc_fem.readers.formula import Formula
+from ioc_fem.readers.formula.parser import UnknownName
 from ioc_fem.readers.text import plural
+
+STATIONARY = 'depends on the time t, which only the data of an operator of the kind "parabolic" may'
 
 
 class Field(ABC):
@@ -35,6 +40,15 @@ class Field(ABC):
     def at(self, points: Floats) -> Floats:
         """The values at rows (x, y, z), in the coordinates of the mesh file."""
 
+    @property
+    def timed(self) -> bool:
+        """Whether it changes with time. Then only its snapshots have values in space."""
+        return False
+
+    def at_time(self, time: float) -> "Field":
+        """Its snapshot."""
+        return self
+
     def in_cells(self, mesh: Mesh, barycentric: Floats) -> Floats:
         """The values at the same barycentric points of every cell, indexed [point, cell]."""
         corners = np.ascontiguousarray(mesh.coordinates.T)[:, mesh.cells.T]
@@ -46,6 +60,17 @@ class Field(ABC):
     def spread(self, mesh: Mesh) -> Floats | float:
         """In each cell, the variance that the samples miss because they are averages."""
         return 0.0
+
+
+class InTime(Field):
+    """A function of time too."""
+
+    @property
+    def timed(self) -> bool:
+        return True
+
+    def at(self, points: Floats) -> Floats:
+        raise InputError(STATIONARY)
 
 
 @dataclass(frozen=True)
@@ -100,10 +125,28 @@ class Piecewise(Expression):
         return {name: self.mesh.regions.mask(name) for name in self.formula.regions}
 
 
+@dataclass(frozen=True, eq=False)
+class Timed(InTime, Expression):
+    """A formula that uses t. Its `formula` has that as a parameter."""
+
+    first: Expression  # at t = 0
+
+    def at_time(self, time: float) -> Field:
+        return replace(self.first, formula=self.formula.with_value("t", float(time)))
+
+
 def expression(text: str, mesh: Mesh, parameters: Mapping[str, float] | None = None) -> Expression:
     """A formula with the mesh's regions and parameters. `parameters` stand in for missing ones."""
-    mesh = bulk_of(mesh)
-    formula = Formula(text, {**(parameters or {}), **mesh.scope.parameters}, lambda: mesh.regions)
+    mesh = bulk_of(space_of(mesh))
+    try:
+        formula = Formula(
+            text, {**(parameters or {}), **mesh.scope.parameters}, lambda: mesh.regions
+        )
+    except UnknownName:  # parameters and regions win over the time, and a capital T is not it
+        if "t" in (parameters or {}) or set(re.findall(r"\b[tT]\b", text)) != {"t"}:
+            raise
+        first = expression(text, mesh, {**(parameters or {}), "t": 0.0})
+        return Timed(first.formula, first)
     for name in formula.regions:
         mesh.regions.find(name)
     return Piecewise(formula, mesh) if formula.regions else Expression(formula)
@@ -163,11 +206,32 @@ def _required_arguments(function: Callable[..., Any]) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class CellValues(Field):
-    """A function that is constant on the cells of `mesh`."""
-
+class _OnMesh(Field):
     mesh: Mesh
     values: Floats
+
+    @property
+    def timed(self) -> bool:
+        return isinstance(self.mesh, Cylinder)
+
+    def at_time(self, time: float) -> Field:
+        if not isinstance(mesh := self.mesh, Cylinder):
+            return self
+        if not mesh.spans(np.array(time)):
+            raise InputError(f"is known up to t = {mesh.times[-1]:g}, and not at {time:g}")
+        [step], [share] = mesh.step_at(np.array([time]))
+        return type(self)(mesh.space, self._during(mesh, step, share))
+
+    @abstractmethod
+    def _during(self, mesh: Cylinder, step: int, share: float) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class CellValues(_OnMesh):
+    """A function that is constant on the cells of `mesh`."""
+
+    def _during(self, mesh: Cylinder, step: int, share: float) -> Floats:
+        return np.asarray(self.values.reshape(mesh.steps, -1)[step])
 
     def at(self, points: Floats) -> Floats:
         return self.values[locate(self.mesh, self.mesh.frame.to_local(points)).cells]
@@ -179,11 +243,12 @@ class CellValues(Field):
 
 
 @dataclass(frozen=True, eq=False)
-class VertexValues(Field):
+class VertexValues(_OnMesh):
     """A function that is continuous, and linear on the cells of `mesh`."""
 
-    mesh: Mesh
-    values: Floats
+    def _during(self, mesh: Cylinder, step: int, share: float) -> Floats:
+        before, after = self.values.reshape(mesh.steps + 1, -1)[step : step + 2]
+        return np.asarray((1 - share) * before + share * after)
 
     def at(self, points: Floats) -> Floats:
         return locate(self.mesh, self.mesh.frame.to_local(points)).interpolate(self.values)
@@ -217,7 +282,10 @@ def as_field(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:
     """
     if isinstance(value, Expression) and (value.formula.parameters or value.formula.regions):
         with about(key):  # its names now mean what they mean on this mesh
-            return expression(value.formula.text, mesh, value.formula.parameters)
+            known = {
+                k: v for k, v in value.formula.parameters.items() if k != "t" or not value.timed
+            }
+            return expression(value.formula.text, mesh, known)
     if isinstance(value, Field):
         return value
     if isinstance(value, Real):

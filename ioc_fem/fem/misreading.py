@@ -7,6 +7,7 @@ from typing import Any
 
 from ioc_fem.datum import data_of
 from ioc_fem.fem.fields import Expression
+from ioc_fem.fem.in_time import Listed
 from ioc_fem.fem.naming import condition_formulas
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.formula import Formula
@@ -56,8 +57,8 @@ def declared_values(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping):
         for name, item in value.items():
             yield from declared_values(item, f"{key}.{name}")
-    elif isinstance(value, list | tuple):
-        for item in value:
+    elif isinstance(value, list | tuple | Listed):
+        for item in value.entries if isinstance(value, Listed) else value:
             yield from declared_values(item, key)
     elif is_dataclass(value) and (entries := data_of(value)):
         for entry in entries:

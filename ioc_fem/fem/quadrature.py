@@ -10,8 +10,10 @@ import numpy as np
 
 from ioc_fem.arrays import NO_BOUND, Floats, Sparse
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import as_field
+from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
+from ioc_fem.fem.in_time import as_field_on
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh
 
 # Squares and sums of data up to this size stay finite.
@@ -55,9 +57,46 @@ def rule(dimension: int) -> tuple[Floats, Floats]:
 
     Digits and order are scikit-fem's. Stored samples and studies' fingerprints depend on both.
     """
+    if not dimension:
+        return np.ones((1, 1)), np.ones(1)
     rows, shares = (_interval_rule, _triangle_rule, _tetrahedron_rule)[dimension - 1]()
     points, weights = np.ascontiguousarray(np.transpose(rows)), np.array(shares)
     return np.vstack([1 - points.sum(axis=0), points]).T, weights / weights.sum()
+
+
+def rule_on(mesh: Mesh) -> tuple[Floats, Floats]:
+    """On a prism, the points are the values of its corners' shape functions."""
+    if not isinstance(mesh, Cylinder):
+        return rule(mesh.dimension)
+    points, weights = map(np.kron, rule(1), rule(mesh.space.dimension))
+    return np.asarray(points), np.asarray(weights)
+
+
+def sampled_times(mesh: Cylinder) -> Floats:
+    """Indexed [point, step]."""
+    return np.asarray(mesh.times[:-1] + mesh.dt * rule(1)[0][:, 1:])
+
+
+def in_cells(field: Field, mesh: Mesh) -> Floats:
+    """The values at the quadrature points."""
+    own = isinstance(field, CellValues | VertexValues) and field.mesh.same_as(mesh)
+    if own or isinstance(field, Constant) or not isinstance(mesh, Cylinder):
+        return field.in_cells(mesh, rule_on(mesh)[0])
+    if not field.timed:
+        return np.tile(in_cells(field, mesh.space), (len(rule(1)[1]), mesh.steps))
+    return np.block(
+        [[in_cells(field.at_time(t), mesh.space) for t in row] for row in sampled_times(mesh)]
+    )
+
+
+def at_vertices(field: Field, mesh: Mesh) -> Floats:
+    if not isinstance(mesh, Cylinder) or (
+        isinstance(field, VertexValues) and field.mesh.same_as(mesh)
+    ):
+        return field.at_vertices(mesh)
+    if not field.timed:
+        return np.tile(field.at_vertices(mesh.space), len(mesh.times))
+    return np.concatenate([field.at_time(t).at_vertices(mesh.space) for t in mesh.times])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +109,9 @@ class Samples:
 
     def __mul__(self, other: Samples) -> Samples:
         return Samples(self.spaces, self.values * other.values)
+
+    def __sub__(self, other: Samples) -> Samples:
+        return Samples(self.spaces, self.values - other.values)
 
     def means(self) -> Floats:
         """The cell means. Where the samples agree, the mean is exactly their value."""
@@ -108,17 +150,20 @@ class Samples:
 
     @property
     def _rule(self) -> tuple[Floats, Floats]:
-        return rule(self.spaces.mesh.dimension)
+        return rule_on(self.spaces.mesh)
 
 
 def sample(value: Any, spaces: Spaces, key: str, *, bound: bool = False) -> Samples:
     """Sample anything that `as_field` accepts. `key` names it in errors; a `bound` may be huge."""
-    field = as_field(value, spaces.mesh, key)
+    field = as_field_on(value, mesh := spaces.mesh, key)
     with about(key):
-        values = field.in_cells(spaces.mesh, rule(spaces.mesh.dimension)[0])
+        values = in_cells(field, mesh)
     if bound:
         values = np.clip(values, -NO_BOUND, NO_BOUND)
-    samples = Samples(spaces, values, field.spread(spaces.mesh))
+    spread = field.spread(space_of(mesh))
+    samples = Samples(
+        spaces, values, np.resize(spread, values.shape[1]) if np.ndim(spread) else spread
+    )
     if not -LARGEST < values.min() <= values.max() < LARGEST:
         samples.require(np.isfinite(values), key, "finite")
         samples.require(np.abs(values) < LARGEST, key, f"smaller than {LARGEST:g}")
@@ -127,9 +172,9 @@ def sample(value: Any, spaces: Spaces, key: str, *, bound: bool = False) -> Samp
 
 def vertex_values(value: Any, mesh: Mesh, key: str, *, bound: bool = False) -> Floats:
     """A field's values at all vertices. A `bound` may be huge."""
-    field = as_field(value, mesh, key)
+    field = as_field_on(value, mesh, key)
     with about(key):
-        values = field.at_vertices(mesh)
+        values = at_vertices(field, mesh)
     if bound:
         values = np.clip(values, -NO_BOUND, NO_BOUND)
     if not (good := np.abs(values) < LARGEST).all():
@@ -140,4 +185,4 @@ def vertex_values(value: Any, mesh: Mesh, key: str, *, bound: bool = False) -> F
 
 
 def describe_point(point: Floats) -> str:
-    return "at (x, y, z) = ({:.6g}, {:.6g}, {:.6g})".format(*point)
+    return f"at ({', '.join('xyzt'[: len(point)])}) = ({', '.join(f'{x:.6g}' for x in point)})"

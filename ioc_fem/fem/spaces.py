@@ -12,8 +12,17 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints, Sparse
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh, from_rows
 from ioc_fem.linalg.ordering import dissect
+
+
+def factors_of(mesh: Cylinder) -> tuple[Floats, Floats, Floats, Floats]:
+    """The mass and stiffness matrices of the cells in space [i, j, cell], and those of a step."""
+    space, d = mesh.space, mesh.space.dimension
+    mass = (1 + np.eye(d + 1))[..., None] * space.measures / ((d + 1) * (d + 2))
+    stiffness = np.einsum("idc,jdc,c->ijc", space.gradients, space.gradients, space.measures)
+    return mass, stiffness, (1 + np.eye(2)) * mesh.dt / 6, (2 * np.eye(2) - 1) / mesh.dt
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +67,30 @@ class Spaces:
     @cached_property
     def K(self) -> Sparse:
         """The stiffness matrix (∇φᵢ, ∇φⱼ)."""
+        if isinstance(mesh := self.mesh, Cylinder):
+            mass, stiffness, of_step, slope = factors_of(mesh)
+            return self._of_prisms((of_step, stiffness), (mesh.time_weight * slope, mass))
         return self.stiffness(1.0)
 
     @cached_property
     def M(self) -> Sparse:
         """The consistent mass matrix (φᵢ, φⱼ)."""
+        if isinstance(self.mesh, Cylinder):
+            mass, _, of_step, _ = factors_of(self.mesh)
+            return self._of_prisms((of_step, mass))
         d = self.mesh.dimension
         share = self.m / ((d + 1) * (d + 2))
         return self.symmetric(2 * share, share)
+
+    def _of_prisms(self, *terms: tuple[Floats, Floats]) -> Sparse:
+        """Each term is the product of a step's matrix and of those of the cells in space."""
+        mesh = self.mesh
+        assert isinstance(mesh, Cylinder)
+        local = np.sum(
+            [np.kron(in_time[..., None], in_space) for in_time, in_space in terms], axis=0
+        )
+        pairs = local[tuple(np.transpose(mesh.corner_pairs))]
+        return self.symmetric(mesh.each_step(np.einsum("iic->ic", local)), mesh.each_step(pairs))
 
     def stiffness(self, kappa: Floats | float) -> Sparse:
         """(κ∇φᵢ, ∇φⱼ) for the cell means κ."""

@@ -143,7 +143,12 @@ def _problem(
     mesh = context.mesh
     names.check_unknowns(context)
     final = not (known_mesh or refine or changes or unknowns_of(context.parameters))
-    if mesh and final and len(mesh.cells) <= _PROBE_CELLS and not context.converted.get(CONTROL_ON):
+    if (
+        mesh
+        and final
+        and len(mesh.cells) <= _PROBE_CELLS
+        and not (context.timed or context.converted.get(CONTROL_ON))
+    ):
         found = _probe(data, Spaces(mesh))
         if faults or len(found) > 1:  # one alone is left to assembly: a sweep loses only this run
             faults += found

@@ -17,6 +17,7 @@ from scipy import sparse
 from ioc_fem.arrays import Floats
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, VertexValues
+from ioc_fem.fem.in_time import Listed, Series
 from ioc_fem.fem.naming import facet_centres
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files.cases import NONE
@@ -26,12 +27,13 @@ from ioc_fem.files.stored.objectives import objective_arrays
 from ioc_fem.files.stored.operators import operator_arrays
 from ioc_fem.files.stored.samples import sample_arrays
 from ioc_fem.files.vtu import write_vtu
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.refinement import lineage
 from ioc_fem.model.changes import spelt
 from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
-from ioc_fem.model.statement import Origin
+from ioc_fem.model.statement import Origin, mesh_for
 from ioc_fem.operators import Matrix, Operator, matrix, registry
 from ioc_fem.operators.boundary import data_points
 from ioc_fem.operators.output import sensors_to_store
@@ -116,16 +118,16 @@ class _Inputs:
     def __init__(self, folder: Path, mesh: Mesh) -> None:
         self._folder, self._mesh = folder, mesh
         self._tied = False  # whether the operator is known on this mesh only
-        self._meshes: dict[str, Mesh] = {}  # of the data that lives on the boundary
+        self._meshes: dict[str, Mesh] = {}  # by key, if the data has several
         self._files: dict[
-            tuple[int, bool], tuple[Any, str]
+            tuple[int, str], tuple[Any, str]
         ] = {}  # cases share those of the same object
 
     def tables(self, problem: Problem, u: Floats) -> dict[str, dict[str, Any]]:
         """Those that a case may change."""
-        if (on := problem.control_mesh).embedded:
+        if (on := problem.control_mesh) is not problem.mesh:
             declared = (*data_of(problem), *data_of(problem.operator))
-            self._meshes = {entry.key: on for entry in declared if entry.on_control}
+            self._meshes = {entry.key: mesh_for(entry, problem) for entry in declared}
         tables = {"operator": self.operator(problem, u)}
         for entry in data_of(problem):
             value = getattr(problem, entry.name)
@@ -141,8 +143,11 @@ class _Inputs:
         parameters = {name: definition(value) for name, value in problem.parameters.items()}
         return {"parameters": parameters} | {k: self.value(k, own) for k, own in tables.items()}
 
+    def _mesh_of(self, name: str) -> Mesh:
+        return self._meshes.get(".".join(name.split(".")[:2]), self._mesh)
+
     def _once(self, name: str, held: Any, arrays: Callable[[], dict[str, Any]]) -> str:
-        if (key := (id(held), name in self._meshes)) not in self._files:
+        if (key := (id(held), repr(self._mesh_of(name)))) not in self._files:
             self._files[key] = held, self.arrays(name, arrays())
         return self._files[key][1]
 
@@ -153,6 +158,8 @@ class _Inputs:
             file = self._once(name, value.sample, lambda: sample_arrays(value.sample))
             keys = {key: getattr(value, key) for key in ("of", "sigma", "loss", "threshold")}
             return self.value(name, {"file": file} | keys)
+        if isinstance(value, Listed):
+            return self.value(name, list(value.entries))
         if isinstance(value, Constant):
             return value.value
         if isinstance(value, Expression):
@@ -161,7 +168,7 @@ class _Inputs:
             from ioc_fem.files.stored.fields import field_arrays
 
             notes = {"notes": value.notes} if value.notes else {}
-            mesh = self._meshes.get(name, self._mesh)
+            mesh = self._mesh_of(name)
             return {"file": self._once(name, value, lambda: field_arrays(value, mesh) | notes)}
         if isinstance(value, dict):
             return {k: self.value(f"{name}.{k}", v) for k, v in value.items() if v is not None}
@@ -188,7 +195,10 @@ class _Inputs:
             keys = {d.name: getattr(operator, d.name) for d in data_of(operator)}
             keys |= sensors_to_store(operator, self._mesh)
             conditions = {
-                name: {k: _on_boundary(v, data_points(self._mesh, name, k)) for k, v in own.items()}
+                name: {
+                    k: _on_boundary(v, data_points(self._mesh, name, k), problem.state_mesh)
+                    for k, v in own.items()
+                }
                 for name, own in (keys.get("boundary") or {}).items()
             }
             return {"kind": kind} | keys | {"boundary": conditions or None}
@@ -236,9 +246,14 @@ class _Inputs:
         return {"file": f"{INPUTS}/mesh.vtu", "groups": groups, "refine": refine}
 
 
-def _on_boundary(field: Field, points: Floats) -> Field:
+def _on_boundary(field: Field, points: Floats, mesh: Mesh) -> Field:
     """Other fields are stored by samples inside the cells, which would not reach the boundary."""
     exact = isinstance(field, Constant | Expression | CellValues | VertexValues)
+    if not exact and field.timed and isinstance(mesh, Cylinder):
+        return Series(
+            mesh.times,
+            [_sampled(field.at_time(t), points) for t in np.maximum(mesh.times, mesh.dt)],
+        )
     return field if exact else _sampled(field, points)
 
 

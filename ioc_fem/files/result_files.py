@@ -18,7 +18,9 @@ from ioc_fem.csv_text import write_columns
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.files import problem_file, resolved, stored
+from ioc_fem.files.series import write_level, write_series, write_signals
 from ioc_fem.files.vtu import oriented_cells, write_vtu
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.observations.state import comparable
 from ioc_fem.model.problem import Problem
@@ -41,6 +43,7 @@ STATE = "state.vtu"  # y, where u and w live on the boundary
 HISTORY = "history.csv"
 MESH = f"{resolved.INPUTS}/mesh.npz"  # exact, where a tilted mesh in a .vtu file is rounded
 SETS = f"{resolved.INPUTS}/sets.npz"
+FIELDS = f"{resolved.INPUTS}/fields.npz"  # those of a problem in time, at all its steps
 READINGS = "readings.npz"
 OBSERVED = "observed.npz"  # a field y_o that a stored operator has built in
 MEASUREMENTS = "measurements.csv"
@@ -73,7 +76,9 @@ def record(result: Result) -> dict[str, Any]:
         "cells": len(mesh.cells),
         "vertices": len(mesh.points),
         **(
-            {"control": {"cells": len(on.cells), "vertices": len(on.points)}} if on.embedded else {}
+            {"control": {"cells": len(on.cells), "vertices": len(on.points)}}
+            if on is not mesh
+            else {}
         ),
         "iterations": result.iterations,
         "residuals": asdict(result.residuals),
@@ -139,12 +144,9 @@ def for_json(value: Any) -> Any:
 
 def write(result: Result, folder: Path) -> None:
     """Fill an empty folder."""
-    mesh, on, (on_cells, on_points) = result.problem.mesh, result.mesh, _arrays(result)
-    apart = [name for name in array_names("y", result.problem) if on.embedded and name in on_points]
-    if states := {name: on_points.pop(name) for name in apart}:
-        write_vtu(folder / STATE, mesh, oriented_cells(mesh), on_points=states)
-    write_vtu(folder / SOLUTION, on, oriented_cells(on), on_cells, on_points)
+    mesh = result.problem.mesh
     resolved.write(result.problem, result.u, folder)
+    _write_fields(result, folder)
     np.savez(folder / MESH, **stored.mesh_arrays(mesh), **stored.group_arrays(mesh))
     np.savez(folder / SETS, **result.verdict.arrays())
     for case, place in zip(each_of(result), _places(folder, result.problem), strict=True):
@@ -159,6 +161,25 @@ def write(result: Result, folder: Path) -> None:
         for step in result.history:
             table.writerow({key: np.asarray(value).item() for key, value in vars(step).items()})
     (folder / RECORD).write_text(json.dumps(record(result), indent=2) + "\n", "utf-8")
+
+
+def _write_fields(result: Result, folder: Path) -> None:
+    on, under, (on_cells, on_points) = result.mesh, result.problem.state_mesh, _arrays(result)
+    if isinstance(on, Cylinder):
+        np.savez(folder / FIELDS, **on_cells, **on_points)
+    apart = space_of(on) is not space_of(under)
+    names = [name for name in array_names("y", result.problem) if apart and name in on_points]
+    if (states := {name: on_points.pop(name) for name in names}) and isinstance(under, Cylinder):
+        write_series((folder / STATE).with_suffix(".pvd"), under, {}, states)
+    elif states:
+        write_vtu(folder / STATE, under, oriented_cells(under), on_points=states)
+    if not isinstance(on, Cylinder):
+        write_vtu(folder / SOLUTION, on, oriented_cells(on), on_cells, on_points)
+    elif on.of_signals:
+        write_signals(folder / SOLUTION, on, on_cells, on_points)
+    else:
+        write_level(folder / SOLUTION, on, on.steps, on_cells, on_points)
+        write_series((folder / SOLUTION).with_suffix(".pvd"), on, on_cells, on_points)
 
 
 def _arrays(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -253,8 +274,8 @@ def read(folder: Folder) -> Result:
     """The result as it was written, bit for bit."""
     folder = Path(folder)
     problem, content = read_problem(folder), read_record(folder)
-    with stored.reading(folder / SOLUTION):
-        values, states = _read_solution(folder / SOLUTION, problem)
+    with stored.reading(file := fields_file(folder, problem)):
+        values, states = _read_solution(file, problem)
     if problem.control_mesh.embedded:
         with stored.reading(folder / STATE):
             states = _read_states(folder / STATE, problem)
@@ -292,30 +313,41 @@ def read(folder: Folder) -> Result:
         )
 
 
+def fields_file(folder: Path, problem: Problem) -> Path:
+    """The one that holds all of u and w."""
+    return folder / (FIELDS if isinstance(problem.control_mesh, Cylinder) else SOLUTION)
+
+
 def _read_solution(path: Path, problem: Problem) -> tuple[dict[str, Any], list[Field | None]]:
-    raw, mesh = read_raw(path), problem.control_mesh
-    (_, cells), *others = raw.blocks
-    same_cells = not others and np.array_equal(np.sort(cells), np.sort(mesh.cells))
-    if not same_cells or len(raw.points) != len(mesh.points):
-        raise InputError(
-            f"has another mesh now; judge it with `ioc-fem check {resolved.FILE} {SOLUTION}`"
-        )
+    if isinstance(mesh := problem.control_mesh, Cylinder):
+        point_data = dict(read_arrays(path))
+        cell_data = {name: [point_data[name]] for k in ON_CELLS for name in array_names(k, problem)}
+    else:
+        raw = read_raw(path)
+        (_, cells), *others = raw.blocks
+        same_cells = not others and np.array_equal(np.sort(cells), np.sort(mesh.cells))
+        if not same_cells or len(raw.points) != len(mesh.points):
+            raise InputError(
+                f"has another mesh now; judge it with `ioc-fem check {resolved.FILE} {SOLUTION}`"
+            )
+        cell_data, point_data = raw.cell_data, raw.point_data
 
     def on_cells(name: str) -> Any:
-        return np.array(raw.cell_data[name][0], float).reshape(len(cells))
+        return np.array(cell_data[name][0], float).reshape(len(mesh.cells))
 
-    def on_points(name: str) -> Any:
-        return np.array(raw.point_data[name], float).reshape(len(mesh.points))
+    def on_points(name: str, on: Mesh = mesh) -> Any:
+        return np.array(point_data[name], float).reshape(len(on.points))
 
     def state(name: str) -> Field | None:
-        if name in raw.cell_data:
+        if name in cell_data:
             return CellValues(mesh, on_cells(name))
-        return VertexValues(mesh, on_points(name)) if name in raw.point_data else None
+        under = problem.state_mesh
+        return VertexValues(under, on_points(name, under)) if name in point_data else None
 
     rows = {name: list(map(on_cells, array_names(name, problem))) for name in ON_CELLS}
     values = {name: np.array(own) if problem.cases else own[0] for name, own in rows.items()}
     values |= {attribute: on_points(name) for name, attribute in _ON_POINTS.items()}
-    values["eta"] = on_cells("eta") if "eta" in raw.cell_data else None
+    values["eta"] = on_cells("eta") if "eta" in cell_data else None
     return values, list(map(state, array_names("y", problem)))
 
 

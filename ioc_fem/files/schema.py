@@ -110,7 +110,7 @@ def model(
     operator, data = None, dict[str, Any]()
     if "operator" in tables or not partly:
         context.converted = {k: v for k, v in context.converted.items() if k[:9] != "operator."}
-        context.field_states = None
+        context.field_states = context.operator = None
         with context.faults.collect():
             operator = _operator(dict(tables.get("operator", {})), context)
     for name, table in DATA_TABLES.items():
@@ -128,7 +128,7 @@ def _operator(table: dict[str, Any], context: Context) -> Operator | None:
         raise Missing("operator.kind", f"{found}; choose from {', '.join(registry.kinds())}")
     with about("operator.kind"):
         kind = kind_named(table.pop("kind"))
-    known = operator_table(kind, table)
+    known, context.timed = operator_table(kind, table), kind == "parabolic"
     keys, sound = convert("operator", known, table, context, context.faults)
     if not sound:
         return None
@@ -140,7 +140,8 @@ def _operator(table: dict[str, Any], context: Context) -> Operator | None:
     else:
         operator = registry.build(kind, keys)
     context.field_states = operator.has_field_states
-    return operator.bind(context.mesh) if context.mesh else operator
+    context.operator = operator.bind(context.mesh) if context.mesh else None
+    return context.operator or operator
 
 
 def no_observation() -> Missing:

@@ -19,15 +19,17 @@ from ioc_fem.files.faults import Faults
 from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
 from ioc_fem.files.stored.operators import BuiltIn
 from ioc_fem.files.stored.samples import restore_sample
+from ioc_fem.geometry.cylinder import Cylinder, numbered
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.measurement_set import KEY as MEASUREMENTS
 from ioc_fem.model.measurement_set import measurement_set
 from ioc_fem.model.statement import Statement
 from ioc_fem.operators import boundary
+from ioc_fem.operators.base import Operator
 from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.operators.control_on import boundary_parts, mesh_of_parts
 from ioc_fem.operators.output import OBSERVE, SENSORS, sensor_points
-from ioc_fem.operators.poisson import Poisson
+from ioc_fem.operators.parabolic import Parabolic, control_mesh
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
 from ioc_fem.readers.matrix_file import read_matrix
@@ -39,7 +41,7 @@ _DATA_SUFFIXES = (*_TABLE_SUFFIXES, ".vtu", ".vtk", ".pvd", ".msh", ".xdmf", ".e
 # Data is not needed where its weight is 0.
 WEIGHTS = {"upper.u_o": "upper.weight"} | dict.fromkeys(("upper.y_o", "lower.y_d"), OBSERVE)
 _ON_CONTROL = {
-    entry.key for own in (Statement, Poisson) for entry in data_of(own) if entry.on_control
+    entry.key for own in (Statement, Parabolic) for entry in data_of(own) if entry.on_control
 }
 FIRST = (*WEIGHTS.values(), CONTROL_ON)  # other keys of their table depend on these
 _NOTHING = ("none", "no", "off", "false", "")
@@ -55,9 +57,25 @@ class Context:
     mesh: Mesh | None = None  # None if [mesh] is faulty
     may_have_regions: bool = False  # of a faulty [mesh]
     field_states: bool | None = None  # None if [operator] is faulty
+    timed: bool = False  # the operator is parabolic
+    operator: Operator | None = None  # once it is sound and bound
     key: str = ""  # whose value is being converted
     built_in: dict[str, str] = dataclasses.field(default_factory=dict)  # as in `Scope`
     converted: dict[str, Any] = dataclasses.field(default_factory=dict)  # so far, by key
+
+    def meshes(self) -> tuple[Mesh, Mesh] | None:
+        """Those of y and of u, if they can be known."""
+        if self.mesh and isinstance(self.operator, Parabolic):
+            return Cylinder(self.mesh, self.operator.times), control_mesh(self.operator, self.mesh)
+        return None if self.timed or not self.mesh else (self.mesh, self.mesh)
+
+    @property
+    def of_signals(self) -> bool:
+        """Whether the value is one for each actuator, or for each sensor in time."""
+        if self.key in ("lower.y_d", "upper.y_o"):
+            return self.timed and self.converted.get(SENSORS) is not None
+        on_control = self.key in _ON_CONTROL and not self.key.startswith("operator.")
+        return on_control and "operator.actuators" in self.converted
 
     def evaluated(self, value: Any) -> Any:
         """The value; for text, the number that it spells, such as "1e-3" or "k/100"."""
@@ -181,7 +199,12 @@ def field(value: Any, context: Context, boundary: str | None = None, bound: bool
         keys |= {"weight": weight, "boundary": boundary, "bound": bound}
         if (mesh := context.mesh) and context.key in _ON_CONTROL:
             mesh = mesh_of_parts(context.converted.get(CONTROL_ON), mesh)
+        if mesh and context.of_signals:
+            mesh = Cylinder(numbered(1), np.arange(2.0))
+        keys["series"] = context.timed and context.key != "operator.initial"
         return 1.0 if mesh is None else read_field(file, mesh, **keys)
+    if isinstance(value, list) and context.of_signals and list not in map(type, value):
+        return _fields(value, context)
     if isinstance(value, list):
         raise InputError('expected a number, a formula or { file = "..." }, got a list')
     if isinstance(value, str):
@@ -196,7 +219,11 @@ def _is_number(text: str, context: Context) -> bool:
     """Whether a sound formula is the same everywhere, and for all parameters."""
     try:
         mesh = context.mesh
-        formula = expression(text, mesh).formula if mesh else Formula(text, context.parameters)
+        formula = (
+            expression(text, mesh).formula
+            if mesh
+            else Formula(text, {"t": 0.0, **context.parameters})
+        )
     except UnknownName:
         if context.mesh or not context.may_have_regions:
             raise
@@ -231,11 +258,25 @@ def _field_or_matrix(value: Any, context: Context) -> Any:
 def _state(value: Any, context: Context) -> Any:
     if isinstance(value, BuiltIn):
         return value
+    if context.of_signals:
+        return _signals(value, context) if isinstance(value, dict) else field(value, context)
     if context.field_states or (context.field_states is None and not isinstance(value, list)):
         return field(value, context)
     if isinstance(value, dict):
         return _readings(value, context)
     return numbers(value, context, 1)
+
+
+def _signals(value: dict[str, Any], context: Context) -> Any:
+    """What the sensors read in time, from one table."""
+    from ioc_fem.fem.measured.series import read_signals
+    from ioc_fem.readers.table import Options
+
+    file, keys = _reference(value, context)
+    if file.suffix == ".npz" or (mesh := context.mesh) is None:
+        return field(value, context)
+    places = sensor_points(context.converted[SENSORS], mesh)
+    return read_signals(file, Options.given(**keys), places, np.ptp(mesh.points, axis=0).max())
 
 
 def _readings(value: dict[str, Any], context: Context) -> Any:
@@ -307,7 +348,7 @@ def _measurements(value: Any, context: Context) -> dict[str, Any]:
     """The sound sets. The faults of the others are collected, each under its own key."""
     if not isinstance(value, dict) or not all(isinstance(own, dict) for own in value.values()):
         raise InputError(f"expected sets by name, each a table such as [{MEASUREMENTS}.probes]")
-    sets = {}
+    sets, meshes = {}, context.meshes()
     for name, given in value.items():
         keys = {canonical(key): item for key, item in given.items()}
         with context.faults.collect():
@@ -316,8 +357,8 @@ def _measurements(value: Any, context: Context) -> dict[str, Any]:
                     keys["file"] = file = path(keys["file"], context)
                     if file.name.startswith(MEASUREMENTS) and file.suffix == ".npz":
                         keys["file"] = restore_sample(file)
-            if context.mesh:
-                sets[name] = measurement_set(name, keys, context.mesh)
+            if meshes:
+                sets[name] = measurement_set(name, keys, *meshes)
     return sets
 
 
@@ -326,6 +367,9 @@ def limit(value: Any, context: Context) -> float | None:
 
 
 def _bound(value: Any, context: Context, outwards: int) -> Any:
+    if isinstance(value, list) and context.of_signals:
+        entries = (_bound(own, context, outwards) for own in value)
+        return [outwards * math.inf if own is None else own for own in entries]
     if isinstance(given := value, str):
         with suppress(InputError):  # if it is no constant, it is a word or a field
             value = evaluated(value, {})

@@ -9,6 +9,7 @@ import numpy as np
 import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh, from_rows
 
 INSIDE = 1e-10  # a barycentric coordinate may be this negative
@@ -40,7 +41,7 @@ class Location:
 
     def interpolation(self) -> Sparse:
         """The matrix from vertex values to the values at the points."""
-        return from_rows(self.mesh.cells[self.cells], self.barycentric, len(self.mesh.points))
+        return from_rows(self.mesh.corners_of(self.cells), self.barycentric, len(self.mesh.points))
 
     def interpolate(self, values: Floats) -> Floats:
         """Vertex values at the points, also next to a huge one that stands for "no bound".
@@ -49,7 +50,7 @@ class Location:
         """
         result = np.asarray(self.interpolation() @ values)
         if np.abs(values).max() >= HUGE:
-            corners = values[self.mesh.cells[self.cells]]
+            corners = values[self.mesh.corners_of(self.cells)]
             steep = is_steep(corners)
             weights = np.where(self.barycentric[steep] > INSIDE, self.barycentric[steep], 0)
             terms = weights * np.where(weights > 0, corners[steep], 0)
@@ -77,7 +78,7 @@ def locate(mesh: Mesh, points: Floats, *, exhaustive: bool = True) -> Location:
     Without `exhaustive`, the best of the nearest few cells will do. On an embedded mesh, a point
     stands for the nearest one there.
     """
-    if mesh.embedded:
+    if mesh.embedded or isinstance(mesh, Cylinder):
         return nearest(mesh, points)[0]
     tree, workers = mesh.centroid_tree, -1 if len(points) > 20_000 else 1
     cells = tree.query(points, workers=workers)[1]
@@ -109,6 +110,12 @@ def nearest(mesh: Mesh, points: Floats) -> tuple[Location, Floats]:
 
     A point inside stays, at distance 0. One that is many facets away gets a nearly nearest point.
     """
+    if isinstance(mesh, Cylinder):  # a time beyond it has no nearest point
+        place, distance = nearest(mesh.space, points[:, :-1])
+        step, share = mesh.step_at(points[:, -1])
+        weights = np.hstack([own[:, None] * place.barycentric for own in (1 - share, share)])
+        found = Location(mesh, step * len(mesh.space.cells) + place.cells, weights)
+        return found, np.where(mesh.spans(points[:, -1]), distance, np.inf)
     if mesh.embedded:
         cells, weights, distance = _on_facets(mesh.points[mesh.cells], points)
         return Location(mesh, cells, weights), distance

@@ -143,6 +143,9 @@ class Mesh(Shown):
         """The edges of each cell, in the order of `corner_pairs`."""
         return self._edges[1]
 
+    def corners_of(self, cells: Ints) -> Ints:
+        return self.cells[cells]
+
     @property
     def corner_pairs(self) -> list[tuple[int, int]]:
         return list(combinations(range(self.dimension + 1), 2))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.geometry.cylinder import is_signals, space_of
 from ioc_fem.geometry.location import INSIDE, Location, nearest
 from ioc_fem.geometry.mesh import Mesh, from_rows
 
@@ -32,11 +33,11 @@ class Probes:
     @property
     def reach(self) -> Floats:
         """How far each point may lie outside."""
-        mesh = self.location.mesh
-        width = np.ptp(mesh.points, axis=0).max()
-        return np.asarray(
-            np.maximum(OF_DOMAIN * width, OF_CELL * mesh.diameters[self.location.cells])
-        )
+        if is_signals(self.location.mesh):
+            return np.full(len(self.distance), OF_CELL)
+        mesh = space_of(self.location.mesh)
+        width, cells = np.ptp(mesh.points, axis=0).max(), self.location.cells % len(mesh.cells)
+        return np.asarray(np.maximum(OF_DOMAIN * width, OF_CELL * mesh.diameters[cells]))
 
     @cached_property
     def of_cells(self) -> Sparse:

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints, Sparse
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.location import locate
-from ioc_fem.geometry.mesh import Mesh, Refinement
+from ioc_fem.geometry.mesh import Mesh, Refinement, from_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +30,26 @@ class Transfer:
     @cached_property
     def parents(self) -> Ints:
         """The coarse cell of each fine cell."""
+        if isinstance(old := self.coarse, Cylinder) and isinstance(new := self.fine, Cylinder):
+            steps = old.step_at(new.times[1:] - new.dt / 2)[0]
+            return (len(old.space.cells) * steps[:, None] + self._in_space.parents).ravel()
         if step := self._refinement:
             return step.parents
         return locate(self.coarse, self.fine.centroids, exhaustive=False).cells
 
     @cached_property
     def _interpolation(self) -> Sparse:
+        if isinstance(old := self.coarse, Cylinder) and isinstance(new := self.fine, Cylinder):
+            steps, share = old.step_at(new.times)
+            in_time = from_rows(np.c_[steps, steps + 1], np.c_[1 - share, share], len(old.times))
+            return sparse.csr_array(sparse.kron(in_time, self._in_space._interpolation, "csr"))
         if step := self._refinement:
             return step.prolongation
         return locate(self.coarse, self.fine.points, exhaustive=False).interpolation()
+
+    @property
+    def _in_space(self) -> "Transfer":
+        return Transfer(space_of(self.coarse), space_of(self.fine))
 
     @property
     def _refinement(self) -> Refinement | None:

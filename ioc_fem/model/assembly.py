@@ -19,7 +19,8 @@ from ioc_fem.fem.fields import Constant
 from ioc_fem.fem.misreading import misread_formulas
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.coarsening import coarsen
-from ioc_fem.geometry.surface import bulk_of
+from ioc_fem.geometry.cylinder import is_signals
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.model.bound_data import box_of_u
 from ioc_fem.model.cases import by_case, first_alike, in_case
@@ -31,13 +32,15 @@ from ioc_fem.model.prior import held_vertices
 from ioc_fem.model.solvable import refuse_extreme, refuse_unbounded
 from ioc_fem.model.statement import Stated, Statement, each_case
 from ioc_fem.operators.adjoint_test import discretise_operator
-from ioc_fem.operators.base import DiscreteOperator
-from ioc_fem.operators.output import control_mesh
+from ioc_fem.operators.base import DiscreteOperator, Operator
+from ioc_fem.operators.parabolic import Parabolic, control_mesh
 from ioc_fem.operators.restriction import Restriction
 from ioc_fem.operators.states import FreeVertices
 from ioc_fem.readers.unknown import unknowns_of
 from ioc_fem.solvers.structured.starts import Start, carried
+from ioc_fem.solvers.structured.tuning import COARSEST_VERTICES
 
+FEWEST_STEPS = 4  # in time, on a coarser level
 _PRIOR = {"zeta": Constant(0.0), "w_0": Constant(0.0), "w_a": None, "w_b": None}
 
 
@@ -128,6 +131,8 @@ def _idle(case: Model[Any]) -> Iterator[str]:
     yield from (text for own, term in case.terms for text in own.idle(term))
     if problem.y_o is None and problem.gamma != 1:
         yield "upper.gamma: has no effect without an observed state y_o"
+    if problem.time_weight != 1 and not isinstance(problem.operator, Parabolic):
+        yield "upper.time_weight: has no effect, since the control does not change with time"
     for name, default in _PRIOR.items() if problem.w is not None else ():
         if getattr(problem, name) != default:
             yield f"upper.{name}: has no effect, since lower.w says that w is known"
@@ -138,7 +143,8 @@ def beyond_paper(problem: Statement) -> str:
     """What the paper's theorem and the error estimate do not allow for; empty if nothing."""
     found = {
         "measurements at points": problem.measurements,
-        "a boundary control": problem.control_mesh.embedded,
+        "a boundary control": bool(getattr(problem.operator, "control_on", None)),
+        "a control in time": isinstance(problem.operator, Parabolic),
         "a free boundary of w": problem.w_free,
         "a first guess w_0": problem.w_0 != Constant(0.0),
         "cases": problem.cases,
@@ -186,7 +192,7 @@ def _each(cases: Sequence[Stated], names: Sequence[str | None]) -> list[Model[St
     layout, models = space.layout, list[Model[Stated]]()
     shared = {name: getattr(space, name) for name in ("m", "ell", "P", "prior", "sizes", "pattern")}
     # Freeing w must not free y.
-    plain = type(layout.spaces) is Spaces and not layout.spaces.mesh.embedded
+    plain = type(layout.spaces) is Spaces and layout.spaces.mesh is cases[0].mesh
     own = layout.spaces if plain else Spaces(cases[0].mesh)
     operators: list[Callable[[], DiscreteOperator]] = []
     for name, case, alike in zip(names, cases, first_alike(cases), strict=True):
@@ -206,32 +212,45 @@ def _each(cases: Sequence[Stated], names: Sequence[str | None]) -> list[Model[St
     return models
 
 
+def _fewer_steps(operator: Operator) -> Operator:
+    if isinstance(operator, Parabolic) and operator.steps > FEWEST_STEPS:
+        return replace(operator, steps=(int(operator.steps) + 1) // 2)
+    return operator
+
+
 @dataclass(frozen=True, eq=False)
 class _Coarser:
     cases: Sequence[tuple[Statement, DiscreteOperator]]
     fine: Spaces
     coarse: Spaces  # of w, like `fine`
+    domain: Mesh  # the coarser one
 
     @classmethod
     def of(cls, cases: Sequence[tuple[Statement, DiscreteOperator]], fine: Spaces) -> Self | None:
-        if (mesh := coarsen(bulk_of(fine.mesh))) is None:
+        first = cases[0][0]
+        domain, operator = coarsen(first.mesh), _fewer_steps(first.operator)
+        if is_signals(fine.mesh) and len(first.mesh.points) <= COARSEST_VERTICES:
+            domain = first.mesh if operator is not first.operator else None
+        if domain is None:
             return None
         try:
-            mesh = control_mesh(cases[0][0].operator, mesh)
-            held = held_vertices(mesh, cases[0][0].w_free)
+            mesh = control_mesh(operator, domain, first.time_weight)
+            held = held_vertices(mesh, first.w_free)
         except InputError:
             return None
-        return cls(cases, fine, FreeVertices(mesh, held))
+        return cls(cases, fine, FreeVertices(mesh, held), domain)
 
     @cached_property
     def sizes(self) -> Sizes:
         return sizes_of(self.coarse).repeated(len(self.cases))
 
     def kktr(self) -> KKTR | None:
-        mesh, cases = bulk_of(self.coarse.mesh), []
+        mesh, cases = self.domain, []
         try:
             for case, S in self.cases:
-                operator = Restriction(S) if case.operator.tied_to_mesh else case.operator
+                operator = (
+                    Restriction(S) if case.operator.tied_to_mesh else _fewer_steps(case.operator)
+                )
                 mesh = mesh if mesh.scope is case.mesh.scope else mesh.twin(scope=case.mesh.scope)
                 cases.append(replace(case, mesh=mesh, operator=operator))
             return _joined(_each(cases, [None] * len(cases)))

@@ -94,9 +94,8 @@ def arguments(problem: Any, changes: Mapping[Keys, Any]) -> dict[str, Any]:
         if path[0] in ("operator", "lower", "upper") and path[1:2] != ("measurements",):
             with about(key):
                 entry = data.get((path[0], *path[1:2]))  # type: ignore[arg-type]
-                value = _read(
-                    value, problem.control_mesh if entry and entry.on_control else problem.mesh
-                )
+                mesh = problem.control_mesh if entry and entry.on_control else problem.state_mesh
+                value = _read(value, problem.mesh if key == "operator.initial" else mesh)
         match path:
             case ("mesh" | "operator" | "parameters" | "cases" as name,) | (
                 "mesh",

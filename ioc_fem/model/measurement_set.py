@@ -15,6 +15,7 @@ from ioc_fem.arrays import Floats, Ints
 from ioc_fem.checks import nearest, positive, shown, whole
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.quadrature import LARGEST
+from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.parameters import Derived, evaluated, kept
 from ioc_fem.readers.text import canonical
@@ -66,11 +67,12 @@ class MeasurementSet:
         return self.threshold if self.loss == "huber" else inf
 
 
-def measurement_sets(given: Any, mesh: Mesh) -> dict[str, MeasurementSet] | None:
+def measurement_sets(given: Any, mesh: Mesh, controls: Mesh) -> dict[str, MeasurementSet] | None:
+    """For the meshes of y and of u."""
     if not isinstance(given, Mapping) or (given.keys() & {"of", "file"} and _is_one_set(given)):
         raise InputError(f"expected sets by name, such as {KEY}.probes = {_EXAMPLE}", key=KEY)
     return {
-        str(name): measurement_set(str(name), keys, mesh) for name, keys in given.items()
+        str(name): measurement_set(str(name), keys, mesh, controls) for name, keys in given.items()
     } or None
 
 
@@ -78,7 +80,7 @@ def _is_one_set(given: Mapping[str, Any]) -> bool:
     return not all(isinstance(keys, Mapping | MeasurementSet) for keys in given.values())
 
 
-def measurement_set(name: str, given: Any, mesh: Mesh) -> MeasurementSet:
+def measurement_set(name: str, given: Any, mesh: Mesh, controls: Mesh) -> MeasurementSet:
     key, parameters = f"{KEY}.{name}", mesh.scope.parameters
 
     def number(own: str, value: Any) -> Any:
@@ -86,6 +88,9 @@ def measurement_set(name: str, given: Any, mesh: Mesh) -> MeasurementSet:
             return kept(found := evaluated(value, parameters), positive(found))
 
     if isinstance(given, MeasurementSet):  # its numbers follow the parameters
+        if given.sample.points.shape[1] != len(mesh.frame.origin):
+            cause = "was read for another kind of problem, with or without time; give it again"
+            raise InputError(cause, key=key)
         sigma = given.sigma and number("sigma", given.sigma)
         return replace(given, sigma=sigma, threshold=number("threshold", given.threshold))
     if not isinstance(given, Mapping):
@@ -93,8 +98,18 @@ def measurement_set(name: str, given: Any, mesh: Mesh) -> MeasurementSet:
     keys = _spelt(given, key)
     of = _word(keys.get("of"), f"{key}.of", ("u", "y"))
     loss = _word(keys.get("loss", "squares"), f"{key}.loss", ("squares", "huber"))
-    if whole(keys.get("component", 0), f"{key}.component", least=0):
-        raise InputError(f"{of} has one component only, which is 0", key=f"{key}.component")
+    mesh = controls if of == "u" and is_signals(controls) else mesh
+    count = len(space_of(mesh).cells) if is_signals(mesh) else 1
+    if whole(keys.get("component", 0), f"{key}.component", least=0) >= count:
+        cause = (
+            f"has the components 0 to {count - 1}"
+            if count > 1
+            else "has one component only, which is 0"
+        )
+        raise InputError(f"{of} {cause}", key=f"{key}.component")
+    if count > 1 and "component" not in keys and not isinstance(keys.get("file"), Sample):
+        cause = f"is missing; say which of the {count} actuators was measured, counted from 0"
+        raise InputError(cause, key=f"{key}.component")
     sigma = keys.get("sigma")
     per_row = sigma is not None and not _is_number(sigma, parameters)
     if isinstance(sigma, str) and sigma.strip() in parameters and _has_column(keys, sigma, mesh):
@@ -169,8 +184,17 @@ def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
         if file or not hasattr(source, "items"):
             raise InputError("sigma: expected a number, or the name of a column")
         source, sigma = {**dict(source.items()), "sigma": sigma}, "sigma"
-    rows = (read_rows if file else rows_from_columns)(source, name, sigma, **options)
-    points = placed_points(rows.coordinates, mesh, file or "the table")[1]
+    timed = isinstance(mesh, Cylinder)
+    read = read_rows if file else rows_from_columns
+    rows = read(source, name, sigma, timed=timed, placeless=is_signals(mesh), **options)
+    if is_signals(mesh):
+        points = np.tile([float(keys.get("component", 0)), 0, 0], (len(rows.values), 1))
+    else:
+        points = placed_points(rows.coordinates, space_of(mesh), file or "the table")[1]
+    clock: Any = rows.coordinates.get("t", keys.get("time"))
+    if timed and clock is None:
+        raise InputError(f"{file or 'the table'}: needs a column t, or one `time` for all its rows")
+    points = np.column_stack([points, np.broadcast_to(clock, len(points))]) if timed else points
     sample = Sample(points, rows.values, rows.sigma, rows.lines, file, rows.skipped, rows.notes)
     for index in np.flatnonzero(np.abs(rows.values) >= LARGEST)[:1]:
         raise InputError(f"{sample.place(index)}: {rows.values[index]:g} is too large")
@@ -183,8 +207,13 @@ def _columns(points: Any, values: Any, mesh: Mesh) -> dict[str, Any]:
     except (TypeError, ValueError):
         raise InputError("points: expected rows of numbers") from None
     points = points[:, None] if points.ndim == 1 and mesh.dimension == 1 else points
-    if points.ndim != 2 or points.shape[1] not in (mesh.dimension, 3):
-        cause = f"expected {mesh.dimension} coordinate(s) in each row"
+    width = len(mesh.frame.origin)
+    if points.ndim != 2 or points.shape[1] not in (mesh.dimension, width):
+        cause = f"expected {mesh.dimension} coordinate(s) in each row" + ", with t last" * (
+            width > 3
+        )
         raise InputError(f"points: {cause}, but the shape is {points.shape}")
-    points = points if points.shape[1] == 3 else mesh.frame.to_file(points)
-    return {**dict(zip("xyz", points.T, strict=True)), "value": values}
+    if is_signals(mesh):
+        return {"t": points[:, -1], "value": values}
+    points = points if points.shape[1] == width else mesh.frame.to_file(points)
+    return {**dict(zip("xyzt", points.T, strict=False)), "value": values}

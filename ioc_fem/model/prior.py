@@ -8,6 +8,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Constant
 from ioc_fem.fem.quadrature import sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface, facets_named
 from ioc_fem.model.layout import Layout
@@ -19,7 +20,9 @@ from ioc_fem.readers.unknown import unknowns_of
 
 def held_vertices(mesh: Mesh, free: bool | tuple[str, ...]) -> Mask:
     """Those of the boundary facets that are not free, so also the rim of a free part."""
-    if isinstance(free, bool):
+    if isinstance(mesh, Cylinder) and not mesh.of_signals:
+        return np.tile(held_vertices(mesh.space, free), len(mesh.times))
+    if isinstance(free, bool) or is_signals(mesh):
         return mesh.boundary & (not free)
     if isinstance(mesh, Surface):  # its rim is free where it lies in one of those parts
         named = mesh.bulk.boundary_facets[facets_named(mesh.bulk, free)]
@@ -46,8 +49,9 @@ def layout_of(problem: Statement) -> Layout:
     mesh, known = problem.control_mesh, problem.w is not None
     spaces = FreeVertices(mesh, held_in(problem)) if problem.w_free or known else Spaces(mesh)
     if not len(spaces.interior):
+        part = " in the controlled part" * space_of(mesh).embedded
         raise InputError(
-            f"mesh: there is no interior vertex{' in the controlled part' * mesh.embedded}, so "
+            f"mesh: there is no interior vertex{part}, so "
             "w = 0 is the only choice; use more divisions, or refine"
         )
     conditional = bool(unknowns_of(problem.parameters))
@@ -66,11 +70,17 @@ def prior_of(problem: Statement, layout: Layout) -> Prior:
         constant += float(
             sample(problem.zeta, AllVertices(spaces.mesh), "upper.zeta").load() @ layout.w_0
         )
-    kernel = _kernel(spaces.mesh, layout.held) if problem.w_free or spaces.mesh.embedded else ()
+    kernel = (
+        _kernel(spaces.mesh, layout.held)
+        if problem.w_free or space_of(spaces.mesh).embedded
+        else ()
+    )
     return Prior(beta, spaces.K, z, kernel, constant)
 
 
 def _kernel(mesh: Mesh, held: Mask) -> tuple[Floats, ...]:
     """A constant on each piece of the domain that is held nowhere."""
-    pieces = components(mesh.edges, len(mesh.points))
+    space = space_of(mesh)
+    pieces = components(space.edges, len(space.points)) if space.dimension else space.cells[:, 0]
+    pieces = np.resize(pieces, len(held))
     return tuple(1.0 * (pieces[~held] == k) for k in np.setdiff1d(pieces, pieces[held]))

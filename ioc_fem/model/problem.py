@@ -61,6 +61,7 @@ class Problem(Statement):
     w_0: a first guess of w, a field. The regulariser acts on w − w_0, and w = w_0 where it is held.
     w_free: True, or names of boundary parts: there w is not held.
     w: a field, if w is known. Then there is no prior, and only parameters remain to be found.
+    time_weight: for a control in time, the weight of (∂w/∂t)² in ‖∇w‖².
     cases: several experiments that share w, by name, each with the keys or the arguments that it
         changes, such as {"steel": {"parameters.k": 3, "u_o": "x"}}. Their misfits add up.
     parameters: names with numbers, for all formulas, such as alpha="k/100". An unknown one is
@@ -87,7 +88,7 @@ class Problem(Statement):
     def refined(self, times: int = 1, key: str = "mesh.refine") -> Self:
         """The same problem on a finer mesh.
 
-        times: how often each edge is halved.
+        times: how often each edge is halved. The steps of a problem in time stay as they are.
         key: what errors call that number.
         """
         if times and is_tied(self):

@@ -6,13 +6,17 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ioc_fem.checks import nearest, positive, positive_or_auto
 from ioc_fem.datum import Datum, Kind, data_of, datum
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import Constant, Field, as_field
+from ioc_fem.fem.fields import STATIONARY, Constant, Field
+from ioc_fem.fem.in_time import as_field_on, changes
+from ioc_fem.fem.misreading import declared_values
 from ioc_fem.fem.naming import named
+from ioc_fem.geometry.cylinder import Cylinder, is_signals
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.model.cases import with_cases
 from ioc_fem.model.changes import spelt
@@ -20,9 +24,9 @@ from ioc_fem.model.measurement_set import MeasurementSet, measurement_sets
 from ioc_fem.model.objective import Objective
 from ioc_fem.notebook import Shown
 from ioc_fem.operators.base import Operator
-from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.operators.control_on import boundary_parts
-from ioc_fem.operators.output import control_mesh
+from ioc_fem.operators.output import controlled_space
+from ioc_fem.operators.parabolic import Parabolic, control_mesh, seen_mesh
 from ioc_fem.operators.registry import as_operator
 from ioc_fem.readers.parameters import following, kept
 from ioc_fem.solvers.settings import Settings
@@ -69,6 +73,7 @@ class Statement(Shown):
     w_0: Field = datum("upper", Kind.FIELD, 0.0, shared=True)
     w_free: bool | tuple[str, ...] = datum("upper", Kind.PARTS, False, shared=True)
     w: Field | None = datum("lower", Kind.FIELD, None, shared=True)
+    time_weight: float = datum("upper", Kind.POSITIVE, 1.0, shared=True)
     cases: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     parameters: Mapping[str, float] = field(default_factory=dict)
     boundaries: Mapping[str, FieldLike] = field(default_factory=dict)
@@ -89,24 +94,30 @@ class Statement(Shown):
             raise InputError(cause, key="upper.u_o")
         if not isinstance(self.objective, Objective | None):
             raise InputError("objective: expected an instance of a subclass of ioc_fem.Objective")
-        if (mesh := as_mesh(self.mesh)).embedded:
-            cause = "is a part of a boundary; give the domain's, as solution.problem.mesh"
+        if (mesh := as_mesh(self.mesh)).embedded or isinstance(mesh, Cylinder):
+            cause = "is that of a control; give the domain's, as solution.problem.mesh"
             raise InputError(cause, key="mesh")
         mesh = named(mesh, self.parameters, self.boundaries, self.regions)
         object.__setattr__(self, "mesh", mesh)
         for names in ("parameters", "boundaries", "regions"):
             object.__setattr__(self, names, dict(getattr(mesh.scope, names)))
         object.__setattr__(self, "operator", as_operator(self.operator).bind(self.mesh))
-        for entry in data_of(self):
+        for entry in sorted(data_of(self), key=lambda own: own.name != "time_weight"):
             object.__setattr__(self, entry.name, self._converted(entry))
+        for key, value in () if isinstance(self.operator, Parabolic) else declared_values(self):
+            if changes(value):
+                raise InputError(STATIONARY, key=key)
         if self.w is not None and self.beta == "auto":  # there is no prior
             object.__setattr__(self, "beta", 1.0)
         cases, problems = with_cases(self) if self.cases not in (None, {}) else ({}, {})
         vars(self).update(cases=cases, _cases=problems)
         for name, case in problems.items():
             if not case.control_mesh.same_as(self.control_mesh):
-                cause = "cannot differ between cases, which share w; set it in [operator]"
-                raise InputError(cause, key=f"cases.{name}.{CONTROL_ON}")
+                cause = (
+                    "kind, control_on, final_time, steps and the number of actuators say where w"
+                )
+                cause += " lives, so they cannot differ between cases; set them in [operator]"
+                raise InputError(cause, key=f"cases.{name}.operator")
         if self.u_o is None and self.weight != Constant(1.0) and not cases:
             remedy = "give it to the objective" if self.objective else "weigh y_o by gamma"
             raise InputError(f"belongs to u_o; {remedy} instead", key="upper.weight")
@@ -115,8 +126,14 @@ class Statement(Shown):
 
     @cached_property
     def control_mesh(self) -> Mesh:
-        """Where u and w live: `mesh`, or the controlled part of its boundary."""
-        return control_mesh(self.operator, self.mesh)
+        """Where u and w live: `mesh` or a part of its boundary, perhaps times the steps."""
+        return control_mesh(self.operator, self.mesh, self.time_weight)
+
+    @cached_property
+    def state_mesh(self) -> Mesh:
+        """Where y lives: `mesh`, perhaps times the steps."""
+        timed = isinstance(self.operator, Parabolic)
+        return Cylinder(self.mesh, self.operator.times) if timed else self.mesh  # type: ignore[attr-defined]
 
     def case(self, name: str) -> Self:
         """One case, as a problem of its own.
@@ -144,17 +161,21 @@ class Statement(Shown):
                 value = self._evaluated(value, entry)
             return kept(value, positive_or_auto(value, entry.key))
         if entry.kind is Kind.MEASUREMENTS:
-            return measurement_sets(value, self.mesh)
+            return measurement_sets(value, self.state_mesh, self.control_mesh)
         if entry.kind is Kind.PARTS:
             with about(entry.key):
                 return boundary_parts(value, self.mesh)
         if entry.kind is Kind.OBJECTIVE:
             return value.bind(self.control_mesh)
-        if entry.kind is Kind.STATE and not self.operator.has_field_states:
+        mesh = mesh_for(entry, self)
+        if entry.kind in (Kind.LOWER_BOUND, Kind.UPPER_BOUND) and isinstance(value, list | tuple):
+            far = np.inf if entry.kind is Kind.UPPER_BOUND else -np.inf
+            value = [far if own is None or str(own).lower() == "none" else own for own in value]
+        if entry.kind is Kind.STATE and not (self.operator.has_field_states or is_signals(mesh)):
             if isinstance(value, Constant):  # after another operator
                 return value.value
             return self._evaluated(value, entry)
-        return as_field(value, mesh_for(entry, self), entry.key, nodal=entry.shared)
+        return as_field_on(value, mesh, entry.key, nodal=entry.shared)
 
     def _evaluated(self, value: Any, entry: Datum) -> Any:
         with about(entry.key):
@@ -163,7 +184,13 @@ class Statement(Shown):
 
 def mesh_for(entry: Datum, problem: Statement) -> Mesh:
     """The one on which a datum is sampled."""
-    return problem.control_mesh if entry.on_control else problem.mesh
+    if entry.kind is Kind.STATE and isinstance(problem.operator, Parabolic):
+        return seen_mesh(problem.operator, problem.mesh)
+    if entry.table != "operator":
+        return problem.control_mesh if entry.on_control else problem.mesh
+    space = controlled_space(problem.operator, problem.mesh) if entry.on_control else problem.mesh
+    in_time = problem.state_mesh
+    return Cylinder(space, in_time.times) if isinstance(in_time, Cylinder) else space
 
 
 def each_case(problem: Stated) -> list[Stated]:

@@ -7,6 +7,7 @@ from ioc_fem.operators.heat import Heat
 from ioc_fem.operators.identity import Identity
 from ioc_fem.operators.integral import Integral
 from ioc_fem.operators.matrix import Matrix
+from ioc_fem.operators.parabolic import Parabolic
 from ioc_fem.operators.poisson import Poisson
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Integral",
     "Matrix",
     "Operator",
+    "Parabolic",
     "Poisson",
     "Traits",
 ]

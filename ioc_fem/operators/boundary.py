@@ -99,7 +99,7 @@ def boundary_terms(
             held |= parts[name]
             lift[np.unique(own)] = data["dirichlet"]
             continue
-        phi, weights = _facet_rule(mesh.dimension)
+        phi, weights = rule(mesh.dimension - 1)
         weights = weights[:, None] * facet_measures(mesh.points, own)
         flux = data["neumann"] if "neumann" in data else data["robin"] * data["value"]
         moments = phi.T @ (weights * flux.reshape(weights.shape))
@@ -127,7 +127,7 @@ def data_points(mesh: Mesh, name: str, key: str) -> Floats:
     facets = mesh.boundary_facets[mesh.boundaries.mask(name)]
     if key == "dirichlet":
         return np.asarray(mesh.coordinates[np.unique(facets)])
-    phi = _facet_rule(mesh.dimension)[0]
+    phi = rule(mesh.dimension - 1)[0]
     return np.asarray(np.einsum("qi,fix->qfx", phi, mesh.coordinates[facets]).reshape(-1, 3))
 
 
@@ -168,7 +168,3 @@ def _values(field: Field, points: Floats, key: str, signed: bool) -> Floats:
             cause = f"must be {what}, but is {values[i]:g} {describe_point(points[i])}"
             raise InputError(cause, key=key)
     return values
-
-
-def _facet_rule(dimension: int) -> tuple[Floats, Floats]:
-    return rule(dimension - 1) if dimension > 1 else (np.ones((1, 1)), np.ones(1))

@@ -67,14 +67,7 @@ class Equation:
 
     @cached_property
     def factor(self) -> Factor:
-        A, key = self.A, (self.A.shape, self.definite, float(np.abs(self.A.data).sum()))
-        if (known := _in_use.get(key)) is not None and not (known.matrix - A).count_nonzero():
-            return known
-        if self.definite:
-            _in_use[key] = factor = factor_for_many_solves(A, self.unknowns.ordering)
-        else:
-            _in_use[key] = factor = _factor_general(A, self.unknowns)
-        return factor
+        return factorised(self.A, self.definite, self.unknowns)
 
     @property
     def _control(self) -> Sparse | None:
@@ -203,6 +196,17 @@ class StateEquation(_Examined):
         return np.asarray(
             np.linalg.matrix_power(first @ self._unknowns.M.toarray(), steps - 1) @ first
         )
+
+
+def factorised(A: Sparse, definite: bool, unknowns: Spaces) -> Factor:
+    key = A.shape, definite, float(np.abs(A.data).sum())
+    if (known := _in_use.get(key)) is not None and not (known.matrix - A).count_nonzero():
+        return known
+    factor = (
+        factor_for_many_solves(A, unknowns.ordering) if definite else _factor_general(A, unknowns)
+    )
+    _in_use[key] = factor
+    return factor
 
 
 def _factor_general(A: Sparse, spaces: Spaces) -> Factor:

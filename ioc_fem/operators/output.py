@@ -86,7 +86,7 @@ class WithCostOutput(Operator):
         return replace(self, **changes)
 
     def _forcing(self, spaces: Spaces, dirichlet: bool = True) -> Forcing:
-        on = control_mesh(self, spaces.mesh)
+        on = controlled_space(self, spaces.mesh)
         return Forcing.of(spaces, on, self.control, self.source, self.boundary or {}, dirichlet)
 
     def _output(self, forcing: Forcing) -> CostOutput:
@@ -105,8 +105,8 @@ class WithCostOutput(Operator):
         return CostOutput(VertexFunctions(spaces, weight, lift))
 
 
-def control_mesh(operator: Operator, mesh: Mesh) -> Mesh:
-    """The mesh that u and w live on."""
+def controlled_space(operator: Operator, mesh: Mesh) -> Mesh:
+    """Where the control acts: on the mesh, or on a part of its boundary."""
     ours = isinstance(operator, WithCostOutput) and (parts := getattr(operator, "control_on", None))
     return mesh_of_parts(boundary_parts(parts, mesh), mesh) if ours else mesh
 

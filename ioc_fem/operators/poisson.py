@@ -14,6 +14,7 @@ from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.quadrature import Samples, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.operators.adjoint_test import is_ours
 from ioc_fem.operators.boundary import KEY as BOUNDARY
 from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.operators.diffusion import Diffusion
@@ -56,33 +57,33 @@ class Poisson(ByEquation):
     control_on: Any = datum("operator", Kind.PARTS, None)
 
     def bind(self, mesh: Mesh) -> Self:
-        if self.control_on and type(self) is not Poisson:  # a result could not store it
-            raise InputError("is for Poisson itself, not for a subclass", key=CONTROL_ON)
+        if self.control_on and not is_ours(self):  # a result could not store it
+            raise InputError("is for the built-in operators, not for a subclass", key=CONTROL_ON)
         advection = [as_field(b, mesh, key) for key, b in self._components(mesh)]
         return replace(super().bind(mesh), advection=advection or 0.0)
 
     def _equation(self, spaces: Spaces) -> Equation:
         forcing = self._forcing(spaces)
-        output, assembly = self._output(forcing), forcing.assembly
+        output, own = self._output(forcing), self._matrix(forcing)
+        definite = _is_held(forcing, own.reaction) and own.semidefinite
+        absorbing, c = own.reaction.values.min() >= 0, own.reaction.values
+        traits = MAXIMUM_PRINCIPLE if absorbing else replace(MAXIMUM_PRINCIPLE, nonnegative=None)
+        loads, A = [forcing.right_side(own.A)], forcing.on_unknowns(own.A)
+        reaction = None if absorbing else Samples(forcing.unknowns, c).load()
+        return Equation(A, definite, loads, forcing, output, traits, own.warnings, reaction)
+
+    def _matrix(self, forcing: Forcing) -> "Assembled":
+        assembly, warnings = forcing.assembly, tuple[str, ...]()
         kappa = Diffusion.of(self.diffusion, assembly)
         A = kappa.stiffness()
         c = sample(self.reaction, assembly, REACTION)
-        held = _is_held(forcing, c)
-        warnings: tuple[str, ...] = ()
         if c.values.any():
-            warnings += of_reaction(c.means(), kappa, spaces.mesh)
+            warnings += of_reaction(c.means(), kappa, assembly.mesh)
             A = assembly.on_pattern(A.data + c.mass().data)
-        b = self._velocity_moments(spaces)
-        absorbing = c.values.min() >= 0
-        if b.any():
-            warnings += of_advection(b.sum(axis=1) / spaces.m, kappa, spaces.mesh)
+        if (b := self._velocity_moments(assembly)).any():
+            warnings += of_advection(b.sum(axis=1) / assembly.m, kappa, assembly.mesh)
             A = A + _advection_matrix(b, assembly)
-        A = forcing.with_robin(A)
-        definite = bool(held and absorbing and not b.any())
-        traits = MAXIMUM_PRINCIPLE if absorbing else replace(MAXIMUM_PRINCIPLE, nonnegative=None)
-        loads, A = [forcing.right_side(A)], forcing.on_unknowns(A)
-        reaction = None if absorbing else Samples(forcing.unknowns, c.values).load()
-        return Equation(A, definite, loads, forcing, output, traits, warnings, reaction)
+        return Assembled(forcing.with_robin(A), c, c.values.min() >= 0 and not b.any(), warnings)
 
     def _components(self, mesh: Mesh) -> list[tuple[str, Any]]:
         b, d = self.advection, mesh.dimension
@@ -107,6 +108,14 @@ class Poisson(ByEquation):
             cause = "has three components and points out of the mesh"
             raise InputError(f"{cause}, which has {mesh.dimension} dimension(s)", key=ADVECTION)
         return along
+
+
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    A: Sparse  # on all vertices of the assembly
+    reaction: Samples
+    semidefinite: bool
+    warnings: tuple[str, ...]
 
 
 def _is_held(forcing: Forcing, reaction: Samples) -> bool:

@@ -17,6 +17,7 @@ from ioc_fem.operators.heat import Heat
 from ioc_fem.operators.identity import Identity
 from ioc_fem.operators.integral import Integral
 from ioc_fem.operators.matrix import Matrix
+from ioc_fem.operators.parabolic import Parabolic
 from ioc_fem.operators.poisson import Poisson
 
 GROUP = "ioc_fem.operators"
@@ -26,6 +27,7 @@ BUILT_IN: Mapping[str, type[Operator]] = {
     "identity": Identity,
     "poisson": Poisson,
     "heat": Heat,
+    "parabolic": Parabolic,
     "matrix": Matrix,
 }
 

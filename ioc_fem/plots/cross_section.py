@@ -5,14 +5,16 @@ each further field costs one look-up, and a PDF holds a picture instead of half 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
+from ioc_fem.checks import number
 from ioc_fem.errors import InputError
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.location import locate
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface
@@ -23,7 +25,16 @@ from ioc_fem.readers.simplices import index_ranges
 AXES = ("x", "y", "z")
 MOST_STRETCHED = 6.0  # a longer domain is not drawn to scale
 
-Cut = str | tuple[str, float] | None  # an axis, or an axis and a position on it
+
+@dataclass(frozen=True)
+class Moment:
+    """Of a problem in time: the end of the step that is nearest to `time`, and a cut in space."""
+
+    time: float
+    cut: "Cut" = None
+
+
+Cut = str | tuple[str, float] | Moment | None  # an axis, or an axis and a position on it
 _sections: WeakKeyDictionary[Mesh, dict[Cut, "CrossSection"]] = WeakKeyDictionary()
 
 
@@ -38,6 +49,8 @@ class CrossSection:
     labels: Sequence[str]
     plane: tuple[int, float] | None = None  # of a slice: its normal axis and its position
     views: Sequence[tuple[float, str]] = ()  # of a `Projection`; then the axes mean nothing
+    time: float | None = None  # of a snapshot
+    timeline: bool = False  # its second axis is the time, which has no common scale with the first
 
     @cached_property
     def box(self) -> Floats:
@@ -55,11 +68,11 @@ class CrossSection:
     def aspect(self) -> float:
         """Height over width."""
         width, height = np.ptp(self.box, axis=1)
-        return float(height / width)
+        return 0.8 if self.timeline else float(height / width)
 
     @property
     def to_scale(self) -> bool:
-        return 1 / MOST_STRETCHED <= self.aspect <= MOST_STRETCHED
+        return 1 / MOST_STRETCHED <= self.aspect <= MOST_STRETCHED and not self.timeline
 
     def cell_image(self, values: Floats) -> Floats:
         """A value per cell as pixels, from the bottom row up; NaN outside the domain."""
@@ -128,6 +141,16 @@ def view(mesh: Mesh, points: Floats | None = None) -> tuple[Floats, list[str]]:
 
     These are the file's own, unless the mesh is tilted. On a boundary, a vertex may be drawn twice.
     """
+    if isinstance(mesh, Cylinder):
+        points = mesh.coordinates if points is None else points
+        if mesh.of_signals:
+            return points[:, 3:], ["t"]
+        places, labels = view(mesh.space, points[:, :3])
+        return (
+            (np.c_[places, points[:, 3]], [*labels, "t"])
+            if mesh.dimension == 2
+            else (places, labels)
+        )
     if isinstance(mesh, Surface):
         found = locate(mesh, mesh.points if points is None else mesh.frame.to_local(points))
         places = np.einsum("pc,pcd->pd", found.barycentric, drawn_corners(mesh)[found.cells])
@@ -142,6 +165,9 @@ def view(mesh: Mesh, points: Floats | None = None) -> tuple[Floats, list[str]]:
 
 def drawn_corners(mesh: Mesh) -> Floats:
     """Indexed [cell, corner, axis]."""
+    if isinstance(mesh, Cylinder) and mesh.dimension == 2:
+        places = np.tile(drawn_corners(mesh.space), (mesh.steps, 2, 1))
+        return np.dstack([places, mesh.points[mesh.cells, -1]])
     if not isinstance(mesh, Surface):
         return np.asarray(view(mesh)[0][mesh.cells])
     if mesh.dimension == 1:
@@ -153,6 +179,9 @@ def drawn_corners(mesh: Mesh) -> Floats:
 def section_of(mesh: Mesh, cut: Cut = None) -> CrossSection:
     """The mesh itself in 2D. In 3D the slice `cut`, by default the widest through the middle."""
     known = _sections.setdefault(mesh, {})
+    if isinstance(mesh, Cylinder) and mesh.dimension > 2:
+        return _snapshot(mesh, cut if isinstance(cut, Moment) else Moment(mesh.times[-1], cut))
+    cut = cut.cut if isinstance(cut, Moment) else cut
     cut = None if mesh.dimension == 2 else _checked(cut or _thinnest(mesh))
     if cut not in known:
         if len(known) >= 4:  # an animation through the slices must not keep them all
@@ -161,12 +190,34 @@ def section_of(mesh: Mesh, cut: Cut = None) -> CrossSection:
     return known[cut]
 
 
+def _snapshot(mesh: Cylinder, moment: Moment) -> CrossSection:
+    if not mesh.spans(np.array(time := number(moment.time, "time"))):
+        raise InputError(f"{time:g} is outside the span from 0 to {mesh.times[-1]:g}", key="time")
+    level, own = max(round(time / mesh.dt), 1), section_of(space := mesh.space, moment.cut)
+    cells, ends = own.cells + (level - 1) * len(space.cells), own.ends + level * len(space.points)
+    found = replace(own, cells=cells, ends=ends, time=float(mesh.times[level]))
+    vars(found)["_owners"] = own._owners  # all snapshots have the same pixels
+    return found
+
+
+def _over_time(mesh: Cylinder) -> CrossSection:
+    """A line in space, with time upwards. Each cell is two triangles."""
+    corners, halves = drawn_corners(mesh), [[0, 1, 3], [0, 3, 2]]
+    ends = mesh.cells[:, halves].reshape(-1, 3, 1).repeat(2, axis=2)
+    (left, bottom), (right, top) = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+    outline = np.array([[[left, bottom], [left, top]], [[right, bottom], [right, top]]])
+    triangles, cells = corners[:, halves].reshape(-1, 3, 2), np.arange(len(corners)).repeat(2)
+    return CrossSection(
+        triangles, cells, ends, np.zeros(1), outline, [view(mesh.space)[1][0], "t"], timeline=True
+    )
+
+
 def _thinnest(mesh: Mesh) -> str:
     """The axis along which the domain is shortest; z unless another is clearly so."""
     return AXES[int(np.argmin(np.ptp(mesh.coordinates, axis=0) * [1.2, 1.1, 1]))]
 
 
-def _checked(cut: Cut) -> Cut:
+def _checked(cut: Cut) -> str | tuple[str, float]:
     match cut:
         case "x" | "y" | "z":
             return cut
@@ -176,6 +227,8 @@ def _checked(cut: Cut) -> Cut:
 
 
 def _flat(mesh: Mesh) -> CrossSection:
+    if isinstance(mesh, Cylinder):
+        return _over_time(mesh)
     ends = np.broadcast_to(mesh.cells[..., None], (*mesh.cells.shape, 2))
     if isinstance(mesh, Surface):
         cells = (seen := Projection.of(mesh)).order

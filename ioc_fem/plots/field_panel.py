@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface
 from ioc_fem.plots import style
@@ -25,7 +26,8 @@ def panel_size(mesh: Mesh, cut: Cut = None) -> tuple[float, float]:
     if mesh.dimension == 1:
         return 2.4, 1.6
     section = section_of(mesh, cut)
-    aspect = section.aspect if section.to_scale else 1.5 if section.aspect > 1 else 0.5
+    true = section.to_scale or section.timeline
+    aspect = section.aspect if true else 1.5 if section.aspect > 1 else 0.5
     width = max(1.0, min(3.0, 2.1 / aspect**0.5))
     return width, width * aspect
 
@@ -141,11 +143,18 @@ def entitle(ax: Any, title: str, section: CrossSection) -> None:
     if section.plane is not None:
         title += "\n" if section.aspect > 1.3 or style.narrow(ax) else ", "
         title += f"${AXES[section.plane[0]]} = {style.number(section.plane[1])}$"
+    if section.time is not None:
+        title += ("\n" if style.narrow(ax) else ", ") + f"$t = {style.number(section.time)}$"
     ax.set_title(title, y=mpl.rcParams["axes.titley"] or 1)  # searching for a height is slow
 
 
 def graph(mesh: Mesh, values: Floats, on_vertices: bool) -> tuple[Floats, Floats]:
     """The polyline of a 1D field: steps for cell values, and a break at each gap of the domain."""
+    if isinstance(mesh, Cylinder):  # a column for each signal
+        rows = values.reshape(-1, len(mesh.space.cells))
+        return (
+            (mesh.times, rows) if on_vertices else (mesh.times.repeat(2)[1:-1], rows.repeat(2, 0))
+        )
     x = drawn_corners(mesh)[..., 0]
     order = np.argsort(x.min(axis=1))
     cells, x = (
@@ -180,7 +189,13 @@ def _line(ax: Any, field: Quantity, span: Range) -> None:
     values = np.where(np.isnan(field.values), np.nan, values)
     width = mpl.rcParams["lines.linewidth"] * (1 if len(values) < 100 or field.on_vertices else 0.6)
     polyline = graph(field.mesh, values, field.on_vertices)
-    ax.plot(*polyline, color=style.colour(len(ax.lines)), linewidth=width)
+    columns = polyline[1].reshape(len(polyline[0]), -1).T
+    for heights in columns:
+        ax.plot(polyline[0], heights, color=style.colour(len(ax.lines)), linewidth=width)
+    if 1 < len(columns) <= 8 and field.name == "u":
+        ax.legend(
+            ax.lines[-len(columns) :], range(len(columns)), fontsize="x-small", handlelength=1
+        )
     label_line(ax, field.mesh)
     ax.margins(x=0)
     ax.yaxis.set_major_formatter(style.Numbers())

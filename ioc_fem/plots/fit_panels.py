@@ -10,12 +10,14 @@ from matplotlib.ticker import NullLocator
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, VertexValues
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import Cut, section_of, view
 from ioc_fem.plots.field_panel import draw_field
 from ioc_fem.plots.quantities import Range, quantity
 from ioc_fem.plots.readings import draw_readings
+from ioc_fem.plots.time_panels import draw_histories
 from ioc_fem.results.result import Result
 
 MOST_POINTS = 5000  # more would hide the field behind them
@@ -33,10 +35,16 @@ def _observations(result: Result) -> dict[str, Any]:
 def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> None:
     """Three panels: the observation of u or y and the solution on one scale, and the difference."""
     if name == "y" and result.readings is not None:
-        draw_readings(axes, result, **options)
+        if isinstance(result.mesh, Cylinder):
+            draw_histories(axes, result)
+        else:
+            draw_readings(axes, result, **options)
         return
     seen, found = quantity(result, f"{name}_o"), quantity(result, name)
-    means = found.values[found.mesh.cells].mean(axis=1) if found.on_vertices else found.values
+    means, space = found.values, space_of(found.mesh)
+    if found.on_vertices:  # in time, at the ends of the steps
+        means = means.reshape(-1, len(space.points))[:, space.cells].mean(axis=2).ravel()
+        means = means[-len(seen.values) :]
     noise = max(seen.noise, found.noise)
     gap = np.where(np.abs(means - seen.values) <= noise, 0.0, means - seen.values)
     difference = replace(seen, name=f"{name}-{name}_o", values=gap, noise=noise)
@@ -44,13 +52,14 @@ def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> 
     draw_field(axes[0], seen, **{**shared, "colorbar": False})
     if found.mesh.dimension == 1:
         draw_field(axes[1], seen, **shared)
-        axes[1].lines[-1].set(color=style.GREY, alpha=0.4, linewidth=0.7)
+        for line in axes[1].lines:
+            line.set(color=style.GREY, alpha=0.4, linewidth=0.7)
         axes[0].set_ylim(*_limits(shared["span"], options))
         axes[1].set_ylim(*_limits(shared["span"], options))
     draw_field(axes[1], found, **shared)
     draw_field(axes[2], difference, **{k: options[k] for k in options.keys() & {"cut", "colorbar"}})
     observation = _observations(result)[name]
-    if (points := _points(observation)) is not None:
+    if (points := _points(observation)) is not None and space is found.mesh:
         _mark(axes[0], found.mesh, points, observation, options.get("cut"))
 
 

@@ -8,6 +8,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ioc_fem.arrays import Floats, Mask
+from ioc_fem.geometry.cylinder import is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import CrossSection, Cut, drawn_corners, section_of
@@ -22,13 +23,19 @@ CAPTION = (
 )
 
 
-def hatch(ax: Any, result: Result, cut: Cut = None, legend: bool = True) -> None:
+def hatch(
+    ax: Any, result: Result, cut: Cut = None, legend: bool = True, signal: int | None = None
+) -> None:
+    """Of several signals, only a panel of one `signal` can have hatches."""
     if result.problem.w is not None:  # it was not found from this data
+        return
+    count = len(space_of(result.mesh).cells) if is_signals(result.mesh) else 1
+    if count > 1 and signal is None:
         return
     evidence, mesh, patches = result.evidence, result.mesh, []
     density = max(3, round(4.4 / style.zoom() ** 1.3))
     for name, pattern in PATTERNS.items():
-        cells = getattr(evidence, name)
+        cells = getattr(evidence, name) & (np.arange(len(evidence.unseen)) % count == (signal or 0))
         if not cells.any() or (name == "indirect" and evidence.pointwise):
             continue
         flat = mesh.dimension == 1
@@ -50,6 +57,7 @@ def _legend(ax: Any, patches: list[Any], inside: bool) -> None:
     place: dict[str, Any] = {"loc": "lower center", "borderaxespad": 0.2, "framealpha": 0.9}
     if not inside:
         gap = 5.2 if ax.xaxis.get_tick_params().get("labelbottom", True) else 0.8  # in font sizes
+        gap += 1.4 * (ax.get_xlabel() == "arc length")
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": gap}
     ax.legend(handles=patches, fontsize="x-small", ncols=2, frameon=inside, **place, **look)
 

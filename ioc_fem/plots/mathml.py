@@ -5,12 +5,14 @@ from collections.abc import Collection
 
 from ioc_fem.datum import data_of
 from ioc_fem.fem.fields import Constant
+from ioc_fem.geometry.cylinder import Cylinder, is_signals
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import each_case
 from ioc_fem.readers.unknown import unknowns_of
 
 # A study that did not store its terms had at most these.
 ONE_SIDED = ("u_o", "zeta", "w_a", "u_a", "y_d")
+_PLACES = {"control_on": "Γ", "in_time": "Q", "signals": "I"}  # where u lives
 _TOKEN = re.compile(r"(\w)/(\w)|\"(.*?)\"|(\S)(?:_(\w))?(?:\^(\w))?")
 
 
@@ -22,6 +24,7 @@ def terms_of(problem: Problem) -> list[str]:
             "cases",
         ]
     idle = {"zeta": Constant(0.0), "y_d": Constant(0.0), "weight": Constant(1.0)}
+    idle |= {"time_weight": Constant(1.0)}
     idle |= {"w_0": Constant(0.0), "w_free": Constant(0.0)}
     values = {entry.name: getattr(problem, entry.name) for entry in data_of(problem)}
     values = {k: Constant(v) if isinstance(v, int | float) else v for k, v in values.items()}
@@ -32,8 +35,11 @@ def terms_of(problem: Problem) -> list[str]:
     ]
     unknown = unknowns_of(problem.parameters).values()
     terms += ["unknown"] * bool(unknown) + ["guess"] * any(own.sigma for own in unknown)
-    if (on := problem.control_mesh).embedded:
-        terms += ["control_on"] + ["w_free"] * (not on.boundary.any())
+    if (on := problem.control_mesh) is not problem.mesh:
+        terms += ["w_free"] * (not on.boundary.any())
+        terms += [
+            "signals" if is_signals(on) else "in_time" if isinstance(on, Cylinder) else "control_on"
+        ]
     source, boundary = (getattr(problem.operator, name, None) for name in ("source", "boundary"))
     return [*terms, "y_0"] if boundary or source not in (None, Constant(0.0)) else terms
 
@@ -67,7 +73,8 @@ def model(terms: Collection[str]) -> list[str]:
             f"where {_math('u')} minimises", lower, ["u ∈ L^2 ( Ω )", *_bounds("u", terms), state]
         ),
     ]
-    return [line.replace("Ω", "Γ") for line in lines] if "control_on" in terms else lines
+    place = next((own for name, own in _PLACES.items() if name in terms), "Ω")
+    return [line.replace("Ω", place) for line in lines]
 
 
 def _bounds(name: str, terms: Collection[str]) -> list[str]:

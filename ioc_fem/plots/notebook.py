@@ -5,6 +5,7 @@ from typing import Any
 
 from ioc_fem.convergence.findings import disagreements, findings
 from ioc_fem.convergence.study_data import StudyData
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.problem import Problem
 from ioc_fem.plots import mathml
@@ -15,7 +16,7 @@ from ioc_fem.plots.study_report import study_headline
 from ioc_fem.plots.study_tables import TERMINAL_CHAINS, chain_tables, overview
 from ioc_fem.readers.text import plural
 from ioc_fem.results.result import Result
-from ioc_fem.results.summary import fit_lines, verdict_lines
+from ioc_fem.results.summary import describe_control, fit_lines, verdict_lines
 from ioc_fem.verdicts.verdict import Verdict
 
 
@@ -35,6 +36,8 @@ def as_html(shown: Problem | Result | Verdict | Mesh | StudyData) -> str:
             return fragment(Section(title, [headline(shown), *shown.warnings], facts))
         case Verdict():
             return fragment(Section(f"Verdict: {shown.summary()}", (), shown.details()))
+        case Mesh() if shown.embedded or isinstance(shown, Cylinder):
+            return fragment(Section(f"Mesh: {describe_control(shown)}"))
         case Mesh():
             pictures = draw_all(lambda: _mesh_specs(shown), "png").pictures("mesh")
             return fragment(Section(f"Mesh: {describe_mesh(shown)}", pictures=pictures))

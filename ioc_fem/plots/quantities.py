@@ -84,7 +84,7 @@ def available(result: Result) -> list[str]:
 
 def mesh_of(result: Result, name: str) -> Mesh:
     """With a boundary control, the state has another mesh than the rest."""
-    return result.problem.mesh if name in ("y", "y_o") else result.mesh
+    return result.problem.state_mesh if name in ("y", "y_o") else result.mesh
 
 
 def quantity(result: Result, name: str) -> Quantity:

@@ -1,16 +1,20 @@
 """The figures of one result, by name."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import ceil
 from typing import Any
 
+import numpy as np
+
 from ioc_fem.errors import InputError
+from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import hatching, style
 from ioc_fem.plots.case_tags import case_tags
-from ioc_fem.plots.cross_section import AXES
+from ioc_fem.plots.cross_section import AXES, Moment
 from ioc_fem.plots.field_panel import draw_field, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.fit_panels import draw_choice, draw_fit, observed_names
@@ -21,11 +25,13 @@ from ioc_fem.plots.profile_panels import draw_near, draw_profile
 from ioc_fem.plots.quantities import FIELDS, Range, available, mesh_of, quantity
 from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails, draw_sets
 from ioc_fem.plots.surface import draw_surface
+from ioc_fem.plots.time_panels import draw_actuator, draw_reference
 from ioc_fem.results.result import Result, each_of
 from ioc_fem.solvers.run import Status
 
 MAPS = {"sets": draw_sets, "s_fails": draw_s_fails}
 MOST_SETS = 8  # of measurements, in one figure
+SNAPSHOTS = 5
 MOST_PANELS = 23  # likewise, of cases
 SHARED = ("w", "lambda", "mesh", "measurements", "beta", "profiles", "history", "surface")
 ALIASES = {"profile": "profiles", "lam": "lambda", "state": "y", "active_sets": "sets"}
@@ -36,18 +42,47 @@ def plot(result: Result, what: str | None = None, ax: Any = None, **options: Any
     what = what or ("w" if hasattr(ax, "figure") else "fields")
     if (case := options.pop("case", None)) is not None:
         result = result.case(case)
-    return spec(result, ALIASES.get(what, what), **options).show(ax)
+    what = ALIASES.get(what, what)
+    if (time := options.pop("time", None)) is not None:
+        if not has_snapshots(result, what):
+            raise InputError(f"the figure {what!r} of this result is no snapshot", key="time")
+        options["cut"] = Moment(time, options.get("cut"))
+    elif what in _in_snapshots(result, [*available(result), *MAPS]) and not hasattr(ax, "figure"):
+        return _stamped(result, _snapshots(result, [what], options)).show(ax)
+    return spec(result, what, **options).show(ax)
+
+
+def has_snapshots(result: Result, name: str) -> bool:
+    """A line or signals are drawn against time instead."""
+    return isinstance(mesh := mesh_of(result, name), Cylinder) and mesh.dimension > 2
+
+
+def _in_snapshots(
+    result: Result, names: Sequence[str] = ("u_o", "u", "w", "sets", "y_o", "y")
+) -> list[str]:
+    return [
+        k
+        for k in names
+        if k in (*available(result), *MAPS)
+        and has_snapshots(result, k)
+        and not (result.outcomes and k in MAPS)
+    ]
+
+
+def domain_dimension(result: Result) -> int:
+    """That of a control in the domain and without time; else 0."""
+    return result.mesh.dimension if result.mesh is result.problem.mesh else 0
 
 
 def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
     """What a result folder holds; with `separate`, also each panel as a figure of its own."""
-    solved, dimension = not result.predicted, result.mesh.dimension
+    solved, dimension = not result.predicted, domain_dimension(result)
     shared = {
         "fields": bool(result.outcomes),
         "measurements": bool(result.fits),
         "beta": result.beta_choice is not None,
         "profiles": bool(result.parameters),
-        "surface": dimension == 2 and result.problem.w is None and not result.mesh.embedded,
+        "surface": dimension == 2 and result.problem.w is None,
         "history": result.problem.w is None,
         **dict.fromkeys(available(result), separate and bool(result.outcomes)),
     }
@@ -56,6 +91,8 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
         own = {
             "fields": True,
             "fit": bool(observed_names(case)),
+            "signals": is_signals(result.mesh),
+            "snapshots": bool(_in_snapshots(case)),
             "slices": dimension == 3,
             "stationarity": solved and bool(case.verdict.biactive.any()),
             **dict.fromkeys([*available(case), *MAPS, "multipliers"], separate),
@@ -87,11 +124,13 @@ def options_for(name: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def spec(result: Result, name: str, **options: Any) -> FigureSpec:
-    plain = _unstamped(result, name, options)
+    return _stamped(result, _unstamped(result, name, options))
 
+
+def _stamped(result: Result, plain: FigureSpec) -> FigureSpec:
     def draw(*axes: Any) -> None:
         plain.draw(*axes)
-        if result.part is not None and name not in SHARED:
+        if result.part is not None and plain.name not in SHARED:
             _name_case(axes[0], result)
         for ax in axes:
             stamp(ax, result)
@@ -140,12 +179,17 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
     if name == "history":
         caption = "The residual after each step, on each mesh that the solver used."
         return FigureSpec(name, caption, lambda ax: draw_history(ax, [result]), (4.4, 2.5))
-    if name == "surface" and result.mesh.dimension > 1 and not result.mesh.embedded:
+    if name == "surface" and domain_dimension(result) > 1:
         draw = partial(draw_surface, field=quantity(result, "w"), **options)
         return FigureSpec(name, "The reference control w.", draw, (4, 4), projection="3d")
-    if name == "slices" and result.mesh.dimension == 3:
+    if name == "slices" and domain_dimension(result) == 3:
         return _slices(result, options)
-    extra = ["surface", "slices"][: 0 if result.mesh.embedded else result.mesh.dimension - 1]
+    if name == "snapshots" and _in_snapshots(result):
+        return _snapshots(result, _in_snapshots(result), options)
+    if name == "signals" and is_signals(result.mesh):
+        return _signals(result)
+    extra = ["surface", "slices"][: max(domain_dimension(result) - 1, 0)]
+    extra += ["snapshots"] * bool(_in_snapshots(result)) + ["signals"] * is_signals(result.mesh)
     has = {"fit": observed_names(result), "measurements": result.fits, "beta": result.beta_choice}
     extra += [name for name, data in (has | {"profiles": result.parameters}).items() if data]
     extra += ["mesh"] if result.eta is None else ["mesh", "eta"]
@@ -284,7 +328,9 @@ def _measurements(result: Result, options: dict[str, Any]) -> FigureSpec:
 
 def _label_outer(axes: Sequence[Any], mesh: Mesh, columns: int = 3) -> None:
     """Keep coordinates on the rim of a grid of panels. In 1D, each has values of its own."""
-    for index, ax in enumerate(() if mesh.embedded else axes):  # there the state has other axes
+    for index, ax in enumerate(
+        () if space_of(mesh).embedded else axes
+    ):  # there the state has other axes
         if index < len(axes) - columns:
             ax.set_xlabel("")
             ax.tick_params(labelbottom=False)
@@ -304,6 +350,42 @@ def _stationarity(result: Result, options: dict[str, Any]) -> FigureSpec:
         "others may exist. Rings mark cells that are too small to see, or off the slice."
     )
     return FigureSpec("stationarity", caption, draw, (2.8, 2.8), 1, 2, stacks=True)
+
+
+def _snapshots(result: Result, names: Sequence[str], options: dict[str, Any]) -> FigureSpec:
+    mesh = mesh_of(result, names[0])
+    assert isinstance(mesh, Cylinder)
+    levels = np.unique(np.ceil(np.arange(1, SNAPSHOTS + 1) * mesh.steps / SNAPSHOTS)).astype(int)
+
+    def draw(*axes: Any) -> None:
+        for row, name in enumerate(names):
+            span = {"span": Range.of([quantity(result, name)])} if name in FIELDS else {}
+            for column, time in enumerate(mesh.times[levels]):
+                ax, cut = axes[row * len(levels) + column], Moment(time, options.get("cut"))
+                own = span | {"colorbar": column == len(levels) - 1} | options | {"cut": cut}
+                ax.tick_params(labelbottom=False)  # first for the legend, which needs to know
+                draw_map(ax, result, name, **options_for(name, own))
+                role = re.split(r",? ?\n?\$t = ", ax.get_title())[0].replace(", ", "\n")
+                ax.set(xlabel="", xticks=[], yticks=[], ylabel="" if column else role)
+                ax.title.set_text("" if row else f"$t = {style.number(time)}$")
+
+    width, height = panel_size(mesh, options.get("cut"))
+    caption = "At the ends of some steps. Each row has one scale, which is that of all steps."
+    return FigureSpec(
+        "snapshots", caption, draw, (0.7 * width, 0.7 * height), len(names), len(levels)
+    )
+
+
+def _signals(result: Result) -> FigureSpec:
+    count = min(len(space_of(result.mesh).cells), MOST_SETS)
+
+    def draw(*axes: Any) -> None:
+        for number in range(count):
+            draw_actuator(axes[2 * number], result, number)
+            draw_reference(axes[2 * number + 1], result, number)
+
+    caption = f"Each actuator's u, with its bounds and its data, and its w. {hatching.CAPTION}"
+    return FigureSpec("signals", caption, draw, (3.4, 1.9), count, 2)
 
 
 def _slices(result: Result, options: dict[str, Any]) -> FigureSpec:

@@ -20,8 +20,8 @@ from ioc_fem.plots.table import Column, Table
 from ioc_fem.readers.parameters import Derived
 from ioc_fem.readers.unknown import Unknown
 from ioc_fem.results.result import Result
-from ioc_fem.results.summary import fit_lines, parameter_lines, verdict_lines
-from ioc_fem.results.tables import coordinates
+from ioc_fem.results.summary import describe_control, fit_lines, parameter_lines, verdict_lines
+from ioc_fem.results.tables import places_of
 from ioc_fem.solvers.run import Status
 
 CONCEPTS = {
@@ -92,12 +92,17 @@ def _report(result: Result, drawn: Drawings) -> bytes:
             [*_case_table(result), *_worst_rows(result)],
             drawn.pictures("measurements", "fit", "beta"),
         ),
-        Section("Solution", pictures=drawn.pictures("fields", "slices", "surface")),
+        Section(
+            "Solution",
+            pictures=drawn.pictures("signals", "snapshots", "fields", "slices", "surface"),
+        ),
     ]
     if result.predicted:
         return page(f"{result.problem.name}: prediction", headline(result), converged, sections)
     for tag, case in case_tags(result).items() if result.outcomes else ():
-        pictures = drawn.pictures(*(k + tag for k in ("fit", "fields", "slices", "stationarity")))
+        pictures = drawn.pictures(
+            *(k + tag for k in ("fit", "signals", "snapshots", "fields", "slices", "stationarity"))
+        )
         sections.append(Section(f"Case {case.part}", pictures=pictures))
     sections += [
         Section(
@@ -123,7 +128,9 @@ def _worst_rows(result: Result) -> list[Table]:
     tables = []
     for fit in result.fits.values():
         rows, sample = fit.worst(WORST_ROWS), fit.data.sample
-        numbers = coordinates(sample.points[rows], result.mesh) | {
+        numbers = {
+            k: x[rows] for k, x in places_of(fit, result.problem).items() if np.isfinite(x).all()
+        } | {
             "measured": sample.values[rows],
             "σ": fit.data.deviations[rows],
             "predicted" if result.predicted else "fitted": fit.fitted[rows],
@@ -184,11 +191,7 @@ def describe(problem: Problem) -> dict[str, str]:
     settings = {"tolerance": solver.tolerance, "time_limit": solver.time_limit, **solver.options}
     return {
         "mesh": describe_mesh(mesh),
-        **(
-            {"controlled part Γ": describe_mesh(on)}
-            if (on := problem.control_mesh).embedded
-            else {}
-        ),
+        **({"control": describe_control(on)} if (on := problem.control_mesh) is not mesh else {}),
         **{label: text for label, text in names.items() if text},
         "operator S": as_text(problem.operator),
         **{f"{table} level": _listed(data) for table, data in levels.items() if _listed(data)},

@@ -9,6 +9,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
 from ioc_fem.arrays import Floats, Mask
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.bound_data import discretise_bounds
 from ioc_fem.model.prior import layout_of
@@ -78,6 +79,8 @@ def draw_s_fails(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = T
     _categories(ax, mesh, "where S fails", categories, cut, colorbar)
     # Rings point to cells that are too small to see, or that lie off the slice.
     share = mesh.measures[verdict.s_fails].sum() / mesh.measures.sum()
+    if isinstance(mesh, Cylinder):  # they would be at other times
+        return
     centres = drawn_corners(mesh)[verdict.s_fails].mean(axis=1)
     hidden = share < 0.002
     if mesh.dimension == 1:
@@ -94,7 +97,17 @@ def draw_s_fails(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = T
 def _categories(
     ax: Any, mesh: Mesh, title: str, categories: Sequence[Category], cut: Cut, legend: bool
 ) -> None:
-    if mesh.dimension == 1:
+    if isinstance(mesh, Cylinder) and mesh.of_signals:
+        count = len(mesh.space.cells)
+        for _, colour, cells in categories:
+            for row, own in enumerate(cells.reshape(-1, count).T):
+                stretches = np.column_stack([mesh.times[:-1][own], np.full(own.sum(), mesh.dt)])
+                ax.broken_barh(
+                    stretches, ((row + 0.03) / count, 0.94 / count), color=colour, lw=0.2
+                )
+        ax.set(title=title, xlabel="$t$", xlim=(0, mesh.times[-1]), ylim=(0, 1))
+        ax.set_yticks((np.arange(count) + 0.5) / count, range(count) if count > 1 else [""])
+    elif mesh.dimension == 1:
         for _, colour, cells in categories:
             x, height = graph(mesh, cells.astype(float), on_vertices=False)
             changes = np.diff(height, prepend=np.nan, append=np.nan) != 0

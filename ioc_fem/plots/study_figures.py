@@ -18,7 +18,7 @@ from ioc_fem.plots.quantities import FIELDS, Range, mesh_of, quantity
 from ioc_fem.plots.study_curves import MOST_CURVES, symbol
 from ioc_fem.plots.study_meshes import ROWS, meshes_spec
 from ioc_fem.plots.study_tables import BETA, HEADS
-from ioc_fem.plots.style import legend_beside
+from ioc_fem.plots.style import colour, legend_beside
 from ioc_fem.results.result import Result, each_of
 
 MOST_LEVELS = 5  # in a row of maps
@@ -75,7 +75,7 @@ def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
         results = _results(study, number)
         tag = "" if len(study.chains) == 1 else f"-{number}"
         possible = {
-            "surface": results[0].mesh.dimension == 2 and not results[0].mesh.embedded,
+            "surface": result_figures.domain_dimension(results[0]) == 2,
             "fit": bool(observed_names(results[0])),
             "beta": results[0].beta_choice is not None,
             "profiles": bool(results[-1].parameters),
@@ -245,8 +245,13 @@ def _of_chain(
             for ax, field in zip(axes, names, strict=True):
                 quantities = [quantity(result, field) for result in results]
                 for result, own in zip(results, quantities, strict=True):
+                    before = len(ax.lines)
                     draw_field(ax, own, span=Range.of(quantities), **options)
-                    ax.lines[-1].set(label=f"{len(result.problem.mesh.cells):,} cells", linewidth=1)
+                    for line in ax.lines[before:]:  # one for each signal
+                        line.set(color=colour(results.index(result)), linewidth=1)
+                    ax.lines[-1].set(label=f"{len(result.problem.mesh.cells):,} cells")
+                if ax.get_legend():
+                    ax.get_legend().remove()
                 result_figures.stamp(ax, *results)
             legend_beside(axes[-1])
 

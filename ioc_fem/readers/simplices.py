@@ -36,6 +36,8 @@ def signed_measures(points: Floats, cells: Ints) -> Floats:
 
 def measures_and_gradients(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
     """The measures, and ∇ of the barycentric coordinates, indexed [corner, direction, cell]."""
+    if cells.shape[1] == 1:
+        return np.ones(len(cells)), np.zeros((1, points.shape[1], len(cells)))
     e, d = edge_vectors(points, cells), points.shape[1]
     if cells.shape[1] == d:  # facets, along which the gradients lie
         edges = np.transpose(e, (2, 0, 1))

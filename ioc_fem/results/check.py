@@ -16,12 +16,14 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import unmasked
 from ioc_fem.fem.numbering import numbering
 from ioc_fem.fem.quadrature import LARGEST
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh, from_file
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.model.assembly import discretise, with_numbers
 from ioc_fem.model.layout import Fields
 from ioc_fem.model.problem import Problem
 from ioc_fem.readers.formats import read_raw
+from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.mesh_file import MeshFile, read_mesh
 from ioc_fem.readers.text import naming
 from ioc_fem.results.cases import array_names
@@ -79,8 +81,8 @@ def check(
     if time_limit is not None:
         positive(time_limit, "time_limit")
     with_numbers(problem, "a check needs the number that u and w were computed with")
-    vertices = len(problem.control_mesh.points)
-    u, w = _on_cells(u, "u", problem), _values(w, "w", vertices, "vertex")
+    vertices, in_time = len(problem.control_mesh.points), isinstance(problem.control_mesh, Cylinder)
+    u, w = _on_cells(u, "u", problem), _values(w, "w", vertices, "vertex", in_time)
     zero = np.zeros_like(u)
     p = zero if p is None else _on_cells(p, "p", problem)
     kktr, layout = (model := discretise(problem)).kktr, model.layout
@@ -110,10 +112,13 @@ def read_fields(
     path: str | os.PathLike[str], problem: Problem
 ) -> tuple[Floats, Floats, Floats | None]:
     """u, w and, if the file has a usable one, p, in the numbering of the problem's mesh."""
-    on = problem.control_mesh
-    other, file = (
-        _on_boundary(path, on) if on.embedded else (from_file(read := read_mesh(path)), read)
-    )
+    file: MeshFile | _Arrays
+    if isinstance(on := problem.control_mesh, Cylinder):
+        other, file = None, _in_time(path)
+    elif on.embedded:
+        other, file = _on_boundary(path, on)
+    else:
+        other = from_file(file := read_mesh(path))
 
     def on_cells(name: str) -> Floats:
         rows = [_field(file, own, "cell") for own in array_names(name, problem)]
@@ -121,7 +126,7 @@ def read_fields(
 
     with naming(path):
         u, w = on_cells("u"), _field(file, "w", "point")
-        vertices, cells = numbering(other, on)
+        vertices, cells = numbering(other, on) if other else (slice(None),) * 2
         try:
             p = on_cells("p")[..., cells]
         except InputError:
@@ -132,6 +137,14 @@ def read_fields(
 class _Arrays(NamedTuple):
     cell_data: Mapping[str, Any]
     point_data: Mapping[str, Any]
+
+
+def _in_time(path: str | os.PathLike[str]) -> _Arrays:
+    with naming(path):
+        if Path(path).suffix != ".npz":
+            raise InputError("for a problem in time, give an .npz file with the arrays u and w")
+        arrays = {name: np.ravel(own) for name, own in read_arrays(Path(path)).items()}
+    return _Arrays(arrays, arrays)
 
 
 def _on_boundary(path: str | os.PathLike[str], on: Mesh) -> tuple[Mesh, _Arrays]:
@@ -148,8 +161,9 @@ def _on_boundary(path: str | os.PathLike[str], on: Mesh) -> tuple[Mesh, _Arrays]
 
 def _on_cells(given: Any, name: str, problem: Problem) -> Floats:
     cells, cases = len(problem.control_mesh.cells), list(problem.cases)
+    in_time = isinstance(problem.control_mesh, Cylinder)
     if not cases:
-        return _values(given, name, cells, "cell")
+        return _values(given, name, cells, "cell", in_time)
     if isinstance(given, Mapping):
         given = [given.get(case) for case in cases] if given.keys() == set(cases) else []
     elif np.isscalar(given) or (len(cases) == 1 and np.shape(given) == (cells,)):
@@ -157,13 +171,16 @@ def _on_cells(given: Any, name: str, problem: Problem) -> Floats:
     if len(given) != len(cases):
         raise InputError(f"{name}: expected a row for each case: {', '.join(cases)}")
     each = zip(given, cases, strict=True)
-    return np.array([_values(row, f"{name} of case {case}", cells, "cell") for row, case in each])
+    return np.array(
+        [_values(row, f"{name} of case {case}", cells, "cell", in_time) for row, case in each]
+    )
 
 
-def _values(given: Any, name: str, size: int, place: str) -> Floats:
+def _values(given: Any, name: str, size: int, place: str, in_time: bool = False) -> Floats:
     values = np.asarray(unmasked(given, name))
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name}: expected numbers")
+    values = values.ravel() if in_time and values.ndim == 2 else values
     if values.ndim and values.shape not in ((size,), (size, 1)):
         raise InputError(
             f"{name}: expected a value per {place} ({size}), found shape {values.shape}"

@@ -7,12 +7,21 @@ from math import sqrt
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
+from ioc_fem.fem.spaces import factors_of
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh, slopes_of
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.verdicts.verdict import Verdict
 
 
 def norm_of_gradient(mesh: Mesh, w: Floats) -> float:
+    if isinstance(mesh, Cylinder):
+        mass, stiffness, of_step, slope = factors_of(mesh)
+        corners = w.reshape(len(mesh.times), -1)[:, mesh.space.cells]
+        ends = np.array([corners[:-1], corners[1:]])
+        terms = (of_step, stiffness), (mesh.time_weight * slope, mass)
+        form = "pq,ijc,pnci,qncj->"
+        return sqrt(abs(sum(np.einsum(form, *own, ends, ends, optimize=True) for own in terms)))
     slopes = slopes_of(mesh, w)
     return sqrt(np.einsum("dc,dc,c->", slopes, slopes, mesh.measures))
 

@@ -68,7 +68,7 @@ class Result(Fields, HasVerdict, HasFields, Shown):
 
     @property
     def mesh(self) -> Mesh:
-        """That of u and w. With a boundary control, y lives on `problem.mesh`."""
+        """That of u and w. The state lives on `problem.state_mesh`."""
         return self.problem.control_mesh
 
     @property
@@ -155,7 +155,7 @@ class Result(Fields, HasVerdict, HasFields, Shown):
         if case is not None:
             return self.case(case).table(name)
         if name == "measurements" and (fits := self.fits):
-            return of_measurements(fits.values(), self.mesh)
+            return of_measurements(fits.values(), self.problem)
         return of_field(name, self.field("y" if name == "state" else name))
 
     def field(self, name: str) -> Field:

@@ -6,9 +6,11 @@ from math import isfinite, nan
 import numpy as np
 
 from ioc_fem.arrays import Mask
+from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.prior import held_in
 from ioc_fem.model.problem import Problem
+from ioc_fem.readers.text import plural
 from ioc_fem.results.cases import verdict_in
 from ioc_fem.results.result import Result, each_of
 from ioc_fem.verdicts.verdict import Verdict
@@ -100,6 +102,21 @@ def bound_sets(verdict: Verdict) -> dict[str, Mask]:
             upper = np.zeros_like(either) if upper is None else upper
             sets |= {f"{name}_a": either & ~upper, f"{name}_b": upper}
     return sets
+
+
+def describe_control(mesh: Mesh) -> str:
+    """For one that is not simply on the cells of the domain."""
+    space, parts = space_of(mesh), []
+    if space.embedded:
+        count = len(space.cells)
+        parts.append(
+            plural(count, "actuator")
+            if is_signals(mesh)
+            else f"control on {plural(count, 'facet')}"
+        )
+    return ", ".join(
+        [*parts, plural(mesh.steps, "time step")] if isinstance(mesh, Cylinder) else parts
+    )
 
 
 def at_bounds(verdict: Verdict, mesh: Mesh) -> dict[str, float]:

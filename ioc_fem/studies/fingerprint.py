@@ -17,7 +17,7 @@ from ioc_fem.convergence.norms import Exact
 from ioc_fem.datum import data_of
 from ioc_fem.fem.fields import Constant, Expression, Field
 from ioc_fem.fem.misreading import declared_values
-from ioc_fem.fem.quadrature import rule
+from ioc_fem.fem.quadrature import at_vertices, in_cells
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.measurement_set import MeasurementSet
@@ -91,7 +91,7 @@ def _bytes(value: Any, mesh: Mesh) -> bytes:
     import cloudpickle
 
     if isinstance(value, Field):
-        value = value.in_cells(mesh, rule(mesh.dimension)[0]), value.at_vertices(mesh)
+        value = in_cells(value, mesh), at_vertices(value, mesh)
     elif isinstance(value, MeasurementSet):  # not by the file that it came from
         sample = value.sample
         value = (

@@ -20,7 +20,9 @@ from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.inference.solving import posed, solve_posed
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.model.assembly import Model, assemble
+from ioc_fem.model.changes import changed
 from ioc_fem.model.problem import Problem
+from ioc_fem.operators.parabolic import Parabolic
 from ioc_fem.readers.unknown import unknowns_of
 from ioc_fem.results.result import Result
 from ioc_fem.solvers.run import Status
@@ -133,5 +135,13 @@ class Task:
         if self.meshes:
             coarse, fine = self.meshes[self.level - 1 : self.level + 1]
             return replace(problem, mesh=coarse), replace(problem, mesh=fine)
-        before = problem.refined(self.level - 1, "levels")
-        return before, before.refined(1, "levels")
+        before = _finer(problem, self.level - 1)
+        return before, _finer(before, 1)
+
+
+def _finer(problem: Problem, times: int) -> Problem:
+    """Steps in time are halved with the edges."""
+    problem = problem.refined(times, "levels")
+    if not isinstance(operator := problem.operator, Parabolic):
+        return problem
+    return changed(problem, {"operator.steps": int(operator.steps) << times})

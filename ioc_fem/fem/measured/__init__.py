@@ -15,15 +15,17 @@ from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.measured.meshed import from_mesh, refuse_gaps, warn_of_extent
 from ioc_fem.fem.measured.on_surface import on_surface
 from ioc_fem.fem.measured.scattered import from_points
+from ioc_fem.fem.measured.series import by_time, whole_series
 from ioc_fem.fem.measured.tabled import from_table
 from ioc_fem.fem.quadrature import LARGEST
+from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.refinement import lineage
 from ioc_fem.geometry.surface import Surface, bulk_of
 from ioc_fem.readers.data_file import MASK, read_data
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.series import Choice
-from ioc_fem.readers.table import Options, is_table, read_points
+from ioc_fem.readers.table import Options, Points, is_table, read_points
 from ioc_fem.readers.text import naming
 
 __all__ = ["read_field"]
@@ -45,6 +47,7 @@ def read_field(
     weight: Any = None,
     boundary: str | None = None,
     bound: bool | None = None,
+    series: bool = False,
 ) -> Field:
     """The data in a mesh file or a table, as a field on the domain of `mesh`.
 
@@ -65,6 +68,8 @@ def read_field(
     boundary: the part of the boundary that a table is for. Its points may lie along that part.
     bound: whether the field is a bound. In a table, 1e20 then means "no bound", and is otherwise
         a fill value. By default it counts as data, with a warning.
+    series: whether to take all times, for a problem in time; unless `time` or `step` is given. It
+        is the default if `mesh` is such a problem's `control_mesh` or `state_mesh`.
 
     >>> import ioc_fem, pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -73,21 +78,41 @@ def read_field(
     >>> u_o.at_vertices(mesh)
     array([1., 2., 3.])
     """
-    domain = bulk_of(mesh := as_mesh(mesh))
-    weight = None if weight is None else as_field(weight, mesh, "weight")
+    signals, series = is_signals(mesh := as_mesh(mesh)), series or isinstance(mesh, Cylinder)
+    series, domain = series and time is None and step is None, bulk_of(mesh := space_of(mesh))
+    weight = None if weight is None or signals else as_field(weight, mesh, "weight")
+    weight = None if weight and weight.timed else weight  # then data is needed everywhere
     keys = {"missing": missing, "keep": keep, "columns": columns, "sheet": sheet}
     if is_table(Path(path)):
         if component is not None:
             raise InputError("a table has no components; pick a column by `name`", key=str(path))
         options = Options.given(name, None, time=time, step=step, scale=scale, **keys)
-        table = read_points(path, replace(options, bound=bound))
-        return from_table(table, domain, str(path), weight, _facets(mesh, boundary))
+        options = replace(options, bound=bound, timed=series or signals, placeless=signals)
+
+        def placed(table: Points) -> Field:
+            return from_table(table, domain, str(path), weight, _facets(mesh, boundary))
+
+        def read(choice: Choice) -> Field:
+            table = read_points(path, replace(options, choice=choice))
+            if signals and list(table.coordinates) != ["t"]:
+                raise InputError("a signal needs a column t, and none for x, y or z", key=str(path))
+            return by_time(table, placed, str(path)) if "t" in table.coordinates else placed(table)
+
+        return whole_series(read, str(path)) if series else read(options.choice)
+    if signals:
+        raise InputError("a signal comes from a table with a column t", key=str(path))
     for key in (key for key, value in keys.items() if value is not None):
         raise InputError(f"`{key}` is for tables, and this is a mesh file", key=str(path))
     origin = lineage(domain)[-1].source
     request = Request(True, name, Choice(time, step), origin.path if origin else None)
     factor = 1.0 if scale is None else positive(scale, "scale")
-    return _from_mesh_file(str(path), mesh, request, component, factor, weight)
+
+    def at(choice: Choice) -> Field:
+        return _from_mesh_file(
+            str(path), mesh, replace(request, choice=choice), component, factor, weight
+        )
+
+    return whole_series(at, str(path)) if series else at(request.choice)
 
 
 def _facets(mesh: Mesh, boundary: str | None) -> Mask | None:

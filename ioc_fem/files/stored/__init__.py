@@ -90,7 +90,7 @@ def with_groups(mesh: Mesh, arrays: Arrays) -> Mesh:
 def restore_mesh(arrays: Arrays) -> Mesh:
     points, cells = arrays["points"].astype(float), arrays["cells"].astype(np.int64)
     n, d = points.shape
-    if cells.shape[1:] not in ((d + 1,), (max(d, 2),)) or not 0 <= cells.min() <= cells.max() < n:
+    if cells.shape[1:] not in ((d + 1,), (d,)) or not 0 <= cells.min() <= cells.max() < n:
         raise ValueError("the cells do not fit the points")
     frame = Frame(arrays["origin"].reshape(3), arrays["axes"].reshape(d, 3))
     return with_groups(Mesh(points, cells, frame), arrays)

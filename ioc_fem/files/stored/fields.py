@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.fem.fields import CellValues, Field, VertexValues
+from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
+from ioc_fem.fem.in_time import Series, curve
 from ioc_fem.fem.measured.cellwise import Measured, piece_arrays, restore_pieces
-from ioc_fem.fem.quadrature import rule
+from ioc_fem.fem.quadrature import rule, sampled_times
 from ioc_fem.files.stored import Arrays, mesh_arrays, reading, restore_mesh
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.matrix_file import read_arrays
 
@@ -73,6 +75,12 @@ def _alike(first: Mesh, second: Mesh) -> bool:
 
 def field_arrays(field: Field, mesh: Mesh) -> dict[str, Any]:
     """Data on a mesh as it is, and any other field by its samples on `mesh`."""
+    if field.timed:
+        assert isinstance(mesh, Cylinder)
+        return _in_time(field, mesh)
+    if isinstance(field, Constant):
+        return {"constant": field.value}
+    mesh = space_of(mesh)
     if isinstance(field, Nearest):
         return {"sites": field.points, "site_values": field.values}
     if isinstance(field, CellValues | VertexValues):
@@ -95,6 +103,31 @@ def field_arrays(field: Field, mesh: Mesh) -> dict[str, Any]:
     return arrays
 
 
+def as_series(field: Field, mesh: Cylinder) -> Series:
+    """A function of time, by its snapshots at all times at which the mesh asks for one."""
+    if isinstance(field, Series):
+        return field
+    times = np.union1d(mesh.times, sampled_times(mesh))
+    return Series(times, [field.at_time(time) for time in times])
+
+
+def _in_time(field: Field, mesh: Cylinder) -> dict[str, Any]:
+    if isinstance(field, CellValues | VertexValues) and isinstance(own := field.mesh, Cylinder):
+        kind = "cell_values" if isinstance(field, CellValues) else "vertex_values"
+        return mesh_arrays(own.space) | {"levels": own.times, kind: field.values}
+    series = as_series(field, mesh)
+    each = [field_arrays(own, mesh) for own in series.snapshots]
+    shared = {
+        k: v for k, v in each[0].items() if all(np.array_equal(v, o.get(k, ())) for o in each)
+    }
+    if all(own.keys() == {"constant"} for own in each):
+        return {"times": series.times, "constants": [own["constant"] for own in each]}
+    others = {
+        f"{i}:{k}": v for i, own in enumerate(each) for k, v in own.items() if k not in shared
+    }
+    return {"times": series.times} | shared | others
+
+
 def restore_field(path: Path) -> Field:
     with reading(path):
         arrays = read_arrays(path)
@@ -102,10 +135,21 @@ def restore_field(path: Path) -> Field:
 
 
 def _restored(arrays: Arrays, path: Path) -> Field:
+    if "constants" in arrays:
+        return curve(arrays["times"], arrays["constants"])
+    if "times" in arrays:
+        each: list[dict[str, Any]] = [{} for _ in arrays["times"]]
+        shared = {name: arrays[name] for name in arrays if ":" not in name and name != "times"}
+        for name in (name for name in arrays if ":" in name):
+            each[int(name.partition(":")[0])][name.partition(":")[2]] = arrays[name]
+        return Series(arrays["times"], [_restored(shared | own, path) for own in each])
+    if "constant" in arrays:
+        return Constant(float(arrays["constant"]))
     if "sites" in arrays:
         values = arrays["site_values"].ravel()
         return Nearest(arrays["sites"].reshape(len(values), 3), values)
     mesh = restore_mesh(arrays)
+    mesh = Cylinder(mesh, arrays["levels"]) if "levels" in arrays else mesh
     cells, vertices = len(mesh.cells), len(mesh.points)
     if "cell_values" in arrays:
         return CellValues(mesh, arrays["cell_values"].reshape(cells))

@@ -22,7 +22,11 @@ def restore_sample(file: Path) -> Sample:
         arrays = read_arrays(file)
         values, sigma, rows = arrays["values"].astype(float), arrays.get("sigma"), arrays["rows"]
         sound = sigma is None or (sigma.shape == values.shape and (sigma > 0).all())
-        if not sound or arrays["points"].shape != (len(values), 3) or rows.shape != values.shape:
+        if (
+            not sound
+            or arrays["points"].shape not in [(len(values), k) for k in (3, 4)]
+            or rows.shape != values.shape
+        ):
             raise ValueError("its arrays do not fit together")
         about = str(arrays["source"]), int(arrays["skipped"]), tuple(map(str, arrays["notes"]))
         return Sample(arrays["points"].astype(float), values, sigma, rows, *about)

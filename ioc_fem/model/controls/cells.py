@@ -1,4 +1,4 @@
-"""u is constant on each cell of the mesh or of a part of its boundary, and w is P1."""
+"""u is constant on each cell of `problem.control_mesh`, and w is linear along its edges."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from ioc_fem.core.constraints import Box
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.model.bound_data import discretise_bounds
 from ioc_fem.model.controls import ControlSpace
 from ioc_fem.model.prior import layout_of, prior_of
@@ -25,5 +26,10 @@ def on_cells(problem: Statement) -> ControlSpace:
 
 def sizes_of(spaces: Spaces) -> Sizes:
     mesh, volume, vertices = spaces.mesh, spaces.m.sum(), len(spaces.interior)
-    widths = 2 / np.einsum("idc,idc->c", mesh.gradients, mesh.gradients)
+    gradients = space_of(mesh).gradients
+    widths = np.einsum("idc,idc->c", gradients, gradients)
+    if isinstance(mesh, Cylinder):  # K sees time as a length, over the root of its weight
+        widths = mesh.each_step(widths) + 2 * mesh.time_weight / mesh.dt**2
+        volume /= mesh.time_weight**0.5 * (len(mesh.space.cells) if mesh.of_signals else 1)
+    widths = 2 / widths
     return Sizes(mesh.dimension, volume, vertices, spaces.m, widths, mesh.centroids, mesh.extent)

@@ -5,6 +5,7 @@ import scipy  # loads scipy.spatial and scipy.special on first use
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import Constant, Expression, Field
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh, slopes_of
 from ioc_fem.geometry.probing import Probes
 from ioc_fem.model.prior import first_guess, held_in
@@ -29,6 +30,10 @@ def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, l
     mesh = problem.control_mesh
     if not (held := held_in(problem)).any():
         return ""
+    w = w if (w_0 := first_guess(problem)) is None else w - w_0
+    if isinstance(mesh, Cylinder):  # it is held in the same places at all times
+        held, w = held[: len(mesh.space.points)], w.reshape(len(mesh.times), -1).mean(axis=0)
+        mesh, points = mesh.space, points[:, :3]
     facets = mesh.boundary_facets[held[mesh.boundary_facets].all(axis=1)]
     rim = scipy.spatial.KDTree(np.vstack([mesh.points[held], mesh.points[facets].mean(axis=1)]))
     outline = facet_measures(mesh.points, mesh.boundary_facets).sum()
@@ -40,7 +45,6 @@ def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, l
     value = "0" if problem.w_0 == Constant(0.0) else "w_0"
     where = f"at the boundary, where w is held at {value}"
     depths, large = depth(mesh.frame.to_local(points)), np.abs(residuals) > 3 * least
-    w = w if (w_0 := first_guess(problem)) is None else w - w_0
     remedy = "Set upper.w_free = true, or give w's values there by upper.w_0"
 
     def crowd(sign: str) -> str:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from ioc_fem.arrays import Floats, Mask, Sparse
 from ioc_fem.core.constraints import Box
@@ -16,6 +17,7 @@ from ioc_fem.core.readings import Readings
 from ioc_fem.errors import InputError
 from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.probing import Probes
 from ioc_fem.model.measurement_set import KEY, MeasurementSet
 from ioc_fem.model.observations.base import Deviation, Errors, Observation, Operator, Solved
@@ -25,6 +27,7 @@ from ioc_fem.model.statement import Statement
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.identity import Identity
 from ioc_fem.operators.output import BLIND, OFF_THE_WALL
+from ioc_fem.operators.parabolic import InTime
 from ioc_fem.operators.states import CellFunctions, VertexFunctions
 
 BLUNDER = 3.0  # robust deviations: a larger residual says nothing more of β
@@ -45,8 +48,11 @@ class ObservedPoints(Observation):
         data, probes, offset = self.data, self._probes, np.zeros_like(self.data.deviations)
         if data.of == "u" or type(self.problem.operator) is Identity:
             gauges = Gauges(spaces.m, probes.of_cells)
+        elif isinstance(whole := S().whole_state or S(), InTime):
+            reading, offset = whole.at_points(probes.location.interpolation())
+            gauges = Gauges(spaces.m, sparse.eye_array(len(offset), format="csr"), reading)
         else:
-            C, offset = self._of_state(whole := S().whole_state or S())
+            C, offset = self._of_state(whole)
             gauges = Gauges(spaces.m, C, whole)
         values = data.sample.values - offset
         return _Readings(gauges, values, data.deviations, data.corner, offset=offset)
@@ -73,15 +79,20 @@ class ObservedPoints(Observation):
     @cached_property
     def _probes(self) -> Probes:
         problem, sample = self.problem, self.data.sample
-        mesh = problem.control_mesh if self.data.of == "u" else problem.mesh
+        mesh = problem.control_mesh if self.data.of == "u" else problem.state_mesh
         probes = Probes.at(mesh, sample.points)
         if not (far := np.flatnonzero(probes.distance > probes.reach)).size:
             return probes
         i, more = far[0], f", like {len(far) - 1:,} more" * (len(far) > 1)
-        ranges = zip("xyz", mesh.coordinates.T, strict=True)
+        ranges = zip("xyz", space_of(mesh).coordinates.T, strict=True)
         spans = ", ".join(f"{axis} in [{x.min():.6g}, {x.max():.6g}]" for axis, x in ranges)
         place = ": ".join(filter(None, (sample.file, sample.place(i))))
-        noun = "controlled part" if mesh.embedded else "mesh"
+        if isinstance(mesh, Cylinder) and not mesh.spans(time := sample.points[i, -1]):
+            cause = f"t = {time:g} is outside the time span from 0 to {mesh.times[-1]:g}{more}"
+            raise InputError(
+                f"{place}: {cause}; remove such rows, or raise final_time", key=self._key
+            )
+        noun = "controlled part" if space_of(mesh).embedded else "mesh"
         raise InputError(
             f"{place}: the point {describe_point(sample.points[i])} is outside the {noun} by "
             f"{probes.distance[i]:.3g}{more}. The {noun} has {spans}; `scale` converts units",

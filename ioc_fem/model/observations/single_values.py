@@ -7,8 +7,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
+from ioc_fem.fem.in_time import Listed, Series
 from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured
 from ioc_fem.fem.measured.scattered import Scattered
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh, from_rows
 
 
@@ -36,6 +38,15 @@ def random_errors(field: Field, mesh: Mesh, seed: list[int], size: float = 1.0) 
         return np.random.default_rng(seed).choice([-size, size], count)
 
     data = _unwrapped(field)
+    if isinstance(data, Series):
+        each = enumerate(data.snapshots)
+        return Series(
+            data.times, [random_errors(own, space_of(mesh), [*seed, i], size) for i, own in each]
+        )
+    if isinstance(data, Listed):
+        return Listed(
+            [random_errors(own, mesh, [*seed, i], size) for i, own in enumerate(data.entries)]
+        )
     if isinstance(data, VertexValues):
         return VertexValues(data.mesh, signs(len(data.values)))
     if isinstance(data, CellValues):
@@ -55,6 +66,10 @@ def random_errors(field: Field, mesh: Mesh, seed: list[int], size: float = 1.0) 
 
 def measure_of_one(field: Field, mesh: Mesh, weight: Floats) -> float:
     """The typical weighted measure that one measurement stands for, as `random_errors` has them."""
+    if isinstance(mesh, Cylinder):
+        return float(
+            measure_in_time(field, mesh) * np.average(weight, weights=weight * mesh.measures)
+        )
     data = _unwrapped(field)
     own = data.mesh if isinstance(data, CellValues | VertexValues) else mesh
     own = data.pieces.mesh if isinstance(data, Measured) else own
@@ -71,6 +86,21 @@ def measure_of_one(field: Field, mesh: Mesh, weight: Floats) -> float:
     sizes = CellValues(own, shares[owners].mean(axis=1))
     here = sizes.in_cells(mesh, np.full((1, mesh.dimension + 1), 1 / (mesh.dimension + 1)))[0]
     return float(np.average(weight * here, weights=weight * mesh.measures))
+
+
+def measure_in_time(field: Field, mesh: Cylinder) -> float:
+    """`measure_of_one` without a weight."""
+    if isinstance(field, Listed):
+        return float(np.mean([measure_in_time(own, mesh) for own in field.entries]))
+    if isinstance(field, Series):
+        first, span = field.snapshots[0], float(np.diff(field.times).mean())
+    elif isinstance(own := getattr(field, "mesh", None), Cylinder):
+        first, span = field.at_time(0.0), own.dt
+    else:  # a formula counts as measured in each step, and data without times only once
+        once = isinstance(_unwrapped(field), Measured | CellValues | VertexValues)
+        first, span = field, float(mesh.times[-1]) if once else mesh.dt
+    ones = np.ones(len(mesh.space.cells))
+    return span * (1.0 if mesh.of_signals else measure_of_one(first, mesh.space, ones))
 
 
 def _owners(data: Measured) -> Ints:

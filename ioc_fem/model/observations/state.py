@@ -1,9 +1,10 @@
 """The observed state y_o, in the norm in which the controller sees y."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf, sqrt
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from ioc_fem.core.constraints import Box
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.objective import StateTracking, Term, Tracking
 from ioc_fem.fem.fields import Field, as_field
-from ioc_fem.fem.quadrature import Samples, rule
+from ioc_fem.fem.quadrature import Samples, rule, vertex_values
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.observations.base import Deviation, Errors, Observation, Operator, Solved, State
 from ioc_fem.model.observations.control import sampled_weight, tracking
 from ioc_fem.model.observations.doubts import interpolated
 from ioc_fem.model.statement import Statement
 from ioc_fem.operators.base import DiscreteOperator
+from ioc_fem.operators.parabolic import Parabolic, seen_mesh
 
 KEY = "upper.y_o"
 
@@ -27,6 +30,15 @@ KEY = "upper.y_o"
 class ObservedState(Observation):
     name = "y_o"
     needs_operator = True
+
+    @classmethod
+    def of(cls, problem: Statement) -> Iterable[Self]:
+        return [] if isinstance(problem.operator, Parabolic) else super().of(problem)
+
+    @property
+    def _mesh(self) -> Mesh:
+        operator, mesh = self.problem.operator, self.problem.mesh
+        return seen_mesh(operator, mesh) if isinstance(operator, Parabolic) else mesh
 
     def term(self, spaces: Spaces, box: Box, S: Operator) -> Term:
         y_o, gamma = self.problem.y_o, self.problem.gamma
@@ -45,7 +57,7 @@ class ObservedState(Observation):
 
         def errors(size: float) -> Any:
             if isinstance(y_o, Field):
-                return random_errors(y_o, self.problem.mesh, [seed, 1], size)
+                return random_errors(y_o, self._mesh, [seed, 1], size)
             return np.random.default_rng([seed, 1]).choice([-size, size], int(count))
 
         def square(plus: Any, minus: Any) -> float:
@@ -115,6 +127,18 @@ def comparable(problem: Statement, state: State | None) -> State | None:
         return None
     if isinstance(state, Field):
         return as_field(problem.y_o, problem.mesh, KEY)
+    if isinstance(operator := problem.operator, Parabolic) and isinstance(problem.y_o, Field):
+        sensors, each = (
+            seen_mesh(operator, problem.mesh).space,
+            zip(operator.times[1:], operator.weights, strict=True),
+        )
+        gap = np.full(len(sensors.points), np.nan)  # at a step that does not count
+        return np.concatenate(
+            [
+                vertex_values(problem.y_o.at_time(t), sensors, KEY) if weight else gap
+                for t, weight in each
+            ]
+        )
     with suppress(TypeError, ValueError):  # a user's operator may read y_o in its own way
         return np.broadcast_to(np.asarray(problem.y_o, dtype=np.float64), state.shape)
     return None

@@ -55,6 +55,14 @@ class Formula:
     def __repr__(self) -> str:
         return f"Formula(text={self.text!r})"
 
+    def with_value(self, name: str, value: float) -> "Formula":
+        """With another value of one parameter, without parsing it again."""
+        twin = object.__new__(Formula)
+        new = Parameter(name, value)
+        steps = [new if isinstance(s, Parameter) and s.name == name else s for s in self._program]
+        vars(twin).update(vars(self), _program=steps, parameters=self.parameters | {name: value})
+        return twin
+
     @property
     def variables(self) -> frozenset[str]:
         """Those of x, y and z that the formula mentions."""

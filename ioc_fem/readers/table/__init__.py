@@ -22,7 +22,7 @@ __all__ = ["Options", "Points", "Rows", "is_table", "read_points", "read_rows", 
 class Rows:
     """Single measurements: each row of a table that has a value, also at a repeated point."""
 
-    coordinates: dict[str, Floats]  # by their names x, y and z
+    coordinates: dict[str, Floats]  # by their names x, y, z and t
     values: Floats
     sigma: Floats | None  # the standard deviations, if a column was named
     lines: Ints  # in a file, from 1; in columns or an array, the positions from 0
@@ -41,7 +41,7 @@ def read_rows(
     path: str | os.PathLike[str], name: str | None = None, sigma: str | None = None, **keys: Any
 ) -> Rows:
     """The column `name` with the deviations in the column `sigma`. For `keys`, see `Options`."""
-    points = read_points(path, replace(Options.given(name, sigma, **keys), every_row=True))
+    points = read_points(path, _for_rows(name, sigma, **keys))
     with naming(path):
         return _rows(points, f"{path}: ")
 
@@ -50,9 +50,17 @@ def rows_from_columns(
     columns: Any, name: str | None = None, sigma: str | None = None, **keys: Any
 ) -> Rows:
     """As `read_rows`, from a dict of arrays or a DataFrame."""
-    options = replace(Options.given(name, sigma, **keys), every_row=True)
+    options = _for_rows(name, sigma, **keys)
     table = table_of(columns).headed(options.columns)
     return _rows(points_of(table, options, "the table"), "")
+
+
+def _for_rows(
+    *columns: str | None, timed: bool = False, placeless: bool = False, **keys: Any
+) -> Options:
+    """Where time counts, `time` is that of a table without such a column."""
+    options = replace(Options.given(*columns, **keys), every_row=True)
+    return replace(options, timed=timed, placeless=placeless)
 
 
 def _rows(points: Points, prefix: str) -> Rows:

@@ -27,6 +27,7 @@ class Options:
     # What the table is read for:
     every_row: bool = False  # points may repeat, and all times count unless one is chosen
     placeless: bool = False  # it may lack coordinates
+    timed: bool = False  # a column of times is a coordinate, t
     bound: bool | None = False  # then 1e20 means "no bound", and is no fill; None if unknown
 
     @classmethod

@@ -1,14 +1,15 @@
 """Choose one quantity of a table at one step: its columns, and its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ioc_fem.arrays import Ints
-from ioc_fem.readers.series import LAST
+from ioc_fem.errors import InputError
+from ioc_fem.readers.series import LAST, SAME_TIME
 from ioc_fem.readers.table import marks, times
 from ioc_fem.readers.table.headings import Column, Table, axis, bare, is_step, is_time, may_group
-from ioc_fem.readers.table.numbers import decimal_mark
+from ioc_fem.readers.table.numbers import column_numbers, decimal_mark
 from ioc_fem.readers.table.options import Options
 from ioc_fem.readers.table.selection import (
     axis_columns,
@@ -33,6 +34,17 @@ class Quantity:
     notes: list[str]
 
 
+def _clock(columns: list[Column], name: str | None) -> dict[str, Column]:
+    """The column of the times. A capital T is a temperature."""
+    taken = [] if name is None else named(columns, name)
+    found = [c for c in columns if is_time(c.heading) and bare(c.heading) != "T" and c not in taken]
+    found = [own for own in found if bare(own.heading) == "t"] or found
+    if found[1:]:
+        listed = ", ".join(repr(own.heading) for own in found)
+        raise InputError(f"several columns could hold the time: {listed}; call one of them t")
+    return {"t": found[0]} if found else {}
+
+
 def quantity_of(table: Table, options: Options, source: str) -> Quantity:
     name, every_row, count = options.name, options.every_row, len(table.columns[0].texts)
     kept = np.ones(count, dtype=bool)
@@ -41,12 +53,19 @@ def quantity_of(table: Table, options: Options, source: str) -> Quantity:
         kept &= marks.has_entry(flag, entries)
     sigma = [] if options.sigma is None else [one_named(table.columns, options.sigma)]
     rest = [own for own in table.columns if own not in sigma]
+    clock = _clock(rest, name) if options.timed else {}
+    if options.timed and options.choice.time is not None:
+        if clock:
+            kept &= np.isclose(column_numbers(clock["t"]), options.choice.time, SAME_TIME, 0)
+        options = replace(options, choice=LAST) if clock or every_row else options
+    rest = [own for own in rest if own not in clock.values()]
     wanted = candidates([c for c in rest if c not in flags]) if name is None else named(rest, name)
     axes = axis_columns(rest, wanted, required=not options.placeless)
-    if not axes:
+    if not (axes or clock):
         require_order(rest)
     others = [own for own in rest if own not in [*axes.values(), *flags] and [own] != wanted]
     grouping = [own for own in others if may_group(own.heading)]
+    axes, grouping = axes | clock, [] if clock else grouping
     if every_row:
         grouping = [own for own in grouping if is_time(own.heading) or is_step(own.heading)]
     points = times.point_numbers([*axes.values()], grouping) if grouping and axes else None
@@ -66,11 +85,15 @@ def quantity_of(table: Table, options: Options, source: str) -> Quantity:
         note = f"all values of {timing[0].heading!r} count; `time` or `step` would choose one"
     else:
         chosen, note = times.pick_rows(timing, mark, options.choice, source)
-    on_map = [f"{own.heading!r} is {key}" for key, own in axes.items() if not axis(own.heading)]
+    on_map = [
+        f"{own.heading!r} is {key}"
+        for key, own in axes.items()
+        if key != "t" and not axis(own.heading)
+    ]
     on_map = [f"{' and '.join(on_map)}, as on a map of longitude and latitude"] if on_map else []
 
     rows, repeats = np.flatnonzero(chosen & kept), None
-    if not in_rows and not every_row and rows.size:
+    if not in_rows and not every_row and not clock and rows.size:
         repeats = [own.part(rows) for own in grouping], rows if points is None else points[rows]
     return Quantity(
         {key: own.part(rows) for key, own in axes.items()},

@@ -20,6 +20,9 @@ def scaled(
     axes: Mapping[str, Column], coordinates: Sequence[Floats], scale: tuple[float, ...]
 ) -> dict[str, Floats]:
     """The coordinates times `scale`. One factor cannot serve columns in different units."""
+    if "t" in axes:  # it comes last, and is no length
+        *places, times = coordinates
+        return scaled({k: v for k, v in axes.items() if k != "t"}, places, scale) | {"t": times}
     if len(scale) not in (1, len(axes)):
         raise InputError(f"needs one factor, or one for each of {', '.join(axes)}", key="scale")
     metres = [LENGTHS.get(unit(own.heading).lower()) for own in axes.values()]

@@ -1,0 +1,172 @@
+"""Data that changes with time. Each is known by its snapshots, which are fields in space."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ioc_fem.arrays import Floats
+from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import (
+    CellValues,
+    Constant,
+    Expression,
+    Field,
+    InTime,
+    VertexValues,
+    as_field,
+    unmasked,
+)
+from ioc_fem.geometry.cylinder import Cylinder, numbered
+from ioc_fem.geometry.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Series(InTime):
+    """Linear between its snapshots. It reaches as far beyond them as the nearest two are apart."""
+
+    times: Floats  # rising
+    snapshots: Sequence[Field]
+    source: str = "the data"
+
+    def at_time(self, time: float) -> Field:
+        times, gaps = self.times, np.diff(self.times)
+        if not times[0] - 1.001 * gaps[0] <= time <= times[-1] + 1.001 * gaps[-1]:
+            span = f"its times run from {times[0]:g} to {times[-1]:g}"
+            raise InputError(f"{self.source} does not cover t = {time:g}: {span}")
+        first = int(np.clip(np.searchsorted(times, time) - 1, 0, len(gaps) - 1))
+        share, pair = (time - times[first]) / gaps[first], self.snapshots[first : first + 2]
+        return pair[int(share > 0.5)] if not 1e-9 < share < 1 - 1e-9 else _Blend(share, *pair)
+
+
+def curve(times: Floats, values: Floats, source: str = "the data") -> Field:
+    """A signal through these values. Those at one time are averaged."""
+    times, same = np.unique(times, return_inverse=True)
+    means = [Constant(float(own)) for own in np.bincount(same, values) / np.bincount(same)]
+    return Series(times, means, source) if means[1:] else means[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Blend(Field):
+    share: float
+    first: Field
+    second: Field
+
+    def at(self, points: Floats) -> Floats:
+        return self._of(lambda own: own.at(points))
+
+    def in_cells(self, mesh: Mesh, barycentric: Floats) -> Floats:
+        return self._of(lambda own: own.in_cells(mesh, barycentric))
+
+    def at_vertices(self, mesh: Mesh) -> Floats:
+        return self._of(lambda own: own.at_vertices(mesh))
+
+    def _of(self, values: Callable[[Field], Floats]) -> Floats:
+        return (1 - self.share) * values(self.first) + self.share * values(self.second)
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(Field):
+    """An entry for each signal, such as each actuator."""
+
+    entries: Sequence[Field]
+
+    @property
+    def timed(self) -> bool:
+        return any(own.timed for own in self.entries)
+
+    def at_time(self, time: float) -> Field:
+        return Listed([own.at_time(time) for own in self.entries])
+
+    def at(self, points: Floats) -> Floats:
+        return np.array([self.entries[round(row[0])].at(row[None])[0] for row in points])
+
+
+@dataclass(frozen=True, eq=False)
+class _OfTime(InTime):
+    """A callable with an argument named t. That of a signal has no other."""
+
+    function: Callable[..., Any]
+    space: Mesh
+
+    def at_time(self, time: float) -> Field:
+        if not self.space.dimension:
+            return Constant(float(self.function(time)))
+        names = _arguments(self.function)
+        at = partial(_called, self.function, names.index("t"), time)
+        rest = [inspect.Parameter(n, inspect.Parameter.POSITIONAL_ONLY) for n in names if n != "t"]
+        vars(at)["__signature__"] = inspect.Signature(rest)
+        return as_field(at if rest else float(at()), self.space, "")
+
+
+def _called(function: Callable[..., Any], place: int, time: float, *x: Any) -> Any:
+    return function(*x[:place], time, *x[place:])
+
+
+def _arguments(function: Callable[..., Any]) -> list[str]:
+    try:
+        given = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [own.name for own in given if own.default is own.empty or own.name == "t"]
+
+
+def as_field_on(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:
+    """`as_field`, also on a cylinder. There an array has a row for each step or for each time."""
+    if not isinstance(mesh, Cylinder):
+        return as_field(value, mesh, key, nodal=nodal)
+    space, count = mesh.space, len(mesh.space.cells)
+    if callable(value) and not isinstance(value, Field):
+        timed = mesh.of_signals or "t" in _arguments(value)
+        return _OfTime(value, space) if timed else as_field(value, space, key)
+    value = list(value.entries) if isinstance(value, Listed) else unmasked(value, key)
+    if mesh.of_signals and isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
+        if len(value) == count and (not isinstance(value, np.ndarray) or value.ndim == 1):
+            one = Cylinder(numbered(1).twin(scope=space.scope), mesh.times)
+            return Listed([as_field_on(own, one, key) for own in value])
+        if len(value) == 1:
+            return as_field_on(value[0], mesh, key)
+    if isinstance(value, Field | Real | str):
+        field = as_field(value, space, key)
+        if mesh.of_signals and isinstance(field, Expression) and field.formula.variables:
+            raise InputError(
+                "belongs to signals, so its formula may use t, but no x, y or z", key=key
+            )
+        return field
+    shapes = (mesh.steps, count), (mesh.steps + 1, len(space.points))
+    try:
+        values = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    for shape, kind in zip(shapes, (CellValues, VertexValues), strict=True):
+        if values.shape in (shape, (shape[0] * shape[1],)):
+            return kind(mesh, values.ravel())
+    if not mesh.of_signals and values.shape in ((), (count,), (len(space.points),)):
+        return as_field(values, space, key, nodal=nodal)
+    first = f"one entry, a list of {count}," if mesh.of_signals else "a field in space,"
+    cause = f"expected {first} or an array of the shape {shapes[0]} or {shapes[1]}"
+    raise InputError(f"{cause}; got the shape {values.shape}" if values.size else cause, key=key)
+
+
+def mapped(value: Any, function: Callable[[Any], Any]) -> Any:
+    """Apply a function to each datum in lists and tables."""
+    if isinstance(value, dict):
+        return {key: mapped(item, function) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [mapped(item, function) for item in value]
+    return function(value)
+
+
+def snapshot(value: Any, time: float) -> Any:
+    return mapped(value, lambda own: own.at_time(time) if isinstance(own, Field) else own)
+
+
+def changes(value: Any) -> bool:
+    """Whether any of it depends on time."""
+    found: list[Any] = []
+    mapped(value, found.append)
+    return any(isinstance(own, Field) and own.timed for own in found)

@@ -1,0 +1,314 @@
+"""The state y with y′ − div(κ∇y) + b·∇y + c y = control·u + f, for a control in time."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.checks import between, number, whole
+from ioc_fem.datum import Kind, data_of, datum
+from ioc_fem.errors import InputError, about
+from ioc_fem.fem.fields import Field, as_field
+from ioc_fem.fem.in_time import as_field_on, changes, mapped, snapshot
+from ioc_fem.fem.quadrature import LARGEST, sample, vertex_values
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.cylinder import Cylinder, numbered
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.operators.adjoint_test import is_ours
+from ioc_fem.operators.base import DiscreteOperator, Operator, SparseForm
+from ioc_fem.operators.equation import factorised
+from ioc_fem.operators.forcing import Forcing
+from ioc_fem.operators.heat import MOST_STEPS
+from ioc_fem.operators.histories import Histories
+from ioc_fem.operators.marching import Marching, Reading, gram_of_pulses
+from ioc_fem.operators.output import OBSERVE, CostOutput, controlled_space, sensor_points
+from ioc_fem.operators.poisson import Poisson
+from ioc_fem.operators.states import AllVertices, VertexFunctions
+from ioc_fem.readers.parameters import following
+from ioc_fem.readers.unknown import unknowns_of
+
+ACTUATORS, STEPS = "operator.actuators", "operator.steps"
+# Measured peaks of a solve, for each cell of u and for each value of y, in each step.
+BYTES_PER_CELL, BYTES_PER_VALUE = 4000, 60
+
+
+@dataclass(frozen=True, eq=False)
+class Parabolic(Poisson):
+    """The state y with y′ − div(κ∇y) + b·∇y + c y = control·u + f, where u changes with time.
+
+    Formulas may use t, and so may a function with an argument of that name. Such data of the
+    operator is taken at the end of each step.
+
+    final_time: the end of the time span, which starts at 0.
+    steps: the number of implicit Euler steps. In space, y is P1 Galerkin.
+    initial: the field y(0).
+    actuators: a list of fields gᵢ. Then the control is Σ uᵢ(t) gᵢ, and u and w are signals.
+    running: the weight of ∫‖y‖² dt in the norm of Y.
+    terminal: the weight of ‖y(`final_time`)‖² in it.
+    diffusion: as for `Poisson`.
+    advection: likewise.
+    reaction: likewise.
+    observe: likewise; it cannot change with time.
+    sensors: likewise.
+    control: likewise.
+    source: likewise.
+    boundary: likewise.
+    control_on: likewise.
+
+    >>> Parabolic(final_time=2, steps=40, actuators=["x < 0.5"]).has_field_states
+    True
+    """
+
+    _: KW_ONLY
+    final_time: float = datum("operator", Kind.POSITIVE)
+    steps: int = datum("operator", Kind.COUNT)
+    initial: Any = datum("operator", Kind.FIELD, 0.0)
+    actuators: Any = datum("operator", Kind.FIELDS, None)
+    running: Any = datum("operator", Kind.NUMBERS, 1.0)
+    terminal: Any = datum("operator", Kind.NUMBERS, 0.0)
+
+    def bind(self, mesh: Mesh) -> Self:
+        if not is_ours(self):  # a result could not store it
+            raise InputError("Parabolic cannot be subclassed", key="operator")
+        own = replace(self, **{name: self._number(name, mesh) for name in _NUMBERS})
+        own._check(mesh)
+        in_time, fields = Cylinder(mesh, own.times), {}
+        for entry in data_of(self):
+
+            def converted(value: Any, key: str = entry.key) -> Any:
+                timed = callable(value) or (
+                    isinstance(value, np.ndarray) and value.ndim == 2 and value.size > 9
+                )
+                return as_field_on(value, in_time, key) if timed else value
+
+            if entry.kind is not Kind.NUMBERS and entry.name != "initial":
+                fields[entry.name] = mapped(getattr(own, entry.name), converted)
+        if (shapes := fields["actuators"]) is not None:
+            shapes, on = (
+                shapes if isinstance(shapes, list) else [shapes],
+                controlled_space(own, mesh),
+            )
+            fields["actuators"] = [as_field(shape, on, ACTUATORS) for shape in shapes]
+        bound = Poisson.bind(replace(own, **fields), mesh)
+        if changes(bound.observe):
+            raise InputError("cannot change with time", key=OBSERVE)
+        return bound
+
+    def _number(self, name: str, mesh: Mesh) -> Any:
+        with about(key := f"operator.{name}"):
+            value = following(getattr(self, name), parameters := mesh.scope.parameters)
+        used = getattr(getattr(value, "formula", None), "parameters", ())
+        unknown = {own.lower() for own in unknowns_of(parameters)}
+        if name in ("final_time", "steps") and unknown & set(used):
+            raise InputError("sets the steps in time, so it cannot be unknown", key=key)
+        return value
+
+    def _check(self, mesh: Mesh) -> None:
+        between(self.final_time, "operator.final_time", 0, LARGEST)
+        if (steps := whole(self.steps, STEPS)) > MOST_STEPS:
+            raise InputError(f"must be at most {MOST_STEPS:,}", key=STEPS)
+        for name in ("running", "terminal"):
+            if (weight := number(getattr(self, name), f"operator.{name}")) < 0:
+                raise InputError(f"must be 0 or more, got {weight:g}", key=f"operator.{name}")
+        if not (self.running or self.terminal):
+            cause = "is 0, and so is terminal, so the controller sees nothing of y"
+            raise InputError(cause, key="operator.running")
+        if self.actuators is not None and not np.size(np.array(self.actuators, dtype=object)):
+            raise InputError("the list is empty", key=ACTUATORS)
+        cells = steps * len(controlled_space(self, mesh).cells) * (self.actuators is None)
+        needed = BYTES_PER_CELL * cells + BYTES_PER_VALUE * (values := steps * len(mesh.points))
+        if needed > (memory := _memory()):
+            of_u = f" and {cells:,} of u" * (cells > 0)
+            raise InputError(
+                f"{steps:,} steps give {values:,} values of y{of_u},"
+                f" which need about {needed / 2**30:,.0f} GiB, but this machine has "
+                f"{memory / 2**30:,.0f} GiB; use fewer steps, a coarser mesh, or actuators",
+                key=STEPS,
+            )
+
+    @property
+    def times(self) -> Floats:
+        """0, and the end of each step."""
+        return np.linspace(0, float(self.final_time), int(self.steps) + 1)
+
+    @property
+    def weights(self) -> Floats:
+        """Of each step's end, in the norm of Y."""
+        weights = np.full(int(self.steps), self.running * self.final_time / self.steps)
+        weights[-1] += self.terminal
+        return weights
+
+    def discretise(self, spaces: Spaces) -> DiscreteOperator:
+        mesh, dt = spaces.mesh, float(self.final_time / self.steps)
+        steps = list(self._steps(spaces, dt))
+        first, mass = steps[0], AllVertices(mesh).M
+        free = first.forcing.unknowns.interior
+        marching = Marching(first.M, [own.factor for own in steps], [own.B for own in steps])
+        initial = vertex_values(self.initial.at_time(0.0), mesh, "operator.initial")
+        lifts = [0 * initial if own.forcing.lift is None else own.forcing.lift for own in steps]
+        before = [initial, *lifts[:-1]]
+        moves = ((mass @ (old - new))[free] for old, new in zip(before, lifts, strict=True))
+        idle = not any(own.any() for own in (initial, *lifts, *(own.load for own in steps)))
+        loads = (own.load + move for own, move in zip(steps, moves, strict=True))
+        y_0 = None if idle else np.concatenate(list(marching.states(loads)))
+
+        controls, C = Spaces(control_mesh(self, mesh)), first.output.C
+        each = [own.output.states if C is None else own.whole for own in steps]
+        whole = Histories(Cylinder(mesh, self.times), each, self.weights, initial)
+        S = InTime(controls, whole, marching, y_0)
+        if C is not None:
+            seen = Histories(
+                seen_mesh(self, mesh), [first.output.states] * len(steps), self.weights, initial
+            )
+            lifted = np.concatenate([own.output.lifted + np.zeros(C.shape[0]) for own in steps])
+            readings = lifted + (
+                0 if y_0 is None else (C @ y_0.reshape(len(steps), -1).T).T.ravel()
+            )
+            S, whole_state = InTime(controls, seen, marching, readings, C), S
+            S.whole_state = whole_state
+        S.warnings = tuple(dict.fromkeys(first.warnings + steps[-1].warnings))
+        if self.actuators is not None:
+            self._refuse_idle(marching)
+        return S
+
+    def _steps(self, spaces: Spaces, dt: float) -> Iterator["_Step"]:
+        """What does not change with time is assembled and factorised once."""
+        data = {entry.name: getattr(self, entry.name) for entry in data_of(Poisson)}
+        robin = [own.get("robin") for own in (self.boundary or {}).values()]
+        new_matrix = changes([self.diffusion, self.advection, self.reaction, robin])
+        new_B, step = changes([self.control, self.actuators]), None
+        for time in self.times[1:]:
+            if step is None or new_B or changes(data):
+                now = Poisson(**snapshot(data, time))
+                forcing = now._forcing(spaces)
+                if step is None or new_matrix:
+                    matrix = now._matrix(forcing)
+                    M = forcing.on_unknowns(forcing.assembly.M)
+                    A = sparse.csr_array(M + dt * forcing.on_unknowns(matrix.A))
+                    factor = factorised(A, matrix.semidefinite, forcing.unknowns)
+                B = step.B if step and not new_B else dt * self._inputs(forcing, time)
+                same = step is not None and forcing.lift is None and step.forcing.lift is None
+                output = step.output if step and same else now._output(forcing)
+                whole = (
+                    step.whole
+                    if step and same
+                    else VertexFunctions(forcing.unknowns, lift=forcing.lift)
+                )
+                warnings = forcing.warnings + matrix.warnings + output.warnings
+                load = dt * forcing.right_side(matrix.A)
+                step = _Step(forcing, M, factor, B, load, output, whole, warnings)
+            yield step
+
+    def _inputs(self, forcing: Forcing, time: float) -> Sparse:
+        scale = np.ones(len(forcing.controls.m)) if forcing.control is None else forcing.control
+        if self.actuators is None:
+            return sparse.csr_array(forcing.coupling @ sparse.diags_array(scale))
+        shapes = (sample(g, forcing.controls, ACTUATORS) for g in snapshot(self.actuators, time))
+        return sparse.csr_array(
+            forcing.coupling @ np.transpose([scale * g.means() for g in shapes])
+        )
+
+    def _refuse_idle(self, marching: Marching) -> None:
+        sizes: Any = sum(abs(B).sum(axis=0) for B in {id(own): own for own in marching.B}.values())
+        for index in np.flatnonzero(np.asarray(sizes) == 0):
+            where = "the controlled part" if self.control_on else "this mesh"
+            cause = f"actuator {index + 1} is 0 everywhere on {where}, so it has no effect"
+            raise InputError(cause, key=ACTUATORS)
+
+
+_NUMBERS = ("final_time", "steps", "running", "terminal")
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    forcing: Forcing
+    M: Sparse
+    factor: Any
+    B: Sparse
+    load: Floats
+    output: CostOutput
+    whole: VertexFunctions
+    warnings: tuple[str, ...]
+
+
+def _memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # as on Windows
+        return np.inf
+
+
+def control_mesh(operator: Operator, mesh: Mesh, time_weight: float = 1.0) -> Mesh:
+    """The mesh that u and w live on."""
+    space = controlled_space(operator, mesh)
+    if not isinstance(operator, Parabolic):
+        return space
+    space = space if operator.actuators is None else numbered(len(operator.actuators))
+    return Cylinder(
+        space.twin(scope=mesh.scope) if not space.dimension else space, operator.times, time_weight
+    )
+
+
+def seen_mesh(operator: Parabolic, mesh: Mesh) -> Cylinder:
+    """The mesh of what the controller sees of y."""
+    if operator.sensors is not None:
+        mesh = numbered(len(sensor_points(operator.sensors, mesh))).twin(scope=mesh.scope)
+    return Cylinder(mesh, operator.times)
+
+
+class InTime(DiscreteOperator):
+    """With C, S u is what that reads at the end of each step."""
+
+    states: Histories
+
+    def __init__(
+        self,
+        spaces: Spaces,
+        states: Histories,
+        marching: Marching,
+        y_0: Floats | None,
+        C: Sparse | None = None,
+    ) -> None:
+        super().__init__(spaces, states)
+        self.marching, self.uncontrolled_state = marching, y_0
+        self._W = states.each[0].gram if C is None else sparse.csr_array(C.T @ C)
+        self._forward: Marching | Reading = marching
+        if C is not None:
+            each_step = sparse.kron(sparse.eye_array(len(marching)), C, "csr")
+            self._forward = Reading(marching, sparse.csr_array(each_step))
+
+    def apply(self, u: Floats) -> Floats:
+        return self._forward.apply(u)
+
+    def transpose(self, v: Floats) -> Floats:
+        return self._forward.transpose(v)
+
+    def normal(self, u: Floats) -> Floats:
+        return super().normal(u) if self._dense is None else self._per_measure(self._dense @ u)
+
+    def sparse_form(self) -> SparseForm | None:
+        if self._dense is not None or (stacked := self.marching.state_equation()) is None:
+            return None
+        W = sparse.kron(sparse.diags_array(self.states.weights), self._W, "csr")
+        return SparseForm(*stacked, sparse.csr_array(W))
+
+    def at_points(self, interpolation: Sparse) -> tuple[Reading, Floats]:
+        """For a matrix on the vertices of the state: its part in u, and the rest."""
+        Y, y_0 = self.states, self.uncontrolled_state
+        free = vars(Y.each[0])["spaces"].interior
+        unknowns = (len(Y.initial) * np.arange(1, len(Y.each) + 1)[:, None] + free).ravel()
+        idle: Field | None = Y.field(np.zeros(len(unknowns)) if y_0 is None else y_0)
+        C = sparse.csr_array(interpolation[:, unknowns])
+        return Reading(self.marching, C), np.asarray(interpolation @ vars(idle)["values"])
+
+    @cached_property
+    def _dense(self) -> Floats | None:
+        if (pulses := self.marching.impulses) is None:
+            return None
+        first, last = self.states.weights[[0, -1]]
+        return gram_of_pulses(pulses, self._W, first, last - first)

@@ -1,0 +1,84 @@
+"""Signals against time: actuators with their bounds and data, and what sensors read."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ioc_fem.arrays import NO_BOUND, Floats
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.cylinder import Cylinder
+from ioc_fem.model.bound_data import box_of_u
+from ioc_fem.plots import hatching, style
+from ioc_fem.plots.quantities import LABELS, quantity
+from ioc_fem.results.result import Result
+
+MOST_BARS = 150
+
+
+def draw_actuator(ax: Any, result: Result, number: int) -> None:
+    """u between its bounds, and what was observed of it."""
+    mesh = result.mesh
+    assert isinstance(mesh, Cylinder)
+
+    def steps(values: Floats, **look: Any) -> None:
+        ax.stairs(values.reshape(mesh.steps, -1)[:, number], mesh.times, baseline=None, **look)
+
+    if result.problem.u_o is not None:
+        steps(quantity(result, "u_o").values, color=style.GREY, alpha=0.6, label="$u_o$")
+    steps(quantity(result, "u").values, color=style.colour(0), lw=1.5, label="$u$", zorder=3)
+    for fit in (own for own in result.fits.values() if own.data.of == "u"):
+        sample = fit.data.sample
+        if (rows := sample.points[:, 0] == number).any():
+            bars = fit.data.deviations[rows] if fit.data.knows_sigma else None
+            bars = bars if rows.sum() <= MOST_BARS else None
+            look = {"color": style.ink(), "ms": 2, "lw": 0.5, "label": style.literal(fit.name)}
+            ax.errorbar(sample.points[rows, -1], sample.values[rows], bars, fmt="o", **look)
+    low, high = ax.get_ylim()
+    reach, label = (high - low) / 2, "bounds"
+    for ends in box_of_u(result.problem, Spaces(mesh)).ends:
+        near = np.where(
+            (low - reach < ends) & (ends < high + reach) & (abs(ends) < NO_BOUND), ends, np.nan
+        )
+        if np.isfinite(near.reshape(mesh.steps, -1)[:, number]).any():
+            steps(near, color=style.VERMILION, ls="--", lw=0.8, label=label, zorder=4)
+            label = ""
+    _finish(ax, mesh, f"control ${_symbol('u', mesh, number)}$")
+    ax.legend(fontsize="x-small", handlelength=1.4, borderpad=0.3, loc="best")
+
+
+def draw_reference(ax: Any, result: Result, number: int) -> None:
+    mesh = result.mesh
+    assert isinstance(mesh, Cylinder)
+    w = quantity(result, "w").values.reshape(len(mesh.times), -1)[:, number]
+    ax.plot(mesh.times, w, color=style.colour(0))
+    _finish(ax, mesh, f"reference ${_symbol('w', mesh, number)}$")
+    hatching.hatch(ax, result, signal=number)
+
+
+def draw_histories(axes: Sequence[Any], result: Result) -> None:
+    """The three panels of a fit, with a curve for each sensor."""
+    mesh = result.mesh
+    assert isinstance(mesh, Cylinder)
+    seen, found = (
+        np.reshape(np.asarray(own), (mesh.steps, -1)) for own in (result.y_o, result.readings)
+    )
+    for ax, name, rows in zip(
+        axes, ("y_o", "y", "y-y_o"), (seen, found, found - seen), strict=True
+    ):
+        for number, values in enumerate(rows.T):
+            look = {"marker": "." * int(np.isnan(values).any()), "label": f"sensor {number + 1}"}
+            ax.plot(mesh.times[1:], values, color=style.colour(number), lw=1, **look)
+        _finish(ax, mesh, f"{LABELS[name][1]} ${LABELS[name][0]}$")
+    axes[1].sharey(axes[0])
+    if 1 < seen.shape[1] <= 8:
+        style.legend_beside(axes[-1])
+
+
+def _symbol(name: str, mesh: Cylinder, number: int) -> str:
+    return f"{name}_{{{number}}}" if len(mesh.space.cells) > 1 else name
+
+
+def _finish(ax: Any, mesh: Cylinder, title: str) -> None:
+    ax.set(title=title, xlabel="$t$", xlim=(0, mesh.times[-1]))
+    ax.yaxis.set_major_formatter(style.Numbers())
