@@ -46,7 +46,7 @@ def unit_mesh(dimension, divisions, unstructured=False, seed=0):
 
 
 def norm_of_T(problem):
-    S, root = discretise(problem).S, np.sqrt(problem.mesh.measures)
+    S, root = discretise(problem).S, np.sqrt(problem.control_mesh.measures)
     T = LinearOperator((root.size,) * 2, lambda v: root * S.normal(v.ravel() / root), dtype=float)
     return float(eigsh(T, 1, v0=root, tol=1e-3)[0][0])
 

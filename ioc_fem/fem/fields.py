@@ -142,10 +142,12 @@ def expression(text: str, mesh: Mesh, parameters: Mapping[str, float] | None = N
         formula = Formula(
             text, {**(parameters or {}), **mesh.scope.parameters}, lambda: mesh.regions
         )
-    except UnknownName:  # parameters and regions win over the time, and a capital T is not it
-        if "t" in (parameters or {}) or set(re.findall(r"\b[tT]\b", text)) != {"t"}:
+    except UnknownName:  # parameters and regions win over the time
+        if "t" in (parameters or {}) or not (found := re.findall(r"\b[tT]\b", text)):
             raise
         first = expression(text, mesh, {**(parameters or {}), "t": 0.0})
+        if "T" in found and "t" in first.formula.parameters:  # it may mean the final time
+            raise UnknownName(f"formula {text!r}: unknown name 'T'; the time is t") from None
         return Timed(first.formula, first)
     for name in formula.regions:
         mesh.regions.find(name)

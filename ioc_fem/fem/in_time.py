@@ -142,7 +142,8 @@ def as_field_on(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Fie
         values = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
         values = np.empty(0)
-    for shape, kind in zip(shapes, (CellValues, VertexValues), strict=True):
+    kinds = list(zip(shapes, (CellValues, VertexValues), strict=True))
+    for shape, kind in reversed(kinds) if nodal else kinds:
         if values.shape in (shape, (shape[0] * shape[1],)):
             return kind(mesh, values.ravel())
     if not mesh.of_signals and values.shape in ((), (count,), (len(space.points),)):

@@ -11,7 +11,7 @@ from ioc_fem.linalg.direct import Factor, has_cholmod
 
 def multigrid_pays(dimension: int, unknowns: int, solves: int) -> bool:
     """In 3D a factorisation costs unknowns², and multigrid unknowns for each solve."""
-    return dimension == 3 and unknowns > solves * (25_000 if has_cholmod() else 3_000)
+    return dimension >= 3 and unknowns > solves * (25_000 if has_cholmod() else 3_000)
 
 
 class Multigrid(Factor):

@@ -174,6 +174,8 @@ def describe(problem: Problem) -> dict[str, str]:
     for name in ("w_0", "w_free"):
         if levels["upper"][name] in (Constant(0.0), False):
             del levels["upper"][name]
+    if problem.time_weight == 1:
+        del levels["upper"]["time_weight"]
     if problem.y_o is None and problem.gamma == 1:
         del levels["upper"]["γ"]
     if problem.w is not None:  # there is no prior

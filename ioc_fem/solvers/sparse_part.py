@@ -66,7 +66,8 @@ class Plain:
         self._kktr = kktr
         self.factor: Factor
         if elliptic and multigrid_pays(kktr.sizes.dimension, matrix.shape[0], solves):
-            self.factor = Multigrid(matrix, rtol=1e-6)  # GMRES makes up the rest
+            # GMRES makes up the rest. For measurements it needs a nearly linear preconditioner.
+            self.factor = Multigrid(matrix, rtol=1e-6 if kktr.measured else 1e-3)
             return
         try:
             self.factor = factor_definite(

@@ -28,6 +28,8 @@ CHANGED = {
     Kind.MEASUREMENTS: {"s": {"of": "y", "points": [0.4], "values": [1], "sigma": 0.375}},
 }
 PROBLEM = ioc_fem.Problem(ioc_fem.shape("interval", 4), operators.Poisson(), alpha=1, u_o="x")
+SQUARE = replace(PROBLEM, mesh=ioc_fem.shape("rectangle", 3))
+OWN = {"running": 0.375, "terminal": 0.375, "control_on": "lid375"}
 UNKNOWN = {"parameters": {"a": {"between": [0.5, 2]}}, "alpha": "a", "w": 1}
 
 
@@ -47,8 +49,13 @@ def changes():
         if is_dataclass(kind) and kind is not operators.Form:
             for entry in data_of(kind):
                 plain = kind(**{own.name: 1 for own in data_of(kind) if own.required})
-                pair = plain, replace(plain, **{entry.name: CHANGED[entry.kind]})
-                problems = (replace(PROBLEM, operator=operator, y_d=0) for operator in pair)
+                value = OWN[entry.name] if entry.name in OWN else CHANGED[entry.kind]
+                pair = plain, replace(plain, **{entry.name: value})
+                base = SQUARE if entry.kind is Kind.PARTS else PROBLEM
+                base = replace(base, u_o="t", operator=plain) if name == "Parabolic" else base
+                names = {}, {"lid375": "y > 0.9"} if entry.kind is Kind.PARTS else {}
+                each = zip(pair, names, strict=True)
+                problems = (replace(base, operator=S, y_d=0, boundaries=own) for S, own in each)
                 yield pytest.param(*problems, entry, id=f"{name}.{entry.name}")
 
 
