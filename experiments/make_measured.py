@@ -1,4 +1,4 @@
-"""Write the synthetic measurements of the examples `measured`, `probes` and `runs`.
+"""Write the synthetic measurements of the examples `measured`, `probes`, `runs` and `furnace`.
 
 The true u is computed on a finer mesh than the example's, at random points, and gets normal noise.
 """
@@ -19,6 +19,7 @@ RUNS = {  # the diffusion, y_d and u_b
     "steel": (2, "0.15*x", None),
     "fourth": (0.7, 0.05, None),
 }
+FURNACE_W = ["1 + 1.5*sin(3*t)", "1.5*t - 0.5"]
 POINTS, NOISE = 1000, 0.2
 SHIPPED = Path(ioc_fem.__file__).parent / "examples" / "measured.csv"
 
@@ -56,11 +57,21 @@ def run(name):
     return "# Synthetic, with noise of deviation 0.05.\nx,y,u\n" + "".join(lines)
 
 
+def furnace():
+    keys = {"mesh.divisions": 48, "operator.steps": 800, "upper": {"u_o": 0}}
+    true = ioc_fem.solve_lower(ioc_fem.load("furnace", keys), FURNACE_W)
+    times = np.arange(0.01, 2, 0.04)
+    values = true.at("u", times) + 0.05 * np.random.RandomState(0).randn(len(times), 2)
+    lines = (f"{t:.2f},{a:.3f},{b:.3f}\n" for t, (a, b) in zip(times, values, strict=True))
+    return "# Synthetic, with noise of deviation 0.05.\nt,left,right\n" + "".join(lines)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=SHIPPED.parent, help="a folder")
     folder = parser.parse_args().out
     (folder / "measured.csv").write_text(table(), "utf-8")
     (folder / "probes.csv").write_text(probes(), "utf-8")
+    (folder / "furnace.csv").write_text(furnace(), "utf-8")
     for name in RUNS:
         (folder / f"runs-{name}.csv").write_text(run(name), "utf-8")

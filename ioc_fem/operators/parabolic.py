@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,22 +12,23 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.checks import between, number, whole
 from ioc_fem.datum import Kind, data_of, datum
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import Field, as_field
+from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.in_time import as_field_on, changes, mapped, snapshot
 from ioc_fem.fem.quadrature import LARGEST, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.cylinder import Cylinder, numbered
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.adjoint_test import is_ours
-from ioc_fem.operators.base import DiscreteOperator, Operator, SparseForm
+from ioc_fem.operators.base import DiscreteOperator, Operator
 from ioc_fem.operators.equation import factorised
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.heat import MOST_STEPS
 from ioc_fem.operators.histories import Histories
-from ioc_fem.operators.marching import Marching, Reading, gram_of_pulses
+from ioc_fem.operators.marching import Marching
 from ioc_fem.operators.output import OBSERVE, CostOutput, controlled_space, sensor_points
 from ioc_fem.operators.poisson import Poisson
 from ioc_fem.operators.states import AllVertices, VertexFunctions
+from ioc_fem.operators.stepped import Stepped
 from ioc_fem.readers.parameters import following
 from ioc_fem.readers.unknown import unknowns_of
 
@@ -110,7 +110,7 @@ class Parabolic(Poisson):
 
     def _check(self, mesh: Mesh) -> None:
         between(self.final_time, "operator.final_time", 0, LARGEST)
-        if (steps := whole(self.steps, STEPS)) > MOST_STEPS:
+        if whole(self.steps, STEPS) > MOST_STEPS:
             raise InputError(f"must be at most {MOST_STEPS:,}", key=STEPS)
         for name in ("running", "terminal"):
             if (weight := number(getattr(self, name), f"operator.{name}")) < 0:
@@ -120,15 +120,20 @@ class Parabolic(Poisson):
             raise InputError(cause, key="operator.running")
         if self.actuators is not None and not np.size(np.array(self.actuators, dtype=object)):
             raise InputError("the list is empty", key=ACTUATORS)
-        cells = steps * len(controlled_space(self, mesh).cells) * (self.actuators is None)
-        needed = BYTES_PER_CELL * cells + BYTES_PER_VALUE * (values := steps * len(mesh.points))
-        if needed > (memory := _memory()):
+        self.refuse_too_large(mesh)
+
+    def refuse_too_large(self, mesh: Mesh, halvings: int = 0, key: str = STEPS) -> None:
+        """After so many halvings of the edges and the steps."""
+        steps, on = int(self.steps) << halvings, controlled_space(self, mesh)
+        cells = steps * len(on.cells) * (self.actuators is None) << halvings * on.dimension
+        values = steps * len(mesh.points) << halvings * mesh.dimension
+        if (needed := BYTES_PER_CELL * cells + BYTES_PER_VALUE * values) > (memory := _memory()):
             of_u = f" and {cells:,} of u" * (cells > 0)
             raise InputError(
-                f"{steps:,} steps give {values:,} values of y{of_u},"
-                f" which need about {needed / 2**30:,.0f} GiB, but this machine has "
-                f"{memory / 2**30:,.0f} GiB; use fewer steps, a coarser mesh, or actuators",
-                key=STEPS,
+                f"{steps:,} steps give {values:,} values of y{of_u}, which need about "
+                f"{needed / 2**30:,.0f} GiB, but this machine has {memory / 2**30:,.0f} GiB; use "
+                "fewer steps, a coarser mesh, or actuators",
+                key=key,
             )
 
     @property
@@ -160,7 +165,7 @@ class Parabolic(Poisson):
         controls, C = Spaces(control_mesh(self, mesh)), first.output.C
         each = [own.output.states if C is None else own.whole for own in steps]
         whole = Histories(Cylinder(mesh, self.times), each, self.weights, initial)
-        S = InTime(controls, whole, marching, y_0)
+        S = Stepped(controls, whole, marching, y_0)
         if C is not None:
             seen = Histories(
                 seen_mesh(self, mesh), [first.output.states] * len(steps), self.weights, initial
@@ -169,7 +174,7 @@ class Parabolic(Poisson):
             readings = lifted + (
                 0 if y_0 is None else (C @ y_0.reshape(len(steps), -1).T).T.ravel()
             )
-            S, whole_state = InTime(controls, seen, marching, readings, C), S
+            S, whole_state = Stepped(controls, seen, marching, readings, C), S
             S.whole_state = whole_state
         S.warnings = tuple(dict.fromkeys(first.warnings + steps[-1].warnings))
         if self.actuators is not None:
@@ -259,56 +264,3 @@ def seen_mesh(operator: Parabolic, mesh: Mesh) -> Cylinder:
     if operator.sensors is not None:
         mesh = numbered(len(sensor_points(operator.sensors, mesh))).twin(scope=mesh.scope)
     return Cylinder(mesh, operator.times)
-
-
-class InTime(DiscreteOperator):
-    """With C, S u is what that reads at the end of each step."""
-
-    states: Histories
-
-    def __init__(
-        self,
-        spaces: Spaces,
-        states: Histories,
-        marching: Marching,
-        y_0: Floats | None,
-        C: Sparse | None = None,
-    ) -> None:
-        super().__init__(spaces, states)
-        self.marching, self.uncontrolled_state = marching, y_0
-        self._W = states.each[0].gram if C is None else sparse.csr_array(C.T @ C)
-        self._forward: Marching | Reading = marching
-        if C is not None:
-            each_step = sparse.kron(sparse.eye_array(len(marching)), C, "csr")
-            self._forward = Reading(marching, sparse.csr_array(each_step))
-
-    def apply(self, u: Floats) -> Floats:
-        return self._forward.apply(u)
-
-    def transpose(self, v: Floats) -> Floats:
-        return self._forward.transpose(v)
-
-    def normal(self, u: Floats) -> Floats:
-        return super().normal(u) if self._dense is None else self._per_measure(self._dense @ u)
-
-    def sparse_form(self) -> SparseForm | None:
-        if self._dense is not None or (stacked := self.marching.state_equation()) is None:
-            return None
-        W = sparse.kron(sparse.diags_array(self.states.weights), self._W, "csr")
-        return SparseForm(*stacked, sparse.csr_array(W))
-
-    def at_points(self, interpolation: Sparse) -> tuple[Reading, Floats]:
-        """For a matrix on the vertices of the state: its part in u, and the rest."""
-        Y, y_0 = self.states, self.uncontrolled_state
-        free = vars(Y.each[0])["spaces"].interior
-        unknowns = (len(Y.initial) * np.arange(1, len(Y.each) + 1)[:, None] + free).ravel()
-        idle: Field | None = Y.field(np.zeros(len(unknowns)) if y_0 is None else y_0)
-        C = sparse.csr_array(interpolation[:, unknowns])
-        return Reading(self.marching, C), np.asarray(interpolation @ vars(idle)["values"])
-
-    @cached_property
-    def _dense(self) -> Floats | None:
-        if (pulses := self.marching.impulses) is None:
-            return None
-        first, last = self.states.weights[[0, -1]]
-        return gram_of_pulses(pulses, self._W, first, last - first)

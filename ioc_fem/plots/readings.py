@@ -41,7 +41,7 @@ def _on_map(
 ) -> None:
     section, limits = section_of(result.problem.mesh), (options.get("vmin"), options.get("vmax"))
     colours = colour_scale(name, span, options.get("cmap"), *limits)
-    paint(ax, section, np.full(len(result.u), np.nan), colours)
+    paint(ax, section, np.full(len(result.problem.mesh.cells), np.nan), colours)
     area = np.clip(1500 / len(values), 4, 70) * style.zoom() ** 4
     look = {"s": area, "edgecolors": style.ink(), "linewidths": 0.4, "clip_on": False, "zorder": 3}
     ax.scatter(*places.T, c=values, cmap=colours.cmap, norm=colours.norm, **look)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +21,6 @@ from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.inference.solving import posed, solve_posed
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.model.assembly import Model, assemble
-from ioc_fem.model.changes import changed
 from ioc_fem.model.problem import Problem
 from ioc_fem.operators.parabolic import Parabolic
 from ioc_fem.readers.unknown import unknowns_of
@@ -144,4 +144,10 @@ def _finer(problem: Problem, times: int) -> Problem:
     problem = problem.refined(times, "levels")
     if not isinstance(operator := problem.operator, Parabolic):
         return problem
-    return changed(problem, {"operator.steps": int(operator.steps) << times})
+    steps, cases = int(operator.steps) << times, copy(problem.cases)
+    assert isinstance(cases, dict)
+    for name in (name for name in cases if "operator" in cases[name]):
+        own = cases[name]["operator"]
+        own = own | {"steps": steps} if isinstance(own, dict) else replace(own, steps=steps)
+        cases[name] = cases[name] | {"operator": own}
+    return replace(problem, operator=replace(operator, steps=steps), cases=cases)

@@ -92,6 +92,15 @@ def test_other_methods_objectives_and_starts_take_them(name):
         assert other.objective == pytest.approx(best.objective, rel=2e-2)
 
 
+def test_a_study_refines_the_steps_of_each_case_unless_that_cannot_fit():
+    S, w = FORMULAS["actuators"]
+    cases = {"a": {"operator": replace(S, diffusion=2)}, "b": {"operator.source": "t"}, "c": {}}
+    problem = ioc_fem.Problem(SQUARE, S, alpha=1, u_o=w, cases=cases)
+    assert ioc_fem.study(problem, 2).solution().u.shape == (3, 32)
+    with pytest.raises(ioc_fem.InputError, match=r"levels: 4,096 steps .* GiB"):
+        ioc_fem.study(problem, 10)
+
+
 def test_the_error_of_w_in_time_is_in_the_norm_of_the_prior():
     problem = ioc_fem.Problem(SQUARE, FORMULAS["field"][0], alpha=1, u_o=0, time_weight=3)
     [row] = ioc_fem.study(problem, 1, exact={"w": "x*t"}).table  # w is 0
@@ -113,7 +122,12 @@ def test_a_large_problem_in_time_is_solved_from_coarser_ones():
     ("seed", "dimension"), [(1, 2), (0, 3), (2, 1), (2, 2), (3, 2), (4, 2), (5, 3)]
 )
 def test_every_figure_is_drawn(seed, dimension, tmp_path):
-    keys = QUICK | {"dimension": dimension, "cases": 0, "sensors": seed == 4, "two_sided": True}
+    keys = QUICK | {
+        "dimension": dimension,
+        "cases": 0,
+        "sensors": seed in (1, 4),
+        "two_sided": True,
+    }
     found = ioc_fem.solve(steered(seed, **keys, data=("u", "y", "u_o", "y_o")).problem)
     found.save(tmp_path)
     names = {path.stem for path in tmp_path.glob("*.png")}

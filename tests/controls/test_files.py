@@ -269,3 +269,11 @@ def test_what_does_not_fit_is_refused():
     ):
         with pytest.raises(InputError, match=message):
             use()
+
+
+def test_the_furnace_gives_its_schedules_back_where_u_is_off_its_bounds():
+    found = ioc_fem.solve(ioc_fem.load("furnace"))
+    t = found.table("u")["t"]
+    errors = found.at("w", t) - np.column_stack([1 + 1.5 * np.sin(3 * t), 1.5 * t - 0.5])
+    free = (found.u > 0.15) & (found.u < 1.65)
+    assert np.sqrt(np.mean(errors.ravel()[free] ** 2)) < 0.04 and not found.warnings

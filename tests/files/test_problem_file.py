@@ -273,6 +273,8 @@ def test_the_reference_problems_ship_unchanged(corpus):
         "probes",
         "plate",
         "runs",
+        "wall",
+        "furnace",
     }
     for path in paths:
         np.testing.assert_array_equal(numbers(ioc_fem.load(path.stem)), numbers(ioc_fem.load(path)))

@@ -27,8 +27,8 @@ from ioc_fem.model.statement import Statement
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.identity import Identity
 from ioc_fem.operators.output import BLIND, OFF_THE_WALL
-from ioc_fem.operators.parabolic import InTime
 from ioc_fem.operators.states import CellFunctions, VertexFunctions
+from ioc_fem.operators.stepped import Stepped
 
 BLUNDER = 3.0  # robust deviations: a larger residual says nothing more of β
 
@@ -48,7 +48,7 @@ class ObservedPoints(Observation):
         data, probes, offset = self.data, self._probes, np.zeros_like(self.data.deviations)
         if data.of == "u" or type(self.problem.operator) is Identity:
             gauges = Gauges(spaces.m, probes.of_cells)
-        elif isinstance(whole := S().whole_state or S(), InTime):
+        elif isinstance(whole := S().whole_state or S(), Stepped):
             reading, offset = whole.at_points(probes.location.interpolation())
             gauges = Gauges(spaces.m, sparse.eye_array(len(offset), format="csr"), reading)
         else:

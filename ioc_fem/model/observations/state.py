@@ -15,6 +15,7 @@ from ioc_fem.core.objective import StateTracking, Term, Tracking
 from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.quadrature import Samples, rule, vertex_values
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.cylinder import is_signals
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.observations.base import Deviation, Errors, Observation, Operator, Solved, State
 from ioc_fem.model.observations.control import sampled_weight, tracking
@@ -52,7 +53,8 @@ class ObservedState(Observation):
         c, y_o, u = term, self.problem.y_o, kktr.u_box.origin
         assert isinstance(c, StateTracking)
         # The operator offers only distances to the state. Data of its own size keeps their digits.
-        at_zero, count = S.misfit(0.0, KEY)(u), inf if isinstance(y_o, Field) else len(S.apply(u))
+        at_zero, few = S.misfit(0.0, KEY)(u), is_signals(self._mesh) or not isinstance(y_o, Field)
+        count = len(S.apply(u)) if few else inf
         unit = sqrt((at_zero + c.misfit(u)) / (kktr.m.sum() if count == inf else 1.0)) or 1.0
 
         def errors(size: float) -> Any:
