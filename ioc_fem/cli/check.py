@@ -42,8 +42,9 @@ def check(
 ) -> None:
     """Judge a solution afresh from its u and w. Exits with 1 unless it is shown M-stationary."""
     from ioc_fem.files import folder, problem_file
+    from ioc_fem.files.field_files import fields_file
     from ioc_fem.files.overrides import parse_set
-    from ioc_fem.files.result_files import FORMAT, fields_file, read_record, verdict_record
+    from ioc_fem.files.result_files import FORMAT, read_record, verdict_record
     from ioc_fem.results import check
     from ioc_fem.results.summary import verdict_lines
 

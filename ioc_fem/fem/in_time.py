@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -21,8 +20,11 @@ from ioc_fem.fem.fields import (
     as_field,
     unmasked,
 )
-from ioc_fem.geometry.cylinder import Cylinder, numbered
+from ioc_fem.geometry.cylinder import Cylinder, one_signal, space_of
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.readers.text import plural
+
+_CLOCKS = ("t", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Series(InTime):
     times: Floats  # rising
     snapshots: Sequence[Field]
     source: str = "the data"
+    sampled: bool = False  # from a function, at just the times that a mesh asks for
 
     def at_time(self, time: float) -> Field:
         times, gaps = self.times, np.diff(self.times)
@@ -41,6 +44,11 @@ class Series(InTime):
         first = int(np.clip(np.searchsorted(times, time) - 1, 0, len(gaps) - 1))
         share, pair = (time - times[first]) / gaps[first], self.snapshots[first : first + 2]
         return pair[int(share > 0.5)] if not 1e-9 < share < 1 - 1e-9 else _Blend(share, *pair)
+
+
+def share_used(field: object, final_time: float) -> float:
+    """Of the times that the data spans."""
+    return final_time / np.ptp(field.times) if isinstance(field, Series) else 1.0
 
 
 def curve(times: Floats, values: Floats, source: str = "the data") -> Field:
@@ -94,17 +102,20 @@ class _OfTime(InTime):
     space: Mesh
 
     def at_time(self, time: float) -> Field:
-        if not self.space.dimension:
-            return Constant(float(self.function(time)))
         names = _arguments(self.function)
-        at = partial(_called, self.function, names.index("t"), time)
-        rest = [inspect.Parameter(n, inspect.Parameter.POSITIONAL_ONLY) for n in names if n != "t"]
-        vars(at)["__signature__"] = inspect.Signature(rest)
-        return as_field(at if rest else float(at()), self.space, "")
+        if not self.space.dimension:
+            if len(names) > 1 or np.size(value := self.function(time)) != 1:
+                raise InputError("a signal is a function of t alone, which gives one number")
+            return Constant(float(np.ravel(value)[0]))
+        clock = next(name for name in _CLOCKS if name in names)
+        places = [name for name in names if name != clock]
 
+        def at(*x: Any) -> Any:
+            return self.function(**dict(zip(places, x, strict=True)), **{clock: time})
 
-def _called(function: Callable[..., Any], place: int, time: float, *x: Any) -> Any:
-    return function(*x[:place], time, *x[place:])
+        kind = inspect.Parameter.POSITIONAL_ONLY
+        vars(at)["__signature__"] = inspect.Signature([inspect.Parameter(k, kind) for k in places])
+        return as_field(at if places else float(at()), self.space, "")
 
 
 def _arguments(function: Callable[..., Any]) -> list[str]:
@@ -112,7 +123,29 @@ def _arguments(function: Callable[..., Any]) -> list[str]:
         given = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return []
-    return [own.name for own in given if own.default is own.empty or own.name == "t"]
+    named = (own for own in given if own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD))
+    return [own.name for own in named if own.default is own.empty or own.name in _CLOCKS]
+
+
+def _function(function: Callable[..., Any], space: Mesh, key: str) -> Field:
+    names = _arguments(function)
+    if not space.dimension or set(names) & set(_CLOCKS):
+        return _OfTime(function, space)
+    if extra := set(names[space.points.shape[1] :]) - {"y", "z"}:
+        raise InputError(f"the argument {min(extra)!r} is no coordinate; call the time t", key=key)
+    return as_field(function, space, key)
+
+
+def _fits(field: Field, space: Mesh) -> bool:
+    """Signals have no place, so they and fields in space do not stand for each other."""
+    if isinstance(field, Series):
+        return _fits(field.snapshots[0], space)
+    if isinstance(own := getattr(field, "space", getattr(field, "mesh", None)), Mesh):
+        own = space_of(own)
+        return bool(own.dimension and space.dimension) or own.same_as(space)
+    if isinstance(field, Expression):
+        return bool(space.dimension) or not field.formula.variables
+    return bool(space.dimension) or isinstance(field, Constant)
 
 
 def as_field_on(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:
@@ -121,21 +154,18 @@ def as_field_on(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Fie
         return as_field(value, mesh, key, nodal=nodal)
     space, count = mesh.space, len(mesh.space.cells)
     if callable(value) and not isinstance(value, Field):
-        timed = mesh.of_signals or "t" in _arguments(value)
-        return _OfTime(value, space) if timed else as_field(value, space, key)
+        return _function(value, space, key)
     value = list(value.entries) if isinstance(value, Listed) else unmasked(value, key)
     if mesh.of_signals and isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
         if len(value) == count and (not isinstance(value, np.ndarray) or value.ndim == 1):
-            one = Cylinder(numbered(1).twin(scope=space.scope), mesh.times)
-            return Listed([as_field_on(own, one, key) for own in value])
+            return Listed([as_field_on(own, one_signal(mesh), key) for own in value])
         if len(value) == 1:
             return as_field_on(value[0], mesh, key)
     if isinstance(value, Field | Real | str):
-        field = as_field(value, space, key)
-        if mesh.of_signals and isinstance(field, Expression) and field.formula.variables:
-            raise InputError(
-                "belongs to signals, so its formula may use t, but no x, y or z", key=key
-            )
+        if not _fits(field := as_field(value, space, key), space):
+            cause = f"belongs to {plural(count, 'signal')}, so it may use t, but no x, y or z"
+            cause += ", and cannot come from another number of them"
+            raise InputError(cause if mesh.of_signals else "must be a field, not signals", key=key)
         return field
     shapes = (mesh.steps, count), (mesh.steps + 1, len(space.points))
     try:

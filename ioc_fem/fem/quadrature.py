@@ -11,9 +11,9 @@ import numpy as np
 from ioc_fem.arrays import NO_BOUND, Floats, Sparse
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
-from ioc_fem.fem.in_time import as_field_on
+from ioc_fem.fem.in_time import Listed, Series, as_field_on
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.cylinder import Cylinder, space_of
+from ioc_fem.geometry.cylinder import Cylinder, one_signal
 from ioc_fem.geometry.mesh import Mesh
 
 # Squares and sums of data up to this size stay finite.
@@ -79,14 +79,54 @@ def sampled_times(mesh: Cylinder) -> Floats:
 
 def in_cells(field: Field, mesh: Mesh) -> Floats:
     """The values at the quadrature points."""
+    return _with_spread(field, mesh)[0]
+
+
+def _with_spread(field: Field, mesh: Mesh) -> tuple[Floats, Floats | float]:
     own = isinstance(field, CellValues | VertexValues) and field.mesh.same_as(mesh)
     if own or isinstance(field, Constant) or not isinstance(mesh, Cylinder):
-        return field.in_cells(mesh, rule_on(mesh)[0])
+        return field.in_cells(mesh, rule_on(mesh)[0]), field.spread(mesh)
+    if isinstance(field, Listed):
+        parts = [_with_spread(entry, one_signal(mesh)) for entry in field.entries]
+        spreads = np.column_stack([spread + np.zeros(mesh.steps) for _, spread in parts]).ravel()
+        return np.dstack([values for values, _ in parts]).reshape(-1, len(spreads)), spreads
     if not field.timed:
-        return np.tile(in_cells(field, mesh.space), (len(rule(1)[1]), mesh.steps))
-    return np.block(
-        [[in_cells(field.at_time(t), mesh.space) for t in row] for row in sampled_times(mesh)]
-    )
+        values, spread = _with_spread(field, mesh.space)
+        spread = mesh.each_step(np.asarray(spread)) if np.ndim(spread) else spread
+        return np.tile(values, (len(rule(1)[1]), mesh.steps)), spread
+    if isinstance(field, Series) and not field.sampled and (mesh.step_at(field.times)[1] % 1).any():
+        return _averaged(field, mesh)
+    rows = ([in_cells(field.at_time(t), mesh.space) for t in row] for row in sampled_times(mesh))
+    return np.block(list(rows)), 0.0
+
+
+def _averaged(series: Series, mesh: Cylinder) -> tuple[Floats, Floats]:
+    """Data with times inside the steps, such as a dense log, is integrated exactly.
+
+    Each point of the rule gets the mean over as long a part of the step as its weight is.
+    """
+    for time in sampled_times(mesh)[[0, -1], [0, -1]]:
+        series.at_time(time)  # which refuses one that the data does not cover
+    weights, knots, end = rule(1)[1], series.times, mesh.times[-1]
+    starts = (mesh.times[:-1, None] + mesh.dt * (np.cumsum(weights) - weights)).ravel()
+    breaks = np.union1d(np.append(starts, end), knots[(knots > 0) & (knots < end)])
+    before = np.clip(np.searchsorted(knots, breaks) - 1, 0, len(knots) - 2)
+    share = np.clip((breaks - knots[before]) / np.diff(knots)[before], 0, 1)[:, None, None]
+    used = series.snapshots[before[0] : before[-1] + 2]
+    known, before = np.array([in_cells(own, mesh.space) for own in used]), before - before[0]
+    values = (1 - share) * known[before] + share * known[before + 1]
+
+    first, part = np.searchsorted(breaks, starts), np.searchsorted(starts, breaks[:-1], "right") - 1
+    lengths = (np.diff(breaks) / np.diff(starts, append=end)[part])[:, None, None]
+    a, b = values[:-1] - (base := values[first])[part], values[1:] - base[part]
+    means = np.add.reduceat(lengths * (a + b) / 2, first)
+    squares = np.add.reduceat(lengths * (a * a + a * b + b * b) / 3, first)
+
+    def by_point(own: Floats) -> Floats:
+        steps = own.reshape(mesh.steps, -1, len(mesh.space.cells))
+        return steps.transpose(1, 0, 2).reshape(steps.shape[1], -1)
+
+    return by_point(base + means), rule_on(mesh)[1] @ by_point(np.maximum(squares - means**2, 0))
 
 
 def at_vertices(field: Field, mesh: Mesh) -> Floats:
@@ -157,12 +197,9 @@ def sample(value: Any, spaces: Spaces, key: str, *, bound: bool = False) -> Samp
     """Sample anything that `as_field` accepts. `key` names it in errors; a `bound` may be huge."""
     field = as_field_on(value, mesh := spaces.mesh, key)
     with about(key):
-        values = in_cells(field, mesh)
-    if bound:
-        values = np.clip(values, -NO_BOUND, NO_BOUND)
-    spread = field.spread(space_of(mesh))
+        values, spread = _with_spread(field, mesh)
     samples = Samples(
-        spaces, values, np.resize(spread, values.shape[1]) if np.ndim(spread) else spread
+        spaces, values := np.clip(values, -NO_BOUND, NO_BOUND) if bound else values, spread
     )
     if not -LARGEST < values.min() <= values.max() < LARGEST:
         samples.require(np.isfinite(values), key, "finite")

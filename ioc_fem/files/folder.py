@@ -24,8 +24,9 @@ from ioc_fem.files.atomic import (
     write_atomic,
     writing,
 )
+from ioc_fem.files.field_files import SOLUTION
 from ioc_fem.files.resolved import FILE, INPUTS
-from ioc_fem.files.result_files import HISTORY, RECORD, SOLUTION, Folder, read, read_problem, record
+from ioc_fem.files.result_files import HISTORY, RECORD, Folder, read, read_problem, record
 from ioc_fem.results.result import Result
 
 __all__ = ["check_destination", "extend", "read", "read_problem", "record", "save"]

@@ -270,11 +270,15 @@ def _state(value: Any, context: Context) -> Any:
 def _signals(value: dict[str, Any], context: Context) -> Any:
     """What the sensors read in time, from one table."""
     from ioc_fem.fem.measured.series import read_signals
-    from ioc_fem.readers.table import Options
+    from ioc_fem.readers.table import Options, is_table
 
     file, keys = _reference(value, context)
     if file.suffix == ".npz" or (mesh := context.mesh) is None:
         return field(value, context)
+    if not is_table(file):
+        raise InputError(
+            "sensors give signals, not a field; give a list, or a table with a column t"
+        )
     places = sensor_points(context.converted[SENSORS], mesh)
     return read_signals(file, Options.given(**keys), places, np.ptp(mesh.points, axis=0).max())
 

@@ -127,6 +127,10 @@ def numbered(count: int) -> Mesh:
     return Mesh(numbers.astype(np.float64), numbers, Frame.standard(1), grouping=groups)
 
 
+def one_signal(mesh: Cylinder) -> Cylinder:
+    return Cylinder(numbered(1).twin(scope=mesh.scope), mesh.times)
+
+
 def space_of(mesh: Mesh) -> Mesh:
     return mesh.space if isinstance(mesh, Cylinder) else mesh
 

@@ -16,7 +16,8 @@ from ioc_fem.core.sizes import Sizes
 from ioc_fem.core.stacking import stacked
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Constant
-from ioc_fem.fem.misreading import misread_formulas
+from ioc_fem.fem.in_time import share_used
+from ioc_fem.fem.misreading import declared_values, misread_formulas
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.coarsening import coarsen
 from ioc_fem.geometry.cylinder import is_signals
@@ -40,6 +41,7 @@ from ioc_fem.readers.unknown import unknowns_of
 from ioc_fem.solvers.structured.starts import Start, carried
 from ioc_fem.solvers.structured.tuning import COARSEST_VERTICES
 
+LITTLE_USED = 0.02  # as of times in seconds, for a problem in minutes
 FEWEST_STEPS = 4  # in time, on a coarser level
 _PRIOR = {"zeta": Constant(0.0), "w_0": Constant(0.0), "w_a": None, "w_b": None}
 
@@ -131,6 +133,10 @@ def _idle(case: Model[Any]) -> Iterator[str]:
     yield from (text for own, term in case.terms for text in own.idle(term))
     if problem.y_o is None and problem.gamma != 1:
         yield "upper.gamma: has no effect without an observed state y_o"
+    for key, value in declared_values(problem):
+        if (share := share_used(value, getattr(problem.operator, "final_time", 1.0))) < LITTLE_USED:
+            covered = f"final_time covers {100 * share:.2g} % of the data's times"
+            yield f"{key}: {covered}; check their unit"
     if problem.time_weight != 1 and not isinstance(problem.operator, Parabolic):
         yield "upper.time_weight: has no effect, since the control does not change with time"
     for name, default in _PRIOR.items() if problem.w is not None else ():

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -78,6 +79,8 @@ class Parabolic(Poisson):
         own = replace(self, **{name: self._number(name, mesh) for name in _NUMBERS})
         own._check(mesh)
         in_time, fields = Cylinder(mesh, own.times), {}
+        if isinstance(own.actuators, np.ndarray) and own.actuators.ndim == 2:
+            own = replace(own, actuators=list(own.actuators))
         for entry in data_of(self):
 
             def converted(value: Any, key: str = entry.key) -> Any:
@@ -136,10 +139,11 @@ class Parabolic(Poisson):
                 key=key,
             )
 
-    @property
+    @cached_property
     def times(self) -> Floats:
         """0, and the end of each step."""
-        return np.linspace(0, float(self.final_time), int(self.steps) + 1)
+        times = np.linspace(0, float(self.final_time), int(self.steps) + 1)
+        return np.array([float(f"{t:.14g}") for t in times])  # so that t <= 0.3 holds at 3 · 0.1
 
     @property
     def weights(self) -> Floats:
@@ -222,7 +226,7 @@ class Parabolic(Poisson):
         sizes: Any = sum(abs(B).sum(axis=0) for B in {id(own): own for own in marching.B}.values())
         for index in np.flatnonzero(np.asarray(sizes) == 0):
             where = "the controlled part" if self.control_on else "this mesh"
-            cause = f"actuator {index + 1} is 0 everywhere on {where}, so it has no effect"
+            cause = f"actuator {index}, counted from 0, is 0 everywhere on {where}"
             raise InputError(cause, key=ACTUATORS)
 
 

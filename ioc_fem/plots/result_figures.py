@@ -1,37 +1,33 @@
 """The figures of one result, by name."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import ceil
 from typing import Any
 
-import numpy as np
-
 from ioc_fem.errors import InputError
-from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
+from ioc_fem.geometry.cylinder import is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import hatching, style
 from ioc_fem.plots.case_tags import case_tags
 from ioc_fem.plots.cross_section import AXES, Moment
-from ioc_fem.plots.field_panel import draw_field, panel_size
+from ioc_fem.plots.field_panel import panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.fit_panels import draw_choice, draw_fit, observed_names
 from ioc_fem.plots.history import draw_history
+from ioc_fem.plots.maps import MAPS, draw_map, options_for
 from ioc_fem.plots.measurement_panels import draw_agreement, draw_residuals
 from ioc_fem.plots.mesh_panel import draw_indicator, draw_mesh, indicator
 from ioc_fem.plots.profile_panels import draw_near, draw_profile
 from ioc_fem.plots.quantities import FIELDS, Range, available, mesh_of, quantity
-from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails, draw_sets
+from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails
 from ioc_fem.plots.surface import draw_surface
-from ioc_fem.plots.time_panels import draw_actuator, draw_reference
+from ioc_fem.plots.time_figures import has_snapshots, in_snapshots, signals_spec, snapshots_spec
 from ioc_fem.results.result import Result, each_of
 from ioc_fem.solvers.run import Status
 
-MAPS = {"sets": draw_sets, "s_fails": draw_s_fails}
 MOST_SETS = 8  # of measurements, in one figure
-SNAPSHOTS = 5
 MOST_PANELS = 23  # likewise, of cases
 SHARED = ("w", "lambda", "mesh", "measurements", "beta", "profiles", "history", "surface")
 ALIASES = {"profile": "profiles", "lam": "lambda", "state": "y", "active_sets": "sets"}
@@ -47,26 +43,9 @@ def plot(result: Result, what: str | None = None, ax: Any = None, **options: Any
         if not has_snapshots(result, what):
             raise InputError(f"the figure {what!r} of this result is no snapshot", key="time")
         options["cut"] = Moment(time, options.get("cut"))
-    elif what in _in_snapshots(result, [*available(result), *MAPS]) and not hasattr(ax, "figure"):
-        return _stamped(result, _snapshots(result, [what], options)).show(ax)
+    elif what in in_snapshots(result, [*available(result), *MAPS]) and not hasattr(ax, "figure"):
+        return _stamped(result, snapshots_spec(result, [what], options)).show(ax)
     return spec(result, what, **options).show(ax)
-
-
-def has_snapshots(result: Result, name: str) -> bool:
-    """A line or signals are drawn against time instead."""
-    return isinstance(mesh := mesh_of(result, name), Cylinder) and mesh.dimension > 2
-
-
-def _in_snapshots(
-    result: Result, names: Sequence[str] = ("u_o", "u", "w", "sets", "y_o", "y")
-) -> list[str]:
-    return [
-        k
-        for k in names
-        if k in (*available(result), *MAPS)
-        and has_snapshots(result, k)
-        and not (result.outcomes and k in MAPS)
-    ]
 
 
 def domain_dimension(result: Result) -> int:
@@ -92,7 +71,7 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
             "fields": True,
             "fit": bool(observed_names(case)),
             "signals": is_signals(result.mesh),
-            "snapshots": bool(_in_snapshots(case)),
+            "snapshots": bool(in_snapshots(case)),
             "slices": dimension == 3,
             "stationarity": solved and bool(case.verdict.biactive.any()),
             **dict.fromkeys([*available(case), *MAPS, "multipliers"], separate),
@@ -102,25 +81,10 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
     return specs
 
 
-def draw_map(ax: Any, result: Result, name: str, **options: Any) -> None:
-    if name in MAPS:
-        MAPS[name](ax, result, **options)
-        return
-    hatched = options.pop("hatch", True) and name == "w"
-    draw_field(ax, quantity(result, name), **options)
-    if hatched:
-        hatching.hatch(ax, result, options.get("cut"), options.get("colorbar", True))
-
-
 def stamp(ax: Any, *results: Result) -> None:
     """No picture of an iterate may pass for that of a solution."""
     if any(result.status != Status.CONVERGED for result in results):
         style.warn(ax, "not converged")
-
-
-def options_for(name: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Of the options for a whole figure, those that apply to one panel. Sets have fixed colours."""
-    return {k: v for k, v in options.items() if name not in MAPS or k in ("cut", "colorbar")}
 
 
 def spec(result: Result, name: str, **options: Any) -> FigureSpec:
@@ -184,12 +148,12 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
         return FigureSpec(name, "The reference control w.", draw, (4, 4), projection="3d")
     if name == "slices" and domain_dimension(result) == 3:
         return _slices(result, options)
-    if name == "snapshots" and _in_snapshots(result):
-        return _snapshots(result, _in_snapshots(result), options)
+    if name == "snapshots" and in_snapshots(result):
+        return snapshots_spec(result, in_snapshots(result), options)
     if name == "signals" and is_signals(result.mesh):
-        return _signals(result)
+        return signals_spec(result)
     extra = ["surface", "slices"][: max(domain_dimension(result) - 1, 0)]
-    extra += ["snapshots"] * bool(_in_snapshots(result)) + ["signals"] * is_signals(result.mesh)
+    extra += ["snapshots"] * bool(in_snapshots(result)) + ["signals"] * is_signals(result.mesh)
     has = {"fit": observed_names(result), "measurements": result.fits, "beta": result.beta_choice}
     extra += [name for name, data in (has | {"profiles": result.parameters}).items() if data]
     extra += ["mesh"] if result.eta is None else ["mesh", "eta"]
@@ -350,42 +314,6 @@ def _stationarity(result: Result, options: dict[str, Any]) -> FigureSpec:
         "others may exist. Rings mark cells that are too small to see, or off the slice."
     )
     return FigureSpec("stationarity", caption, draw, (2.8, 2.8), 1, 2, stacks=True)
-
-
-def _snapshots(result: Result, names: Sequence[str], options: dict[str, Any]) -> FigureSpec:
-    mesh = mesh_of(result, names[0])
-    assert isinstance(mesh, Cylinder)
-    levels = np.unique(np.ceil(np.arange(1, SNAPSHOTS + 1) * mesh.steps / SNAPSHOTS)).astype(int)
-
-    def draw(*axes: Any) -> None:
-        for row, name in enumerate(names):
-            span = {"span": Range.of([quantity(result, name)])} if name in FIELDS else {}
-            for column, time in enumerate(mesh.times[levels]):
-                ax, cut = axes[row * len(levels) + column], Moment(time, options.get("cut"))
-                own = span | {"colorbar": column == len(levels) - 1} | options | {"cut": cut}
-                ax.tick_params(labelbottom=False)  # first for the legend, which needs to know
-                draw_map(ax, result, name, **options_for(name, own))
-                role = re.split(r",? ?\n?\$t = ", ax.get_title())[0].replace(", ", "\n")
-                ax.set(xlabel="", xticks=[], yticks=[], ylabel="" if column else role)
-                ax.title.set_text("" if row else f"$t = {style.number(time)}$")
-
-    width, height = panel_size(mesh, options.get("cut"))
-    caption = "At the ends of some steps. Each row has one scale, which is that of all steps."
-    return FigureSpec(
-        "snapshots", caption, draw, (0.7 * width, 0.7 * height), len(names), len(levels)
-    )
-
-
-def _signals(result: Result) -> FigureSpec:
-    count = min(len(space_of(result.mesh).cells), MOST_SETS)
-
-    def draw(*axes: Any) -> None:
-        for number in range(count):
-            draw_actuator(axes[2 * number], result, number)
-            draw_reference(axes[2 * number + 1], result, number)
-
-    caption = f"Each actuator's u, with its bounds and its data, and its w. {hatching.CAPTION}"
-    return FigureSpec("signals", caption, draw, (3.4, 1.9), count, 2)
 
 
 def _slices(result: Result, options: dict[str, Any]) -> FigureSpec:

@@ -14,6 +14,7 @@ from ioc_fem.plots.field_panel import draw_field, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.fit_panels import observed_names
 from ioc_fem.plots.history import draw_history
+from ioc_fem.plots.maps import MAPS, draw_map, options_for
 from ioc_fem.plots.quantities import FIELDS, Range, mesh_of, quantity
 from ioc_fem.plots.study_curves import MOST_CURVES, symbol
 from ioc_fem.plots.study_meshes import ROWS, meshes_spec
@@ -90,7 +91,7 @@ def spec(study: StudyData, name: str, chain: int | None = None, **options: Any) 
     name = result_figures.ALIASES.get(name, name)
     if chain is not None and not -len(study.chains) <= chain < len(study.chains):
         raise InputError(f"chain: this study has chains 0 to {len(study.chains) - 1}, not {chain}")
-    if name in (*ACROSS, *FIELDS, *result_figures.MAPS, *ROWS, *OF_ONE_LEVEL, "history"):
+    if name in (*ACROSS, *FIELDS, *MAPS, *ROWS, *OF_ONE_LEVEL, "history"):
         return _of_chain(
             study, _results(study, chain or 0, options.pop("case", None)), name, options
         )
@@ -238,7 +239,7 @@ def _of_chain(
     if name in ROWS:
         return meshes_spec(results, name, **options)
     names, results = ACROSS.get(name, [name]), results[-MOST_LEVELS:]
-    if mesh_of(results[-1], name).dimension == 1 and name not in result_figures.MAPS:
+    if mesh_of(results[-1], name).dimension == 1 and name not in MAPS:
         names = names[:3]
 
         def overlay(*axes: Any) -> None:
@@ -259,13 +260,13 @@ def _of_chain(
 
     def grid(*axes: Any) -> None:
         for i, field in enumerate(names):
-            own = result_figures.options_for(field, options)
+            own = options_for(field, options)
             if field in FIELDS:
                 own = {"span": Range.of([quantity(result, field) for result in results])} | own
             for j, result in enumerate(results):
                 ax, last = axes[i * len(results) + j], j == len(results) - 1
                 ax.tick_params(labelbottom=False)
-                result_figures.draw_map(ax, result, field, **{"colorbar": last} | own)
+                draw_map(ax, result, field, **{"colorbar": last} | own)
                 ax.set_ylabel("" if j else ax.get_title().replace(", ", "\n"))
                 ax.set_title("" if i else f"{len(result.problem.mesh.cells):,} cells")
                 ax.set(xlabel="", xticks=[], yticks=[])

@@ -1,6 +1,7 @@
 """Fields that are neither numbers nor formulas."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Mask
 from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
-from ioc_fem.fem.in_time import Series, curve
+from ioc_fem.fem.in_time import Series
 from ioc_fem.fem.measured.cellwise import Measured, piece_arrays, restore_pieces
 from ioc_fem.fem.quadrature import rule, sampled_times
 from ioc_fem.files.stored import Arrays, mesh_arrays, reading, restore_mesh
@@ -108,7 +109,7 @@ def as_series(field: Field, mesh: Cylinder) -> Series:
     if isinstance(field, Series):
         return field
     times = np.union1d(mesh.times, sampled_times(mesh))
-    return Series(times, [field.at_time(time) for time in times])
+    return Series(times, [field.at_time(time) for time in times], sampled=True)
 
 
 def _in_time(field: Field, mesh: Cylinder) -> dict[str, Any]:
@@ -116,16 +117,17 @@ def _in_time(field: Field, mesh: Cylinder) -> dict[str, Any]:
         kind = "cell_values" if isinstance(field, CellValues) else "vertex_values"
         return mesh_arrays(own.space) | {"levels": own.times, kind: field.values}
     series = as_series(field, mesh)
+    head: dict[str, Any] = {"times": series.times, "times_sampled": series.sampled}
     each = [field_arrays(own, mesh) for own in series.snapshots]
     shared = {
         k: v for k, v in each[0].items() if all(np.array_equal(v, o.get(k, ())) for o in each)
     }
     if all(own.keys() == {"constant"} for own in each):
-        return {"times": series.times, "constants": [own["constant"] for own in each]}
+        return head | {"constants": [own["constant"] for own in each]}
     others = {
         f"{i}:{k}": v for i, own in enumerate(each) for k, v in own.items() if k not in shared
     }
-    return {"times": series.times} | shared | others
+    return head | shared | others
 
 
 def restore_field(path: Path) -> Field:
@@ -135,14 +137,15 @@ def restore_field(path: Path) -> Field:
 
 
 def _restored(arrays: Arrays, path: Path) -> Field:
-    if "constants" in arrays:
-        return curve(arrays["times"], arrays["constants"])
     if "times" in arrays:
+        series = partial(Series, arrays["times"], sampled=bool(arrays["times_sampled"]))
+        if "constants" in arrays:
+            return series([Constant(float(own)) for own in arrays["constants"]])
         each: list[dict[str, Any]] = [{} for _ in arrays["times"]]
         shared = {name: arrays[name] for name in arrays if ":" not in name and name != "times"}
         for name in (name for name in arrays if ":" in name):
             each[int(name.partition(":")[0])][name.partition(":")[2]] = arrays[name]
-        return Series(arrays["times"], [_restored(shared | own, path) for own in each])
+        return series([_restored(shared | own, path) for own in each])
     if "constant" in arrays:
         return Constant(float(arrays["constant"]))
     if "sites" in arrays:

@@ -1,5 +1,6 @@
 """The box of the unknown parameters. A place x in it has a share from 0 to 1 for each."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, log2
@@ -11,6 +12,7 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError, LinearSolveError
 from ioc_fem.geometry.coarsening import coarsen
 from ioc_fem.model.assembly import Model, checked
+from ioc_fem.model.prior import held_in
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import is_tied
 from ioc_fem.readers.unknown import Unknown, unknowns_of
@@ -75,9 +77,23 @@ class Space:
         here, before = self.place(model.problem), _signature(model)
         for number, name in enumerate(self.unknowns):
             places = (np.where(np.arange(len(self)) == number, s, here) for s in (0.3, 0.8, 0, 1))
+            if self._moves_w(model, np.where(np.arange(len(self)) == number, [[0.0], [1.0]], here)):
+                cause = (
+                    "decides where w lives or is held, so it cannot be unknown; sweep it instead"
+                )
+                raise InputError(cause, key=f"parameters.{name}")
             if not any(self._differs(x, before) for x in places):
                 cause = "is unknown, but nothing uses it; name it in a formula, or give its value"
                 raise InputError(cause, key=f"parameters.{name}")
+
+    def _moves_w(self, model: Model[Problem], places: Floats) -> bool:
+        for x in places if self.problem.mesh.scope.has_conditions else ():
+            with suppress(InputError):
+                there = self.at(x)
+                same = there.control_mesh.same_as(model.problem.control_mesh)
+                if not (same and np.array_equal(held_in(there), model.layout.held)):
+                    return True
+        return False
 
     def _differs(self, x: Floats, before: Floats) -> bool:
         try:
@@ -106,4 +122,5 @@ def _signature(model: Model[Problem]) -> Floats:
     kktr, random = model.kktr, np.random.default_rng(0)
     u, w = random.standard_normal(len(kktr.m)), random.standard_normal(len(kktr.ell))
     parts = kktr.xi(u, w), kktr.c.gradient(u), [kktr.c.value(u), kktr.beta], kktr.prior.z
-    return np.concatenate([*parts, *kktr.u_box.ends, *kktr.w_box.ends, model.layout.w(w)])
+    slopes = np.asarray(kktr.prior.K @ w)
+    return np.concatenate([*parts, slopes, *kktr.u_box.ends, *kktr.w_box.ends, model.layout.w(w)])

@@ -10,7 +10,7 @@ from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.in_time import Listed, Series
 from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured
 from ioc_fem.fem.measured.scattered import Scattered
-from ioc_fem.geometry.cylinder import Cylinder, space_of
+from ioc_fem.geometry.cylinder import Cylinder, one_signal, space_of
 from ioc_fem.geometry.mesh import Mesh, from_rows
 
 
@@ -43,9 +43,12 @@ def random_errors(field: Field, mesh: Mesh, seed: list[int], size: float = 1.0) 
         return Series(
             data.times, [random_errors(own, space_of(mesh), [*seed, i], size) for i, own in each]
         )
-    if isinstance(data, Listed):
+    if isinstance(data, Listed) and isinstance(mesh, Cylinder):
         return Listed(
-            [random_errors(own, mesh, [*seed, i], size) for i, own in enumerate(data.entries)]
+            [
+                random_errors(own, one_signal(mesh), [*seed, i], size)
+                for i, own in enumerate(data.entries)
+            ]
         )
     if isinstance(data, VertexValues):
         return VertexValues(data.mesh, signs(len(data.values)))

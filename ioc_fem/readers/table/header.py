@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ioc_fem.readers.table.headings import any_axis, is_bookkeeping, is_mask, unit
+from ioc_fem.readers.table.headings import any_axis, bare, is_bookkeeping, is_mask, is_time, unit
 from ioc_fem.readers.table.numbers import is_gap, is_number
 from ioc_fem.readers.table.records import DELIMITERS, delimiter_of, fields_of
 
@@ -44,6 +44,9 @@ def any_header(lines: list[str]) -> Header | None:
         if len(fields) == width and sum(map(is_number, fields)) >= max(count, 1):
             headings = _headings(above, delimiter)
             return Header(at, delimiter, headings if len(headings) == width else [""] * width)
+        named = _headings(line, delimiter)
+        if len(named) == width and any(is_time(own) and bare(own) != "T" for own in named):
+            return Header(at + 1, delimiter, named)  # a line of units may follow
         above = line if line.strip(f" {delimiter}") else above
     return None
 

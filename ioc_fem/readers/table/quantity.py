@@ -34,11 +34,15 @@ class Quantity:
     notes: list[str]
 
 
-def _clock(columns: list[Column], name: str | None) -> dict[str, Column]:
-    """The column of the times. A capital T is a temperature."""
-    taken = [] if name is None else named(columns, name)
-    found = [c for c in columns if is_time(c.heading) and bare(c.heading) != "T" and c not in taken]
+def _clock(columns: list[Column], options: Options) -> dict[str, Column]:
+    """The column of the times. A capital T is a temperature, unless a time is needed."""
+    taken = [] if options.name is None else named(columns, options.name)
+    timelike = [own for own in columns if is_time(own.heading) and own not in taken]
+    found = [own for own in timelike if bare(own.heading) != "T"]
     found = [own for own in found if bare(own.heading) == "t"] or found
+    needed = options.placeless or (options.every_row and options.choice == LAST)
+    if needed and timelike and not found and (taken or candidates(columns) != timelike):
+        found = timelike
     if found[1:]:
         listed = ", ".join(repr(own.heading) for own in found)
         raise InputError(f"several columns could hold the time: {listed}; call one of them t")
@@ -53,7 +57,7 @@ def quantity_of(table: Table, options: Options, source: str) -> Quantity:
         kept &= marks.has_entry(flag, entries)
     sigma = [] if options.sigma is None else [one_named(table.columns, options.sigma)]
     rest = [own for own in table.columns if own not in sigma]
-    clock = _clock(rest, name) if options.timed else {}
+    clock = _clock(rest, options) if options.timed else {}
     if options.timed and options.choice.time is not None:
         if clock:
             kept &= np.isclose(column_numbers(clock["t"]), options.choice.time, SAME_TIME, 0)

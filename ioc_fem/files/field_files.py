@@ -1,0 +1,126 @@
+"""The files that hold the fields of a result."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import CellValues, Field, VertexValues
+from ioc_fem.files import resolved, stored
+from ioc_fem.files.series import write_level, write_series, write_signals
+from ioc_fem.files.vtu import oriented_cells, write_vtu
+from ioc_fem.geometry.cylinder import Cylinder, space_of
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.problem import Problem
+from ioc_fem.model.statement import each_case
+from ioc_fem.readers.formats import read_raw
+from ioc_fem.readers.matrix_file import read_arrays
+from ioc_fem.results.cases import ON_CELLS, array_names
+from ioc_fem.results.result import Result, each_of
+
+SOLUTION = "solution.vtu"
+STATE = "state.vtu"  # y, where u and w live on the boundary
+FIELDS = f"{resolved.INPUTS}/fields.npz"  # those of a problem in time, at all its steps
+_ON_POINTS = {"w": "w", "lambda": "lam"}
+
+
+def write_fields(result: Result, folder: Path) -> None:
+    on, under, (on_cells, on_points) = result.mesh, result.problem.state_mesh, _arrays(result)
+    if isinstance(on, Cylinder):
+        np.savez(folder / FIELDS, **on_cells, **on_points)
+    apart = space_of(on) is not space_of(under)
+    names = [name for name in array_names("y", result.problem) if apart and name in on_points]
+    if (states := {name: on_points.pop(name) for name in names}) and isinstance(under, Cylinder):
+        write_series((folder / STATE).with_suffix(".pvd"), under, {}, states)
+    elif states:
+        write_vtu(folder / STATE, under, oriented_cells(under), on_points=states)
+    if not isinstance(on, Cylinder):
+        write_vtu(folder / SOLUTION, on, oriented_cells(on), on_cells, on_points)
+    elif on.of_signals:
+        write_signals(folder / SOLUTION, on, on_cells, on_points)
+    else:
+        write_level(folder / SOLUTION, on, on.steps, on_cells, on_points)
+        write_series((folder / SOLUTION).with_suffix(".pvd"), on, on_cells, on_points)
+
+
+def _arrays(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of `SOLUTION` on the cells, and on the points."""
+    cases, evidence = each_of(result), result.evidence
+    on_cells: dict[str, Any] = {}
+    on_points = {name: getattr(result, attribute) for name, attribute in _ON_POINTS.items()}
+
+    def named(name: str) -> Iterable[tuple[str, Result]]:
+        return zip(array_names(name, result.problem), cases, strict=True)
+
+    on_cells |= {own: getattr(case, name) for name in ON_CELLS for own, case in named(name)}
+    on_cells |= {"w_unseen": evidence.unseen, "w_indirect": evidence.indirect}
+    on_cells |= {} if result.eta is None else {"eta": result.eta}
+    for name, case in named("y"):
+        if isinstance(case.state, CellValues | VertexValues):
+            (on_cells if isinstance(case.state, CellValues) else on_points)[name] = case.y
+    if result.verdict.at_upper is not None:
+        on_cells |= {name: case.verdict.at_upper for name, case in named("at_upper")}
+    if result.verdict.contact_upper is not None:
+        on_points["contact_upper"] = result.verdict.contact_upper
+    return on_cells, on_points
+
+
+def fields_file(folder: Path, problem: Problem) -> Path:
+    """The one that holds all of u and w."""
+    return folder / (FIELDS if isinstance(problem.control_mesh, Cylinder) else SOLUTION)
+
+
+def read_fields(folder: Path, problem: Problem) -> tuple[dict[str, Any], list[Field | None]]:
+    """Those of u and w by name, and each case's state."""
+    with stored.reading(file := fields_file(folder, problem)):
+        values, states = _read_solution(file, problem)
+    if problem.control_mesh.embedded:
+        with stored.reading(folder / STATE):
+            states = _read_states(folder / STATE, problem)
+    return values, states
+
+
+def _read_solution(path: Path, problem: Problem) -> tuple[dict[str, Any], list[Field | None]]:
+    if isinstance(mesh := problem.control_mesh, Cylinder):
+        point_data = dict(read_arrays(path))
+        cell_data = {name: [point_data[name]] for k in ON_CELLS for name in array_names(k, problem)}
+    else:
+        raw = read_raw(path)
+        (_, cells), *others = raw.blocks
+        same_cells = not others and np.array_equal(np.sort(cells), np.sort(mesh.cells))
+        if not same_cells or len(raw.points) != len(mesh.points):
+            raise InputError(
+                f"has another mesh now; judge it with `ioc-fem check {resolved.FILE} {SOLUTION}`"
+            )
+        cell_data, point_data = raw.cell_data, raw.point_data
+
+    def on_cells(name: str) -> Any:
+        return np.array(cell_data[name][0], float).reshape(len(mesh.cells))
+
+    def on_points(name: str, on: Mesh = mesh) -> Any:
+        return np.array(point_data[name], float).reshape(len(on.points))
+
+    def state(name: str) -> Field | None:
+        if name in cell_data:
+            return CellValues(mesh, on_cells(name))
+        under = problem.state_mesh
+        return VertexValues(under, on_points(name, under)) if name in point_data else None
+
+    rows = {name: list(map(on_cells, array_names(name, problem))) for name in ON_CELLS}
+    values = {name: np.array(own) if problem.cases else own[0] for name, own in rows.items()}
+    values |= {attribute: on_points(name) for name, attribute in _ON_POINTS.items()}
+    values["eta"] = on_cells("eta") if "eta" in cell_data else None
+    return values, list(map(state, array_names("y", problem)))
+
+
+def _read_states(path: Path, problem: Problem) -> list[Field | None]:
+    mesh, has = problem.mesh, [case.operator.has_field_states for case in each_case(problem)]
+    arrays = read_raw(path).point_data if any(has) or path.exists() else {}
+    return [
+        VertexValues(mesh, np.array(arrays[name], float).reshape(len(mesh.points)))
+        if needed or name in arrays
+        else None
+        for name, needed in zip(array_names("y", problem), has, strict=True)
+    ]
