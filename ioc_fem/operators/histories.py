@@ -33,8 +33,9 @@ class Histories(StateSpace):
         W, steps = self.each[0].gram, len(self.each)
 
         def times(y: Floats) -> Floats:
-            pieces = zip(self.weights, np.split(y, steps), strict=True)
-            return np.concatenate([weight * (W @ own) for weight, own in pieces])
+            by_step = y.reshape(steps, W.shape[0], -1) * self.weights[:, None, None]
+            images = np.asarray(W @ by_step.swapaxes(0, 1).reshape(W.shape[0], -1))
+            return images.reshape(W.shape[0], steps, -1).swapaxes(0, 1).reshape(y.shape)
 
         found: Any = LinearOperator((steps * W.shape[0],) * 2, times, times, times, float)
         return found  # type: ignore[no-any-return]

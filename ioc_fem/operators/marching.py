@@ -3,14 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints, Sparse
-from ioc_fem.core.normal import DENSE_CELLS
 from ioc_fem.linalg.direct import Factor
 from ioc_fem.linalg.memory import MOST_ENTRIES
+
+FEW_INPUTS, MANY_STEPS = 32, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +40,31 @@ class Marching:
         return self.states(np.asarray(B @ own) for B, own in each)
 
     def apply(self, u: Floats) -> Floats:
+        if self.spectrum is not None:
+            return self._convolved(self.spectrum, u)
         return np.concatenate(list(self.driven(u)))
 
     def transpose(self, v: Floats) -> Floats:
+        if self.spectrum is not None:
+            return self._convolved(self.spectrum.mT, v, backwards=True)
         return self.back(np.split(v, len(self)).__getitem__)
+
+    def _convolved(self, spectrum: NDArray[Any], x: Floats, backwards: bool = False) -> Floats:
+        if x.ndim == 2:
+            return np.column_stack([self._convolved(spectrum, own, backwards) for own in x.T])
+        way, length = -1 if backwards else 1, 2 * (len(spectrum) - 1)
+        waves = np.fft.rfft(x.reshape(len(self), -1)[::way], length, axis=0)
+        found = np.fft.irfft(np.einsum("fij,fj->fi", spectrum, waves), length, axis=0)
+        return found[: len(self)][::way].ravel()
+
+    @cached_property
+    def spectrum(self) -> NDArray[Any] | None:
+        """Of the `impulses`, where steps are so many that a convolution is quicker than a march."""
+        if len(self) < MANY_STEPS or self.impulses is None:
+            return None
+        from scipy.fft import next_fast_len
+
+        return np.fft.rfft(self.impulses, 2 * next_fast_len(len(self)), axis=0)
 
     def back(self, load_of: Callable[[int], Floats]) -> Floats:
         """The transpose, for the loads of the steps one at a time."""
@@ -59,8 +83,9 @@ class Marching:
         """
         (unknowns, inputs), B = self.B[0].shape, self.B[0]
         equal = all(own is B for own in self.B) and len(set(map(id, self.factors))) == 1
-        few = inputs <= 32 and inputs * len(self) <= DENSE_CELLS
-        if not (equal and few and unknowns * inputs * len(self) <= 4 * MOST_ENTRIES):
+        if not (
+            equal and inputs <= FEW_INPUTS and unknowns * inputs * len(self) <= 4 * MOST_ENTRIES
+        ):
             return None
         return np.array(list(self.states(B.toarray() * (n == 0) for n in range(len(self)))))
 
@@ -86,6 +111,8 @@ class Reading:
     def apply(self, u: Floats) -> Floats:
         if self._matrix is not None:
             return self._matrix @ u
+        if self.marching.spectrum is not None:
+            return np.asarray(self.C @ self.marching.apply(u))
         return self.of(self.marching.driven(u), u.shape[1:])
 
     def of(self, states: Iterator[Floats], shape: tuple[int, ...] = ()) -> Floats:
@@ -97,6 +124,8 @@ class Reading:
     def transpose(self, v: Floats) -> Floats:
         if self._matrix is not None:
             return self._matrix.T @ v
+        if self.marching.spectrum is not None:
+            return self.marching.transpose(np.asarray(self.C.T @ v))
         return self.marching.back(
             lambda n: np.asarray(self._blocks[n][1].T @ v[self._blocks[n][0]])
         )

@@ -123,21 +123,7 @@ class Parabolic(Poisson):
             raise InputError(cause, key="operator.running")
         if self.actuators is not None and not np.size(np.array(self.actuators, dtype=object)):
             raise InputError("the list is empty", key=ACTUATORS)
-        self.refuse_too_large(mesh)
-
-    def refuse_too_large(self, mesh: Mesh, halvings: int = 0, key: str = STEPS) -> None:
-        """After so many halvings of the edges and the steps."""
-        steps, on = int(self.steps) << halvings, controlled_space(self, mesh)
-        cells = steps * len(on.cells) * (self.actuators is None) << halvings * on.dimension
-        values = steps * len(mesh.points) << halvings * mesh.dimension
-        if (needed := BYTES_PER_CELL * cells + BYTES_PER_VALUE * values) > (memory := _memory()):
-            of_u = f" and {cells:,} of u" * (cells > 0)
-            raise InputError(
-                f"{steps:,} steps give {values:,} values of y{of_u}, which need about "
-                f"{needed / 2**30:,.0f} GiB, but this machine has {memory / 2**30:,.0f} GiB; use "
-                "fewer steps, a coarser mesh, or actuators",
-                key=key,
-            )
+        refuse_too_large(self, mesh)
 
     @cached_property
     def times(self) -> Floats:
@@ -243,6 +229,21 @@ class _Step:
     output: CostOutput
     whole: VertexFunctions
     warnings: tuple[str, ...]
+
+
+def refuse_too_large(operator: Parabolic, mesh: Mesh, halvings: int = 0, key: str = STEPS) -> None:
+    """After so many halvings of the edges and the steps."""
+    steps, on = int(operator.steps) << halvings, controlled_space(operator, mesh)
+    cells = steps * len(on.cells) * (operator.actuators is None) << halvings * on.dimension
+    values = steps * len(mesh.points) << halvings * mesh.dimension
+    if (needed := BYTES_PER_CELL * cells + BYTES_PER_VALUE * values) > (memory := _memory()):
+        of_u = f" and {cells:,} of u" * (cells > 0)
+        raise InputError(
+            f"{steps:,} steps give {values:,} values of y{of_u}, which need about "
+            f"{needed / 2**30:,.0f} GiB, but this machine has {memory / 2**30:,.0f} GiB; use "
+            "fewer steps, a coarser mesh, or actuators",
+            key=key,
+        )
 
 
 def _memory() -> float:

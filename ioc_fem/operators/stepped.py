@@ -8,7 +8,7 @@ from scipy import sparse
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.operators.base import DiscreteOperator, SparseForm
+from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, SparseForm
 from ioc_fem.operators.histories import Histories
 from ioc_fem.operators.marching import Marching, Reading, gram_of_pulses
 
@@ -60,7 +60,7 @@ class Stepped(DiscreteOperator):
 
     @cached_property
     def _dense(self) -> Floats | None:
-        if (pulses := self.marching.impulses) is None:
+        if self._controls > DENSE_CELLS or (pulses := self.marching.impulses) is None:
             return None
         first, last = self.states.weights[[0, -1]]
         return gram_of_pulses(pulses, self._W, first, last - first)

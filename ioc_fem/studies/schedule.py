@@ -10,7 +10,7 @@ from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.assembly import beyond_paper
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import is_tied
-from ioc_fem.operators.parabolic import Parabolic
+from ioc_fem.operators.parabolic import Parabolic, refuse_too_large
 from ioc_fem.readers.limits import check_cells
 from ioc_fem.results.result import Result
 
@@ -73,7 +73,7 @@ class Schedule:
         if ends:
             check_cells(min(ends), "max_cells" if min(ends) == self.max_cells else "levels")
         if self.fixed and isinstance(problem.operator, Parabolic):
-            problem.operator.refuse_too_large(mesh, self.fixed - 1, "levels")
+            refuse_too_large(problem.operator, mesh, self.fixed - 1, "levels")
 
     def goes_on(self, first: Mesh, level: int, cells: int, estimate: float | None) -> bool:
         """Whether there is a level after this one, in a chain that began on the `first` mesh."""

@@ -7,6 +7,7 @@ from ioc_fem.cli import app
 NAMES = [
     "block",
     "corner",
+    "furnace",
     "measured",
     "paper-1",
     "paper-2",
@@ -18,6 +19,7 @@ NAMES = [
     "runs",
     "saddle",
     "spot",
+    "wall",
 ]
 
 

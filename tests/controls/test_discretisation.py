@@ -104,6 +104,17 @@ def test_adjoints_and_offers_are_those_of_the_products(seed, varying, sensors):
         assert np.allclose(form.B.T @ q, S.spaces.m[:, None] * S.normal(u), atol=1e-13)
 
 
+@pytest.mark.parametrize("sensors", [None, [0.3, 0.6]])
+def test_a_long_history_is_convolved_to_the_same_states(sensors):
+    own = operators.Parabolic(0.1, final_time=3, steps=2100, actuators=[1, "x"], sensors=sensors)
+    S = assemble(ioc_fem.Problem(ioc_fem.shape("interval", 4), own, alpha=1, u_o=0)).S
+    u = np.random.default_rng(0).normal(size=4200)
+    assert S.marching.spectrum is not None
+    marched = np.concatenate(list(S.marching.driven(u)))
+    assert np.allclose((S.whole_state or S).apply(u), marched, rtol=0, atol=1e-14)
+    check_products(S)
+
+
 def state_error(problem, u, exact):
     """In L², at the end of time."""
     y = assemble(problem).S.state_of(sample(u, Spaces(problem.control_mesh), "u").means())
