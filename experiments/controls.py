@@ -39,7 +39,7 @@ def draws(first=600, count=20):
         drawn = [steered(first + number + len(KINDS) * i) for i in range(count)]
         found = [ioc_fem.solve(own.problem, time_limit=60) for own in drawn]
         solved = sum(own.status == "converged" and bool(own.stationarity.M) for own in found)
-        below = sum(own.objective < true.at_truth for own, true in zip(found, drawn, strict=True))
+        below = sum(own.objective < true.at_true_w for own, true in zip(found, drawn, strict=True))
         steps = [len(own.history) for own in found]
         rows.append([kind, count, solved, below, f"{np.median(steps):.0f}, {max(steps)}"])
     print_table(rows)

@@ -1,24 +1,17 @@
 """Inverse problems with a control on the boundary or in time, noisy data and a known truth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 import ioc_fem
+from experiments.surveys import Survey
 from experiments.synthetic import norm_of_T, unit_mesh
 from ioc_fem import operators
 from ioc_fem.fem.quadrature import vertex_values
 from ioc_fem.model.assembly import assemble
 
 KINDS = ("wall", "loop", "field", "wall in time", "actuators", "wall actuators")
-
-
-@dataclass(frozen=True)
-class Steered:
-    problem: ioc_fem.Problem
-    w: np.ndarray  # the true one
-    at_truth: float  # the objective there, which any good answer is below
-    traits: dict
 
 
 def _operator(t, d, random):
@@ -84,8 +77,8 @@ def steered(seed, **fixed):
     beta = 3 / float(unknowns @ assemble(plain).kktr.prior.K @ unknowns)
     keys = {"u_o": None, "cases": cases} if t["cases"] else cases["run 0"]
     problem = replace(plain, beta=beta, w_b=w.max() + 1e-9 if t["w_b"] else None, **keys)
-    at_truth = assemble(problem).kktr.objective(np.concatenate(controls), unknowns)
-    return Steered(problem, w, at_truth, t)
+    at_true_w = assemble(problem).kktr.objective(np.concatenate(controls), unknowns)
+    return Survey(problem, w, at_true_w, t)
 
 
 def _noisy(values, traits, random):

@@ -30,7 +30,7 @@ from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.text import read_text
 from ioc_fem.results.beta_choice import BetaChoice
 from ioc_fem.results.cases import Outcome
-from ioc_fem.results.estimates import Estimate, Search
+from ioc_fem.results.estimates import Estimate, Search, stored_number
 from ioc_fem.results.result import Result, each_of
 from ioc_fem.results.summary import at_bounds
 from ioc_fem.solvers.run import Status, Step
@@ -237,14 +237,16 @@ def read(folder: Folder) -> Result:
     with stored.reading(folder / HISTORY):
         history = tuple(map(_step, csv.DictReader(read_text(folder / HISTORY).split("\n"))))
     with stored.reading(folder / RECORD):
-        misfits = [_number(content["cases"][name]["objective"]) for name in problem.cases] or [0.0]
+        misfits = [
+            stored_number(content["cases"][name]["objective"]) for name in problem.cases
+        ] or [0.0]
     outcomes = tuple(
         map(_read_outcome, _places(folder, problem), each_case(problem), states, misfits)
     )
     values |= {"state": None, "outcomes": outcomes} if problem.cases else vars(outcomes[0])
     with stored.reading(folder / RECORD):
         verdict = content["verdict"] | {key: content[key] for key in _HEADLINES}
-        values["objective"] = _number(content["objective"])
+        values["objective"] = stored_number(content["objective"])
         choice, search = content.get("beta_choice"), content.get("parameter_search")
         return Result(
             **values,
@@ -254,7 +256,7 @@ def read(folder: Folder) -> Result:
             scales=Scales(*_numbers(content["scales"], Scales)),
             verdict=Verdict.restore(verdict, sets),
             iterations=int(content["iterations"]),
-            seconds={key: _number(value) for key, value in content["seconds"].items()},
+            seconds={key: stored_number(value) for key, value in content["seconds"].items()},
             history=history,
             parameters={k: Estimate.restore(v) for k, v in content.get("parameters", {}).items()},
             parameter_search=Search.restore(search) if search else None,
@@ -264,12 +266,8 @@ def read(folder: Folder) -> Result:
         )
 
 
-def _number(value: Any) -> float:
-    return math.nan if value is None else float(value)
-
-
 def _numbers(content: Mapping[str, Any], holder: type) -> list[float]:
-    return [_number(content.get(field.name)) for field in fields(holder)]
+    return [stored_number(content.get(field.name)) for field in fields(holder)]
 
 
 def _step(row: Mapping[str, str]) -> Step:

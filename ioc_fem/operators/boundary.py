@@ -14,6 +14,7 @@ from ioc_fem.fem.fields import Field, as_field
 from ioc_fem.fem.quadrature import LARGEST, describe_point, rule
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.control_on import KEY as CONTROL_ON
+from ioc_fem.operators.control_on import check_part
 from ioc_fem.readers.simplices import facet_measures
 from ioc_fem.readers.text import plural
 
@@ -54,10 +55,7 @@ def bound_conditions(conditions: Conditions, mesh: Mesh) -> Conditions:
     bound = {}
     for name, condition in conditions.items():
         with about(f"{KEY}.{name}"):
-            if name not in mesh.boundaries and name in mesh.regions:
-                listing = mesh.boundaries.listing()
-                raise InputError(f"{name!r} is a region; the mesh's boundary parts are {listing}")
-            mesh.boundaries.find(name)
+            check_part(name, mesh)
         bound[name] = {k: as_field(v, mesh, f"{KEY}.{name}.{k}") for k, v in condition.items()}
     return bound
 

@@ -25,11 +25,16 @@ def boundary_parts(given: Any, mesh: Mesh) -> Parts:
     if isinstance(given, str) and given not in mesh.boundaries and given.lower() in _WORDS:
         return _WORDS[given.lower()]
     for name in names:
-        if name not in mesh.boundaries and name in mesh.regions:
-            listing = mesh.boundaries.listing()
-            raise InputError(f"{name!r} is a region; the mesh's boundary parts are {listing}")
-        mesh.boundaries.find(name)
+        check_part(name, mesh)
     return tuple(map(str, names)) or False
+
+
+def check_part(name: Any, mesh: Mesh) -> None:
+    """Refuse a name or number that is not that of a boundary part."""
+    if name not in mesh.boundaries and name in mesh.regions:
+        listing = mesh.boundaries.listing()
+        raise InputError(f"{name!r} is a region; the mesh's boundary parts are {listing}")
+    mesh.boundaries.find(name)
 
 
 def mesh_of_parts(parts: Parts | None, mesh: Mesh) -> Mesh:

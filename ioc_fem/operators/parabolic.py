@@ -177,8 +177,9 @@ class Parabolic(Poisson):
         robin = [own.get("robin") for own in (self.boundary or {}).values()]
         new_matrix = changes([self.diffusion, self.advection, self.reaction, robin])
         new_B, step = changes([self.control, self.actuators]), None
+        new_step = new_B or changes(data)
         for time in self.times[1:]:
-            if step is None or new_B or changes(data):
+            if step is None or new_step:
                 now = Poisson(**snapshot(data, time))
                 forcing = now._forcing(spaces)
                 if step is None or new_matrix:

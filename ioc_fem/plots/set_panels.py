@@ -78,9 +78,9 @@ def draw_s_fails(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = T
     ]
     _categories(ax, mesh, "where S fails", categories, cut, colorbar)
     # Rings point to cells that are too small to see, or that lie off the slice.
-    share = mesh.measures[verdict.s_fails].sum() / mesh.measures.sum()
     if isinstance(mesh, Cylinder):  # they would be at other times
         return
+    share = mesh.measures[verdict.s_fails].sum() / mesh.measures.sum()
     centres = drawn_corners(mesh)[verdict.s_fails].mean(axis=1)
     hidden = share < 0.002
     if mesh.dimension == 1:

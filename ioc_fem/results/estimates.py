@@ -22,8 +22,10 @@ class Estimate:
 
     @classmethod
     def restore(cls, record: Mapping[str, Any]) -> Self:
-        error = inf if record["undetermined"] else _number(record["standard_error"])
-        correlations = {str(name): _number(own) for name, own in record["correlations"].items()}
+        error = inf if record["undetermined"] else stored_number(record["standard_error"])
+        correlations = {
+            str(name): stored_number(own) for name, own in record["correlations"].items()
+        }
         profile = tuple((float(value), float(height)) for value, height in record["profile"])
         return cls(float(record["value"]), error, bool(record["on_bound"]), correlations, profile)
 
@@ -50,7 +52,7 @@ class Search:
         rows = (tuple(tuple(map(float, row)) for row in record[k]) for k in ("minima", "trials"))
         counts, why = (int(record["solves"]), int(record["skipped"])), str(record["why_skipped"])
         minima, trials = rows
-        one_error, cells = _number(record["one_error"]), int(record["searched_cells"])
+        one_error, cells = stored_number(record["one_error"]), int(record["searched_cells"])
         return cls(*counts, why, one_error, minima, trials, cells)
 
     def __str__(self) -> str:
@@ -60,5 +62,6 @@ class Search:
         return f"{text}; {plural(self.skipped, 'trial value')} skipped, as at {self.why_skipped}"
 
 
-def _number(value: Any) -> float:
+def stored_number(value: Any) -> float:
+    """JSON has null for a number that is not finite."""
     return nan if value is None else float(value)

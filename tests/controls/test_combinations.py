@@ -29,7 +29,7 @@ FORMULAS = {
 def test_random_combinations_end_below_the_truth_and_are_stored_whole(seed, tmp_path):
     found = ioc_fem.solve((drawn := steered(seed)).problem)
     assert (found.status, found.stationarity.M) == ("converged", True), drawn.traits
-    assert found.objective <= drawn.at_truth, drawn.traits
+    assert found.objective <= drawn.at_true_w, drawn.traits
     found.save(tmp_path, plots=False)
     again = ioc_fem.load_solution(tmp_path)
     assert np.array_equal(again.mu, found.mu) and np.array_equal(again.y, found.y)
