@@ -13,7 +13,7 @@ from ioc_fem.checks import whole
 from ioc_fem.clock import timed
 from ioc_fem.errors import InputError
 from ioc_fem.executors import HERE, executor
-from ioc_fem.geometry.cylinder import alike
+from ioc_fem.geometry.components import alike
 from ioc_fem.inference.solving import posed, solve_posed
 from ioc_fem.linalg.threads import single_thread
 from ioc_fem.model.problem import Problem
@@ -69,7 +69,7 @@ class Solution(Result):
 
         what: the name of one figure, such as "w"; by default all fields.
         ax: the axes to draw into; by default a new figure.
-        options: those of the figure, such as the slice of a 3D mesh; and `case`.
+        options: those of the figure, such as the slice of a 3D mesh; `case` and `component`.
         """
         from ioc_fem.plots.result_figures import plot
 

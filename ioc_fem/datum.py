@@ -14,6 +14,7 @@ class Kind(Enum):
     POSITIVE_OR_AUTO = auto()  # or the word "auto"
     COUNT = auto()  # a whole number from one up
     NUMBERS = auto()  # a list of numbers, or of such lists
+    MATRIX = auto()  # its rows, or a file
     FIELD = auto()  # a function on the domain
     FIELDS = auto()  # one or a list of them
     FIELD_OR_MATRIX = auto()  # one, or the rows of a matrix of them

@@ -79,8 +79,9 @@ def deliver(solution: Solution, out: Path, *, plots: bool, as_json: bool) -> Non
 
 
 def _summarise(solution: Solution, out: Path) -> None:
+    from ioc_fem.geometry.cylinder import is_signals
     from ioc_fem.readers.text import plural
-    from ioc_fem.results.summary import describe_control, fit_lines, verdict_lines
+    from ioc_fem.results.summary import control_of, fit_lines, verdict_lines
 
     status = str(solution.status).replace("_", " ")
     if solution.status != "converged":
@@ -103,8 +104,9 @@ def _summarise(solution: Solution, out: Path) -> None:
         lines["undecided"] += "; --certify tries them all"
     title = f"{solution.problem.name}{', predicted' * solution.predicted}: "
     mesh, on = solution.problem.mesh, solution.mesh
-    title += f"{len(mesh.cells):,} cells, {len(mesh.points):,} vertices"
-    title += f", {describe_control(on)}" * (on is not mesh)
+    sizes = [f"{len(mesh.cells):,} cells, {len(mesh.points):,} vertices"]
+    sizes = [] if is_signals(solution.problem.state_mesh) else sizes
+    title += ", ".join(sizes + [control_of(solution.problem)] * (on is not mesh))
     print_summary(
         title + f", {plural(cases, 'case')}" if (cases := len(solution.outcomes)) else title, lines
     )

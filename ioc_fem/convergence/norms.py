@@ -13,6 +13,8 @@ from ioc_fem.fem.fields import Field, VertexValues
 from ioc_fem.fem.in_time import as_field_on
 from ioc_fem.fem.quadrature import in_cells, rule, rule_on, sample, sampled_times
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.fem.vectors import each_entry
+from ioc_fem.geometry.components import Components
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
@@ -66,6 +68,9 @@ class Exact:
 
 def _gradient(field: Field, mesh: Mesh) -> Floats:
     """∇ at the quadrature points [point, direction, cell], by central differences within cells."""
+    if isinstance(mesh, Components):
+        each = [_gradient(own, mesh.base) for own in each_entry(field, mesh)]
+        return np.stack(each, axis=-1).reshape(*each[0].shape[:2], -1)
     points, step = rule(mesh.dimension)[0], 1e-4
     corners = np.eye(mesh.dimension + 1)
     gradient = np.zeros((len(points), *mesh.gradients.shape[1:]))
@@ -78,7 +83,18 @@ def _gradient(field: Field, mesh: Mesh) -> Floats:
 
 def _gradient_in_time(known: Field, found: Field, mesh: Cylinder) -> Floats:
     """`_gradient` of their difference, with the weighted derivative in time as a last direction."""
-    space, step = mesh.space, 1e-4 * mesh.dt
+    space, step = mesh.space, 1e-4 * mesh.lengths.min()
+
+    if mesh.of_signals:
+        times = sampled_times(mesh).ravel()
+
+        def rates(field: Field) -> Floats:
+            each = (
+                own.over(times + step) - own.over(times - step) for own in each_entry(field, mesh)
+            )
+            return np.column_stack(list(each)).reshape(len(rule(1)[1]), 1, -1)
+
+        return np.asarray((rates(known) - rates(found)) * mesh.time_weight**0.5 / (2 * step))
 
     def of(field: Field, time: float) -> Floats:
         later, earlier = (in_cells(field.at_time(time + s), space) for s in (step, -step))

@@ -13,7 +13,9 @@ from ioc_fem.arrays import Floats
 from ioc_fem.checks import nearest
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
+from ioc_fem.fem.polynomials import Polynomials
 from ioc_fem.fem.quadrature import LARGEST, describe_point
+from ioc_fem.fem.vectors import each_entry
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.location import Location, locate
 from ioc_fem.geometry.mesh import Mesh
@@ -30,6 +32,11 @@ class _ComputedOnVertices(VertexValues):
         return np.asarray(_located(self.mesh, points).interpolation() @ self.values)
 
 
+class _ComputedPolynomials(Polynomials):
+    def at(self, points: Floats) -> Floats:
+        return self.located(_located(self.mesh, points))
+
+
 class HasFields:
     @abstractmethod
     def _fields(self) -> Mapping[str, Field | None]:
@@ -41,7 +48,10 @@ class HasFields:
         name: that of the attribute, such as "u", "w" or "y".
         """
         known = {key: field for key, field in self._fields().items() if field is not None}
+        known |= getattr(known.get("y"), "others", {})
         found = known.get("lam" if name == "lambda" else name)
+        if isinstance(found, Polynomials):
+            return _ComputedPolynomials(found.mesh, found.values, found.nodal)
         if isinstance(found, CellValues):
             return _ComputedOnCells(found.mesh, found.values)
         if isinstance(found, VertexValues):
@@ -54,7 +64,7 @@ class HasFields:
         name: as for `field`.
         points: a row for each, like those of `mesh.points` or of `mesh.coordinates`. Of a
             DataFrame, a structured array or a dict, the columns x, y and z are taken by name. In a
-            problem in time, t follows them. Signals take times alone, and give a column each.
+            problem in time, t follows them. Signals take times alone. Each component is a column.
         """
         field = self.field(name)
         assert isinstance(field, CellValues | VertexValues)
@@ -77,7 +87,8 @@ class HasFields:
             raise InputError("the coordinates must be finite", key="points")
         rows = given.reshape(-1, given.shape[-1])
         rows = rows if rows.shape[1] == 3 else field.mesh.frame.to_file(rows)
-        values: Floats = field.at(rows).reshape(given.shape[:-1])[()]
+        columns = [own.at(rows).reshape(given.shape[:-1]) for own in each_entry(field, field.mesh)]
+        values: Floats = np.stack(columns, axis=-1) if columns[1:] else columns[0][()]
         return values
 
 

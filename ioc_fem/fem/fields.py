@@ -14,6 +14,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError, about
+from ioc_fem.geometry.components import base_of, count_of, of_one
 from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.location import locate
 from ioc_fem.geometry.mesh import Mesh
@@ -22,7 +23,7 @@ from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
 from ioc_fem.readers.text import plural
 
-STATIONARY = 'depends on the time t, which only the data of an operator of the kind "parabolic" may'
+STATIONARY = 'depends on the time t, which only the data of the kinds "parabolic" and "ode" may'
 
 
 class Field(ABC):
@@ -47,6 +48,16 @@ class Field(ABC):
 
     def at_time(self, time: float) -> "Field":
         """Its snapshot."""
+        return self
+
+    def over(self, times: Floats) -> Floats:
+        """The values of a single signal."""
+        if not self.timed:
+            return np.full(len(times), self.at(np.zeros((1, 3)))[0])
+        return np.array([self.at_time(time).at(np.zeros((1, 3)))[0] for time in times])
+
+    def component(self, number: int) -> "Field":
+        """A scalar field serves for each."""
         return self
 
     def in_cells(self, mesh: Mesh, barycentric: Floats) -> Floats:
@@ -134,10 +145,13 @@ class Timed(InTime, Expression):
     def at_time(self, time: float) -> Field:
         return replace(self.first, formula=self.formula.with_value("t", float(time)))
 
+    def over(self, times: Floats) -> Floats:
+        return np.asarray(self.formula.with_value("t", times).run({}, {}) + 0 * times)
+
 
 def expression(text: str, mesh: Mesh, parameters: Mapping[str, float] | None = None) -> Expression:
     """A formula with the mesh's regions and parameters. `parameters` stand in for missing ones."""
-    mesh = bulk_of(space_of(mesh))
+    mesh = bulk_of(base_of(space_of(mesh)))
     try:
         formula = Formula(
             text, {**(parameters or {}), **mesh.scope.parameters}, lambda: mesh.regions
@@ -160,14 +174,15 @@ class Function(Field):
 
     function: Callable[..., Any]
     axes: int
+    entry: int | None = None  # of a function that gives several components
+
+    def whole(self, x: Floats) -> Any:
+        count = _required_arguments(self.function)
+        return self.function(*x[:count]) if count > 1 else self.function(x[: self.axes])
 
     def at(self, points: Floats) -> Floats:
-        count = _required_arguments(self.function)
-
         def call(x: Floats) -> Any:
-            if count > 1:
-                return self.function(*x[:count])
-            return self.function(x[: self.axes])
+            return self.whole(x) if self.entry is None else self.whole(x)[self.entry]
 
         with np.errstate(all="ignore"):
             try:
@@ -220,9 +235,22 @@ class _OnMesh(Field):
         if not isinstance(mesh := self.mesh, Cylinder):
             return self
         if not mesh.spans(np.array(time)):
-            raise InputError(f"is known up to t = {mesh.times[-1]:g}, and not at {time:g}")
+            raise InputError(f"is known {mesh.span}, and not at t = {time:g}")
         [step], [share] = mesh.step_at(np.array([time]))
         return type(self)(mesh.space, self._during(mesh, step, share))
+
+    def over(self, times: Floats) -> Floats:
+        if not isinstance(mesh := self.mesh, Cylinder) or not mesh.spans(times).all():
+            return super().over(times)
+        steps, shares = mesh.step_at(times)
+        if isinstance(self, CellValues):
+            return self.values[steps]
+        return (1 - shares) * self.values[steps] + shares * self.values[steps + 1]
+
+    def component(self, number: int) -> Field:
+        if (count := count_of(self.mesh)) == 1:
+            return self
+        return type(self)(of_one(self.mesh), self.values[number::count])
 
     @abstractmethod
     def _during(self, mesh: Cylinder, step: int, share: float) -> Floats: ...

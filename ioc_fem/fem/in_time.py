@@ -2,7 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -20,7 +22,9 @@ from ioc_fem.fem.fields import (
     as_field,
     unmasked,
 )
-from ioc_fem.geometry.cylinder import Cylinder, one_signal, space_of
+from ioc_fem.fem.vectors import Listed, as_vector, entries_of, wrong_count
+from ioc_fem.geometry.components import Components, count_of
+from ioc_fem.geometry.cylinder import Cylinder, numbered, one_signal, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.text import plural
 
@@ -37,13 +41,24 @@ class Series(InTime):
     sampled: bool = False  # from a function, at just the times that a mesh asks for
 
     def at_time(self, time: float) -> Field:
-        times, gaps = self.times, np.diff(self.times)
-        if not times[0] - 1.001 * gaps[0] <= time <= times[-1] + 1.001 * gaps[-1]:
+        times, early, late = self.times, *np.diff(self.times[[0, 1, -2, -1]])[::2]
+        if not times[0] - 1.001 * early <= time <= times[-1] + 1.001 * late:
             span = f"its times run from {times[0]:g} to {times[-1]:g}"
             raise InputError(f"{self.source} does not cover t = {time:g}: {span}")
-        first = int(np.clip(np.searchsorted(times, time) - 1, 0, len(gaps) - 1))
-        share, pair = (time - times[first]) / gaps[first], self.snapshots[first : first + 2]
+        first = min(max(int(np.searchsorted(times, time)) - 1, 0), len(times) - 2)
+        share = (time - times[first]) / (times[first + 1] - times[first])
+        pair = self.snapshots[first : first + 2]
         return pair[int(share > 0.5)] if not 1e-9 < share < 1 - 1e-9 else _Blend(share, *pair)
+
+    def over(self, times: Floats) -> Floats:
+        for end in (times.min(), times.max()):
+            self.at_time(end)  # which refuses one that the data does not cover
+        return np.asarray(np.interp(times, self.times, self.levels))
+
+    @cached_property
+    def levels(self) -> Floats:
+        """Of a single signal, at its times."""
+        return np.array([own.at(np.zeros((1, 3)))[0] for own in self.snapshots])
 
 
 def share_used(field: object, final_time: float) -> float:
@@ -78,35 +93,17 @@ class _Blend(Field):
 
 
 @dataclass(frozen=True, eq=False)
-class Listed(Field):
-    """An entry for each signal, such as each actuator."""
-
-    entries: Sequence[Field]
-
-    @property
-    def timed(self) -> bool:
-        return any(own.timed for own in self.entries)
-
-    def at_time(self, time: float) -> Field:
-        return Listed([own.at_time(time) for own in self.entries])
-
-    def at(self, points: Floats) -> Floats:
-        return np.array([self.entries[round(row[0])].at(row[None])[0] for row in points])
-
-
-@dataclass(frozen=True, eq=False)
 class _OfTime(InTime):
     """A callable with an argument named t. That of a signal has no other."""
 
     function: Callable[..., Any]
     space: Mesh
+    entry: int | None = None  # of a function that gives several signals
 
     def at_time(self, time: float) -> Field:
         names = _arguments(self.function)
         if not self.space.dimension:
-            if len(names) > 1 or np.size(value := self.function(time)) != 1:
-                raise InputError("a signal is a function of t alone, which gives one number")
-            return Constant(float(np.ravel(value)[0]))
+            return Constant(float(self.over(np.array([time]))[0]))
         clock = next(name for name in _CLOCKS if name in names)
         places = [name for name in names if name != clock]
 
@@ -116,6 +113,13 @@ class _OfTime(InTime):
         kind = inspect.Parameter.POSITIONAL_ONLY
         vars(at)["__signature__"] = inspect.Signature([inspect.Parameter(k, kind) for k in places])
         return as_field(at if places else float(at()), self.space, "")
+
+    def over(self, times: Floats) -> Floats:
+        if len(_arguments(self.function)) <= 1:
+            values = np.array([np.ravel(self.function(time)) for time in times.tolist()], float)
+            if self.entry is not None or values.shape[1] == 1:
+                return values[:, self.entry or 0]
+        raise InputError("a signal is a function of t alone, which gives one number")
 
 
 def _arguments(function: Callable[..., Any]) -> list[str]:
@@ -127,8 +131,12 @@ def _arguments(function: Callable[..., Any]) -> list[str]:
     return [own.name for own in named if own.default is own.empty or own.name in _CLOCKS]
 
 
-def _function(function: Callable[..., Any], space: Mesh, key: str) -> Field:
-    names = _arguments(function)
+def _function(function: Callable[..., Any], mesh: Cylinder, key: str) -> Field:
+    names, space = _arguments(function), mesh.space
+    if (count := count_of(mesh)) > 1 and len(names) <= 1:
+        with suppress(Exception):  # one that cannot be called fails when it is sampled
+            if np.shape(function(mesh.times[1])) == (count,):
+                return Listed([_OfTime(function, numbered(1), i) for i in range(count)])
     if not space.dimension or set(names) & set(_CLOCKS):
         return _OfTime(function, space)
     if extra := set(names[space.points.shape[1] :]) - {"y", "z"}:
@@ -140,7 +148,11 @@ def _fits(field: Field, space: Mesh) -> bool:
     """Signals have no place, so they and fields in space do not stand for each other."""
     if isinstance(field, Series):
         return _fits(field.snapshots[0], space)
+    if isinstance(field, _OfTime) and not field.space.dimension:
+        return not space.dimension
     if isinstance(own := getattr(field, "space", getattr(field, "mesh", None)), Mesh):
+        if isinstance(own, Components):
+            return False
         own = space_of(own)
         return bool(own.dimension and space.dimension) or own.same_as(space)
     if isinstance(field, Expression):
@@ -149,12 +161,16 @@ def _fits(field: Field, space: Mesh) -> bool:
 
 
 def as_field_on(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:
-    """`as_field`, also on a cylinder. There an array has a row for each step or for each time."""
+    """`as_field`, also with components and in time. There an array has a row per step or time."""
+    if isinstance(mesh, Components):
+        return as_vector(value, mesh, key, nodal=nodal)
     if not isinstance(mesh, Cylinder):
+        if len(entries := entries_of(value)) > 1:
+            raise InputError(f"has {len(entries)} components, but this field has one", key=key)
         return as_field(value, mesh, key, nodal=nodal)
     space, count = mesh.space, len(mesh.space.cells)
     if callable(value) and not isinstance(value, Field):
-        return _function(value, space, key)
+        return _function(value, mesh, key)
     value = list(value.entries) if isinstance(value, Listed) else unmasked(value, key)
     if mesh.of_signals and isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
         if len(value) == count and (not isinstance(value, np.ndarray) or value.ndim == 1):
@@ -167,6 +183,9 @@ def as_field_on(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Fie
             cause += ", and cannot come from another number of them"
             raise InputError(cause if mesh.of_signals else "must be a field, not signals", key=key)
         return field
+    listed = isinstance(value, list | tuple) and not any(map(np.ndim, value))
+    if listed and len(value) < min(mesh.steps, 100) and mesh.of_signals:
+        raise wrong_count(len(value), count, key)
     shapes = (mesh.steps, count), (mesh.steps + 1, len(space.points))
     try:
         values = np.asarray(value, dtype=np.float64)

@@ -7,8 +7,8 @@ from typing import Any
 
 from ioc_fem.datum import data_of
 from ioc_fem.fem.fields import Expression
-from ioc_fem.fem.in_time import Listed
 from ioc_fem.fem.naming import condition_formulas
+from ioc_fem.fem.vectors import Listed
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.steps import CONSTANTS, VARIABLES

@@ -11,13 +11,16 @@ import numpy as np
 from ioc_fem.arrays import NO_BOUND, Floats, Sparse
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
-from ioc_fem.fem.in_time import Listed, Series, as_field_on
+from ioc_fem.fem.in_time import Series, as_field_on
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.cylinder import Cylinder, one_signal
+from ioc_fem.fem.vectors import Listed, each_entry
+from ioc_fem.geometry.components import Components, count_of, of_one
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 
 # Squares and sums of data up to this size stay finite.
 LARGEST = 1e100
+DEGREE = 4
 
 
 def _tetrahedron_rule() -> tuple[list[list[float]], list[float]]:
@@ -52,29 +55,35 @@ def _interval_rule() -> tuple[list[list[float]], list[float]]:
 
 
 @cache
-def rule(dimension: int) -> tuple[Floats, Floats]:
-    """Barycentric points, a row each, and weights that sum to 1.
+def rule(dimension: int, degree: int = DEGREE) -> tuple[Floats, Floats]:
+    """Barycentric points, a row each, and weights that sum to 1; exact to that degree.
 
     Digits and order are scikit-fem's. Stored samples and studies' fingerprints depend on both.
     """
     if not dimension:
         return np.ones((1, 1)), np.ones(1)
-    rows, shares = (_interval_rule, _triangle_rule, _tetrahedron_rule)[dimension - 1]()
-    points, weights = np.ascontiguousarray(np.transpose(rows)), np.array(shares)
+    if degree == DEGREE:
+        rows, shares = (_interval_rule, _triangle_rule, _tetrahedron_rule)[dimension - 1]()
+        points, weights = np.ascontiguousarray(np.transpose(rows)), np.array(shares)
+    else:
+        from skfem import quadrature, refdom
+
+        cell = (refdom.RefLine, refdom.RefTri, refdom.RefTet)[dimension - 1]
+        points, weights = quadrature.get_quadrature(cell, min(degree, (99, 19, 8)[dimension - 1]))
     return np.vstack([1 - points.sum(axis=0), points]).T, weights / weights.sum()
 
 
-def rule_on(mesh: Mesh) -> tuple[Floats, Floats]:
+def rule_on(mesh: Mesh, degree: int = DEGREE) -> tuple[Floats, Floats]:
     """On a prism, the points are the values of its corners' shape functions."""
     if not isinstance(mesh, Cylinder):
-        return rule(mesh.dimension)
+        return rule(mesh.dimension, degree)
     points, weights = map(np.kron, rule(1), rule(mesh.space.dimension))
     return np.asarray(points), np.asarray(weights)
 
 
 def sampled_times(mesh: Cylinder) -> Floats:
     """Indexed [point, step]."""
-    return np.asarray(mesh.times[:-1] + mesh.dt * rule(1)[0][:, 1:])
+    return np.asarray(mesh.times[:-1] + mesh.lengths * rule(1)[0][:, 1:])
 
 
 def in_cells(field: Field, mesh: Mesh) -> Floats:
@@ -82,20 +91,24 @@ def in_cells(field: Field, mesh: Mesh) -> Floats:
     return _with_spread(field, mesh)[0]
 
 
-def _with_spread(field: Field, mesh: Mesh) -> tuple[Floats, Floats | float]:
+def _with_spread(field: Field, mesh: Mesh, degree: int = DEGREE) -> tuple[Floats, Floats | float]:
     own = isinstance(field, CellValues | VertexValues) and field.mesh.same_as(mesh)
-    if own or isinstance(field, Constant) or not isinstance(mesh, Cylinder):
-        return field.in_cells(mesh, rule_on(mesh)[0]), field.spread(mesh)
-    if isinstance(field, Listed):
-        parts = [_with_spread(entry, one_signal(mesh)) for entry in field.entries]
-        spreads = np.column_stack([spread + np.zeros(mesh.steps) for _, spread in parts]).ravel()
-        return np.dstack([values for values, _ in parts]).reshape(-1, len(spreads)), spreads
+    own |= isinstance(field, Constant)
+    if not own and (count_of(mesh) > 1 or isinstance(field, Listed)):
+        one = of_one(mesh)
+        parts = [_with_spread(entry, one, degree) for entry in each_entry(field, mesh)]
+        spreads = np.column_stack([spread + np.zeros(len(one.measures)) for _, spread in parts])
+        return np.dstack([values for values, _ in parts]).reshape(-1, spreads.size), spreads.ravel()
+    if own or not isinstance(mesh, Cylinder):
+        return field.in_cells(mesh, rule_on(mesh, degree)[0]), field.spread(mesh)
     if not field.timed:
         values, spread = _with_spread(field, mesh.space)
         spread = mesh.each_step(np.asarray(spread)) if np.ndim(spread) else spread
         return np.tile(values, (len(rule(1)[1]), mesh.steps)), spread
     if isinstance(field, Series) and not field.sampled and (mesh.step_at(field.times)[1] % 1).any():
         return _averaged(field, mesh)
+    if mesh.of_signals:
+        return field.over(sampled_times(mesh).ravel()).reshape(-1, mesh.steps), 0.0
     rows = ([in_cells(field.at_time(t), mesh.space) for t in row] for row in sampled_times(mesh))
     return np.block(list(rows)), 0.0
 
@@ -108,12 +121,15 @@ def _averaged(series: Series, mesh: Cylinder) -> tuple[Floats, Floats]:
     for time in sampled_times(mesh)[[0, -1], [0, -1]]:
         series.at_time(time)  # which refuses one that the data does not cover
     weights, knots, end = rule(1)[1], series.times, mesh.times[-1]
-    starts = (mesh.times[:-1, None] + mesh.dt * (np.cumsum(weights) - weights)).ravel()
-    breaks = np.union1d(np.append(starts, end), knots[(knots > 0) & (knots < end)])
+    starts = (mesh.times[:-1, None] + np.outer(mesh.lengths, np.cumsum(weights) - weights)).ravel()
+    breaks = np.union1d(np.append(starts, end), knots[(knots > starts[0]) & (knots < end)])
     before = np.clip(np.searchsorted(knots, breaks) - 1, 0, len(knots) - 2)
     share = np.clip((breaks - knots[before]) / np.diff(knots)[before], 0, 1)[:, None, None]
-    used = series.snapshots[before[0] : before[-1] + 2]
-    known, before = np.array([in_cells(own, mesh.space) for own in used]), before - before[0]
+    used, before = slice(before[0], before[-1] + 2), before - before[0]
+    if mesh.of_signals:
+        known = series.levels[used, None, None]
+    else:
+        known = np.array([in_cells(own, mesh.space) for own in series.snapshots[used]])
     values = (1 - share) * known[before] + share * known[before + 1]
 
     first, part = np.searchsorted(breaks, starts), np.searchsorted(starts, breaks[:-1], "right") - 1
@@ -130,10 +146,15 @@ def _averaged(series: Series, mesh: Cylinder) -> tuple[Floats, Floats]:
 
 
 def at_vertices(field: Field, mesh: Mesh) -> Floats:
-    if not isinstance(mesh, Cylinder) or (
-        isinstance(field, VertexValues) and field.mesh.same_as(mesh)
-    ):
+    if isinstance(field, VertexValues) and field.mesh.same_as(mesh):
+        return field.values
+    if count_of(mesh) > 1 or isinstance(field, Listed):
+        one = of_one(mesh)
+        return np.column_stack([at_vertices(own, one) for own in each_entry(field, mesh)]).ravel()
+    if not isinstance(mesh, Cylinder):
         return field.at_vertices(mesh)
+    if mesh.of_signals:
+        return field.over(mesh.times)
     if not field.timed:
         return np.tile(field.at_vertices(mesh.space), len(mesh.times))
     return np.concatenate([field.at_time(t).at_vertices(mesh.space) for t in mesh.times])
@@ -146,12 +167,13 @@ class Samples:
     spaces: Spaces
     values: Floats
     spread: Floats | float = 0.0  # as of `Field`; a squared distance must add it
+    degree: int = DEGREE  # of the rule
 
     def __mul__(self, other: Samples) -> Samples:
-        return Samples(self.spaces, self.values * other.values)
+        return Samples(self.spaces, self.values * other.values, degree=self.degree)
 
     def __sub__(self, other: Samples) -> Samples:
-        return Samples(self.spaces, self.values - other.values)
+        return Samples(self.spaces, self.values - other.values, degree=self.degree)
 
     def means(self) -> Floats:
         """The cell means. Where the samples agree, the mean is exactly their value."""
@@ -185,22 +207,24 @@ class Samples:
             point, cell = np.unravel_index(np.argmin(holds), self.values.shape)
             mesh, value = self.spaces.mesh, self.values[point, cell]
             where = describe_point(self._rule[0][point] @ mesh.coordinates[mesh.cells[cell]])
+            where += of_component(cell, mesh)
             raise InputError(f"must be {what}, but is {value:g} {where}", key=key)
         return self
 
     @property
     def _rule(self) -> tuple[Floats, Floats]:
-        return rule_on(self.spaces.mesh)
+        return rule_on(self.spaces.mesh, self.degree)
 
 
-def sample(value: Any, spaces: Spaces, key: str, *, bound: bool = False) -> Samples:
+def sample(
+    value: Any, spaces: Spaces, key: str, *, bound: bool = False, degree: int = DEGREE
+) -> Samples:
     """Sample anything that `as_field` accepts. `key` names it in errors; a `bound` may be huge."""
     field = as_field_on(value, mesh := spaces.mesh, key)
     with about(key):
-        values, spread = _with_spread(field, mesh)
-    samples = Samples(
-        spaces, values := np.clip(values, -NO_BOUND, NO_BOUND) if bound else values, spread
-    )
+        values, spread = _with_spread(field, mesh, degree)
+    values = np.clip(values, -NO_BOUND, NO_BOUND) if bound else values
+    samples = Samples(spaces, values, spread, degree)
     if not -LARGEST < values.min() <= values.max() < LARGEST:
         samples.require(np.isfinite(values), key, "finite")
         samples.require(np.abs(values) < LARGEST, key, f"smaller than {LARGEST:g}")
@@ -216,9 +240,14 @@ def vertex_values(value: Any, mesh: Mesh, key: str, *, bound: bool = False) -> F
         values = np.clip(values, -NO_BOUND, NO_BOUND)
     if not (good := np.abs(values) < LARGEST).all():
         i = np.argmin(good)
-        where = describe_point(mesh.coordinates[i])
+        where = describe_point(mesh.coordinates[i]) + of_component(i, mesh)
         raise InputError(f"must be finite, but is {values[i]:g} {where}", key=key)
     return values
+
+
+def of_component(index: Any, mesh: Mesh) -> str:
+    """Words for that of a cell or a vertex."""
+    return f" in component {index % mesh.count}" if isinstance(mesh, Components) else ""
 
 
 def describe_point(point: Floats) -> str:

@@ -18,7 +18,10 @@ from ioc_fem.linalg.ordering import dissect
 
 
 def factors_of(mesh: Cylinder) -> tuple[Floats, Floats, Floats, Floats]:
-    """The mass and stiffness matrices of the cells in space [i, j, cell], and those of a step."""
+    """The mass and stiffness matrices of the cells in space [i, j, cell], and those of a step.
+
+    A step that is r times as long as the mean one has r times that mass, and 1/r that stiffness.
+    """
     space, d = mesh.space, mesh.space.dimension
     mass = (1 + np.eye(d + 1))[..., None] * space.measures / ((d + 1) * (d + 2))
     stiffness = np.einsum("idc,jdc,c->ijc", space.gradients, space.gradients, space.measures)
@@ -69,7 +72,7 @@ class Spaces:
         """The stiffness matrix (∇φᵢ, ∇φⱼ)."""
         if isinstance(mesh := self.mesh, Cylinder):
             mass, stiffness, of_step, slope = factors_of(mesh)
-            return self._of_prisms((of_step, stiffness), (mesh.time_weight * slope, mass))
+            return self._of_prisms((of_step, stiffness, 1), (mesh.time_weight * slope, mass, -1))
         return self.stiffness(1.0)
 
     @cached_property
@@ -77,20 +80,20 @@ class Spaces:
         """The consistent mass matrix (φᵢ, φⱼ)."""
         if isinstance(self.mesh, Cylinder):
             mass, _, of_step, _ = factors_of(self.mesh)
-            return self._of_prisms((of_step, mass))
+            return self._of_prisms((of_step, mass, 1))
         d = self.mesh.dimension
         share = self.m / ((d + 1) * (d + 2))
         return self.symmetric(2 * share, share)
 
-    def _of_prisms(self, *terms: tuple[Floats, Floats]) -> Sparse:
-        """Each term is the product of a step's matrix and of those of the cells in space."""
-        mesh = self.mesh
+    def _of_prisms(self, *terms: tuple[Floats, Floats, int]) -> Sparse:
+        """Each term has a step's matrix, those of the cells in space, and its power of the step."""
+        mesh, corners, pairs = self.mesh, np.zeros(1), np.zeros(1)
         assert isinstance(mesh, Cylinder)
-        local = np.sum(
-            [np.kron(in_time[..., None], in_space) for in_time, in_space in terms], axis=0
-        )
-        pairs = local[tuple(np.transpose(mesh.corner_pairs))]
-        return self.symmetric(mesh.each_step(np.einsum("iic->ic", local)), mesh.each_step(pairs))
+        for in_time, in_space, power in terms:
+            local, scale = np.kron(in_time[..., None], in_space), (mesh.lengths / mesh.dt) ** power
+            corners = corners + np.kron(scale, np.einsum("iic->ic", local))
+            pairs = pairs + np.kron(scale, local[tuple(np.transpose(mesh.corner_pairs))])
+        return self.symmetric(corners, pairs)
 
     def stiffness(self, kappa: Floats | float) -> Sparse:
         """(κ∇φᵢ, ∇φⱼ) for the cell means κ."""

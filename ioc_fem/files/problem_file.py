@@ -147,7 +147,9 @@ def _problem(
         mesh
         and final
         and len(mesh.cells) <= _PROBE_CELLS
-        and not (context.timed or context.converted.get(CONTROL_ON))
+        and (meshes := context.meshes())
+        and meshes[1] is mesh
+        and not context.converted.get(CONTROL_ON)
     ):
         found = _probe(data, Spaces(mesh))
         if faults or len(found) > 1:  # one alone is left to assembly: a sweep loses only this run

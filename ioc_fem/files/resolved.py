@@ -6,6 +6,7 @@ a problem that was built or changed in Python.
 
 import re
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,10 @@ from scipy import sparse
 from ioc_fem.arrays import Floats
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, VertexValues
-from ioc_fem.fem.in_time import Listed, Series
+from ioc_fem.fem.in_time import Series, mapped
 from ioc_fem.fem.naming import facet_centres
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.fem.vectors import Listed
 from ioc_fem.files.cases import NONE
 from ioc_fem.files.schema import INNER_TABLES, STORED
 from ioc_fem.files.stored import group_arrays
@@ -27,13 +29,14 @@ from ioc_fem.files.stored.objectives import objective_arrays
 from ioc_fem.files.stored.operators import operator_arrays
 from ioc_fem.files.stored.samples import sample_arrays
 from ioc_fem.files.vtu import write_vtu
+from ioc_fem.geometry.components import base_of
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.refinement import lineage
 from ioc_fem.model.changes import spelt
 from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
-from ioc_fem.model.statement import Origin, mesh_for
+from ioc_fem.model.statement import Origin, in_time, mesh_for
 from ioc_fem.operators import Matrix, Operator, matrix, registry
 from ioc_fem.operators.boundary import data_points
 from ioc_fem.operators.output import sensors_to_store
@@ -144,7 +147,7 @@ class _Inputs:
         return {"parameters": parameters} | {k: self.value(k, own) for k, own in tables.items()}
 
     def _mesh_of(self, name: str) -> Mesh:
-        return self._meshes.get(".".join(name.split(".")[:2]), self._mesh)
+        return base_of(self._meshes.get(".".join(name.split(".")[:2]), self._mesh))
 
     def _once(self, name: str, held: Any, arrays: Callable[[], dict[str, Any]]) -> str:
         if (key := (id(held), repr(self._mesh_of(name)))) not in self._files:
@@ -196,7 +199,7 @@ class _Inputs:
             keys |= sensors_to_store(operator, self._mesh)
             conditions = {
                 name: {
-                    k: _on_boundary(v, data_points(self._mesh, name, k), problem.state_mesh)
+                    k: mapped(v, partial(_on_boundary, problem=problem, name=name, key=k))
                     for k, v in own.items()
                 }
                 for name, own in (keys.get("boundary") or {}).items()
@@ -246,15 +249,17 @@ class _Inputs:
         return {"file": f"{INPUTS}/mesh.vtu", "groups": groups, "refine": refine}
 
 
-def _on_boundary(field: Field, points: Floats, mesh: Mesh) -> Field:
+def _on_boundary(field: Field | str, problem: Problem, name: str, key: str) -> Field | str:
     """Other fields are stored by samples inside the cells, which would not reach the boundary."""
-    exact = isinstance(field, Constant | Expression | CellValues | VertexValues)
-    if not exact and field.timed and isinstance(mesh, Cylinder):
+    if isinstance(field, str | Constant | Expression | CellValues | VertexValues):
+        return field
+    points = data_points(problem.mesh, name, key, midpoints=not in_time(problem))
+    if field.timed and isinstance(mesh := problem.state_mesh, Cylinder):
         return Series(
             mesh.times,
             [_sampled(field.at_time(t), points) for t in np.maximum(mesh.times, mesh.dt)],
         )
-    return field if exact else _sampled(field, points)
+    return _sampled(field, points)
 
 
 def _sampled(field: Field, points: Floats) -> Field:

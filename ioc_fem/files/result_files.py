@@ -17,11 +17,13 @@ from ioc_fem.core.residuals import Residuals, Scales
 from ioc_fem.csv_text import write_columns
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field
+from ioc_fem.fem.vectors import Listed, entries_of
 from ioc_fem.files import problem_file, resolved, stored
 from ioc_fem.files.field_files import (
     read_fields,
     write_fields,
 )
+from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.observations.state import comparable
 from ioc_fem.model.problem import Problem
@@ -175,13 +177,18 @@ def _write_outcome(case: Result, place: Path) -> None:
     elif isinstance(case.y_o, Field) and resolved.kind_of(case.problem.operator) is None:
         from ioc_fem.files.stored.fields import field_arrays
 
-        save(OBSERVED, **field_arrays(case.y_o, case.problem.mesh))
+        for number, own in enumerate(entries_of(case.y_o)):
+            save(_observed(number), **field_arrays(own, case.problem.mesh))
     if case.fits:
         save(FITTED, *(fit.fitted for fit in case.fits.values()))
 
 
+def _observed(component: int) -> str:
+    return OBSERVED.replace(".", f"-{component}.") if component else OBSERVED
+
+
 def _read_outcome(place: Path, case: Problem, state: Field | None, objective: float) -> Outcome:
-    found = Outcome(objective, state, y_o=comparable(case, state))
+    found = Outcome(objective, state)
     if case.measurements:
         with stored.reading(place / FITTED):
             arrays = read_arrays(place / FITTED)
@@ -199,8 +206,10 @@ def _read_outcome(place: Path, case: Problem, state: Field | None, objective: fl
     if (place / OBSERVED).exists():
         from ioc_fem.files.stored.fields import restore_field
 
-        return replace(found, y_o=restore_field(place / OBSERVED))
-    return found
+        files = (place / _observed(number) for number in range(count_of(case.state_mesh)))
+        entries = [restore_field(file) for file in files if file.exists()]
+        return replace(found, y_o=Listed(entries) if entries[1:] else entries[0])
+    return replace(found, y_o=comparable(case, state))
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -128,7 +128,7 @@ def _operator(table: dict[str, Any], context: Context) -> Operator | None:
         raise Missing("operator.kind", f"{found}; choose from {', '.join(registry.kinds())}")
     with about("operator.kind"):
         kind = kind_named(table.pop("kind"))
-    known, context.timed = operator_table(kind, table), kind == "parabolic"
+    known, context.kind = operator_table(kind, table), kind
     keys, sound = convert("operator", known, table, context, context.faults)
     if not sound:
         return None

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,12 @@ from ioc_fem.datum import Kind, data_of
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field, expression
 from ioc_fem.fem.misreading import doubts
+from ioc_fem.fem.vectors import Listed
 from ioc_fem.files.faults import Faults
 from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
 from ioc_fem.files.stored.operators import BuiltIn
 from ioc_fem.files.stored.samples import restore_sample
+from ioc_fem.geometry.components import Components, count_of, with_components
 from ioc_fem.geometry.cylinder import Cylinder, numbered
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.measurement_set import KEY as MEASUREMENTS
@@ -28,8 +30,10 @@ from ioc_fem.operators import boundary
 from ioc_fem.operators.base import Operator
 from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.operators.control_on import boundary_parts, mesh_of_parts
-from ioc_fem.operators.output import OBSERVE, SENSORS, sensor_points
-from ioc_fem.operators.parabolic import Parabolic, control_mesh
+from ioc_fem.operators.output import BY_COMPONENT, OBSERVE, SENSORS, sensor_points
+from ioc_fem.operators.parabolic import Parabolic
+from ioc_fem.operators.registry import BUILT_IN
+from ioc_fem.operators.vector_form import VectorForm
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
 from ioc_fem.readers.matrix_file import read_matrix
@@ -44,6 +48,8 @@ _ON_CONTROL = {
     entry.key for own in (Statement, Parabolic) for entry in data_of(own) if entry.on_control
 }
 FIRST = (*WEIGHTS.values(), CONTROL_ON)  # other keys of their table depend on these
+STATES = "lower.y_d", "upper.y_o"
+VECTORS = [kind for kind, own in BUILT_IN.items() if issubclass(own, VectorForm)]
 _NOTHING = ("none", "no", "off", "false", "")
 
 
@@ -57,25 +63,44 @@ class Context:
     mesh: Mesh | None = None  # None if [mesh] is faulty
     may_have_regions: bool = False  # of a faulty [mesh]
     field_states: bool | None = None  # None if [operator] is faulty
-    timed: bool = False  # the operator is parabolic
+    kind: str = ""  # of the operator
     operator: Operator | None = None  # once it is sound and bound
     key: str = ""  # whose value is being converted
     built_in: dict[str, str] = dataclasses.field(default_factory=dict)  # as in `Scope`
     converted: dict[str, Any] = dataclasses.field(default_factory=dict)  # so far, by key
 
+    @property
+    def timed(self) -> bool:
+        return self.kind in ("parabolic", "ode")
+
     def meshes(self) -> tuple[Mesh, Mesh] | None:
         """Those of y and of u, if they can be known."""
-        if self.mesh and isinstance(self.operator, Parabolic):
-            return Cylinder(self.mesh, self.operator.times), control_mesh(self.operator, self.mesh)
-        return None if self.timed or not self.mesh else (self.mesh, self.mesh)
+        if self.mesh and self.operator:
+            return (places := self.operator._places(self.mesh)).state, places.control
+        return None if self.timed or self.kind in VECTORS or not self.mesh else (self.mesh,) * 2
 
     @property
     def of_signals(self) -> bool:
-        """Whether the value is one for each actuator, or for each sensor in time."""
-        if self.key in ("lower.y_d", "upper.y_o"):
-            return self.timed and self.converted.get(SENSORS) is not None
+        """Whether the value is one for each actuator, input or output, or each sensor in time."""
+        if self.key in STATES:
+            return self.kind == "ode" or (self.timed and self.converted.get(SENSORS) is not None)
         on_control = self.key in _ON_CONTROL and not self.key.startswith("operator.")
-        return on_control and "operator.actuators" in self.converted
+        return on_control and (self.kind == "ode" or "operator.actuators" in self.converted)
+
+    @property
+    def count(self) -> int:
+        """The components of the value; 0 if a fault hides how many there are."""
+        if self.key.startswith("operator."):
+            vector = self.kind in VECTORS and self.key in (*BY_COMPONENT, boundary.KEY)
+            return 1 if not vector else self.mesh.dimension if self.mesh else 0
+        if not (self.mesh and self.operator):
+            return int(not (self.of_signals or self.kind in VECTORS))
+        places = self.operator._places(self.mesh)
+        return count_of(places.seen if self.key in STATES else places.control)
+
+    @property
+    def takes_list(self) -> bool:
+        return self.of_signals or self.count != 1
 
     def evaluated(self, value: Any) -> Any:
         """The value; for text, the number that it spells, such as "1e-3" or "k/100"."""
@@ -135,8 +160,8 @@ def path(value: Any, context: Context) -> Path:
     return context.folder / (Path.home() / name[2:] if name.startswith("~/") else name)
 
 
-def _name(value: Any) -> str:
-    if not isinstance(value, str):
+def _name(value: Any) -> Any:
+    if not all(isinstance(own, str) for own in (value if isinstance(value, list) else [value])):
         raise InputError(f"must be in quotes, got {shown(value)}")
     return value
 
@@ -182,8 +207,15 @@ def _array_file(value: dict[str, Any], context: Context) -> Path:
     return file
 
 
-def field(value: Any, context: Context, boundary: str | None = None, bound: bool = False) -> Any:
-    """A number, the text of a sound formula, or the data of a file. See also `read_field`."""
+def field(
+    value: Any,
+    context: Context,
+    boundary: str | None = None,
+    bound: bool = False,
+    entry: int | None = None,
+) -> Any:
+    """A number, the text of a sound formula, or the data of a file; or a list with an `entry` for
+    each component. See also `read_field`."""
     if isinstance(value, Field) or callable(value):  # an override from Python
         return value
     if isinstance(value, dict):
@@ -196,15 +228,23 @@ def field(value: Any, context: Context, boundary: str | None = None, bound: bool
         if context.mesh is None and not file.is_file():
             raise InputError("no such file", key=str(file))
         weight = context.converted.get(WEIGHTS.get(context.key, ""))
+        if entry is not None and isinstance(weight, list | Listed):
+            weight = (own := weight if isinstance(weight, list) else weight.entries)[
+                entry % len(own)
+            ]
         keys |= {"weight": weight, "boundary": boundary, "bound": bound}
         if (mesh := context.mesh) and context.key in _ON_CONTROL:
             mesh = mesh_of_parts(context.converted.get(CONTROL_ON), mesh)
+        if not (count := context.count if entry is None else 1):
+            return 1.0
         if mesh and context.of_signals:
-            mesh = Cylinder(numbered(1), np.arange(2.0))
+            mesh = Cylinder(numbered(count), np.arange(2.0))
+        elif mesh:
+            mesh = with_components(mesh, count)
         keys["series"] = context.timed and context.key != "operator.initial"
         return 1.0 if mesh is None else read_field(file, mesh, **keys)
-    if isinstance(value, list) and context.of_signals and list not in map(type, value):
-        return _fields(value, context)
+    if isinstance(value, list) and entry is None and context.takes_list:
+        return _entries(value, lambda own, i: field(own, context, boundary, bound, i))
     if isinstance(value, list):
         raise InputError('expected a number, a formula or { file = "..." }, got a list')
     if isinstance(value, str):
@@ -236,12 +276,16 @@ def _is_number(text: str, context: Context) -> bool:
 def _fields(value: Any, context: Context) -> Any:
     if not isinstance(value, list | tuple):
         return field(value, context)
+    return _entries(value, lambda own, i: field(own, context, entry=i))
+
+
+def _entries(value: Sequence[Any], convert: Callable[[Any, int], Any]) -> list[Any]:
     found, faults = [], []
-    for index, item in enumerate(value, 1):
+    for index, item in enumerate(value):
         try:
-            found.append(field(item, context))
+            found.append(convert(item, index))
         except InputError as error:
-            faults.append(f"entry {index}: {error}")
+            faults.append(f"entry {index + 1}: {error}")
     if faults or not found:
         raise InputError("; ".join(faults[:10]) or "the list is empty")
     return found
@@ -259,12 +303,14 @@ def _state(value: Any, context: Context) -> Any:
     if isinstance(value, BuiltIn):
         return value
     if context.of_signals:
-        return _signals(value, context) if isinstance(value, dict) else field(value, context)
-    if context.field_states or (context.field_states is None and not isinstance(value, list)):
+        by_place = isinstance(value, dict) and context.kind != "ode"
+        return _signals(value, context) if by_place else field(value, context)
+    numbered = isinstance(value, list) and (context.count == 1 or SENSORS in context.converted)
+    if context.field_states or (context.field_states is None and not numbered):
         return field(value, context)
     if isinstance(value, dict):
         return _readings(value, context)
-    return numbers(value, context, 1)
+    return numbers(value, context, 1 if context.count == 1 else 2)
 
 
 def _signals(value: dict[str, Any], context: Context) -> Any:
@@ -286,7 +332,7 @@ def _signals(value: dict[str, Any], context: Context) -> Any:
 def _readings(value: dict[str, Any], context: Context) -> Any:
     """The numbers in a file: a vector, or a table."""
     from ioc_fem.fem.measured.readings import read_readings
-    from ioc_fem.readers.table import Options, is_table
+    from ioc_fem.readers.table import Options, is_table, vector_columns
 
     file, keys = _reference(value, context)
     sensors, mesh, suffix = context.converted.get(SENSORS), context.mesh, file.suffix.lower()
@@ -301,7 +347,21 @@ def _readings(value: dict[str, Any], context: Context) -> Any:
     if mesh is None:
         return 1.0
     places = None if sensors is None else sensor_points(sensors, mesh)
-    return read_readings(file, Options.given(**keys), places, np.ptp(mesh.points, axis=0).max())
+    options, width = Options.given(**keys), np.ptp(mesh.points, axis=0).max()
+    if (count := context.count) < 2:
+        return read_readings(file, options, places, width)
+    axes = Components(mesh, count).axes
+    if not (names := vector_columns(file, options.name, count, axes, options)):
+        raise InputError(f"needs a column for each of the {count} components", key=str(file))
+    each = (dataclasses.replace(options, name=name) for name in names)
+    return np.column_stack([read_readings(file, own, places, width) for own in each])
+
+
+def _matrix(value: Any, context: Context) -> Any:
+    if not isinstance(value, dict):
+        return numbers(value, context)
+    matrix = read_matrix(_array_file(value, context))
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def anything(value: Any, context: Context, depth: int = 3) -> Any:
@@ -342,10 +402,19 @@ def _boundary(value: Any, context: Context) -> dict[str, Any]:
                 conditions[name] = condition = boundary.checked_condition(given)
             for kind, datum in condition.items():
                 with about(f"{key}.{kind}"):
-                    condition[kind] = field(datum, context, boundary=name)
+                    condition[kind] = _on_part(datum, context, name, kind == "dirichlet")
             if context.mesh:
-                boundary.bound_conditions({name: condition}, context.mesh)
+                boundary.bound_conditions({name: condition}, context.mesh, context.count)
     return conditions
+
+
+def _on_part(value: Any, context: Context, name: str, dirichlet: bool) -> Any:
+    def entry(own: Any, number: int) -> Any:
+        free = dirichlet and str(own).strip().lower() in (boundary.FREE, "free")
+        return boundary.FREE if free else field(own, context, name, entry=number)
+
+    listed = isinstance(value, list) and context.takes_list
+    return _entries(value, entry) if listed else field(value, context, name)
 
 
 def _measurements(value: Any, context: Context) -> dict[str, Any]:
@@ -370,9 +439,9 @@ def limit(value: Any, context: Context) -> float | None:
     return None if _is_unbounded(value, 1) else checks.positive(context.settled(value))
 
 
-def _bound(value: Any, context: Context, outwards: int) -> Any:
-    if isinstance(value, list) and context.of_signals:
-        entries = (_bound(own, context, outwards) for own in value)
+def _bound(value: Any, context: Context, outwards: int, entry: int | None = None) -> Any:
+    if isinstance(value, list) and entry is None and context.takes_list:
+        entries = _entries(value, lambda own, i: _bound(own, context, outwards, i))
         return [outwards * math.inf if own is None else own for own in entries]
     if isinstance(given := value, str):
         with suppress(InputError):  # if it is no constant, it is a word or a field
@@ -380,7 +449,9 @@ def _bound(value: Any, context: Context, outwards: int) -> Any:
     if isinstance(value, float) and value == -outwards * math.inf:
         cause = f"is {value}, which nothing can lie {'below' if outwards > 0 else 'above'}"
         raise InputError(f'{cause}; for no bound write "none" or {-value}')
-    return None if _is_unbounded(value, outwards) else field(given, context, bound=True)
+    return (
+        None if _is_unbounded(value, outwards) else field(given, context, bound=True, entry=entry)
+    )
 
 
 CONVERTERS: Mapping[Kind, Converter] = {
@@ -388,6 +459,7 @@ CONVERTERS: Mapping[Kind, Converter] = {
     Kind.POSITIVE_OR_AUTO: _positive_or_auto,
     Kind.COUNT: scalar(checks.whole),
     Kind.NUMBERS: numbers,
+    Kind.MATRIX: _matrix,
     Kind.FIELD: field,
     Kind.FIELDS: _fields,
     Kind.FIELD_OR_MATRIX: _field_or_matrix,

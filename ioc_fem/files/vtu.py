@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ioc_fem.arrays import Floats, Ints
+from ioc_fem.geometry.components import Components
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface
 from ioc_fem.readers.simplices import edge_vectors, normal, signed_measures
@@ -45,6 +46,10 @@ def write_vtu(
     Importing meshio for this would take longer than a small solve.
     """
     corners = mesh.dimension + 1
+
+    def arrays(given: Mapping[str, Floats] | None, rows: int) -> dict[str, Floats]:
+        return {name: _by_row(own, rows, mesh) for name, own in (given or {}).items()}
+
     sections: dict[str, Mapping[str, NDArray[Any]]] = {
         "Points": {"Points": mesh.coordinates},
         "Cells": {
@@ -52,17 +57,26 @@ def write_vtu(
             "offsets": corners * np.arange(1, len(cells) + 1, dtype=np.int32),
             "types": np.full(len(cells), _CELL_TYPES[mesh.dimension], np.uint8),
         },
-        "PointData": {name: np.asarray(a, np.float64) for name, a in (on_points or {}).items()},
-        "CellData": {name: np.asarray(a, np.float64) for name, a in (on_cells or {}).items()},
+        "PointData": arrays(on_points, len(mesh.points)),
+        "CellData": arrays(on_cells, len(cells)),
     }
     with path.open("wb") as file:
         file.write(_HEAD.format(len(mesh.points), len(cells)).encode())
-        for section, arrays in sections.items():
+        for section, held in sections.items():
             file.write(f"<{section}>\n".encode())
-            for name, array in arrays.items():
+            for name, array in held.items():
                 file.writelines(_data_array(name, array))
             file.write(f"</{section}>\n".encode())
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def _by_row(values: Floats, rows: int, mesh: Mesh) -> Floats:
+    """Flat components get a column each. A vector in a plane gets three, as ParaView needs."""
+    values = np.asarray(values, np.float64)
+    if values.ndim == 2 or len(values) == rows:
+        return values
+    axes = Components(mesh, (columns := values.reshape(rows, -1)).shape[1]).axes
+    return columns if axes is None else np.asarray(columns @ mesh.frame.axes)
 
 
 def _data_array(name: str, array: NDArray[Any]) -> list[bytes]:

@@ -1,4 +1,4 @@
-"""A mesh in space times equal steps in time. Its cells are prisms."""
+"""A mesh in space times steps in time. Its cells are prisms."""
 
 from functools import cached_property
 from itertools import combinations
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
-from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.geometry.mesh import Mesh, Scope
 from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.groups import BOUNDARY, REGION, Groups
 
@@ -43,7 +43,26 @@ class Cylinder(Mesh):
 
     @property
     def dt(self) -> float:
-        return float(self.times[-1] / self.steps)
+        """The mean step. Only signals may have others."""
+        return self.duration / self.steps
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """Of the steps; exactly `dt`, where they differ by rounding only."""
+        own = np.diff(self.times)
+        return np.full(self.steps, self.dt) if np.allclose(own, self.dt, 1e-7, 0) else own
+
+    @property
+    def middles(self) -> Floats:
+        return self.times[1:] - self.lengths / 2
+
+    @property
+    def span(self) -> str:
+        return f"from {self.times[0]:g} to {self.times[-1]:g}"
 
     @property
     def dimension(self) -> int:
@@ -73,19 +92,19 @@ class Cylinder(Mesh):
 
     @cached_property
     def centroids(self) -> Floats:
-        return _at_each(self.space.centroids, self.times[1:] - self.dt / 2)
+        return _at_each(self.space.centroids, self.middles)
 
     @cached_property
     def measures(self) -> Floats:
-        return self.each_step(self.space.measures * self.dt)
+        return np.outer(self.lengths, self.space.measures).ravel()
 
     @property
     def h(self) -> float:
-        return self.dt if self.of_signals else self.space.h
+        return float(self.lengths.max()) if self.of_signals else self.space.h
 
     @property
     def extent(self) -> Floats:
-        return np.append(1.0 if self.of_signals else self.space.extent, self.times[-1])
+        return np.append(1.0 if self.of_signals else self.space.extent, self.duration)
 
     @property
     def corner_pairs(self) -> list[tuple[int, int]]:
@@ -107,13 +126,16 @@ class Cylinder(Mesh):
 
     def step_at(self, times: Floats) -> tuple[Ints, Floats]:
         """The step that holds each time or ends at it, and the share of it that has passed."""
-        place = np.clip(times / self.dt, 0, self.steps)
+        if (self.lengths == self.dt).all():
+            place = np.clip((times - self.times[0]) / self.dt, 0, self.steps)
+        else:
+            place = np.interp(times, self.times, np.arange(self.steps + 1))
         place = np.where(np.abs(place - place.round()) < ON_A_LEVEL, place.round(), place)
         step = np.maximum(np.ceil(place).astype(np.int64) - 1, 0)
         return step, place - step
 
     def spans(self, times: Floats) -> Mask:
-        return np.asarray(np.abs(times / self.times[-1] - 0.5) <= 0.5 + ON_A_LEVEL)
+        return np.asarray(np.abs((times - self.times[0]) / self.duration - 0.5) <= 0.5 + ON_A_LEVEL)
 
 
 def _at_each(points: Floats, times: Floats) -> Floats:
@@ -127,8 +149,12 @@ def numbered(count: int) -> Mesh:
     return Mesh(numbers.astype(np.float64), numbers, Frame.standard(1), grouping=groups)
 
 
+def signals(count: int, times: Floats, scope: Scope) -> Cylinder:
+    return Cylinder(numbered(count).twin(scope=scope), times)
+
+
 def one_signal(mesh: Cylinder) -> Cylinder:
-    return Cylinder(numbered(1).twin(scope=mesh.scope), mesh.times)
+    return signals(1, mesh.times, mesh.scope)
 
 
 def space_of(mesh: Mesh) -> Mesh:
@@ -137,10 +163,3 @@ def space_of(mesh: Mesh) -> Mesh:
 
 def is_signals(mesh: Mesh) -> bool:
     return isinstance(mesh, Cylinder) and mesh.of_signals
-
-
-def alike(one: Mesh, other: Mesh) -> bool:
-    """Whether both are meshes of one kind of set, so that values can be carried between them."""
-    if is_signals(one) or is_signals(other):
-        return space_of(one).same_as(space_of(other))
-    return type(one) is type(other) and one.dimension == other.dimension

@@ -9,6 +9,7 @@ import numpy as np
 import scipy  # loads scipy.spatial on first use
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
+from ioc_fem.geometry.components import Components
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh, from_rows
 
@@ -38,6 +39,15 @@ class Location:
         """With each point moved into its cell, by dropping the negative coordinates."""
         inside = np.maximum(self.barycentric, 0)
         return Location(self.mesh, self.cells, inside / inside.sum(axis=1, keepdims=True))
+
+    def of_components(self, mesh: Mesh, numbers: Ints | None = None) -> "Location":
+        """On the copies of this mesh: for each point that of one component, or all in a row."""
+        if (count := mesh.count if isinstance(mesh, Components) else 1) == 1:
+            return self
+        if numbers is not None:
+            return Location(mesh, count * self.cells + numbers, self.barycentric)
+        cells = (count * self.cells[:, None] + np.arange(count)).ravel()
+        return Location(mesh, cells, self.barycentric.repeat(count, axis=0))
 
     def interpolation(self) -> Sparse:
         """The matrix from vertex values to the values at the points."""

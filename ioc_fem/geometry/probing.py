@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.arrays import Floats, Ints, Sparse
+from ioc_fem.geometry.components import base_of
 from ioc_fem.geometry.cylinder import is_signals, space_of
 from ioc_fem.geometry.location import INSIDE, Location, nearest
 from ioc_fem.geometry.mesh import Mesh, from_rows
@@ -24,11 +25,11 @@ class Probes:
     distance: Floats  # between the two
 
     @classmethod
-    def at(cls, mesh: Mesh, points: Floats) -> "Probes":
-        """For rows (x, y, z) of the mesh file."""
-        location, along = nearest(mesh, local := mesh.frame.to_local(points))
+    def at(cls, mesh: Mesh, points: Floats, components: Ints | None = None) -> "Probes":
+        """For rows (x, y, z) of the mesh file. On `Components`, each needs its number."""
+        location, along = nearest(base_of(mesh), local := mesh.frame.to_local(points))
         across = np.linalg.norm(mesh.frame.to_file(local) - points, axis=1)
-        return cls(location, np.hypot(along, across))
+        return cls(location.of_components(mesh, components), np.hypot(along, across))
 
     @property
     def reach(self) -> Floats:

@@ -20,6 +20,7 @@ from ioc_fem.fem.in_time import share_used
 from ioc_fem.fem.misreading import declared_values, misread_formulas
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.coarsening import coarsen
+from ioc_fem.geometry.components import Components
 from ioc_fem.geometry.cylinder import is_signals
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
@@ -31,10 +32,10 @@ from ioc_fem.model.observations import observations_of
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.model.prior import held_vertices
 from ioc_fem.model.solvable import refuse_extreme, refuse_unbounded
-from ioc_fem.model.statement import Stated, Statement, each_case
+from ioc_fem.model.statement import Stated, Statement, each_case, in_time
 from ioc_fem.operators.adjoint_test import discretise_operator
-from ioc_fem.operators.base import DiscreteOperator, Operator
-from ioc_fem.operators.parabolic import Parabolic, control_mesh
+from ioc_fem.operators.base import DiscreteOperator, Operator, places_of
+from ioc_fem.operators.parabolic import Parabolic
 from ioc_fem.operators.restriction import Restriction
 from ioc_fem.operators.states import FreeVertices
 from ioc_fem.readers.unknown import unknowns_of
@@ -134,10 +135,11 @@ def _idle(case: Model[Any]) -> Iterator[str]:
     if problem.y_o is None and problem.gamma != 1:
         yield "upper.gamma: has no effect without an observed state y_o"
     for key, value in declared_values(problem):
-        if (share := share_used(value, getattr(problem.operator, "final_time", 1.0))) < LITTLE_USED:
-            covered = f"final_time covers {100 * share:.2g} % of the data's times"
+        if (share := share_used(value, getattr(problem.state_mesh, "duration", 1.0))) < LITTLE_USED:
+            span = "final_time" if isinstance(problem.operator, Parabolic) else "the interval"
+            covered = f"{span} covers {100 * share:.2g} % of the data's times"
             yield f"{key}: {covered}; check their unit"
-    if problem.time_weight != 1 and not isinstance(problem.operator, Parabolic):
+    if problem.time_weight != 1 and not in_time(problem):
         yield "upper.time_weight: has no effect, since the control does not change with time"
     for name, default in _PRIOR.items() if problem.w is not None else ():
         if getattr(problem, name) != default:
@@ -150,7 +152,8 @@ def beyond_paper(problem: Statement) -> str:
     found = {
         "measurements at points": problem.measurements,
         "a boundary control": bool(getattr(problem.operator, "control_on", None)),
-        "a control in time": isinstance(problem.operator, Parabolic),
+        "a control in time": in_time(problem),
+        "components": isinstance(problem.control_mesh, Components),
         "a free boundary of w": problem.w_free,
         "a first guess w_0": problem.w_0 != Constant(0.0),
         "cases": problem.cases,
@@ -240,7 +243,7 @@ class _Coarser:
         if domain is None:
             return None
         try:
-            mesh = control_mesh(operator, domain, first.time_weight)
+            mesh = places_of(operator, domain, first.time_weight).control
             held = held_vertices(mesh, first.w_free)
         except InputError:
             return None

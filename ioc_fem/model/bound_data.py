@@ -5,7 +5,7 @@ import numpy as np
 from ioc_fem.arrays import NO_BOUND, Floats
 from ioc_fem.core.constraints import Bounds, Box
 from ioc_fem.errors import InputError
-from ioc_fem.fem.quadrature import describe_point, sample, vertex_values
+from ioc_fem.fem.quadrature import describe_point, of_component, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.model.layout import Layout
 from ioc_fem.model.statement import FieldLike, Statement
@@ -47,7 +47,8 @@ def bound_of_w(field: FieldLike | None, layout: Layout, key: str, side: int) -> 
     near = inward[inward > -1e6 * max(on_boundary[worst], 1)]
     held = 0.0 if w_0 is None else w_0[worst]
     if on_boundary[worst] > 1e-12 * np.abs(near).max(initial=abs(held)):
-        where, needed = describe_point(mesh.coordinates[worst]), "≤" if side > 0 else "≥"
+        where = describe_point(mesh.coordinates[worst]) + of_component(worst, mesh)
+        needed = "≤" if side > 0 else "≥"
         name, level = key.partition(".")[2], "0" if w_0 is None else "w_0"
         raise InputError(
             f"is {values[worst]:g} on the boundary {where}, where w = {held:g}; the problem is "
@@ -72,9 +73,10 @@ def _ordered(lower: Floats, upper: Floats, key: str, spaces: Spaces) -> Floats:
         name, mesh = key.partition(".")[2], spaces.mesh
         worst = np.argmax(np.where(crossed, lower - upper, 0))
         points = mesh.coordinates[mesh.cells].mean(axis=1) if name == "u" else mesh.coordinates
+        where = describe_point(points[worst]) + of_component(worst, mesh)
         places = "cell(s)" if name == "u" else "vertices"
         raise InputError(
-            f"is {upper[worst]:g} {describe_point(points[worst])}, below {name}_a = "
+            f"is {upper[worst]:g} {where}, below {name}_a = "
             f"{lower[worst]:g}; {name}_a > {name}_b on {crossed.sum():,} {places}, so no "
             f"{name} is feasible",
             key=f"{key}_b",

@@ -13,6 +13,7 @@ from ioc_fem.datum import data_of
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Constant, Expression
 from ioc_fem.fem.naming import condition_formulas, named
+from ioc_fem.fem.vectors import Listed, entries_of
 from ioc_fem.model.changes import Keys, arguments, path_of, spelt
 from ioc_fem.operators import Operator, registry
 from ioc_fem.readers.parameters import Derived
@@ -143,8 +144,9 @@ def _refuse_shared(
     for table, name, formula in condition_formulas(problem.mesh):
         users |= dict.fromkeys(formula.parameters, f"mesh.{table}.{name}")
     for entry in (entry for entry in data_of(problem) if entry.shared):
-        if isinstance(value := getattr(problem, entry.name), Expression | Derived):
-            users |= dict.fromkeys(value.formula.parameters, entry.key)
+        for value in entries_of(getattr(problem, entry.name)):
+            if isinstance(value, Expression | Derived):
+                users |= dict.fromkeys(value.formula.parameters, entry.key)
     for name, value in before.items():
         if isinstance(value, Unknown) and _range(value) != _range(now[name]):
             raise InputError(
@@ -194,6 +196,8 @@ def _equal(a: Any, b: Any) -> bool:
         return all(_equal(getattr(a, own.name), getattr(b, own.name)) for own in fields(a))
     if isinstance(a, Mapping):
         return list(a) == list(b) and _equal(list(a.values()), list(b.values()))
+    if isinstance(a, Listed):
+        return _equal(a.entries, b.entries)
     if isinstance(a, list | tuple):
         return len(a) == len(b) and all(map(_equal, a, b))
     if isinstance(a, np.ndarray):

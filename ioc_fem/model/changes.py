@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from ioc_fem.checks import nearest, whole
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.errors import InputError, about
+from ioc_fem.geometry.components import of_one
 from ioc_fem.operators import registry
 from ioc_fem.readers.parameters import definition
 from ioc_fem.readers.text import canonical
@@ -95,6 +96,7 @@ def arguments(problem: Any, changes: Mapping[Keys, Any]) -> dict[str, Any]:
             with about(key):
                 entry = data.get((path[0], *path[1:2]))  # type: ignore[arg-type]
                 mesh = problem.control_mesh if entry and entry.on_control else problem.state_mesh
+                mesh = problem._places.seen if entry and entry.kind is Kind.STATE else mesh
                 value = _read(value, problem.mesh if key == "operator.initial" else mesh)
         match path:
             case ("mesh" | "operator" | "parameters" | "cases" as name,) | (
@@ -150,6 +152,8 @@ def arguments(problem: Any, changes: Mapping[Keys, Any]) -> dict[str, Any]:
 
 def _read(value: Any, mesh: Any) -> Any:
     """A reference to a file, as a field."""
+    if isinstance(value, list) and any(isinstance(own, Mapping) for own in value):
+        return [_read(own, of_one(mesh)) for own in value]
     if not (isinstance(value, Mapping) and "file" in value):
         return value
     from ioc_fem.fem.measured import read_field

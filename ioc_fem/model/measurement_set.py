@@ -3,9 +3,10 @@
 import os
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from math import inf
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ioc_fem.arrays import Floats, Ints
 from ioc_fem.checks import nearest, positive, shown, whole
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.quadrature import LARGEST
+from ioc_fem.geometry.components import base_of, count_of
 from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.parameters import Derived, evaluated, kept
@@ -38,9 +40,17 @@ class Sample:
     file: str = ""
     skipped: int = 0
     notes: tuple[str, ...] = ()
+    components: Ints | None = None  # of each row, if the field has several
 
     def place(self, index: int) -> str:
-        return f"{'line' if self.file else 'row'} {self.rows[index]}"
+        several = self.components is not None and self.components.min() < self.components.max()
+        part = f"[{self.numbers[index]}]" if several else ""
+        return f"{'line' if self.file else 'row'} {self.rows[index]}{part}"
+
+    @property
+    def numbers(self) -> Ints:
+        """The component of each row."""
+        return np.zeros(len(self.rows), int) if self.components is None else self.components
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +101,7 @@ def measurement_set(name: str, given: Any, mesh: Mesh, controls: Mesh) -> Measur
         if given.sample.points.shape[1] != len(mesh.frame.origin):
             cause = "was read for another kind of problem, with or without time; give it again"
             raise InputError(cause, key=key)
+        _require_components(given.sample, controls if given.of == "u" else mesh, key)
         sigma = given.sigma and number("sigma", given.sigma)
         return replace(given, sigma=sigma, threshold=number("threshold", given.threshold))
     if not isinstance(given, Mapping):
@@ -98,18 +109,12 @@ def measurement_set(name: str, given: Any, mesh: Mesh, controls: Mesh) -> Measur
     keys = _spelt(given, key)
     of = _word(keys.get("of"), f"{key}.of", ("u", "y"))
     loss = _word(keys.get("loss", "squares"), f"{key}.loss", ("squares", "huber"))
-    mesh = controls if of == "u" and is_signals(controls) else mesh
-    count = len(space_of(mesh).cells) if is_signals(mesh) else 1
-    if whole(keys.get("component", 0), f"{key}.component", least=0) >= count:
+    mesh = controls if of == "u" and (is_signals(controls) or count_of(controls) > 1) else mesh
+    if whole(keys.get("component", 0), f"{key}.component", least=0) >= (count := count_of(mesh)):
         cause = (
-            f"has the components 0 to {count - 1}"
-            if count > 1
-            else "has one component only, which is 0"
+            f"the components 0 to {count - 1}" if count > 1 else "one component only, which is 0"
         )
-        raise InputError(f"{of} {cause}", key=f"{key}.component")
-    if count > 1 and "component" not in keys and not isinstance(keys.get("file"), Sample):
-        cause = f"is missing; say which of the {count} actuators was measured, counted from 0"
-        raise InputError(cause, key=f"{key}.component")
+        raise InputError(f"{of} has {cause}", key=f"{key}.component")
     sigma = keys.get("sigma")
     per_row = sigma is not None and not _is_number(sigma, parameters)
     if isinstance(sigma, str) and sigma.strip() in parameters and _has_column(keys, sigma, mesh):
@@ -118,10 +123,18 @@ def measurement_set(name: str, given: Any, mesh: Mesh, controls: Mesh) -> Measur
     common = None if sigma is None or per_row else number("sigma", sigma)
     threshold = number("threshold", keys.get("threshold", THRESHOLD))
     with about(key):
-        sample = _sample(keys, sigma if per_row else None, mesh)
+        sample = _samples(keys, sigma if per_row else None, mesh)
+    _require_components(sample, mesh, key)
     if isinstance(keys.get("file"), str | os.PathLike):
         keys["file"] = Path(keys["file"]).absolute()
     return MeasurementSet(of, sample, common, loss, threshold, keys)
+
+
+def _require_components(sample: Sample, mesh: Mesh, key: str) -> None:
+    if (sample.components is None) != (count_of(mesh) == 1) or sample.numbers.max() >= count_of(
+        mesh
+    ):
+        raise InputError("was read for a field with other components; give it again", key=key)
 
 
 def _spelt(given: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -152,8 +165,41 @@ def _is_number(sigma: Any, parameters: Mapping[str, float]) -> bool:
 
 def _has_column(keys: Mapping[str, Any], name: str, mesh: Mesh) -> bool:
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
-        return _sample(keys, name, mesh).sigma is not None
+        return _samples(keys, name, mesh).sigma is not None
     return False
+
+
+def _samples(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
+    """Of one `component`, or else of all: then a table has a column for each, and so has sigma."""
+    from ioc_fem.readers.table import Options, vector_columns
+
+    source = keys.get("file", keys.get("table"))
+    if (count := count_of(mesh)) == 1 or isinstance(source, Sample):
+        return _sample(keys, sigma, mesh)
+    each: list[dict[str, Any]] = []
+    if source is None and np.shape(keys.get("values", ()))[1:] == (count,):
+        each = [{"values": own} for own in np.transpose(keys["values"])]
+    elif source is not None and ("component" not in keys or not isinstance(keys.get("name"), str)):
+        options = Options.given(**{k: v for k, v in keys.items() if k not in _OWN_KEYS})
+        options = replace(options, signal=is_signals(mesh), placeless=is_signals(mesh))
+        ignored = [own for own in np.ravel(sigma).tolist()[:count] if isinstance(own, str)]
+        axes = getattr(mesh, "axes", None)
+        with suppress(InputError) if "component" in keys else nullcontext():
+            names = vector_columns(source, keys.get("name"), count, axes, options, ignored)
+            each = [{"name": own} for own in names or ()]
+    if not each and "component" not in keys:
+        cause = f"is missing; say which of the {count} components was measured, counted from 0"
+        raise InputError(f"{cause}, or give a column for each", key="component")
+    parts = []
+    for number in [int(keys["component"])] if "component" in keys else range(count):
+        own = sigma
+        if each and np.shape(sigma)[-1:] == (count,):
+            own = np.array(sigma, dtype=object)[..., number].tolist()
+        found = _sample({**keys, **(each[number] if each else {}), "component": number}, own, mesh)
+        parts.append(replace(found, components=np.full(len(found.rows), number)))
+    arrays = [name for name, own in vars(parts[0]).items() if isinstance(own, np.ndarray)]
+    joined: dict[str, Any] = {k: np.concatenate([getattr(own, k) for own in parts]) for k in arrays}
+    return replace(parts[0], **joined, skipped=sum(own.skipped for own in parts))
 
 
 def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
@@ -180,22 +226,27 @@ def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
     file = os.fspath(source) if isinstance(source, str | os.PathLike) else ""
     if sources == ["points"]:
         source, name = _columns(source, keys["values"], mesh), "value"
+    if not isinstance(name, str | None):
+        raise InputError("must be a single one, since this field has no components", key="name")
+    if common := positive(sigma, "sigma") if isinstance(sigma, Real) else None:  # of a component
+        sigma = None
     if not isinstance(sigma, str | None):
         if file or not hasattr(source, "items"):
             raise InputError("sigma: expected a number, or the name of a column")
         source, sigma = {**dict(source.items()), "sigma": sigma}, "sigma"
     timed = isinstance(mesh, Cylinder)
     read = read_rows if file else rows_from_columns
-    rows = read(source, name, sigma, timed=timed, placeless=is_signals(mesh), **options)
+    rows = read(source, name, sigma, timed=timed, signal=is_signals(mesh), **options)
     if is_signals(mesh):
         points = np.tile([float(keys.get("component", 0)), 0, 0], (len(rows.values), 1))
     else:
-        points = placed_points(rows.coordinates, space_of(mesh), file or "the table")[1]
+        points = placed_points(rows.coordinates, base_of(space_of(mesh)), file or "the table")[1]
     clock: Any = rows.coordinates.get("t", keys.get("time"))
     if timed and clock is None:
         raise InputError(f"{file or 'the table'}: needs a column t, or one `time` for all its rows")
     points = np.column_stack([points, np.broadcast_to(clock, len(points))]) if timed else points
-    sample = Sample(points, rows.values, rows.sigma, rows.lines, file, rows.skipped, rows.notes)
+    deviations = np.full(len(points), common) if common else rows.sigma
+    sample = Sample(points, rows.values, deviations, rows.lines, file, rows.skipped, rows.notes)
     for index in np.flatnonzero(np.abs(rows.values) >= LARGEST)[:1]:
         raise InputError(f"{sample.place(index)}: {rows.values[index]:g} is too large")
     return sample

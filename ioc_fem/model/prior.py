@@ -8,6 +8,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Constant
 from ioc_fem.fem.quadrature import sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.components import Components
 from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface, facets_named
@@ -20,6 +21,8 @@ from ioc_fem.readers.unknown import unknowns_of
 
 def held_vertices(mesh: Mesh, free: bool | tuple[str, ...]) -> Mask:
     """Those of the boundary facets that are not free, so also the rim of a free part."""
+    if isinstance(mesh, Components):
+        return held_vertices(mesh.base, free).repeat(mesh.count)
     if isinstance(mesh, Cylinder) and not mesh.of_signals:
         return np.tile(held_vertices(mesh.space, free), len(mesh.times))
     if isinstance(free, bool) or is_signals(mesh):

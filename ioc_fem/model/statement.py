@@ -16,6 +16,7 @@ from ioc_fem.fem.fields import STATIONARY, Constant, Field
 from ioc_fem.fem.in_time import as_field_on, changes
 from ioc_fem.fem.misreading import declared_values
 from ioc_fem.fem.naming import named
+from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.cylinder import Cylinder, is_signals
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.model.cases import with_cases
@@ -23,10 +24,9 @@ from ioc_fem.model.changes import spelt
 from ioc_fem.model.measurement_set import MeasurementSet, measurement_sets
 from ioc_fem.model.objective import Objective
 from ioc_fem.notebook import Shown
-from ioc_fem.operators.base import Operator
+from ioc_fem.operators.base import Operator, Places, places_of
 from ioc_fem.operators.control_on import boundary_parts
-from ioc_fem.operators.output import controlled_space
-from ioc_fem.operators.parabolic import Parabolic, control_mesh, seen_mesh
+from ioc_fem.operators.output import controlled_space, flat_readings, sensor_points
 from ioc_fem.operators.registry import as_operator
 from ioc_fem.readers.parameters import following, kept
 from ioc_fem.solvers.settings import Settings
@@ -104,7 +104,7 @@ class Statement(Shown):
         object.__setattr__(self, "operator", as_operator(self.operator).bind(self.mesh))
         for entry in sorted(data_of(self), key=lambda own: own.name != "time_weight"):
             object.__setattr__(self, entry.name, self._converted(entry))
-        for key, value in () if isinstance(self.operator, Parabolic) else declared_values(self):
+        for key, value in () if in_time(self) else declared_values(self):
             if changes(value):
                 raise InputError(STATIONARY, key=key)
         if self.w is not None and self.beta == "auto":  # there is no prior
@@ -113,10 +113,9 @@ class Statement(Shown):
         vars(self).update(cases=cases, _cases=problems)
         for name, case in problems.items():
             if not case.control_mesh.same_as(self.control_mesh):
-                cause = (
-                    "kind, control_on, final_time, steps and the number of actuators say where w"
-                )
-                cause += " lives, so they cannot differ between cases; set them in [operator]"
+                cause = "kind, control_on, final_time, steps and the number of actuators or inputs"
+                cause += " say where w lives, so they cannot differ between cases"
+                cause += "; set them in [operator]"
                 raise InputError(cause, key=f"cases.{name}.operator")
         if self.u_o is None and self.weight != Constant(1.0) and not cases:
             remedy = "give it to the objective" if self.objective else "weigh y_o by gamma"
@@ -125,15 +124,18 @@ class Statement(Shown):
             raise InputError('"auto" needs an observation, not an objective', key="upper.beta")
 
     @cached_property
-    def control_mesh(self) -> Mesh:
-        """Where u and w live: `mesh` or a part of its boundary, perhaps times the steps."""
-        return control_mesh(self.operator, self.mesh, self.time_weight)
+    def _places(self) -> Places:
+        return places_of(self.operator, self.mesh, self.time_weight)
 
-    @cached_property
+    @property
+    def control_mesh(self) -> Mesh:
+        """Where u and w live: `mesh` or a part of its boundary, with components or in time."""
+        return self._places.control
+
+    @property
     def state_mesh(self) -> Mesh:
-        """Where y lives: `mesh`, perhaps times the steps."""
-        timed = isinstance(self.operator, Parabolic)
-        return Cylinder(self.mesh, self.operator.times) if timed else self.mesh  # type: ignore[attr-defined]
+        """Where y lives: `mesh`, with components or in time."""
+        return self._places.state
 
     def case(self, name: str) -> Self:
         """One case, as a problem of its own.
@@ -174,6 +176,9 @@ class Statement(Shown):
         if entry.kind is Kind.STATE and not (self.operator.has_field_states or is_signals(mesh)):
             if isinstance(value, Constant):  # after another operator
                 return value.value
+            if (sensors := getattr(self.operator, "sensors", None)) is not None:
+                count = len(sensor_points(sensors, self.mesh))
+                value = flat_readings(value, count, count_of(mesh), entry.key)
             return self._evaluated(value, entry)
         return as_field_on(value, mesh, entry.key, nodal=entry.shared)
 
@@ -183,14 +188,16 @@ class Statement(Shown):
 
 
 def mesh_for(entry: Datum, problem: Statement) -> Mesh:
-    """The one on which a datum is sampled."""
-    if entry.kind is Kind.STATE and isinstance(problem.operator, Parabolic):
-        return seen_mesh(problem.operator, problem.mesh)
+    """The one on which a datum is sampled; for one of the operator, a single entry of it."""
     if entry.table != "operator":
-        return problem.control_mesh if entry.on_control else problem.mesh
+        return problem._places.seen if entry.kind is Kind.STATE else problem.control_mesh
     space = controlled_space(problem.operator, problem.mesh) if entry.on_control else problem.mesh
-    in_time = problem.state_mesh
-    return Cylinder(space, in_time.times) if isinstance(in_time, Cylinder) else space
+    steps = problem.state_mesh
+    return Cylinder(space, steps.times) if isinstance(steps, Cylinder) else space
+
+
+def in_time(problem: Statement) -> bool:
+    return isinstance(problem.state_mesh, Cylinder)
 
 
 def each_case(problem: Stated) -> list[Stated]:

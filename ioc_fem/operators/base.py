@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,30 @@ from ioc_fem.core.normal import DENSE_CELLS, Normal, SparseForm, Traits
 from ioc_fem.errors import InputError, renamed
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.components import with_components
+from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.states import KEY, StateSpace
 
 __all__ = ["DENSE_CELLS", "DiscreteOperator", "Operator", "SparseForm", "Traits"]
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """The meshes of u and w, of y, and of what the controller sees of y."""
+
+    control: Mesh
+    state: Mesh
+    seen: Mesh
+    weights: Floats | None = None  # in time, those of the norm of Y, by step and by signal
+
+    @classmethod
+    def of(cls, mesh: Mesh, controlled: Mesh, count: int) -> Places:
+        """For a state on the mesh, and a control on it or on a part, with so many components."""
+        state = with_components(mesh, count)
+        return cls(
+            state if controlled is mesh else with_components(controlled, count), state, state
+        )
 
 
 class Operator(ABC):
@@ -53,6 +74,16 @@ class Operator(ABC):
     def has_field_states(self) -> bool:
         """Whether states, and so y_d, are functions on the domain and not lists of numbers."""
         return False
+
+    def _places(self, mesh: Mesh) -> Places:
+        return Places(mesh, mesh, mesh)
+
+
+def places_of(operator: Operator, mesh: Mesh, time_weight: float = 1.0) -> Places:
+    places = operator._places(mesh)
+    if isinstance(on := places.control, Cylinder):
+        return replace(places, control=Cylinder(on.space, on.times, time_weight))
+    return places
 
 
 class DiscreteOperator(Normal):
@@ -144,6 +175,11 @@ class DiscreteOperator(Normal):
         """
         y = self._affine(u)
         return y if (field := self.states.field(y)) is None else field
+
+    def _shown(self, u: Floats) -> Field | Floats:
+        """`state_of`; but all of y, where a result keeps that beside the readings."""
+        whole = self.whole_state
+        return (whole if whole and whole.states.always_shown else self).state_of(u)
 
     def state_equation(self) -> tuple[Sparse, Sparse] | None:
         """Offer: A and B, such that S u is the last entries of A⁻¹B u."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +10,11 @@ from scipy import sparse
 from ioc_fem.arrays import Floats, Mask, Sparse
 from ioc_fem.checks import nearest, shown
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import Field, as_field
+from ioc_fem.fem.fields import Field
+from ioc_fem.fem.in_time import as_field_on
 from ioc_fem.fem.quadrature import LARGEST, describe_point, rule
+from ioc_fem.fem.vectors import entries_of
+from ioc_fem.geometry.components import with_components
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.operators.control_on import check_part
@@ -21,6 +24,7 @@ from ioc_fem.readers.text import plural
 KEY = "operator.boundary"
 KINDS = ("dirichlet", "neumann", "robin")
 FORMS = "{ dirichlet = 0 }, { neumann = 0 } or { robin = 1, value = 0 }"
+FREE = "none"  # in place of the Dirichlet data of one component
 Conditions = dict[str, dict[str, Any]]
 
 
@@ -50,14 +54,57 @@ def checked_condition(condition: Any) -> dict[str, Any]:
     return {kinds[0]: None, **({"value": 0.0} if kinds == ["robin"] else {}), **condition}
 
 
-def bound_conditions(conditions: Conditions, mesh: Mesh) -> Conditions:
-    """The conditions with fields for data, if the mesh has their parts."""
+def bound_conditions(conditions: Conditions, mesh: Mesh, count: int = 1) -> Conditions:
+    """The conditions with fields for data, if the mesh has their parts. `count` is that of y."""
     bound = {}
     for name, condition in conditions.items():
-        with about(f"{KEY}.{name}"):
+        with about(key := f"{KEY}.{name}"):
             check_part(name, mesh)
-        bound[name] = {k: as_field(v, mesh, f"{KEY}.{name}.{k}") for k, v in condition.items()}
+        bound[name] = {k: _datum(v, mesh, count, f"{key}.{k}") for k, v in condition.items()}
     return bound
+
+
+def _datum(value: Any, mesh: Mesh, count: int, key: str) -> Any:
+    """A field, or a list with an entry for each component."""
+    listed = count > 1 and key.endswith("dirichlet") and isinstance(value, list | tuple)
+    free = [own is None or str(own).lower() == FREE for own in value] if listed else []
+    value = [0.0 if no else own for no, own in zip(free, value, strict=True)] if free else value
+    entries = entries_of(as_field_on(value, with_components(mesh, count), key))
+    entries = [FREE if free and free[i] else own for i, own in enumerate(entries)]
+    return entries if entries[1:] else entries[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """Which facets of the boundary have which condition."""
+
+    conditions: Conditions
+    parts: dict[str, Mask]
+    plain: Mask  # y = 0 holds there, since nothing else is said
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, bound: Conditions, mesh: Mesh, dirichlet: bool, controlled: Mask | None) -> Self:
+        """`dirichlet` says whether y = 0 holds on the facets without a condition or a control."""
+        parts = _parts(bound, mesh)
+        controlled = np.zeros(len(mesh.boundary_facets), bool) if controlled is None else controlled
+        for name in (name for name in bound if "dirichlet" in bound[name]):
+            if (both := parts[name] & controlled).any():
+                raise InputError(
+                    f"has {plural(int(both.sum()), 'facet')} of {name!r}, whose Dirichlet condition"
+                    " leaves no flux to control; to steer the value of y, give that part a large "
+                    "robin = r and set control = r",
+                    key=CONTROL_ON,
+                )
+        warnings = tuple(
+            f"{KEY}.{name}: the mesh file's group also reaches inside the domain; the condition "
+            "holds only on its share of the boundary"
+            for name in bound
+            if any(mesh.boundaries.labels[i].inner for i in mesh.boundaries.find(name))
+        )
+        return cls(
+            bound, parts, ~np.any([controlled, *parts.values()], axis=0) & dirichlet, warnings
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,26 +121,19 @@ class BoundaryTerms:
 def boundary_terms(
     conditions: Conditions, mesh: Mesh, dirichlet: bool = True, controlled: Mask | None = None
 ) -> BoundaryTerms:
-    """`dirichlet` says whether y = 0 holds on the facets without a condition or a control."""
     count, facets = len(mesh.points), mesh.boundary_facets
     lift, load, matrix = np.zeros(count), np.zeros(count), sparse.csr_array((count, count))
-    parts = _parts(conditions := bound_conditions(conditions, mesh), mesh)
-    controlled = np.zeros(len(facets), dtype=bool) if controlled is None else controlled
-    held = ~np.any([controlled, *parts.values()], axis=0) & dirichlet
+    sides = Sides.of(conditions := bound_conditions(conditions, mesh), mesh, dirichlet, controlled)
+    parts, held = sides.parts, sides.plain.copy()
     for name, condition in conditions.items():
         own = facets[parts[name]]
         data = {
-            key: _values(field, data_points(mesh, name, key), f"{KEY}.{name}.{key}", key == "robin")
+            key: values_at(
+                field, data_points(mesh, name, key), f"{KEY}.{name}.{key}", key == "robin"
+            )
             for key, field in condition.items()
         }
         if "dirichlet" in data:
-            if (both := parts[name] & controlled).any():
-                raise InputError(
-                    f"has {plural(int(both.sum()), 'facet')} of {name!r}, whose Dirichlet condition"
-                    " leaves no flux to control; to steer the value of y, give that part a large "
-                    "robin = r and set control = r",
-                    key=CONTROL_ON,
-                )
             held |= parts[name]
             lift[np.unique(own)] = data["dirichlet"]
             continue
@@ -111,18 +151,15 @@ def boundary_terms(
             matrix = matrix + sparse.csr_array(entries, shape=matrix.shape)
     fixed = np.zeros(count, dtype=bool)
     fixed[facets[held]] = True
-    warnings = tuple(
-        f"{KEY}.{name}: the mesh file's group also reaches inside the domain; the condition holds "
-        "only on its share of the boundary"
-        for name in conditions
-        if any(mesh.boundaries.labels[i].inner for i in mesh.boundaries.find(name))
-    )
-    return BoundaryTerms(fixed, lift, matrix, load, warnings)
+    return BoundaryTerms(fixed, lift, matrix, load, sides.warnings)
 
 
-def data_points(mesh: Mesh, name: str, key: str) -> Floats:
-    """Where a part's datum is sampled: at its vertices, or at its facets' quadrature points."""
+def data_points(mesh: Mesh, name: str, key: str, midpoints: bool = False) -> Floats:
+    """Where a part's datum is sampled: at its nodes, or at its facets' quadrature points."""
     facets = mesh.boundary_facets[mesh.boundaries.mask(name)]
+    if key == "dirichlet" and midpoints:
+        pairs = facets[:, np.transpose(np.triu_indices(mesh.dimension))].reshape(-1, 2)
+        return np.asarray(mesh.coordinates[np.unique(np.sort(pairs), axis=0)].mean(axis=1))
     if key == "dirichlet":
         return np.asarray(mesh.coordinates[np.unique(facets)])
     phi = rule(mesh.dimension - 1)[0]
@@ -154,7 +191,7 @@ def _parts(conditions: Conditions, mesh: Mesh) -> dict[str, Mask]:
     return parts
 
 
-def _values(field: Field, points: Floats, key: str, signed: bool) -> Floats:
+def values_at(field: Field, points: Floats, key: str, signed: bool) -> Floats:
     with about(key):
         values = field.at(points)
     for good, what in (

@@ -1,24 +1,26 @@
 """Operators that solve a sparse state equation, with one factorisation for all products."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
 
-from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.arrays import Floats, Ints, Sparse
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.errors import LinearSolveError
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.fem.vectors import entries_of
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, Operator, SparseForm, Traits
-from ioc_fem.operators.forcing import Forcing
+from ioc_fem.operators.forcing import Forcing, scaled
 from ioc_fem.operators.functionals import Functionals, are_few, representers
 from ioc_fem.operators.narrow import of_layer, of_peak
 from ioc_fem.operators.output import CostOutput, WithCostOutput
@@ -67,7 +69,7 @@ class Equation:
 
     @cached_property
     def factor(self) -> Factor:
-        return factorised(self.A, self.definite, self.unknowns)
+        return factorised(self.A, self.definite, lambda: self.unknowns.ordering)
 
     @property
     def _control(self) -> Sparse | None:
@@ -82,22 +84,33 @@ class ByEquation(WithCostOutput):
     @abstractmethod
     def _equation(self, spaces: Spaces) -> Equation: ...
 
+    @property
+    def _is_linear(self) -> bool:
+        """Whether its elements are those of `Equation`."""
+        return True
+
+    def _on_elements(self, spaces: Spaces) -> DiscreteOperator:
+        raise NotImplementedError
+
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
+        if not self._is_linear:
+            return self._on_elements(spaces)
         equation = self._equation(spaces)
         factor, loads, forcing = equation.factor, equation.loads, equation.forcing
         domain, spaces = spaces, forcing.controls
-        S: StateEquation | _Readings = StateEquation(spaces, equation)
+        solving = partial(StateEquation, spaces, factor, equation.B, equation=equation)
+        S: StateEquation | _Readings = solving(equation.output)
         if (C := equation.output.C) is not None and are_few(C.shape[0], spaces):
             # One adjoint solve for each sensor replaces all later solves.
             S = _Readings(spaces, representers(S), equation.traits)
         found = forcing.warnings + equation.warnings + equation.output.warnings
         if equation.reaction is not None and not equation.warnings:
             found += of_resonance(factor, equation.reaction, equation.unknowns)
-        S.traits, S.examined = forcing.traits(equation.traits), (self, domain, found)
+        S.traits, S.examined = scaled(equation.traits, forcing.control), (self, domain, found)
         whole = S
         if C is not None:
             states = VertexFunctions(forcing.unknowns, lift=forcing.lift)
-            S.whole_state = whole = StateEquation(spaces, equation, CostOutput(states))
+            S.whole_state = whole = solving(CostOutput(states))
         if forcing.lift is not None or loads[0].any():
             y = factor.solve(loads[0])
             for load in loads[1:]:
@@ -110,23 +123,29 @@ class ByEquation(WithCostOutput):
 def equation_of(operator: Operator, spaces: Spaces) -> Equation | None:
     """The operator's equation, if it has one and no subclass has changed what it does."""
     if isinstance(operator, ByEquation) and type(operator).discretise is ByEquation.discretise:
-        return operator._equation(spaces)
+        return operator._equation(spaces) if operator._is_linear else None
     return None
 
 
 class _Examined(DiscreteOperator):
     """Probes its data only when asked for warnings, which the solver's coarser meshes never are."""
 
-    examined: tuple[ByEquation, Spaces, tuple[str, ...]]  # with the warnings of its assembly
+    examined: tuple[Operator, Spaces, tuple[str, ...]]  # with the warnings of its assembly
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
         operator, domain, found = self.examined
-        for entry in data_of(operator := operator.bind(domain.mesh)):
-            check = {Kind.FIELD: of_peak, Kind.FIELD_OR_MATRIX: of_layer}.get(entry.kind)
-            if check and not (entry.on_control and self.spaces.mesh.embedded):
-                found += tuple(check(getattr(operator, entry.name), domain, entry.key))
-        return found
+        return found + narrow_data(operator, domain, self.spaces.mesh)
+
+
+def narrow_data(operator: Operator, domain: Spaces, controls: Mesh) -> tuple[str, ...]:
+    found: list[str] = []
+    for entry in data_of(operator := operator.bind(domain.mesh)):
+        check = {Kind.FIELD: of_peak, Kind.FIELD_OR_MATRIX: of_layer}.get(entry.kind)
+        if check and not (entry.on_control and controls.embedded):
+            for own in entries_of(getattr(operator, entry.name)):
+                found += check(own, domain, entry.key)
+    return tuple(found)
 
 
 class _Readings(_Examined, Functionals):
@@ -134,14 +153,26 @@ class _Readings(_Examined, Functionals):
 
 
 class StateEquation(_Examined):
+    """A y = B u, with the factors of A. The `equation` may add steps, and knows B's adjoint."""
+
     def __init__(
-        self, spaces: Spaces, equation: Equation, output: CostOutput | None = None
+        self,
+        spaces: Spaces,
+        factor: Factor,
+        B: Sparse,
+        output: CostOutput,
+        equation: Equation | None = None,
     ) -> None:
-        output = output or equation.output
         super().__init__(spaces, output.states)
-        self._unknowns, self._B, self._P = equation.unknowns, equation.B, equation.P
-        self._factor, self._C = equation.factor, output.C
-        self._steps = len(equation.loads)
+        self._factor, self._B, self._C, self._steps = factor, B, output.C, 1
+        if equation is None:
+            self._P, self.warnings = sparse.csr_array(sparse.diags_array(1 / spaces.m) @ B.T), ()
+        else:
+            self._unknowns, self._P, self._steps = (
+                equation.unknowns,
+                equation.P,
+                len(equation.loads),
+            )
 
     def apply(self, u: Floats) -> Floats:
         y = self._march(np.asarray(self._B @ u), transposed=False)
@@ -154,7 +185,11 @@ class StateEquation(_Examined):
         return np.asarray(self._P @ self._dual(np.asarray(self.states.gram @ y)))
 
     def sparse_form(self) -> SparseForm | None:
-        W = self.states.gram if self._C is None else sparse.csr_array(self._C.T @ self._C)
+        W = (
+            self.states.gram
+            if self._C is None
+            else sparse.csr_array(self._C.T @ self.states.gram @ self._C)
+        )
         if self._stacked and (n := self._steps) > 1:
             last = sparse.coo_array(([1.0], ([n - 1], [n - 1])), shape=(n, n))
             W = sparse.csr_array(sparse.kron(last, W, "csr"))
@@ -198,25 +233,23 @@ class StateEquation(_Examined):
         )
 
 
-def factorised(A: Sparse, definite: bool, unknowns: Spaces) -> Factor:
+def factorised(A: Sparse, definite: bool, ordering: Callable[[], Ints | None]) -> Factor:
     key = A.shape, definite, float(np.abs(A.data).sum())
     if (known := _in_use.get(key)) is not None and not (known.matrix - A).count_nonzero():
         return known
-    factor = (
-        factor_for_many_solves(A, unknowns.ordering) if definite else _factor_general(A, unknowns)
-    )
+    factor = (factor_for_many_solves if definite else _factor_general)(A, ordering())
     _in_use[key] = factor
     return factor
 
 
-def _factor_general(A: Sparse, spaces: Spaces) -> Factor:
+def _factor_general(A: Sparse, order: Ints | None) -> Factor:
     """Factorise a matrix that may be unsymmetric or indefinite, and refuse a singular one."""
     A = sparse.csr_array(A)
     A.sum_duplicates()
     if abs(A - A.T).max() <= 1e-15 * abs(A).max() and (A.diagonal() > 0).all():
         with suppress(LinearSolveError):
-            return _regular(factor_for_many_solves(A, spaces.ordering))
-    return _regular(LU(A, spaces.ordering))
+            return _regular(factor_for_many_solves(A, order))
+    return _regular(LU(A, order))
 
 
 def _regular(factor: Factor) -> Factor:

@@ -54,11 +54,8 @@ class Forcing:
             load = terms.load[unknowns.interior]
         if as_field(source, mesh, SOURCE) != Constant(0.0):
             load = sample(source, unknowns, SOURCE).load() + (0 if load is None else load)
-        means = None
-        if as_field(control, mesh, CONTROL) != Constant(1.0):
-            means = sample(control, controls, CONTROL).means()
-            if not means.any():
-                raise InputError("is 0 everywhere on this mesh, so u has no effect", key=CONTROL)
+        plain = as_field(control, mesh, CONTROL) == Constant(1.0)
+        means = None if plain else control_means(control, controls)
         return cls(assembly, unknowns, controls, means, load, terms)
 
     @cached_property
@@ -104,11 +101,19 @@ class Forcing:
         """For A y = f without control, once the Dirichlet values are moved to the right."""
         return (0 if self.load is None else self.load) - self.lifted(A)
 
-    def traits(self, traits: Traits) -> Traits:
-        """Those of the equation with control = 1, as far as they hold with this one."""
-        if self.control is None:
-            return traits
-        signed = self.control.min() >= 0 or self.control.max() <= 0
-        nonnegative = True if traits.nonnegative and signed else None
-        smoothing = traits.smoothing or None
-        return replace(traits, smoothing=smoothing, nonnegative=nonnegative, average=False)
+
+def control_means(control: Any, controls: Spaces) -> Floats:
+    if not (means := sample(control, controls, CONTROL).means()).any():
+        raise InputError("is 0 everywhere on this mesh, so u has no effect", key=CONTROL)
+    return means
+
+
+def scaled(traits: Traits, control: Floats | None) -> Traits:
+    """Those of the equation with control = 1, as far as they hold with this one."""
+    if control is None or (control == 1).all():
+        return traits
+    nonnegative = (
+        True if traits.nonnegative and (control.min() >= 0 or control.max() <= 0) else None
+    )
+    smoothing = traits.smoothing or None
+    return replace(traits, smoothing=smoothing, nonnegative=nonnegative, average=False)

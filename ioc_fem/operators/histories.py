@@ -12,7 +12,6 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.errors import about
 from ioc_fem.fem.fields import Field, VertexValues
 from ioc_fem.fem.in_time import as_field_on
-from ioc_fem.fem.quadrature import vertex_values
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.operators.states import KEY, Distance, StateSpace
@@ -56,8 +55,6 @@ class Histories(StateSpace):
         return distance
 
     def field(self, y: Floats) -> Field | None:
-        if self.mesh.of_signals:
-            return None
         rows = zip(self.each, y.reshape(len(self.each), -1), strict=True)
         values = (vars(Y.field(own))["values"] for Y, own in rows)
         return VertexValues(self.mesh, np.concatenate([self.initial, *values]))
@@ -69,13 +66,12 @@ class Histories(StateSpace):
         return rows
 
     def _by_step(self, datum: Any, make: Callable[[StateSpace, Any], Any]) -> dict[int, Any]:
-        field, space = as_field_on(datum, self.mesh, KEY), self.mesh.space
+        field = as_field_on(datum, self.mesh, KEY)
         found, made, last = {}, None, None
         for step in np.flatnonzero(self.weights).tolist():
             if field.timed or self.each[step] is not last:
                 with about(KEY):
                     now: Any = field.at_time(self.mesh.times[step + 1])
-                now = vertex_values(now, space, KEY) if self.mesh.of_signals else now
                 made = make(last := self.each[step], now)
             found[step] = made
         return found

@@ -8,22 +8,24 @@ import numpy as np
 from ioc_fem.arrays import Floats, Mask, Sparse
 from ioc_fem.datum import Kind, data_of, datum
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import as_field
-from ioc_fem.fem.quadrature import LARGEST, describe_point, sample
+from ioc_fem.fem.in_time import as_field_on
+from ioc_fem.fem.quadrature import LARGEST, Samples, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.location import locate, nearest
+from ioc_fem.geometry.components import with_components
+from ioc_fem.geometry.location import Location, locate, nearest
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.refinement import lineage
-from ioc_fem.operators.base import Operator
+from ioc_fem.operators.base import Operator, Places
 from ioc_fem.operators.boundary import bound_conditions, checked_conditions
 from ioc_fem.operators.control_on import boundary_parts, mesh_of_parts
 from ioc_fem.operators.diffusion import bound_diffusion
-from ioc_fem.operators.forcing import Forcing
+from ioc_fem.operators.forcing import CONTROL, SOURCE, Forcing
 from ioc_fem.operators.numbers import real_numbers
 from ioc_fem.operators.states import Euclidean, StateSpace, VertexFunctions
 from ioc_fem.readers.parameters import following
 
 OBSERVE, SENSORS = "operator.observe", "operator.sensors"
+BY_COMPONENT = OBSERVE, CONTROL, SOURCE
 # How far a sensor may lie off the mesh, as a share of the domain's size: typed digits.
 ROUNDING = 1e-6
 ON_A_CURVE = 0.005  # likewise, since a point on a curve is typed with few digits
@@ -46,7 +48,7 @@ class CostOutput:
 
 @dataclass(frozen=True, eq=False)
 class WithCostOutput(Operator):
-    """An operator that solves for a P1 function y, and gives all of it or its values at points."""
+    """An operator that solves for a function y, and gives all of it or its values at points."""
 
     _: KW_ONLY
     observe: Any = datum("operator", Kind.FIELD, None)
@@ -67,23 +69,32 @@ class WithCostOutput(Operator):
 
     def bind(self, mesh: Mesh) -> Self:
         changes: dict[str, Any] = {}
+        count = self._count(mesh)
         for entry in data_of(self):
             value = getattr(self, entry.name)
             if entry.kind is Kind.FIELD and (value is not None or entry.default is not None):
-                changes[entry.name] = as_field(value, mesh, entry.key)
+                on = with_components(mesh, count if entry.key in BY_COMPONENT else 1)
+                changes[entry.name] = as_field_on(value, on, entry.key)
             elif entry.kind is Kind.FIELD_OR_MATRIX:
                 changes[entry.name] = bound_diffusion(value, mesh)
             elif entry.kind is Kind.PARTS:
                 with about(entry.key):
                     changes[entry.name] = boundary_parts(value, mesh) or None
             elif entry.kind is Kind.BOUNDARY and value:
-                changes[entry.name] = bound_conditions(value, mesh)
+                changes[entry.name] = bound_conditions(value, mesh, count)
             elif entry.kind in (Kind.POSITIVE, Kind.COUNT) or (
                 entry.kind is Kind.NUMBERS and isinstance(value, list | tuple)
             ):
                 with about(entry.key):
                     changes[entry.name] = following(value, mesh.scope.parameters)
         return replace(self, **changes)
+
+    def _count(self, mesh: Mesh) -> int:
+        """The components of y and of u."""
+        return 1
+
+    def _places(self, mesh: Mesh) -> Places:
+        return Places.of(mesh, controlled_space(self, mesh), self._count(mesh))
 
     def _forcing(self, spaces: Spaces, dirichlet: bool = True) -> Forcing:
         on = controlled_space(self, spaces.mesh)
@@ -92,17 +103,20 @@ class WithCostOutput(Operator):
     def _output(self, forcing: Forcing) -> CostOutput:
         spaces, lift = forcing.unknowns, forcing.lift
         if self.sensors is not None:
-            C = _point_values(self.sensors, spaces.mesh)[0]
+            C = sensor_places(self.sensors, spaces.mesh)[0].interpolation()
             lifted = 0.0 if lift is None else np.asarray(C @ lift)
             C = C[:, spaces.interior]
-            return CostOutput(Euclidean(C.shape[0]), C, lifted, _of_blind_sensors(C))
+            return CostOutput(Euclidean(C.shape[0]), C, lifted, of_blind_sensors(C))
         if self.observe is None:
             return CostOutput(VertexFunctions(spaces, lift=lift))
-        weight = sample(self.observe, spaces, OBSERVE)
-        weight.require(weight.values >= 0, OBSERVE, "0 or more")
-        if not weight.values.any():
-            raise InputError("is 0 everywhere on this mesh, so nothing is observed", key=OBSERVE)
+        weight = observed(sample(self.observe, spaces, OBSERVE))
         return CostOutput(VertexFunctions(spaces, weight, lift))
+
+
+def observed(weight: Samples) -> Samples:
+    if not weight.require(weight.values >= 0, OBSERVE, "0 or more").values.any():
+        raise InputError("is 0 everywhere on this mesh, so nothing is observed", key=OBSERVE)
+    return weight
 
 
 def controlled_space(operator: Operator, mesh: Mesh) -> Mesh:
@@ -114,7 +128,7 @@ def controlled_space(operator: Operator, mesh: Mesh) -> Mesh:
 def sensor_notes(operator: Operator, mesh: Mesh) -> dict[str, str]:
     """For the summary, by key: which sensors were moved."""
     sensors = operator.sensors if isinstance(operator, WithCostOutput) else None
-    if sensors is None or not (moved := _point_values(sensors, mesh)[1]).any():
+    if sensors is None or not (moved := sensor_places(sensors, mesh)[1]).any():
         return {}
     return {
         SENSORS: f"{_listed(moved > 0)} moved from just outside the curved boundary to the nearest"
@@ -127,12 +141,12 @@ def sensors_to_store(operator: Operator, mesh: Mesh) -> dict[str, Any]:
     sensors = operator.sensors if isinstance(operator, WithCostOutput) else None
     if sensors is None or lineage(mesh)[-1] is lineage(mesh, uniform=True)[-1]:
         return {}
-    C, moved = _point_values(sensors, mesh)
-    return {"sensors": C @ mesh.coordinates} if moved.any() else {}
+    found, moved = sensor_places(sensors, mesh)
+    return {"sensors": found.interpolation() @ mesh.coordinates} if moved.any() else {}
 
 
-def _point_values(sensors: Any, mesh: Mesh) -> tuple[Sparse, Floats]:
-    """The matrix from vertex values to the values at the sensors, and how far each was moved."""
+def sensor_places(sensors: Any, mesh: Mesh) -> tuple[Location, Floats]:
+    """Where they are in the mesh, and how far each was moved."""
     points = sensor_points(sensors, mesh)
     local, width = mesh.frame.to_local(points), np.ptp(mesh.points, axis=0).max()
     found, moved = locate(mesh, local).pulled_in(), np.zeros(len(points))
@@ -145,7 +159,7 @@ def _point_values(sensors: Any, mesh: Mesh) -> tuple[Sparse, Floats]:
         for i in off[~(beyond <= ROUNDING * width)]:
             where = describe_point(points[i])
             raise InputError(f"sensor {i + 1}, {where}, is outside the mesh", key=SENSORS)
-    return found.interpolation(), moved
+    return found, moved
 
 
 def _bulge(mesh: Mesh, points: Floats, width: float) -> Floats:
@@ -160,8 +174,8 @@ def _bulge(mesh: Mesh, points: Floats, width: float) -> Floats:
     return np.where(slack > ROUNDING * width, np.maximum(slack, ON_A_CURVE * width), 0)
 
 
-def _of_blind_sensors(C: Sparse) -> tuple[str, ...]:
-    if not (blind := C.sum(axis=1) < BLIND).any():
+def of_blind_sensors(C: Sparse, count: int = 1) -> tuple[str, ...]:
+    if not (blind := abs(C).sum(axis=1).reshape(-1, count).max(axis=1) < BLIND).any():
         return ()
     effect = "no reading depends on u" if blind.all() else "u has no effect there"
     return (
@@ -174,6 +188,18 @@ def _listed(sensors: Mask) -> str:
     numbers = np.flatnonzero(sensors) + 1
     more = f" and {len(numbers) - 10:,} more" if len(numbers) > 10 else ""
     return f"sensor{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:10]))}{more}"
+
+
+def flat_readings(value: Any, sensors: int, count: int, key: str) -> Any:
+    """Data for sensors of a vector, in the order of S u: all components of one, then the next."""
+    if count == 1 or not isinstance(value, list | tuple | np.ndarray):
+        return value
+    rows = np.array(value, dtype=object)
+    rows = rows.T if rows.shape == (count, sensors) != (sensors, count) else rows
+    if rows.shape not in ((), (1,), (count,), (sensors * count,), (sensors, count)):
+        cause = f"expected a row of {count} components for each of the {sensors} sensors"
+        raise InputError(f"{cause}, one row for all, or a number", key=key)
+    return np.resize(rows, sensors * count).tolist()
 
 
 def sensor_points(sensors: Any, mesh: Mesh) -> Floats:

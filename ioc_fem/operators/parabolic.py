@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,17 +17,18 @@ from ioc_fem.fem.fields import as_field
 from ioc_fem.fem.in_time import as_field_on, changes, mapped, snapshot
 from ioc_fem.fem.quadrature import LARGEST, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.cylinder import Cylinder, numbered
+from ioc_fem.geometry.cylinder import Cylinder, signals
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.adjoint_test import is_ours
-from ioc_fem.operators.base import DiscreteOperator, Operator
+from ioc_fem.operators.base import DiscreteOperator, Places
 from ioc_fem.operators.equation import factorised
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.heat import MOST_STEPS
 from ioc_fem.operators.histories import Histories
 from ioc_fem.operators.marching import Marching
 from ioc_fem.operators.output import OBSERVE, CostOutput, controlled_space, sensor_points
-from ioc_fem.operators.poisson import Poisson
+from ioc_fem.operators.poisson import DEGREE, Poisson
+from ioc_fem.operators.signals import Signals
 from ioc_fem.operators.states import AllVertices, VertexFunctions
 from ioc_fem.operators.stepped import Stepped
 from ioc_fem.readers.parameters import following
@@ -60,6 +61,7 @@ class Parabolic(Poisson):
     source: likewise.
     boundary: likewise.
     control_on: likewise.
+    degree: only 1.
 
     >>> Parabolic(final_time=2, steps=40, actuators=["x < 0.5"]).has_field_states
     True
@@ -98,6 +100,8 @@ class Parabolic(Poisson):
             )
             fields["actuators"] = [as_field(shape, on, ACTUATORS) for shape in shapes]
         bound = Poisson.bind(replace(own, **fields), mesh)
+        if bound.degree != 1:
+            raise InputError("must be 1, since parabolic has linear elements only", key=DEGREE)
         if changes(bound.observe):
             raise InputError("cannot change with time", key=OBSERVE)
         return bound
@@ -131,12 +135,17 @@ class Parabolic(Poisson):
         times = np.linspace(0, float(self.final_time), int(self.steps) + 1)
         return np.array([float(f"{t:.14g}") for t in times])  # so that t <= 0.3 holds at 3 · 0.1
 
-    @property
-    def weights(self) -> Floats:
-        """Of each step's end, in the norm of Y."""
-        weights = np.full(int(self.steps), self.running * self.final_time / self.steps)
+    def _places(self, mesh: Mesh) -> Places:
+        weights = np.full((int(self.steps), 1), self.running * self.final_time / self.steps)
         weights[-1] += self.terminal
-        return weights
+        control, seen = (Cylinder(own, self.times) for own in (controlled_space(self, mesh), mesh))
+        state = seen
+        if self.actuators is not None:
+            control = signals(len(self.actuators), self.times, mesh.scope)
+        if self.sensors is not None:
+            seen = signals(count := len(sensor_points(self.sensors, mesh)), self.times, mesh.scope)
+            weights = weights.repeat(count, axis=1)
+        return Places(control, state, seen, weights)
 
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
         mesh, dt = spaces.mesh, float(self.final_time / self.steps)
@@ -152,19 +161,19 @@ class Parabolic(Poisson):
         loads = (own.load + move for own, move in zip(steps, moves, strict=True))
         y_0 = None if idle else np.concatenate(list(marching.states(loads)))
 
-        controls, C = Spaces(control_mesh(self, mesh)), first.output.C
+        on, C = self._places(mesh), first.output.C
+        assert on.weights is not None and isinstance(on.seen, Cylinder)
+        controls, weights = Spaces(on.control), on.weights[:, 0]
         each = [own.output.states if C is None else own.whole for own in steps]
-        whole = Histories(Cylinder(mesh, self.times), each, self.weights, initial)
-        S = Stepped(controls, whole, marching, y_0)
+        whole = Histories(Cylinder(mesh, self.times), each, weights, initial)
+        S = Stepped(controls, whole, marching, y_0, weights)
         if C is not None:
-            seen = Histories(
-                seen_mesh(self, mesh), [first.output.states] * len(steps), self.weights, initial
-            )
+            seen = Signals(on.seen, on.weights)
             lifted = np.concatenate([own.output.lifted + np.zeros(C.shape[0]) for own in steps])
             readings = lifted + (
                 0 if y_0 is None else (C @ y_0.reshape(len(steps), -1).T).T.ravel()
             )
-            S, whole_state = Stepped(controls, seen, marching, readings, C), S
+            S, whole_state = Stepped(controls, seen, marching, readings, weights, C), S
             S.whole_state = whole_state
         S.warnings = tuple(dict.fromkeys(first.warnings + steps[-1].warnings))
         if self.actuators is not None:
@@ -186,7 +195,9 @@ class Parabolic(Poisson):
                     matrix = now._matrix(forcing)
                     M = forcing.on_unknowns(forcing.assembly.M)
                     A = sparse.csr_array(M + dt * forcing.on_unknowns(matrix.A))
-                    factor = factorised(A, matrix.semidefinite, forcing.unknowns)
+                    factor = factorised(
+                        A, matrix.semidefinite, partial(getattr, forcing.unknowns, "ordering")
+                    )
                 B = step.B if step and not new_B else dt * self._inputs(forcing, time)
                 same = step is not None and forcing.lift is None and step.forcing.lift is None
                 output = step.output if step and same else now._output(forcing)
@@ -252,21 +263,3 @@ def _memory() -> float:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # as on Windows
         return np.inf
-
-
-def control_mesh(operator: Operator, mesh: Mesh, time_weight: float = 1.0) -> Mesh:
-    """The mesh that u and w live on."""
-    space = controlled_space(operator, mesh)
-    if not isinstance(operator, Parabolic):
-        return space
-    space = space if operator.actuators is None else numbered(len(operator.actuators))
-    return Cylinder(
-        space.twin(scope=mesh.scope) if not space.dimension else space, operator.times, time_weight
-    )
-
-
-def seen_mesh(operator: Parabolic, mesh: Mesh) -> Cylinder:
-    """The mesh of what the controller sees of y."""
-    if operator.sensors is not None:
-        mesh = numbered(len(sensor_points(operator.sensors, mesh))).twin(scope=mesh.scope)
-    return Cylinder(mesh, operator.times)

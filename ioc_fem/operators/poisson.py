@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.checks import whole
 from ioc_fem.datum import Kind, datum
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import as_field
@@ -15,6 +16,7 @@ from ioc_fem.fem.quadrature import Samples, describe_point, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.adjoint_test import is_ours
+from ioc_fem.operators.base import DiscreteOperator, Traits
 from ioc_fem.operators.boundary import KEY as BOUNDARY
 from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.operators.diffusion import Diffusion
@@ -22,17 +24,20 @@ from ioc_fem.operators.equation import (
     MAXIMUM_PRINCIPLE,
     ByEquation,
     Equation,
+    narrow_data,
 )
 from ioc_fem.operators.forcing import Forcing
+from ioc_fem.operators.form import Form
 from ioc_fem.operators.oscillation import of_advection, of_reaction
 from ioc_fem.readers.simplices import components
 
 ADVECTION, REACTION = "operator.advection", "operator.reaction"
+DEGREE = "operator.degree"
 
 
 @dataclass(frozen=True, eq=False)
 class Poisson(ByEquation):
-    """The state y with −div(κ∇y) + b·∇y + c y = control·u + f, by P1 Galerkin.
+    """The state y with −div(κ∇y) + b·∇y + c y = control·u + f, by Galerkin elements.
 
     diffusion: κ, a positive field, or a symmetric positive definite matrix as rows of fields.
     advection: b, a list with a field for each direction.
@@ -45,6 +50,7 @@ class Poisson(ByEquation):
         {"robin": r, "value": g} for κ ∂y/∂n + r (y − g) = 0. Elsewhere y = 0.
     control_on: a part of the boundary, a list of them, or True for all of it. Then u and w live
         there, and control·u adds to the flux κ ∂y/∂n instead of to f.
+    degree: 1 for linear elements of y, or 2 for quadratic ones.
 
     >>> Poisson("1 + x", advection=[1, 0], observe="x < 0.5").has_field_states
     True
@@ -55,22 +61,58 @@ class Poisson(ByEquation):
     reaction: Any = datum("operator", Kind.FIELD, 0.0, symbol="c")
     _: KW_ONLY
     control_on: Any = datum("operator", Kind.PARTS, None)
+    degree: int = datum("operator", Kind.COUNT, 1)
 
     def bind(self, mesh: Mesh) -> Self:
         if self.control_on and not is_ours(self):  # a result could not store it
             raise InputError("is for the built-in operators, not for a subclass", key=CONTROL_ON)
         advection = [as_field(b, mesh, key) for key, b in self._components(mesh)]
-        return replace(super().bind(mesh), advection=advection or 0.0)
+        bound = replace(super().bind(mesh), advection=advection or 0.0)
+        if whole(bound.degree, DEGREE) > 2:
+            raise InputError("must be 1 or 2; a `Form` in Python takes any element", key=DEGREE)
+        return bound
+
+    @property
+    def _is_linear(self) -> bool:
+        return self.degree == 1
+
+    def _on_elements(self, spaces: Spaces) -> DiscreteOperator:
+        """The checks and the warnings are those of linear elements."""
+        import skfem
+        from skfem.helpers import dot, grad, mul
+
+        from ioc_fem.operators.elements.basis import lagrange
+
+        def along(v: Any, size: int) -> Any:
+            """The gradient in the directions of a coefficient, which may be the file's."""
+            return grad(v) if size == len(axes) else np.tensordot(axes.T, grad(v), axes=1)
+
+        def form(y: Any, v: Any, w: Any) -> Any:
+            kappa, b = w.diffusion, w.advection
+            if kappa.ndim == 2:
+                spread = kappa * dot(grad(y), grad(v))
+            else:
+                spread = dot(mul(kappa, along(y, len(kappa))), along(v, len(kappa)))
+            return spread + (w.reaction * y + (dot(b, along(y, len(b))) if b.ndim > 2 else 0)) * v
+
+        own, axes = self.bind(mesh := spaces.mesh), mesh.frame.axes
+        forcing = own._forcing(spaces)
+        _is_held(forcing, (linear := own._matrix(forcing)).reaction)
+        fields = {name: getattr(own, name) for name in ("diffusion", "advection", "reaction")}
+        keys = {"element": lagrange(mesh.dimension, 2), "coefficients": fields}
+        weak = Form(skfem.BilinearForm(form), traits=linear.traits, **keys)
+        S = weak._with_keys_of(own)._on_elements(spaces, "change operator.reaction")
+        S.warnings += linear.warnings + narrow_data(own, spaces, S.spaces.mesh)
+        return S
 
     def _equation(self, spaces: Spaces) -> Equation:
         forcing = self._forcing(spaces)
         output, own = self._output(forcing), self._matrix(forcing)
         definite = _is_held(forcing, own.reaction) and own.semidefinite
         absorbing, c = own.reaction.values.min() >= 0, own.reaction.values
-        traits = MAXIMUM_PRINCIPLE if absorbing else replace(MAXIMUM_PRINCIPLE, nonnegative=None)
         loads, A = [forcing.right_side(own.A)], forcing.on_unknowns(own.A)
         reaction = None if absorbing else Samples(forcing.unknowns, c).load()
-        return Equation(A, definite, loads, forcing, output, traits, own.warnings, reaction)
+        return Equation(A, definite, loads, forcing, output, own.traits, own.warnings, reaction)
 
     def _matrix(self, forcing: Forcing) -> "Assembled":
         assembly, warnings = forcing.assembly, tuple[str, ...]()
@@ -116,6 +158,11 @@ class Assembled:
     reaction: Samples
     semidefinite: bool
     warnings: tuple[str, ...]
+
+    @property
+    def traits(self) -> Traits:
+        absorbing = self.reaction.values.min() >= 0
+        return MAXIMUM_PRINCIPLE if absorbing else replace(MAXIMUM_PRINCIPLE, nonnegative=None)
 
 
 def _is_held(forcing: Forcing, reaction: Samples) -> bool:

@@ -12,13 +12,16 @@ from ioc_fem.checks import nearest
 from ioc_fem.errors import InputError
 from ioc_fem.operators.adjoint_test import blamed
 from ioc_fem.operators.base import Operator
+from ioc_fem.operators.elasticity import Elasticity
 from ioc_fem.operators.form import Form, is_form
 from ioc_fem.operators.heat import Heat
 from ioc_fem.operators.identity import Identity
 from ioc_fem.operators.integral import Integral
 from ioc_fem.operators.matrix import Matrix
+from ioc_fem.operators.ode import ODE
 from ioc_fem.operators.parabolic import Parabolic
 from ioc_fem.operators.poisson import Poisson
+from ioc_fem.operators.stokes import Stokes
 
 GROUP = "ioc_fem.operators"
 KIND = "operator.kind"
@@ -28,6 +31,9 @@ BUILT_IN: Mapping[str, type[Operator]] = {
     "poisson": Poisson,
     "heat": Heat,
     "parabolic": Parabolic,
+    "ode": ODE,
+    "stokes": Stokes,
+    "elasticity": Elasticity,
     "matrix": Matrix,
 }
 

@@ -15,6 +15,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
 from ioc_fem.fem.quadrature import LARGEST, Samples, sample
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.probing import Probes
 from ioc_fem.linalg.direct import LU
 from ioc_fem.operators.numbers import real_numbers
 
@@ -24,6 +25,9 @@ Distance = Callable[[Floats], float]
 
 class StateSpace(ABC):
     """States are coefficient vectors y with ⟨y, v⟩_Y = yᵀ gram v."""
+
+    always_shown = False  # a result has such a state even if the controller sees only readings
+    _most_iterations = 80  # its diagonal leaves a P1 mass matrix a condition number of at most 5
 
     @property
     @abstractmethod
@@ -37,14 +41,18 @@ class StateSpace(ABC):
         """The state as a function on the domain, if it is one."""
         return None
 
+    def at(self, probes: Probes) -> tuple[Sparse, Floats]:
+        """C and d, such that a state that is a function has the values C y + d at these points."""
+        raise InputError("this operator's state space has no values at points", key="operator")
+
     def nearest(self, datum: Any) -> Floats:
         """The coefficients of the state that is nearest to the datum."""
-        return _projection(self.gram, self.load(datum))
+        return _projection(self.gram, self.load(datum), self._most_iterations)
 
     def distance(self, datum: Any, spaces: Spaces) -> Distance:
         """y ↦ ½‖y − datum‖²_Y, expanded about the state nearest to the datum to keep its digits."""
         gram, load = self.gram, self.load(datum)
-        nearest = _projection(gram, load)
+        nearest = _projection(gram, load, self._most_iterations)
         slope, rest = gram @ nearest - load, self._unrepresented(datum, nearest, spaces)
 
         def distance(y: Floats) -> float:
@@ -64,12 +72,11 @@ class StateSpace(ABC):
         return _half_square(state, sample(datum, spaces, KEY))
 
 
-def _projection(gram: Sparse, load: Floats) -> Floats:
+def _projection(gram: Sparse, load: Floats, most: int) -> Floats:
     """y with gram y = load. The shift is for a norm that does not see all of a state."""
     diagonal = gram.diagonal()
     diagonal = np.where(diagonal > 0, diagonal, 1.0)
-    # Its diagonal leaves a mass matrix with a condition number of at most 5.
-    y, failed = cg(gram, load, rtol=1e-15, maxiter=80, M=sparse.diags_array(1 / diagonal))
+    y, failed = cg(gram, load, rtol=1e-15, maxiter=most, M=sparse.diags_array(1 / diagonal))
     if not failed:
         return np.asarray(y, dtype=np.float64)
     factor = LU(gram + sparse.diags_array(1e-9 * diagonal))
@@ -120,6 +127,9 @@ class CellFunctions(StateSpace):
     def field(self, y: Floats) -> Field:
         return CellValues(self.spaces.mesh, y)
 
+    def at(self, probes: Probes) -> tuple[Sparse, Floats]:
+        return probes.of_cells, np.zeros(len(probes.distance))
+
 
 @dataclass(frozen=True, eq=False)
 class VertexFunctions(StateSpace):
@@ -146,6 +156,12 @@ class VertexFunctions(StateSpace):
     def field(self, y: Floats) -> Field:
         values = self.spaces.extend(y)
         return VertexValues(self.spaces.mesh, values if self.lift is None else values + self.lift)
+
+    def at(self, probes: Probes) -> tuple[Sparse, Floats]:
+        C, lift = probes.location.interpolation(), self.lift
+        return C[:, self.spaces.interior], np.zeros(C.shape[0]) if lift is None else np.asarray(
+            C @ lift
+        )
 
     def _unrepresented(self, datum: Any, nearest: Floats, spaces: Spaces) -> float:
         if type(self) is not VertexFunctions:  # a subclass may have another norm

@@ -14,6 +14,7 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.checks import number
 from ioc_fem.errors import InputError
+from ioc_fem.geometry.components import base_of
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.location import locate
 from ioc_fem.geometry.mesh import Mesh
@@ -141,7 +142,7 @@ def view(mesh: Mesh, points: Floats | None = None) -> tuple[Floats, list[str]]:
 
     These are the file's own, unless the mesh is tilted. On a boundary, a vertex may be drawn twice.
     """
-    if isinstance(mesh, Cylinder):
+    if isinstance(mesh := base_of(mesh), Cylinder):
         points = mesh.coordinates if points is None else points
         if mesh.of_signals:
             return points[:, 3:], ["t"]
@@ -165,7 +166,7 @@ def view(mesh: Mesh, points: Floats | None = None) -> tuple[Floats, list[str]]:
 
 def drawn_corners(mesh: Mesh) -> Floats:
     """Indexed [cell, corner, axis]."""
-    if isinstance(mesh, Cylinder) and mesh.dimension == 2:
+    if isinstance(mesh := base_of(mesh), Cylinder) and mesh.dimension == 2:
         places = np.tile(drawn_corners(mesh.space), (mesh.steps, 2, 1))
         return np.dstack([places, mesh.points[mesh.cells, -1]])
     if not isinstance(mesh, Surface):
@@ -178,7 +179,7 @@ def drawn_corners(mesh: Mesh) -> Floats:
 
 def section_of(mesh: Mesh, cut: Cut = None) -> CrossSection:
     """The mesh itself in 2D. In 3D the slice `cut`, by default the widest through the middle."""
-    known = _sections.setdefault(mesh, {})
+    known = _sections.setdefault(mesh := base_of(mesh), {})
     if isinstance(mesh, Cylinder) and mesh.dimension > 2:
         return _snapshot(mesh, cut if isinstance(cut, Moment) else Moment(mesh.times[-1], cut))
     cut = cut.cut if isinstance(cut, Moment) else cut

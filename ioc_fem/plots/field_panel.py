@@ -10,11 +10,13 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats
+from ioc_fem.geometry.components import Components, base_of
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface
 from ioc_fem.plots import style
 from ioc_fem.plots.arc_length import unrolled
+from ioc_fem.plots.arrows import draw_deformed, draw_directions
 from ioc_fem.plots.cross_section import AXES, CrossSection, Cut, drawn_corners, section_of, view
 from ioc_fem.plots.quantities import SIGNED, Quantity, Range
 
@@ -52,10 +54,19 @@ def draw_field(
         ax.set_title(field.title)
         return
     section = section_of(field.mesh, cut)
-    entitle(ax, field.title, section)
-    colours = colour_scale(field.name, span, cmap, vmin, vmax)
-    paint(ax, section, field.values, colours, on_vertices=field.on_vertices)
-    if not field.on_vertices and (gaps := np.isnan(field.values)).any():  # white would be zero
+    title, sizes = field.title, field.sizes
+    if field.is_vector:
+        colours = colour_scale("", span, cmap or style.SIZES, vmin, vmax)
+    else:
+        colours = colour_scale(field.name, span, cmap, vmin, vmax)
+    if field.look == "body" and field.is_vector:
+        frame(ax, section)
+        title += draw_deformed(ax, field, section, colours, span.high)
+    else:
+        paint(ax, section, sizes, colours, on_vertices=field.on_vertices)
+        draw_directions(ax, field, section, span.high)
+    entitle(ax, title, section)
+    if not field.on_vertices and (gaps := np.isnan(sizes)).any():  # white would be zero
         grey = ScalarMappable(Normalize(0, 1), ListedColormap([style.MISSING]))
         paint(ax, section, np.where(gaps, 0.5, np.nan), grey)
     if own.constant:
@@ -131,7 +142,11 @@ def paint(
         return
     framed = all(spine.get_visible() and spine.get_linewidth() for spine in ax.spines.values())
     ax.plot(*section.border(framed).T, color=style.ink(), linewidth=0.6, solid_capstyle="round")
-    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal" if section.to_scale else "auto")
+    frame(ax, section)
+
+
+def frame(ax: Any, section: CrossSection) -> None:
+    ax.set(xlim=section.box[0], ylim=section.box[1], aspect="equal" if section.to_scale else "auto")
     ax.set(xlabel=f"${section.labels[0]}$", ylabel=f"${section.labels[1]}$")
     ax.grid(False)
     for axis, length in ((ax.xaxis, 1 / section.aspect), (ax.yaxis, section.aspect)):
@@ -155,6 +170,9 @@ def graph(mesh: Mesh, values: Floats, on_vertices: bool) -> tuple[Floats, Floats
         return (
             (mesh.times, rows) if on_vertices else (mesh.times.repeat(2)[1:-1], rows.repeat(2, 0))
         )
+    if isinstance(mesh, Components):
+        lines = [graph(mesh.base, own, on_vertices) for own in values.reshape(-1, mesh.count).T]
+        return lines[0][0], np.column_stack([heights for _, heights in lines])
     x = drawn_corners(mesh)[..., 0]
     order = np.argsort(x.min(axis=1))
     cells, x = (
@@ -168,7 +186,7 @@ def graph(mesh: Mesh, values: Floats, on_vertices: bool) -> tuple[Floats, Floats
 
 def label_line(ax: Any, mesh: Mesh) -> None:
     """The axis of a 1D mesh. Along a boundary, ticks name the corners and the ends."""
-    if not isinstance(mesh, Surface):
+    if not isinstance(mesh := base_of(mesh), Surface):
         ax.set_xlabel(f"${view(mesh)[1][0]}$")
         return
     ax.set_xlabel("arc length")
@@ -190,9 +208,10 @@ def _line(ax: Any, field: Quantity, span: Range) -> None:
     width = mpl.rcParams["lines.linewidth"] * (1 if len(values) < 100 or field.on_vertices else 0.6)
     polyline = graph(field.mesh, values, field.on_vertices)
     columns = polyline[1].reshape(len(polyline[0]), -1).T
-    for heights in columns:
-        ax.plot(polyline[0], heights, color=style.colour(len(ax.lines)), linewidth=width)
-    if 1 < len(columns) <= 8 and field.name == "u":
+    for number, heights in enumerate(columns):
+        colour = style.colour(number if len(columns) > 1 else len(ax.lines))
+        ax.plot(polyline[0], heights, color=colour, linewidth=width)
+    if 1 < len(columns) <= 8 and field.name in ("u", "y"):
         ax.legend(
             ax.lines[-len(columns) :], range(len(columns)), fontsize="x-small", handlelength=1
         )

@@ -10,6 +10,9 @@ from matplotlib.ticker import NullLocator
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, VertexValues
+from ioc_fem.fem.polynomials import Polynomials
+from ioc_fem.fem.quadrature import sample
+from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
@@ -18,6 +21,7 @@ from ioc_fem.plots.field_panel import draw_field
 from ioc_fem.plots.quantities import Range, quantity
 from ioc_fem.plots.readings import draw_readings
 from ioc_fem.plots.time_panels import draw_histories
+from ioc_fem.results.component import part_of
 from ioc_fem.results.result import Result
 
 MOST_POINTS = 5000  # more would hide the field behind them
@@ -29,7 +33,7 @@ def observed_names(result: Result) -> list[str]:
 
 
 def _observations(result: Result) -> dict[str, Any]:
-    return {"u": result.problem.u_o, "y": result.y_o}
+    return {"u": part_of(result, result.problem.u_o), "y": result.y_o}
 
 
 def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> None:
@@ -42,7 +46,9 @@ def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> 
         return
     seen, found = quantity(result, f"{name}_o"), quantity(result, name)
     means, space = found.values, space_of(found.mesh)
-    if found.on_vertices:  # in time, at the ends of the steps
+    if name == "y" and isinstance(result.state, Polynomials):
+        means = sample(result.state, Spaces(space), "y").means()
+    elif found.on_vertices:  # in time, at the ends of the steps
         means = means.reshape(-1, len(space.points))[:, space.cells].mean(axis=2).ravel()
         means = means[-len(seen.values) :]
     noise = max(seen.noise, found.noise)

@@ -8,7 +8,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.geometry.cylinder import is_signals, space_of
+from ioc_fem.geometry.components import count_of, in_any
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import CrossSection, Cut, drawn_corners, section_of
@@ -26,10 +26,10 @@ CAPTION = (
 def hatch(
     ax: Any, result: Result, cut: Cut = None, legend: bool = True, signal: int | None = None
 ) -> None:
-    """Of several signals, only a panel of one `signal` can have hatches."""
+    """Of several curves, only a panel of one `signal` can have hatches."""
     if result.problem.w is not None:  # it was not found from this data
         return
-    count = len(space_of(result.mesh).cells) if is_signals(result.mesh) else 1
+    count = count_of(result.mesh) if result.mesh.dimension == 1 else 1
     if count > 1 and signal is None:
         return
     evidence, mesh, patches = result.evidence, result.mesh, []
@@ -38,7 +38,7 @@ def hatch(
         cells = getattr(evidence, name) & (np.arange(len(evidence.unseen)) % count == (signal or 0))
         if not cells.any() or (name == "indirect" and evidence.pointwise):
             continue
-        flat = mesh.dimension == 1
+        flat, cells = mesh.dimension == 1, in_any(cells, mesh)
         boxes = _strips(mesh, cells) if flat else _runs(section_of(mesh, cut), cells)
         if len(boxes):
             look: dict[str, Any] = {"hatch": pattern * density, "edgecolor": COLOUR, "linewidth": 0}

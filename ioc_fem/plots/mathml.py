@@ -3,8 +3,10 @@
 import re
 from collections.abc import Collection
 
+import numpy as np
+
 from ioc_fem.datum import data_of
-from ioc_fem.fem.fields import Constant
+from ioc_fem.fem.fields import Constant, Field
 from ioc_fem.geometry.cylinder import Cylinder, is_signals
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import each_case
@@ -37,11 +39,12 @@ def terms_of(problem: Problem) -> list[str]:
     terms += ["unknown"] * bool(unknown) + ["guess"] * any(own.sigma for own in unknown)
     if (on := problem.control_mesh) is not problem.mesh:
         terms += ["w_free"] * (not on.boundary.any())
-        terms += [
-            "signals" if is_signals(on) else "in_time" if isinstance(on, Cylinder) else "control_on"
-        ]
+        timed = ["signals" if is_signals(on) else "in_time"] * isinstance(on, Cylinder)
+        terms += timed or ["control_on"] * on.embedded
     source, boundary = (getattr(problem.operator, name, None) for name in ("source", "boundary"))
-    return [*terms, "y_0"] if boundary or source not in (None, Constant(0.0)) else terms
+    initial = getattr(problem.operator, "initial", 0.0)
+    moving = initial != Constant(0.0) if isinstance(initial, Field) else np.any(initial)
+    return [*terms, "y_0"] if boundary or moving or source not in (None, Constant(0.0)) else terms
 
 
 def model(terms: Collection[str]) -> list[str]:

@@ -8,6 +8,7 @@ from matplotlib.colors import Normalize, to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats, Ints
+from ioc_fem.geometry.components import base_of
 from ioc_fem.geometry.cylinder import Cylinder, one_signal
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.observations.set_fit import SetFit
@@ -47,7 +48,7 @@ def draw_residuals(ax: Any, fit: SetFit, mesh: Mesh, cut: Cut = None) -> None:
     """By place, or by time. In 3D all points are projected onto the slice."""
     rows = _shown(fit)
     r, wild, points = fit.residuals[rows], fit.outliers[rows], fit.data.sample.points[rows]
-    mesh = one_signal(mesh) if isinstance(mesh, Cylinder) else mesh
+    mesh = one_signal(mesh) if isinstance(mesh, Cylinder) else base_of(mesh)
     places = view(mesh, points)[0]
     ax.set_title(LABEL + ", projected" * (mesh.dimension == 3))
     if mesh.dimension == 1:

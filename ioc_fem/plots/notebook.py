@@ -5,6 +5,7 @@ from typing import Any
 
 from ioc_fem.convergence.findings import disagreements, findings
 from ioc_fem.convergence.study_data import StudyData
+from ioc_fem.geometry.components import Components
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.problem import Problem
@@ -36,7 +37,7 @@ def as_html(shown: Problem | Result | Verdict | Mesh | StudyData) -> str:
             return fragment(Section(title, [headline(shown), *shown.warnings], facts))
         case Verdict():
             return fragment(Section(f"Verdict: {shown.summary()}", (), shown.details()))
-        case Mesh() if shown.embedded or isinstance(shown, Cylinder):
+        case Mesh() if shown.embedded or isinstance(shown, Cylinder | Components):
             return fragment(Section(f"Mesh: {describe_control(shown)}"))
         case Mesh():
             pictures = draw_all(lambda: _mesh_specs(shown), "png").pictures("mesh")

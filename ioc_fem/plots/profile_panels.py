@@ -20,7 +20,8 @@ def draw_profile(ax: Any, result: Result, name: str) -> None:
     estimate, number = result.parameters[name], list(result.parameters).index(name)
     rows = np.reshape(estimate.profile, (-1, 2)) - [0, _least(result, name)]
     if search and search.trials:
-        trials, coarse = np.array(search.trials), search.searched_cells != len(result.mesh.cells)
+        trials = np.array(search.trials)
+        coarse = search.searched_cells != len(result.problem.mesh.cells)
         least = trials[:, -1].min() if coarse else _least(result, name)
         label = f"trials on {search.searched_cells:,} cells" if coarse else "trials"
         dots = {"color": style.GREY, "markersize": 2.5 * style.zoom(), "alpha": 0.6, "mew": 0}

@@ -1,7 +1,8 @@
 """The fields of a result as they are drawn: named, and with rounding noise set to zero."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,12 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field, VertexValues
+from ioc_fem.geometry.components import Components, base_of, count_of
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.operators.elasticity import Elasticity
+from ioc_fem.plots import style
+from ioc_fem.plots.mathml import terms_of
+from ioc_fem.results.component import Component, part_of
 from ioc_fem.results.result import Result
 
 # Name: symbol and role.
@@ -40,14 +46,35 @@ class Quantity:
     values: Floats
     on_vertices: bool
     noise: float  # differences up to this size mean nothing
+    look: str = ""  # of a vector: "flow", "body", or else arrows
+    component: int | None = None  # if it is one of a vector
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether a map shows it. On a line, each component is a curve."""
+        return isinstance(self.mesh, Components) and self.mesh.dimension > 1
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """What the colours show: the values, or the lengths of a vector."""
+        if not self.is_vector:
+            return self.values
+        rows = self.values.reshape(-1, count_of(self.mesh))
+        return np.where(np.isnan(rows).all(axis=1), np.nan, np.nansum(rows**2, axis=1) ** 0.5)
 
     @property
     def symbol(self) -> str:
-        return LABELS[self.name][0]
+        plain = LABELS[self.name][0] if self.name in LABELS else r"\cdot"
+        if self.component is None:
+            return f"|{plain}|" if self.is_vector else plain
+        return f"({plain})[{self.component}]" if "-" in plain else f"{plain}[{self.component}]"
 
     @property
     def title(self) -> str:
-        return f"{LABELS[self.name][1]} ${self.symbol}$"
+        if self.name not in LABELS:  # a further part of the state
+            return style.literal(self.name)
+        role = {"flow": "velocity", "body": "displacement"}.get(self.look, LABELS[self.name][1])
+        return f"{role} ${self.symbol}$"
 
 
 @dataclass(frozen=True)
@@ -61,9 +88,10 @@ class Range:
 
     @classmethod
     def of(cls, quantities: Sequence[Quantity]) -> Self:
-        finite = np.concatenate([q.values[np.isfinite(q.values)] for q in quantities])
+        finite = np.concatenate([q.sizes[np.isfinite(q.sizes)] for q in quantities])
         low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
         constant, first = high - low <= 2 * min(q.noise for q in quantities), quantities[0]
+        low = 0.0 if first.is_vector and not constant else low
         if first.name in PEAKED and first.mesh.dimension > 1 and finite.any():
             usual = float(np.quantile(np.abs(finite[finite != 0]), MOST, method="lower"))
             if max(-low, high) > PEAK * usual:
@@ -79,12 +107,21 @@ def available(result: Result) -> list[str]:
         return ["w", "lambda"]
     absent = {"y": result.y is None, "u_o": result.problem.u_o is None}
     absent["y_o"] = not isinstance(result.y_o, Field)
-    return [name for name in FIELDS if not absent.get(name)]
+    return [*(name for name in FIELDS if not absent.get(name)), *other_parts(result)]
+
+
+def other_parts(result: Result) -> Mapping[str, VertexValues]:
+    """Of the state, such as a pressure."""
+    return getattr(result.state, "others", {})
 
 
 def mesh_of(result: Result, name: str) -> Mesh:
     """With a boundary control, the state has another mesh than the rest."""
-    return result.problem.state_mesh if name in ("y", "y_o") else result.mesh
+    if name in (others := other_parts(result)):
+        return others[name].mesh
+    under = result.problem.state_mesh
+    under = base_of(under) if isinstance(result, Component) else under
+    return under if name in ("y", "y_o") else result.mesh
 
 
 def quantity(result: Result, name: str) -> Quantity:
@@ -93,17 +130,25 @@ def quantity(result: Result, name: str) -> Quantity:
     # Errors exceed residuals, but a run that is far from converged still shows what it has.
     share = float(np.clip(np.nan_to_num(10 * result.residuals.largest), 1e-9, 1e-4))
     if observed := next((o.on_cells(result) for o in result.observations if o.name == name), None):
-        values = np.where(observed.weight > 0, observed.u_o, np.nan)
+        values = part_of(result, np.where(observed.weight > 0, observed.u_o, np.nan))
         noise = 1e-12 * np.abs(observed.u_o).max()
+    elif name in (others := other_parts(result)):
+        noise = share * np.abs(values := others[name].values).max()
     elif name == "y":
         values = np.asarray(result.y)
+        driven = "y_0" in terms_of(result.problem) or isinstance(result, Component)
         # The image of noise is noise, whatever its size.
-        noise = np.abs(values).max() * (share if quantity(result, "u").values.any() else 1)
+        noise = np.abs(values).max() * (
+            share if driven or quantity(result, "u").values.any() else 1
+        )
     else:
         attribute = "lam" if name == "lambda" else name
         values = getattr(result, attribute)
         noise = share * result.scales.unit(attribute, result.problem.alpha)
     nodal_state = name == "y" and isinstance(result.state, VertexValues)
-    on_vertices = name in ("w", "lambda") or nodal_state
+    on_vertices = name in ("w", "lambda", *other_parts(result)) or nodal_state
     cleaned = np.where(np.abs(values) <= noise, 0.0, values)
-    return Quantity(name, mesh_of(result, name), cleaned, on_vertices, float(noise))
+    look = "flow" if "pressure" in other_parts(result) else ""
+    look = ("body" if isinstance(result.problem.operator, Elasticity) else look) * (name == "y")
+    number = result.number if isinstance(result, Component) else None
+    return Quantity(name, mesh_of(result, name), cleaned, on_vertices, float(noise), look, number)

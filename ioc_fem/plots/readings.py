@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats
+from ioc_fem.geometry.components import count_of
 from ioc_fem.operators.output import sensor_points
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import section_of, view
@@ -22,7 +23,7 @@ def draw_readings(axes: Sequence[Any], result: Result, **options: Any) -> None:
     seen, found = np.asarray(result.y_o), np.asarray(result.readings)
     sensors, mesh = getattr(result.problem.operator, "sensors", None), result.problem.mesh
     places = None
-    if sensors is not None and mesh.dimension < 3:
+    if sensors is not None and mesh.dimension < 3 and count_of(result.mesh) == 1:
         places = view(mesh, sensor_points(sensors, mesh))[0]
     both = np.r_[seen, found]
     for ax, name, values in zip(axes, NAMES, (seen, found, found - seen), strict=True):

@@ -7,6 +7,7 @@ from math import ceil
 from typing import Any
 
 from ioc_fem.errors import InputError
+from ioc_fem.geometry.components import Components, base_of
 from ioc_fem.geometry.cylinder import is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import hatching, style
@@ -20,10 +21,17 @@ from ioc_fem.plots.maps import MAPS, draw_map, options_for
 from ioc_fem.plots.measurement_panels import draw_agreement, draw_residuals
 from ioc_fem.plots.mesh_panel import draw_indicator, draw_mesh, indicator
 from ioc_fem.plots.profile_panels import draw_near, draw_profile
-from ioc_fem.plots.quantities import FIELDS, Range, available, mesh_of, quantity
+from ioc_fem.plots.quantities import FIELDS, Range, available, mesh_of, other_parts, quantity
 from ioc_fem.plots.set_panels import draw_multipliers, draw_s_fails
 from ioc_fem.plots.surface import draw_surface
-from ioc_fem.plots.time_figures import has_snapshots, in_snapshots, signals_spec, snapshots_spec
+from ioc_fem.plots.time_figures import (
+    has_snapshots,
+    in_snapshots,
+    signals_spec,
+    snapshots_spec,
+    trajectories_spec,
+)
+from ioc_fem.results.component import Component, component_of
 from ioc_fem.results.result import Result, each_of
 from ioc_fem.solvers.run import Status
 
@@ -38,6 +46,8 @@ def plot(result: Result, what: str | None = None, ax: Any = None, **options: Any
     what = what or ("w" if hasattr(ax, "figure") else "fields")
     if (case := options.pop("case", None)) is not None:
         result = result.case(case)
+    if (component := options.pop("component", None)) is not None:
+        result = component_of(result, component)
     what = ALIASES.get(what, what)
     if (time := options.pop("time", None)) is not None:
         if not has_snapshots(result, what):
@@ -50,18 +60,19 @@ def plot(result: Result, what: str | None = None, ax: Any = None, **options: Any
 
 def domain_dimension(result: Result) -> int:
     """That of a control in the domain and without time; else 0."""
-    return result.mesh.dimension if result.mesh is result.problem.mesh else 0
+    return result.mesh.dimension if base_of(result.mesh) is result.problem.mesh else 0
 
 
 def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
     """What a result folder holds; with `separate`, also each panel as a figure of its own."""
     solved, dimension = not result.predicted, domain_dimension(result)
+    components = range(result.mesh.count if isinstance(result.mesh, Components) else 0)
     shared = {
         "fields": bool(result.outcomes),
         "measurements": bool(result.fits),
         "beta": result.beta_choice is not None,
         "profiles": bool(result.parameters),
-        "surface": dimension == 2 and result.problem.w is None,
+        "surface": dimension == 2 and result.problem.w is None and not components,
         "history": result.problem.w is None,
         **dict.fromkeys(available(result), separate and bool(result.outcomes)),
     }
@@ -71,6 +82,7 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
             "fields": True,
             "fit": bool(observed_names(case)),
             "signals": is_signals(result.mesh),
+            "trajectories": is_signals(result.problem.state_mesh),
             "snapshots": bool(in_snapshots(case)),
             "slices": dimension == 3,
             "stationarity": solved and bool(case.verdict.biactive.any()),
@@ -78,6 +90,8 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
             "eta": separate and case.eta is not None,
         }
         specs += [replace(spec(case, k), name=k + tag) for k, keep in own.items() if keep]
+        for k in components if solved else ():
+            specs.append(replace(spec(component_of(case, k), "fields"), name=f"fields_{k}{tag}"))
     return specs
 
 
@@ -112,7 +126,7 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
         return _across_cases(result, name, (width, height), options)
     if name == "profiles" and result.parameters:
         return _profiles(result)
-    if name in FIELDS or name in MAPS:
+    if name in (*FIELDS, *MAPS, *other_parts(result)):
         if name in FIELDS:
             quantity(result, name)  # refuse before a window opens
         size = (1.3 * width, 1.3 * height)
@@ -143,6 +157,10 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
     if name == "history":
         caption = "The residual after each step, on each mesh that the solver used."
         return FigureSpec(name, caption, lambda ax: draw_history(ax, [result]), (4.4, 2.5))
+    if name == "surface" and isinstance(result.mesh, Components):
+        raise InputError("a surface shows one component of w; choose it", key="component")
+    if name == "trajectories" and is_signals(result.problem.state_mesh):
+        return trajectories_spec(result)
     if name == "surface" and domain_dimension(result) > 1:
         draw = partial(draw_surface, field=quantity(result, "w"), **options)
         return FigureSpec(name, "The reference control w.", draw, (4, 4), projection="3d")
@@ -154,6 +172,7 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
         return signals_spec(result)
     extra = ["surface", "slices"][: max(domain_dimension(result) - 1, 0)]
     extra += ["snapshots"] * bool(in_snapshots(result)) + ["signals"] * is_signals(result.mesh)
+    extra += ["trajectories"] * is_signals(result.problem.state_mesh)
     has = {"fit": observed_names(result), "measurements": result.fits, "beta": result.beta_choice}
     extra += [name for name, data in (has | {"profiles": result.parameters}).items() if data]
     extra += ["mesh"] if result.eta is None else ["mesh", "eta"]
@@ -216,22 +235,35 @@ def _profiles(result: Result) -> FigureSpec:
     return FigureSpec("profiles", caption, draw, (3.0, 2.1), len(result.parameters), 2)
 
 
-def _predicted(result: Result, size: tuple[float, float], options: dict[str, Any]) -> FigureSpec:
-    names = ["w", "u", *["y"] * (result.y is not None), "sets"]
+def _overview(result: Result, size: tuple[float, float], options: dict[str, Any]) -> FigureSpec:
+    """Without the multipliers: of a prediction, or of vectors."""
+    known = available(result)
+    first = ["w", "u"] if result.predicted else ["u_o", "u", "w"]
+    names = [name for name in (*first, "y", *other_parts(result)) if name in known] + ["sets"]
     columns = 2 if len(names) == 4 else 3
+    pair = [quantity(result, name) for name in ("u_o", "u") if name in names]
 
     def draw(*axes: Any) -> None:
-        for ax, name in zip(axes, names, strict=True):
-            draw_map(ax, result, name, **options_for(name, options))
-        _label_outer(axes, result.mesh, columns)
+        _label_outer(axes[: len(names)], result.mesh, columns)
+        for ax, name in zip(axes, names, strict=False):
+            span = {"span": Range.of(pair)} if name in ("u_o", "u") else {}
+            draw_map(ax, result, name, **span, **options_for(name, options))
+        _label_outer(axes[: len(names)], result.mesh, columns)
+        for ax in axes[len(names) :]:
+            ax.set_axis_off()
 
     caption = "The w that was learnt, what it makes the controller do, and where u is on a bound."
-    return FigureSpec("fields", caption, draw, size, len(names) // columns, columns)
+    if isinstance(result.mesh, Components):
+        caption += (
+            " Colours show the size of a vector; along a line, each component is a curve. Hatches"
+            " mark where the data does not see some component of w."
+        )
+    return FigureSpec("fields", caption, draw, size, ceil(len(names) / columns), columns)
 
 
 def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) -> FigureSpec:
-    if result.predicted:
-        return _predicted(result, size, options)
+    if result.predicted or isinstance(result.mesh, Components):
+        return _overview(result, size, options)
     known = [*available(result), *MAPS]
     first, last, *_ = (name for name in ("u_o", "y_o", "y", "s_fails", "nu") if name in known)
     last = "y" if "y" in known and first != "y" else last
@@ -255,6 +287,8 @@ def _fields(result: Result, size: tuple[float, float], options: dict[str, Any]) 
         f"ν equals p. {hatching.CAPTION} Values at the level of the "
         "residuals are drawn as zero, and an arrow on a colour bar means that a few lie beyond it."
     )
+    if isinstance(result, Component):
+        caption = f"Component {result.number}, with its multipliers and its active sets."
     return FigureSpec("fields", caption, draw, size, 3, 3)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from ioc_fem.datum import Kind, data_of
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, Function, VertexValues
+from ioc_fem.fem.vectors import Listed
+from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
@@ -20,7 +22,7 @@ from ioc_fem.plots.table import Column, Table
 from ioc_fem.readers.parameters import Derived
 from ioc_fem.readers.unknown import Unknown
 from ioc_fem.results.result import Result
-from ioc_fem.results.summary import describe_control, fit_lines, parameter_lines, verdict_lines
+from ioc_fem.results.summary import control_of, fit_lines, parameter_lines, verdict_lines
 from ioc_fem.results.tables import places_of
 from ioc_fem.solvers.run import Status
 
@@ -81,6 +83,8 @@ def _report(result: Result, drawn: Drawings) -> bytes:
     warned = [*result.warnings, *([f'beta = "auto": {doubt}.'] if doubt else [])]
     formulas = model(terms_of(result.problem))[result.predicted :]
     found = parameter_lines(result)
+    solution = ["signals", "trajectories", "snapshots", "fields", "slices"]
+    solution += [f"fields_{k}" for k in range(count_of(result.mesh))]
     sections = [
         Section("Warnings", warned),
         Section("Problem", (), describe(result.problem), formulas=formulas),
@@ -94,15 +98,13 @@ def _report(result: Result, drawn: Drawings) -> bytes:
         ),
         Section(
             "Solution",
-            pictures=drawn.pictures("signals", "snapshots", "fields", "slices", "surface"),
+            pictures=drawn.pictures(*solution, "surface"),
         ),
     ]
     if result.predicted:
         return page(f"{result.problem.name}: prediction", headline(result), converged, sections)
     for tag, case in case_tags(result).items() if result.outcomes else ():
-        pictures = drawn.pictures(
-            *(k + tag for k in ("fit", "signals", "snapshots", "fields", "slices", "stationarity"))
-        )
+        pictures = drawn.pictures(*(k + tag for k in ("fit", *solution, "stationarity")))
         sections.append(Section(f"Case {case.part}", pictures=pictures))
     sections += [
         Section(
@@ -193,7 +195,7 @@ def describe(problem: Problem) -> dict[str, str]:
     settings = {"tolerance": solver.tolerance, "time_limit": solver.time_limit, **solver.options}
     return {
         "mesh": describe_mesh(mesh),
-        **({"control": describe_control(on)} if (on := problem.control_mesh) is not mesh else {}),
+        **({"control": control_of(problem)} if problem.control_mesh is not mesh else {}),
         **{label: text for label, text in names.items() if text},
         "operator S": as_text(problem.operator),
         **{f"{table} level": _listed(data) for table, data in levels.items() if _listed(data)},
@@ -230,6 +232,8 @@ def as_text(value: Any) -> str:
             deviation = "σ by row" if sample.sigma is not None else f"σ = {as_text(sigma or 1)}"
             robust = f", Huber beyond {as_text(value.threshold)} σ" * (loss == "huber")
             return f"{len(sample.values):,} values of {of}{source} ({deviation}{robust})"
+        case Listed(entries):
+            return as_text(list(entries))
         case bool():
             return str(value).lower()
         case Unknown():

@@ -9,14 +9,16 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.geometry.cylinder import Cylinder
+from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.components import count_of, in_any
+from ioc_fem.geometry.cylinder import Cylinder, is_signals
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.model.bound_data import discretise_bounds
-from ioc_fem.model.prior import layout_of
+from ioc_fem.model.bound_data import box_of_u
 from ioc_fem.plots import style
 from ioc_fem.plots.cross_section import Cut, drawn_corners, section_of, view
 from ioc_fem.plots.field_panel import entitle, graph, label_line, paint
 from ioc_fem.plots.quantities import quantity
+from ioc_fem.results.component import part_of
 from ioc_fem.results.result import Result
 from ioc_fem.results.summary import bound_sets
 
@@ -32,7 +34,7 @@ def draw_sets(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = True
         ("biactive", style.ORANGE, verdict.biactive),
     ]
     if problem.u_b is not None:
-        fixed = discretise_bounds(problem, layout_of(problem)).u.fixed
+        fixed = part_of(result, box_of_u(problem, Spaces(problem.control_mesh)).fixed)
         del categories[1:]
         sides = ("u_a", style.BLUE, style.ORANGE), ("u_b", style.GREEN, style.PURPLE)
         for name, strong, weak in sides:
@@ -51,7 +53,7 @@ def draw_sets(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = True
 def _contact(ax: Any, mesh: Mesh, name: str, vertices: Mask | None, cut: Cut) -> Any:
     if vertices is None or not vertices.any():
         return None
-    lower = name == "w_a"
+    lower, vertices = name == "w_a", in_any(vertices, mesh)
     if mesh.dimension == 1:
         x = view(mesh)[0][vertices, 0]
         points = np.column_stack([x, np.full(len(x), 0.1 if lower else 0.9)])
@@ -81,13 +83,13 @@ def draw_s_fails(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = T
     if isinstance(mesh, Cylinder):  # they would be at other times
         return
     share = mesh.measures[verdict.s_fails].sum() / mesh.measures.sum()
-    centres = drawn_corners(mesh)[verdict.s_fails].mean(axis=1)
+    centres = drawn_corners(mesh)[fails := in_any(verdict.s_fails, mesh)].mean(axis=1)
     hidden = share < 0.002
     if mesh.dimension == 1:
         centres = np.column_stack([centres, np.full(len(centres), 0.5)])
     elif (section := section_of(mesh, cut)).plane is not None:
         centres = np.delete(centres, section.plane[0], axis=1)
-        hidden = not verdict.s_fails[section.cells].any()
+        hidden = not fails[section.cells].any()
     if hidden and len(centres):
         x, y = centres[_thinned(centres, np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1) / 16)].T
         ring = {"markerfacecolor": "none", "color": style.VERMILION, "markersize": 8 * style.zoom()}
@@ -97,33 +99,41 @@ def draw_s_fails(ax: Any, result: Result, *, cut: Cut = None, colorbar: bool = T
 def _categories(
     ax: Any, mesh: Mesh, title: str, categories: Sequence[Category], cut: Cut, legend: bool
 ) -> None:
-    if isinstance(mesh, Cylinder) and mesh.of_signals:
-        count = len(mesh.space.cells)
+    count = count_of(mesh)
+    if is_signals(mesh) or (mesh.dimension == 1 and count > 1):  # a row for each
         for _, colour, cells in categories:
-            for row, own in enumerate(cells.reshape(-1, count).T):
-                stretches = np.column_stack([mesh.times[:-1][own], np.full(own.sum(), mesh.dt)])
-                ax.broken_barh(
-                    stretches, ((row + 0.03) / count, 0.94 / count), color=colour, lw=0.2
-                )
-        ax.set(title=title, xlabel="$t$", xlim=(0, mesh.times[-1]), ylim=(0, 1))
+            x, heights = graph(mesh, cells.astype(float), on_vertices=False)
+            for row, own in enumerate(heights.T):
+                ends = _turns(own)
+                low = (row + 0.03) / count
+                ax.fill_between(x[ends], low + 0.94 / count * own[ends], low, color=colour, lw=0)
+        ax.set(title=title, ylim=(0, 1))
         ax.set_yticks((np.arange(count) + 0.5) / count, range(count) if count > 1 else [""])
+        label_line(ax, mesh)
+        ax.margins(x=0)
     elif mesh.dimension == 1:
         for _, colour, cells in categories:
             x, height = graph(mesh, cells.astype(float), on_vertices=False)
-            changes = np.diff(height, prepend=np.nan, append=np.nan) != 0
-            ends = changes[:-1] | changes[1:]
+            ends = _turns(height)
             ax.fill_between(x[ends], height[ends], color=colour, linewidth=0)
         ax.set(title=title, ylim=(0, 1), yticks=[])
         label_line(ax, mesh)
         ax.margins(x=0)
     else:
         number = np.select([cells for *_, cells in categories], range(len(categories)), np.nan)
+        number = np.fmax.reduce(number.reshape(-1, count), axis=1)
+        title += " of any component" * (count > 1)
         palette = ListedColormap([colour for _, colour, _ in categories])
         section = section_of(mesh, cut)
         paint(ax, section, number, ScalarMappable(Normalize(-0.5, len(categories) - 0.5), palette))
         entitle(ax, title, section)
     if legend:
         _legend(ax, categories)
+
+
+def _turns(heights: Floats) -> Mask:
+    changes = np.diff(heights, prepend=np.nan, append=np.nan) != 0
+    return np.asarray(changes[:-1] | changes[1:])
 
 
 def _legend(ax: Any, categories: Sequence[Category], marks: Sequence[Any] = ()) -> None:

@@ -4,6 +4,8 @@ import re
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import ListedColormap
 from matplotlib.ticker import ScalarFormatter
 
 from ioc_fem.csv_text import printable
@@ -13,6 +15,8 @@ from ioc_fem.plots.escaping import latex
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY, GREY, PALE = "#E69F00", "#56B4E9", "#777777", "#E6E6E6"
 MISSING = "#9A9A9A"  # where nothing was observed
+# For the size of a vector. It stays so light that dark arrows show.
+SIZES = ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0, 0.68, 256)))
 DIVERGING = "RdBu_r"
 MARKERS = "osD^vP*X"
 

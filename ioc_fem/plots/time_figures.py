@@ -13,7 +13,7 @@ from ioc_fem.plots.field_panel import panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.maps import MAPS, draw_map, options_for
 from ioc_fem.plots.quantities import FIELDS, Range, available, mesh_of, quantity
-from ioc_fem.plots.time_panels import draw_actuator, draw_reference
+from ioc_fem.plots.time_panels import draw_actuator, draw_reference, draw_trajectory
 from ioc_fem.results.result import Result
 
 SNAPSHOTS, MOST_SIGNALS = 5, 12
@@ -68,5 +68,17 @@ def signals_spec(result: Result) -> FigureSpec:
             draw_actuator(axes[2 * number], result, number)
             draw_reference(axes[2 * number + 1], result, number)
 
-    caption = f"Each actuator's u, with its bounds and its data, and its w. {hatching.CAPTION}"
+    caption = f"Each input's u, with its bounds and its data, and its w. {hatching.CAPTION}"
     return FigureSpec("signals", caption, draw, (3.4, 1.9), count, 2)
+
+
+def trajectories_spec(result: Result) -> FigureSpec:
+    count = min(len(space_of(result.problem.state_mesh).cells), MOST_SIGNALS)
+    columns = min(count, 2)
+
+    def draw(*axes: Any) -> None:
+        for number, ax in enumerate(axes):
+            draw_trajectory(ax, result, number) if number < count else ax.set_axis_off()
+
+    caption = "The entries of the state y, with what was measured of them, and their targets."
+    return FigureSpec("trajectories", caption, draw, (3.4, 1.9), -(-count // columns), columns)

@@ -7,8 +7,10 @@ import numpy as np
 
 from ioc_fem.arrays import NO_BOUND, Floats
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.cylinder import Cylinder
+from ioc_fem.geometry.cylinder import Cylinder, is_signals
 from ioc_fem.model.bound_data import box_of_u
+from ioc_fem.model.observations.state import KEY
+from ioc_fem.operators.signals import at_ends
 from ioc_fem.plots import hatching, style
 from ioc_fem.plots.quantities import LABELS, quantity
 from ioc_fem.results.result import Result
@@ -27,13 +29,7 @@ def draw_actuator(ax: Any, result: Result, number: int) -> None:
     if result.problem.u_o is not None:
         steps(quantity(result, "u_o").values, color=style.GREY, alpha=0.6, label="$u_o$")
     steps(quantity(result, "u").values, color=style.colour(0), lw=1.5, label="$u$", zorder=3)
-    for fit in (own for own in result.fits.values() if own.data.of == "u"):
-        sample = fit.data.sample
-        if (rows := sample.points[:, 0] == number).any():
-            bars = fit.data.deviations[rows] if fit.data.knows_sigma else None
-            bars = bars if rows.sum() <= MOST_BARS else None
-            look = {"color": style.ink(), "ms": 2, "lw": 0.5, "label": style.literal(fit.name)}
-            ax.errorbar(sample.points[rows, -1], sample.values[rows], bars, fmt="o", **look)
+    _measurements(ax, result, "u", number)
     low, high = ax.get_ylim()
     reach, label = (high - low) / 2, "bounds"
     for ends in box_of_u(result.problem, Spaces(mesh)).ends:
@@ -45,6 +41,41 @@ def draw_actuator(ax: Any, result: Result, number: int) -> None:
             label = ""
     _finish(ax, mesh, f"control ${_symbol('u', mesh, number)}$")
     ax.legend(fontsize="x-small", handlelength=1.4, borderpad=0.3, loc="best")
+
+
+def _measurements(ax: Any, result: Result, of: str, number: int) -> None:
+    for fit in (own for own in result.fits.values() if own.data.of == of):
+        sample = fit.data.sample
+        if (rows := sample.numbers == number).any():
+            bars = fit.data.deviations[rows] if fit.data.knows_sigma else None
+            bars = bars if rows.sum() <= MOST_BARS else None
+            look = {"color": style.ink(), "ms": 2, "lw": 0.5, "label": style.literal(fit.name)}
+            ax.errorbar(sample.points[rows, -1], sample.values[rows], bars, fmt="o", **look)
+
+
+def draw_trajectory(ax: Any, result: Result, number: int) -> None:
+    """An entry of y with its data. Where the outputs are those entries, also with y_d and y_o."""
+    problem, places = result.problem, result.problem._places
+    mesh = places.state
+    assert isinstance(mesh, Cylinder) and places.weights is not None
+    y = quantity(result, "y").values.reshape(len(mesh.times), -1)[:, number]
+    ax.plot(mesh.times, y, color=style.colour(0), label="$y$")
+    looks = {"y_d": (style.VERMILION, "--", "x"), "y_o": (style.GREY, "-", ".")}
+    for name, (colour, line, marker) in looks.items():
+        if (
+            getattr(problem.operator, "C", None) is None
+            and (data := getattr(problem, name)) is not None
+        ):
+            ends = at_ends(data, mesh, places.weights, KEY).reshape(mesh.steps, -1)[:, number]
+            look = {"ls": line, "lw": 0.8} if np.isfinite(ends[0]) else {"ls": "", "marker": marker}
+            if np.isfinite(ends[-1]):
+                ax.plot(
+                    mesh.times[1:], ends, color=colour, label=f"${name}$", clip_on=False, **look
+                )
+    _measurements(ax, result, "y", number)
+    _finish(ax, mesh, f"state ${_symbol('y', mesh, number)}$")
+    if len(ax.get_legend_handles_labels()[0]) > 1:
+        ax.legend(fontsize="x-small", handlelength=1.4, borderpad=0.3, loc="best")
 
 
 def draw_reference(ax: Any, result: Result, number: int) -> None:
@@ -63,11 +94,17 @@ def draw_histories(axes: Sequence[Any], result: Result) -> None:
     seen, found = (
         np.reshape(np.asarray(own), (mesh.steps, -1)) for own in (result.y_o, result.readings)
     )
+
+    def label(number: int) -> str:
+        return (
+            f"output {number}" if is_signals(result.problem.state_mesh) else f"sensor {number + 1}"
+        )
+
     for ax, name, rows in zip(
         axes, ("y_o", "y", "y-y_o"), (seen, found, found - seen), strict=True
     ):
         for number, values in enumerate(rows.T):
-            look = {"marker": "." * int(np.isnan(values).any()), "label": f"sensor {number + 1}"}
+            look = {"marker": "." * int(np.isnan(values).any()), "label": label(number)}
             ax.plot(mesh.times[1:], values, color=style.colour(number), lw=1, **look)
         _finish(ax, mesh, f"{LABELS[name][1]} ${LABELS[name][0]}$")
     axes[1].sharey(axes[0])
@@ -76,9 +113,9 @@ def draw_histories(axes: Sequence[Any], result: Result) -> None:
 
 
 def _symbol(name: str, mesh: Cylinder, number: int) -> str:
-    return f"{name}_{{{number}}}" if len(mesh.space.cells) > 1 else name
+    return f"{name}[{number}]" if len(mesh.space.cells) > 1 else name
 
 
 def _finish(ax: Any, mesh: Cylinder, title: str) -> None:
-    ax.set(title=title, xlabel="$t$", xlim=(0, mesh.times[-1]))
+    ax.set(title=title, xlabel="$t$", xlim=mesh.times[[0, -1]])
     ax.yaxis.set_major_formatter(style.Numbers())

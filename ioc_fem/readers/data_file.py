@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from ioc_fem.readers.text import plural
 MASK = "vtkValidPointMask"  # 0 where VTK's resampling found no cell and left a filler
 # Values at one place that differ by less than this share of the range differ by rounding.
 NO_JUMP = 1e-6
+Component = int | Callable[[str, int], int] | None  # or it is chosen by name and number of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ class Data:
         return read, []
 
 
-def read_data(path: Path, request: Request, component: int | None, scale: float) -> Data:
+def read_data(path: Path, request: Request, component: Component, scale: float) -> Data:
     with np.errstate(all="ignore"):
         raw = read_raw(path, request)
     if request.name is not None and request.name not in raw.names:
@@ -135,11 +137,13 @@ def read_data(path: Path, request: Request, component: int | None, scale: float)
     return Data(alone, name, note, any(mask is not None and not np.all(mask) for mask in masks))
 
 
-def _component(array: Any, component: int | None, name: str) -> Floats:
+def _component(array: Any, component: Component, name: str) -> Floats:
     """One entry along the last axis."""
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name!r} does not hold real numbers")
     count = array.shape[-1]
+    if callable(component):
+        component = component(name, count)
     if component is None and count == 1:
         component = 0
     if not isinstance(component, int | np.integer) or not 0 <= component < count:

@@ -29,9 +29,10 @@ class Outcome:
     @classmethod
     def of(cls, case: Model[Any], u: Floats) -> Self:
         y_o = comparable(case.problem, state := case.S.state_of(u))
+        shown = case.S._shown(u) if case.S.whole_state else state
         return cls(
             objective=case.kktr.c.value(u),
-            state=state if isinstance(state, Field) else None,
+            state=shown if isinstance(shown, Field) else None,
             readings=None if isinstance(state, Field) or y_o is None else state,
             y_o=y_o,
             fitted={k: v for own, term in case.terms for k, v in own.fitted(term, u).items()},

@@ -16,6 +16,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import unmasked
 from ioc_fem.fem.numbering import numbering
 from ioc_fem.fem.quadrature import LARGEST
+from ioc_fem.geometry.components import Components, base_of, count_of, flattened
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh, from_file
 from ioc_fem.linalg.threads import single_thread
@@ -81,8 +82,8 @@ def check(
     if time_limit is not None:
         positive(time_limit, "time_limit")
     with_numbers(problem, "a check needs the number that u and w were computed with")
-    vertices, in_time = len(problem.control_mesh.points), isinstance(problem.control_mesh, Cylinder)
-    u, w = _on_cells(u, "u", problem), _values(w, "w", vertices, "vertex", in_time)
+    vertices, in_rows = len(problem.control_mesh.points), _has_rows(problem)
+    u, w = _on_cells(u, "u", problem), _values(w, "w", vertices, "vertex", in_rows)
     zero = np.zeros_like(u)
     p = zero if p is None else _on_cells(p, "p", problem)
     kktr, layout = (model := discretise(problem)).kktr, model.layout
@@ -116,17 +117,19 @@ def read_fields(
     if isinstance(on := problem.control_mesh, Cylinder):
         other, file = None, _in_time(path)
     elif on.embedded:
-        other, file = _on_boundary(path, on)
+        other, file = _on_boundary(path, base_of(on))
     else:
         other = from_file(file := read_mesh(path))
 
     def on_cells(name: str) -> Floats:
-        rows = [_field(file, own, "cell") for own in array_names(name, problem)]
+        rows = [_field(file, own, "cell", on) for own in array_names(name, problem)]
         return np.array(rows) if problem.cases else rows[0]
 
     with naming(path):
-        u, w = on_cells("u"), _field(file, "w", "point")
-        vertices, cells = numbering(other, on) if other else (slice(None),) * 2
+        u, w = on_cells("u"), _field(file, "w", "point", on)
+        numbers = numbering(other, base_of(on)) if other else ()
+        each = [(count_of(on) * own[:, None] + np.arange(count_of(on))).ravel() for own in numbers]
+        vertices, cells = each or (slice(None),) * 2
         try:
             p = on_cells("p")[..., cells]
         except InputError:
@@ -159,11 +162,16 @@ def _on_boundary(path: str | os.PathLike[str], on: Mesh) -> tuple[Mesh, _Arrays]
     return mesh, _Arrays({k: np.concatenate(v) for k, v in raw.cell_data.items()}, raw.point_data)
 
 
+def _has_rows(problem: Problem) -> bool:
+    """Whether values may come with a row for each time, or with a column for each component."""
+    return isinstance(problem.control_mesh, Cylinder | Components)
+
+
 def _on_cells(given: Any, name: str, problem: Problem) -> Floats:
     cells, cases = len(problem.control_mesh.cells), list(problem.cases)
-    in_time = isinstance(problem.control_mesh, Cylinder)
+    in_rows = _has_rows(problem)
     if not cases:
-        return _values(given, name, cells, "cell", in_time)
+        return _values(given, name, cells, "cell", in_rows)
     if isinstance(given, Mapping):
         given = [given.get(case) for case in cases] if given.keys() == set(cases) else []
     elif np.isscalar(given) or (len(cases) == 1 and np.shape(given) == (cells,)):
@@ -172,15 +180,15 @@ def _on_cells(given: Any, name: str, problem: Problem) -> Floats:
         raise InputError(f"{name}: expected a row for each case: {', '.join(cases)}")
     each = zip(given, cases, strict=True)
     return np.array(
-        [_values(row, f"{name} of case {case}", cells, "cell", in_time) for row, case in each]
+        [_values(row, f"{name} of case {case}", cells, "cell", in_rows) for row, case in each]
     )
 
 
-def _values(given: Any, name: str, size: int, place: str, in_time: bool = False) -> Floats:
+def _values(given: Any, name: str, size: int, place: str, in_rows: bool = False) -> Floats:
     values = np.asarray(unmasked(given, name))
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name}: expected numbers")
-    values = values.ravel() if in_time and values.ndim == 2 else values
+    values = values.ravel() if in_rows and values.ndim == 2 else values
     if values.ndim and values.shape not in ((size,), (size, 1)):
         raise InputError(
             f"{name}: expected a value per {place} ({size}), found shape {values.shape}"
@@ -191,12 +199,15 @@ def _values(given: Any, name: str, size: int, place: str, in_time: bool = False)
     return values
 
 
-def _field(file: MeshFile | _Arrays, name: str, place: str) -> Floats:
+def _field(file: MeshFile | _Arrays, name: str, place: str, on: Mesh) -> Floats:
     data = {"cell": file.cell_data, "point": file.point_data}
     if name not in data[place]:
         held = "; ".join(f"{k} data: {', '.join(v) or 'none'}" for k, v in data.items())
         raise InputError(f"there is no {place} data named {name!r} ({held})")
-    return _values(data[place][name], name, len(data[place][name]), place)
+    values, size = data[place][name], len(data[place][name])
+    if isinstance(on, Components):
+        return _values(flattened(values, on), name, size * on.count, f"{place} and component")
+    return _values(values, name, size, place)
 
 
 def _single_precision(kktr: KKTR, point: Point) -> float:

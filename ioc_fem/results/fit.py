@@ -10,7 +10,6 @@ from ioc_fem.arrays import Floats, Mask
 from ioc_fem.fem.spaces import factors_of
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh, slopes_of
-from ioc_fem.model.observations.base import Observation
 from ioc_fem.verdicts.verdict import Verdict
 
 
@@ -19,8 +18,9 @@ def norm_of_gradient(mesh: Mesh, w: Floats) -> float:
         mass, stiffness, of_step, slope = factors_of(mesh)
         corners = w.reshape(len(mesh.times), -1)[:, mesh.space.cells]
         ends = np.array([corners[:-1], corners[1:]])
-        terms = (of_step, stiffness), (mesh.time_weight * slope, mass)
-        form = "pq,ijc,pnci,qncj->"
+        ratios = mesh.lengths / mesh.dt
+        terms = (of_step, stiffness, ratios), (mesh.time_weight * slope, mass, 1 / ratios)
+        form = "pq,ijc,n,pnci,qncj->"
         return sqrt(abs(sum(np.einsum(form, *own, ends, ends, optimize=True) for own in terms)))
     slopes = slopes_of(mesh, w)
     return sqrt(np.einsum("dc,dc,c->", slopes, slopes, mesh.measures))
@@ -41,11 +41,14 @@ class Evidence:
     pointwise: bool = False  # u was measured at points, so the indirect cells lie between those
 
     @classmethod
-    def of(cls, observations: Iterable[Observation], verdict: Verdict, mesh: Mesh) -> "Evidence":
+    def of(
+        cls, sights: Iterable[tuple[bool, Mask | bool]], verdict: Verdict, mesh: Mesh
+    ) -> "Evidence":
+        """For each observation, whether it is `pointwise`, and the cells that it `sees`."""
         seen, pointwise = verdict.strongly_active.copy(), False
-        for observation in observations:
-            seen |= (cells := observation.sees())
-            pointwise |= observation.pointwise and bool(np.any(cells))
+        for by_points, cells in sights:
+            seen |= cells
+            pointwise |= by_points and bool(np.any(cells))
         return cls(verdict.strongly_active, ~seen, mesh.measures, pointwise)
 
     @classmethod

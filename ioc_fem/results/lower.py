@@ -72,7 +72,7 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     lower = LowerLevel(kktr, sample(w, model.layout.spaces, "w").means())
     u, b, residual = lower.solve(kktr.u_box.origin, AIM * tolerance)
     failure = Status.ITERATION_LIMIT if lower.steps == MOST_STEPS else Status.STALLED
-    y: Any = model.S.state_of(u)
+    y: Any = model.S._shown(u)
     xi = kktr.alpha * lower.taken_up(u, b)
     on_cells = {
         "u": CellValues(problem.control_mesh, u),

@@ -127,7 +127,8 @@ class Result(Fields, HasVerdict, HasFields, Shown):
         """Where the data says something about w."""
         if self.outcomes:
             return fit.Evidence.joined([case.evidence for case in self.cases.values()])
-        return fit.Evidence.of(self.observations, self.verdict, self.mesh)
+        sights = ((own.pointwise, own.sees()) for own in self.observations)
+        return fit.Evidence.of(sights, self.verdict, self.mesh)
 
     @property
     def fits(self) -> dict[str, SetFit]:
@@ -147,7 +148,8 @@ class Result(Fields, HasVerdict, HasFields, Shown):
     def table(self, name: str, case: str | None = None) -> dict[str, Any]:
         """One field as a dict of columns, fit for `pandas.DataFrame`.
 
-        It has the coordinates and the values, with a row for each vertex or each cell's centre.
+        It has the coordinates and the values, with a row for each node or each cell's centre.
+        Components have a column each, such as "w[0]".
 
         name: as for `field`; or "measurements", for the rows of `measurements.csv`.
         case: the name of one. It is needed if there are several, except for w and measurements.

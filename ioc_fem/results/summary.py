@@ -6,6 +6,7 @@ from math import isfinite, nan
 import numpy as np
 
 from ioc_fem.arrays import Mask
+from ioc_fem.geometry.components import Components, base_of, count_of
 from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.prior import held_in
@@ -104,19 +105,21 @@ def bound_sets(verdict: Verdict) -> dict[str, Mask]:
     return sets
 
 
-def describe_control(mesh: Mesh) -> str:
+def describe_control(mesh: Mesh, signal: str = "input") -> str:
     """For one that is not simply on the cells of the domain."""
-    space, parts = space_of(mesh), []
-    if space.embedded:
-        count = len(space.cells)
-        parts.append(
-            plural(count, "actuator")
-            if is_signals(mesh)
-            else f"control on {plural(count, 'facet')}"
-        )
-    return ", ".join(
-        [*parts, plural(mesh.steps, "time step")] if isinstance(mesh, Cylinder) else parts
-    )
+    space, count, parts = base_of(space_of(mesh)), count_of(mesh), []
+    if is_signals(mesh):
+        parts.append(plural(count, signal))
+    elif space.embedded:
+        parts.append(f"control on {plural(len(space.cells), 'facet')}")
+    if isinstance(mesh, Cylinder):
+        parts.append(plural(mesh.steps, "time step"))
+    return ", ".join([*parts, f"{count} components"] if isinstance(mesh, Components) else parts)
+
+
+def control_of(problem: Problem) -> str:
+    inputs = is_signals(problem.state_mesh)
+    return describe_control(problem.control_mesh, "input" if inputs else "actuator")
 
 
 def at_bounds(verdict: Verdict, mesh: Mesh) -> dict[str, float]:

@@ -7,6 +7,8 @@ import numpy as np
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
+from ioc_fem.fem.polynomials import Polynomials
+from ioc_fem.geometry.components import count_of, of_one
 from ioc_fem.geometry.cylinder import Cylinder, is_signals
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.observations.set_fit import SetFit
@@ -22,25 +24,28 @@ def of_field(name: str, field: Field) -> dict[str, Any]:
     """The values of y stand under `state`, where y is a coordinate too."""
     assert isinstance(field, CellValues | VertexValues)
     mesh = field.mesh
+    one, values, on_cells = of_one(mesh), field.values, isinstance(field, CellValues)
     if isinstance(mesh, Cylinder) and mesh.of_signals:
-        times = mesh.times[1:] - mesh.dt / 2 if isinstance(field, CellValues) else mesh.times.copy()
-        columns = field.values.reshape(len(times), -1).T
-        names = [f"{name}[{i}]" for i in range(len(columns))] if len(columns) > 1 else [name]
-        return {"t": times} | dict(zip(names, columns.copy(), strict=True))
-    points = mesh.frame.to_file(mesh.centroids if isinstance(field, CellValues) else mesh.points)
-    places = coordinates(points, mesh)
-    return places | {"state" if name in places else name: field.values.copy()}
+        places = {"t": mesh.middles if on_cells else mesh.times.copy()}
+    else:
+        points = one.centroids if on_cells else one.points
+        points, values = field.at_nodes() if isinstance(field, Polynomials) else (points, values)
+        places = coordinates(mesh.frame.to_file(points), mesh)
+    columns = values.reshape(-1, count := count_of(mesh)).T.copy()
+    names = [f"{name}[{i}]" for i in range(count)] if count > 1 else [name]
+    return places | dict(zip(["state" if k in places else k for k in names], columns, strict=True))
 
 
-def places_of(fit: SetFit, problem: Statement) -> dict[str, Floats]:
-    """With actuators there is a column for their number; those of u have no place."""
-    points = fit.data.sample.points
-    places, gap = coordinates(points, problem.state_mesh), np.full(len(points), np.nan)
-    if not is_signals(problem.control_mesh):
-        return places
-    if fit.data.of == "y":
-        return places | {"component": np.zeros(len(points), int)}
-    return dict.fromkeys(places, gap) | {"t": places["t"], "component": points[:, 0].astype(int)}
+def places_of(fit: SetFit, problem: Statement) -> dict[str, Any]:
+    """With components or signals there is a column for their number. Signals have no place."""
+    sample, under = fit.data.sample, problem.state_mesh
+    places: dict[str, Any] = coordinates(sample.points, under)
+    if is_signals(under):
+        places = {"t": places["t"]}
+    elif fit.data.of == "u" and is_signals(problem.control_mesh):
+        places = dict.fromkeys(places, np.full(len(sample.rows), np.nan)) | {"t": places["t"]}
+    plain = count_of(problem.control_mesh) == 1 and not is_signals(problem.control_mesh)
+    return places if plain else places | {"component": sample.numbers}
 
 
 def of_measurements(fits: Collection[SetFit], problem: Statement) -> dict[str, Any]:

@@ -18,6 +18,8 @@ from ioc_fem.datum import data_of
 from ioc_fem.fem.fields import Constant, Expression, Field
 from ioc_fem.fem.misreading import declared_values
 from ioc_fem.fem.quadrature import at_vertices, in_cells
+from ioc_fem.fem.vectors import Listed
+from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.measurement_set import MeasurementSet
@@ -90,6 +92,8 @@ def _bytes(value: Any, mesh: Mesh) -> bytes:
     """A field by its samples. A pickle may differ for equal values, which only costs a run."""
     import cloudpickle
 
+    if isinstance(value, Listed) and count_of(mesh) == 1:
+        value = list(value.entries)
     if isinstance(value, Field):
         value = in_cells(value, mesh), at_vertices(value, mesh)
     elif isinstance(value, MeasurementSet):  # not by the file that it came from
@@ -98,7 +102,8 @@ def _bytes(value: Any, mesh: Mesh) -> bytes:
             value.of,
             value.knows_sigma,
             float(value.corner),
-            np.c_[sample.points, sample.values, value.deviations].tobytes(),
+            np.c_[sample.points, sample.values, value.deviations].tobytes()
+            + (b"" if sample.components is None else sample.components.tobytes()),
         )
     elif isinstance(value, float):  # also one that remembers its formula
         value = float(value)

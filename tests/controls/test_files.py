@@ -289,11 +289,15 @@ def measured(of, points, **keys):
             {"operator.actuators": [1, "x > 2"]},
             "operator.actuators: actuator 1, counted from 0, is 0",
         ),
-        (SIGNALS, {"lower.u_b": [1, 2, 3]}, "lower.u_b: expected one entry, a list of 2"),
+        (SIGNALS, {"lower.u_b": [1, 2, 3]}, "lower.u_b: has 3 entries, but the field has 2"),
         (SIGNALS, {"upper.u_o": "x"}, "upper.u_o: .*may use t, but no x"),
         (SIGNALS, measured("u", [0.5]), "component: is missing"),
         (SIGNALS, measured("u", [0.5], component=2), "component: u has the components 0 to 1"),
-        (SIGNALS, SENSORS | {"lower.y_d": [1, 2, 3]}, "lower.y_d: expected one entry, a list of 2"),
+        (
+            SIGNALS,
+            SENSORS | {"lower.y_d": [1, 2, 3]},
+            "lower.y_d: has 3 entries, but the field has 2",
+        ),
     ],
     ids=lambda value: "" if "\n" in str(value) else None,
 )
@@ -315,13 +319,13 @@ def test_what_does_not_fit_is_refused():
         ),
         (lambda: replace(field.problem, u_o=lambda x, y, s: s), "'s' is no coordinate"),
         (
-            lambda: ioc_fem.solve(replace(signals.problem, u_o=lambda t: [t, t])),
+            lambda: ioc_fem.solve(replace(signals.problem, u_o=lambda t: [t, t, t])),
             "u_o: .*one number",
         ),
         (lambda: ioc_fem.solve(field.problem, start=wall), "another kind of set"),
         (lambda: replace(wall.problem, mesh=wall.mesh), "solution.problem.mesh"),
         (lambda: wall.at("w", [0.2, 0.2]), "off the controlled part"),
-        (lambda: field.predict({"operator.final_time": 2}), "lower.w: is known up to t = 1"),
+        (lambda: field.predict({"operator.final_time": 2}), "lower.w: is known from 0 to 1"),
     ):
         with pytest.raises(InputError, match=message):
             use()

@@ -18,6 +18,7 @@ CHANGED = {
     Kind.POSITIVE_OR_AUTO: 0.375,
     Kind.COUNT: 375,
     Kind.NUMBERS: [[0.375]],
+    Kind.MATRIX: [[0.375]],
     Kind.FIELD: "0.375*(1 + x)",
     Kind.FIELDS: ["0.375*(1 + x)"],
     Kind.LOWER_BOUND: "-0.375",
@@ -30,6 +31,12 @@ CHANGED = {
 PROBLEM = ioc_fem.Problem(ioc_fem.shape("interval", 4), operators.Poisson(), alpha=1, u_o="x")
 SQUARE = replace(PROBLEM, mesh=ioc_fem.shape("rectangle", 3))
 OWN = {"running": 0.375, "terminal": 0.375, "control_on": "lid375"}
+OF_VECTORS = {
+    "sensors": [[0.375, 0.5]],
+    "boundary": {"left": {"dirichlet": [0, 0.375]}},
+    "poisson_ratio": 0.375,
+    "source": [0, "0.375*x"],
+}
 UNKNOWN = {"parameters": {"a": {"between": [0.5, 2]}}, "alpha": "a", "w": 1}
 
 
@@ -48,11 +55,16 @@ def changes():
         # A form is Python code, and is stored by what it does.
         if is_dataclass(kind) and kind is not operators.Form:
             for entry in data_of(kind):
+                if entry.name == "degree":  # it cannot be 375
+                    continue
                 plain = kind(**{own.name: 1 for own in data_of(kind) if own.required})
-                value = OWN[entry.name] if entry.name in OWN else CHANGED[entry.kind]
+                plain = replace(plain, poisson_ratio=0.2) if name == "Elasticity" else plain
+                vector, timed = name in ("Stokes", "Elasticity"), name in ("Parabolic", "ODE")
+                own = OWN | (OF_VECTORS if vector else {"initial": 0.375} if name == "ODE" else {})
+                value = own[entry.name] if entry.name in own else CHANGED[entry.kind]
                 pair = plain, replace(plain, **{entry.name: value})
-                base = SQUARE if entry.kind is Kind.PARTS else PROBLEM
-                base = replace(base, u_o="t", operator=plain) if name == "Parabolic" else base
+                base = SQUARE if entry.kind is Kind.PARTS or vector else PROBLEM
+                base = replace(base, u_o="t", operator=plain) if timed else base
                 names = {}, {"lid375": "y > 0.9"} if entry.kind is Kind.PARTS else {}
                 each = zip(pair, names, strict=True)
                 problems = (replace(base, operator=S, y_d=0, boundaries=own) for S, own in each)

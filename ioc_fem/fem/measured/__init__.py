@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +13,24 @@ from ioc_fem.arrays import Mask
 from ioc_fem.checks import positive
 from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field, as_field
+from ioc_fem.fem.in_time import as_field_on
 from ioc_fem.fem.measured.meshed import from_mesh, refuse_gaps, warn_of_extent
 from ioc_fem.fem.measured.on_surface import on_surface
 from ioc_fem.fem.measured.scattered import from_points
 from ioc_fem.fem.measured.series import by_time, whole_series
 from ioc_fem.fem.measured.tabled import from_table
 from ioc_fem.fem.quadrature import LARGEST
+from ioc_fem.fem.vectors import Listed, each_entry
+from ioc_fem.geometry.components import count_of, of_one
 from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.refinement import lineage
 from ioc_fem.geometry.surface import Surface, bulk_of
-from ioc_fem.readers.data_file import MASK, read_data
+from ioc_fem.readers.data_file import MASK, Component, read_data
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.series import Choice
-from ioc_fem.readers.table import Options, Points, is_table, read_points
+from ioc_fem.readers.table import Options, Points, is_table, read_points, vector_columns
+from ioc_fem.readers.table.components import chosen
 from ioc_fem.readers.text import naming
 
 __all__ = ["read_field"]
@@ -34,7 +39,7 @@ __all__ = ["read_field"]
 def read_field(
     path: str | os.PathLike[str],
     mesh: Any,
-    name: str | None = None,
+    name: str | Sequence[str] | None = None,
     component: int | None = None,
     *,
     time: float | None = None,
@@ -53,8 +58,8 @@ def read_field(
 
     path: a mesh file with point or cell data, or a table with columns x, y, z and the values.
     mesh: the problem's mesh, in any form that `Problem` takes. The data must cover it.
-        For the data of a boundary control, give `problem.control_mesh`.
-    name: the array or column, if there are several.
+        For the data of a boundary control, give `problem.control_mesh`; likewise for a vector.
+    name: the array or column, if there are several; for a vector, also one for each component.
     component: one part of a vector, counted from 0.
     time: the time of the step to take from a series. The default is the last step.
     step: or its number: 0 is the first, and −1 the last. The field's `notes` say which was taken.
@@ -78,24 +83,30 @@ def read_field(
     >>> u_o.at_vertices(mesh)
     array([1., 2., 3.])
     """
-    signals, series = is_signals(mesh := as_mesh(mesh)), series or isinstance(mesh, Cylinder)
+    keys: dict[str, Any] = {"missing": missing, "keep": keep, "columns": columns, "sheet": sheet}
+    if count_of(mesh := as_mesh(mesh)) > 1 and component is None:
+        more = {"time": time, "step": step, "scale": scale, **keys}
+        return _vector(path, mesh, name, weight, more, boundary=boundary, bound=bound)
+    if not isinstance(name, str | None):
+        raise InputError("must be a single one, since this field has no components", key="name")
+    signals, series = is_signals(mesh := of_one(mesh)), series or isinstance(mesh, Cylinder)
     series, domain = series and time is None and step is None, bulk_of(mesh := space_of(mesh))
     weight = None if weight is None or signals else as_field(weight, mesh, "weight")
     weight = None if weight and weight.timed else weight  # then data is needed everywhere
-    keys = {"missing": missing, "keep": keep, "columns": columns, "sheet": sheet}
     if is_table(Path(path)):
         if component is not None:
             raise InputError("a table has no components; pick a column by `name`", key=str(path))
         options = Options.given(name, None, time=time, step=step, scale=scale, **keys)
-        options = replace(options, bound=bound, timed=series or signals, placeless=signals)
+        options = replace(
+            options, bound=bound, timed=series or signals, placeless=signals, signal=signals
+        )
 
         def placed(table: Points) -> Field:
             return from_table(table, domain, str(path), weight, _facets(mesh, boundary))
 
         def read(choice: Choice) -> Field:
             table = read_points(path, replace(options, choice=choice))
-            if signals and list(table.coordinates) != ["t"]:
-                raise InputError("a signal needs a column t, and none for x, y or z", key=str(path))
+            table = _placeless(table, str(path)) if signals else table
             return by_time(table, placed, str(path)) if "t" in table.coordinates else placed(table)
 
         return whole_series(read, str(path)) if series else read(options.choice)
@@ -115,6 +126,47 @@ def read_field(
     return whole_series(at, str(path)) if series else at(request.choice)
 
 
+def _vector(
+    path: Any, mesh: Mesh, name: Any, weight: Any, keys: dict[str, Any], **more: Any
+) -> Field:
+    """An entry for each component; or a single field, which serves them all."""
+    count, axes, widths = count_of(mesh), getattr(mesh, "axes", None), set()
+    weights = None if weight is None else each_entry(as_field_on(weight, mesh, "weight"), mesh)
+
+    def entry(number: int, name: Any, component: Any = None) -> Field:
+        own = weights and weights[number]
+        return read_field(path, of_one(mesh), name, component, weight=own, **keys, **more)
+
+    def pick(number: int, name: str, width: int) -> int:
+        widths.add(width)
+        if (taken := [0] * count if width == 1 else chosen(width, count, axes)) is None:
+            raise InputError(f"{name!r} has {width} components, but this field has {count}")
+        return taken[number]
+
+    if is_table(Path(path)) or isinstance(name, list | tuple):
+        options = replace(
+            Options.given(**keys), signal=is_signals(mesh), placeless=is_signals(mesh)
+        )
+        if (names := vector_columns(path, name, count, axes, options)) is None:
+            return entry(0, name)
+        entries = [entry(*own) for own in enumerate(names)]
+        notes = [f"{path}: its components are {', '.join(map(repr, names))}"]
+    else:
+        entries, notes = [entry(0, name, partial(pick, 0))], []
+        if widths == {1}:
+            return entries[0]
+        entries += [entry(k, name, partial(pick, k)) for k in range(1, count)]
+    return Listed([entries[0].noted(*notes, *entries[0].notes), *(e.noted() for e in entries[1:])])
+
+
+def _placeless(table: Points, source: str) -> Points:
+    """Where each time has one row, columns x, y and z are further signals."""
+    clock = table.coordinates.get("t")
+    if clock is None or (len(table.coordinates) > 1 and len(np.unique(clock)) < len(clock)):
+        raise InputError("a signal needs a column t, and none for x, y or z", key=source)
+    return replace(table, coordinates={"t": clock})
+
+
 def _facets(mesh: Mesh, boundary: str | None) -> Mask | None:
     if boundary is None:
         return mesh.facets if isinstance(mesh, Surface) else None
@@ -127,7 +179,7 @@ def _from_mesh_file(
     path: str,
     mesh: Mesh,
     request: Request,
-    component: int | None,
+    component: Component,
     scale: float,
     weight: Field | None,
 ) -> Field:

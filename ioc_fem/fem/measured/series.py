@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field
-from ioc_fem.fem.in_time import Listed, Series, curve
+from ioc_fem.fem.in_time import Series, curve
 from ioc_fem.fem.measured.readings import NEAR
 from ioc_fem.fem.quadrature import describe_point
+from ioc_fem.fem.vectors import Listed
 from ioc_fem.readers.series import Choice
 from ioc_fem.readers.table import Options, Points, read_points
 

@@ -11,8 +11,10 @@ from ioc_fem.arrays import Floats, Mask
 from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
 from ioc_fem.fem.in_time import Series
 from ioc_fem.fem.measured.cellwise import Measured, piece_arrays, restore_pieces
+from ioc_fem.fem.polynomials import Polynomials
 from ioc_fem.fem.quadrature import rule, sampled_times
 from ioc_fem.files.stored import Arrays, mesh_arrays, reading, restore_mesh
+from ioc_fem.geometry.components import base_of
 from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.matrix_file import read_arrays
@@ -81,7 +83,9 @@ def field_arrays(field: Field, mesh: Mesh) -> dict[str, Any]:
         return _in_time(field, mesh)
     if isinstance(field, Constant):
         return {"constant": field.value}
-    mesh = space_of(mesh)
+    mesh = base_of(space_of(mesh))
+    if isinstance(field, Polynomials):
+        return mesh_arrays(field.mesh) | {"nodal": field.nodal}
     if isinstance(field, Nearest):
         return {"sites": field.points, "site_values": field.values}
     if isinstance(field, CellValues | VertexValues):
@@ -154,6 +158,8 @@ def _restored(arrays: Arrays, path: Path) -> Field:
     mesh = restore_mesh(arrays)
     mesh = Cylinder(mesh, arrays["levels"]) if "levels" in arrays else mesh
     cells, vertices = len(mesh.cells), len(mesh.points)
+    if "nodal" in arrays:
+        return Polynomials.of(mesh, arrays["nodal"].reshape(-1, cells))
     if "cell_values" in arrays:
         return CellValues(mesh, arrays["cell_values"].reshape(cells))
     if "vertex_values" in arrays:

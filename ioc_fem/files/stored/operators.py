@@ -16,9 +16,19 @@ from ioc_fem.fem.fields import Constant, Field
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files.stored import Arrays, matrix_arrays, reading, restore_matrix
 from ioc_fem.files.stored.states import restore_state, state_arrays
+from ioc_fem.geometry.components import count_of
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.linalg.memory import columns_that_fit
-from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, Operator, SparseForm, Traits
+from ioc_fem.operators.base import (
+    DENSE_CELLS,
+    DiscreteOperator,
+    Operator,
+    Places,
+    SparseForm,
+    Traits,
+)
+from ioc_fem.operators.control_on import boundary_parts, mesh_of_parts
 from ioc_fem.operators.states import KEY, Euclidean, StateSpace
 from ioc_fem.readers.matrix_file import read_arrays
 
@@ -46,12 +56,14 @@ def operator_arrays(
     if isinstance(operator, StoredOperator):
         return dict(operator.arrays)
     S = operator.discretise(spaces)
-    m, size = spaces.m, S.states.size if isinstance(S.states, Euclidean) else None
+    m, size = S.spaces.m, S.states.size if isinstance(S.states, Euclidean) else None
     arrays: dict[str, Any] = {"t": S.target(y_d), "m": m, "traits": json.dumps(asdict(S.traits))}
     if y_o is not None:
         arrays |= {"t_o": S.target(y_o, OBSERVED), "u": u, "misfit": S.misfit(y_o, OBSERVED)(u)}
     given = {KEY: y_d, OBSERVED: y_o}
     arrays["zero"] = json.dumps([key for key, y in given.items() if _is_zero(y)])
+    if (on := operator._places(spaces.mesh).control) is not spaces.mesh:
+        arrays["places"] = json.dumps([count_of(on), getattr(operator, "control_on", None)])
     if S.warnings:
         arrays["warnings"] = S.warnings
     if state:
@@ -85,7 +97,17 @@ class StoredOperator(Operator):
     def tied_to_mesh(self) -> bool:
         return True
 
+    @property
+    def control_on(self) -> Any:
+        return json.loads(str(self.arrays.get("places", "[1, null]")))[1]
+
+    def _places(self, mesh: Mesh) -> Places:
+        count = int(json.loads(str(self.arrays.get("places", [1])))[0])
+        return Places.of(mesh, mesh_of_parts(boundary_parts(self.control_on, mesh), mesh), count)
+
     def discretise(self, spaces: Spaces) -> DiscreteOperator:
+        places = self._places(spaces.mesh)
+        spaces = spaces if places.control is spaces.mesh else Spaces(places.control)
         arrays, m = self.arrays, spaces.m
         if arrays["m"].shape != m.shape or not np.allclose(arrays["m"], m, rtol=1e-6, atol=0):
             raise InputError("it was stored for another mesh", key="operator")
@@ -106,7 +128,7 @@ class StoredOperator(Operator):
                 "operator: it was Python code that offers only products, on too many cells to be"
                 " stored as a matrix; check this solution in Python, with the original problem"
             )
-        return _Stored(spaces, form, arrays)
+        return _Stored(spaces, form, arrays, places.state)
 
 
 def restore_operator(file: Path) -> StoredOperator:
@@ -131,10 +153,10 @@ class _States(StateSpace):
 
 
 class _Stored(DiscreteOperator):
-    def __init__(self, spaces: Spaces, form: SparseForm, arrays: Arrays) -> None:
+    def __init__(self, spaces: Spaces, form: SparseForm, arrays: Arrays, under: Mesh) -> None:
         super().__init__(spaces, _States(form.W))
         self._form, self._arrays = form, arrays
-        self.whole_state = restore_state(arrays, spaces)
+        self.whole_state = restore_state(arrays, spaces, under)
         known = json.loads(str(arrays["traits"]))
         self.traits = Traits(**{f.name: known.get(f.name) for f in fields(Traits)})
         self.warnings = tuple(map(str, arrays.get("warnings", ())))

@@ -29,4 +29,5 @@ def restore_sample(file: Path) -> Sample:
         ):
             raise ValueError("its arrays do not fit together")
         about = str(arrays["source"]), int(arrays["skipped"]), tuple(map(str, arrays["notes"]))
-        return Sample(arrays["points"].astype(float), values, sigma, rows, *about)
+        parts = arrays["components"].reshape(rows.shape) if "components" in arrays else None
+        return Sample(arrays["points"].astype(float), values, sigma, rows, *about, parts)

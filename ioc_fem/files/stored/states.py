@@ -9,9 +9,11 @@ from scipy import sparse
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.files.stored import Arrays, matrix_arrays, restore_matrix
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.linalg.direct import LU, Factor
 from ioc_fem.linalg.memory import columns_that_fit
 from ioc_fem.operators.base import DiscreteOperator
+from ioc_fem.operators.elements.functions import ElementFunctions, Part
 from ioc_fem.operators.states import CellFunctions, FreeVertices, StateSpace, VertexFunctions
 
 
@@ -28,16 +30,23 @@ def state_arrays(S: DiscreteOperator) -> dict[str, Any]:
     if isinstance(Y, VertexFunctions):
         lift = np.zeros(len(Y.spaces.mesh.points)) if Y.lift is None else Y.lift
         arrays |= {"state_vertices": Y.spaces.interior, "state_lift": lift}
+    if isinstance(Y, ElementFunctions):
+        arrays |= matrix_arrays("state_values", Y.part.values)
+        arrays |= {"state_degree": Y.part.degree, "state_offset": Y.part.lift}
     return arrays
 
 
-def restore_state(arrays: Arrays, spaces: Spaces) -> DiscreteOperator | None:
+def restore_state(arrays: Arrays, spaces: Spaces, mesh: Mesh) -> DiscreteOperator | None:
+    """`mesh` is that of y."""
     if "state_0" not in arrays:
         return None
     Y: StateSpace = CellFunctions(spaces)
     if "state_lift" in arrays:
         fixed = ~np.isin(np.arange(len(spaces.mesh.points)), arrays["state_vertices"])
         Y = VertexFunctions(FreeVertices(spaces.mesh, fixed), lift=arrays["state_lift"])
+    if "state_degree" in arrays:
+        values, lift = restore_matrix(arrays, "state_values"), arrays["state_offset"]
+        Y = ElementFunctions(Part(mesh, int(arrays["state_degree"]), values, lift))
     return _State(spaces, Y, arrays)
 
 

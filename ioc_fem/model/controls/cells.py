@@ -7,6 +7,7 @@ import numpy as np
 from ioc_fem.core.constraints import Box
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.fem.spaces import Spaces
+from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.model.bound_data import discretise_bounds
 from ioc_fem.model.controls import ControlSpace
@@ -29,7 +30,11 @@ def sizes_of(spaces: Spaces) -> Sizes:
     gradients = space_of(mesh).gradients
     widths = np.einsum("idc,idc->c", gradients, gradients)
     if isinstance(mesh, Cylinder):  # K sees time as a length, over the root of its weight
-        widths = mesh.each_step(widths) + 2 * mesh.time_weight / mesh.dt**2
-        volume /= mesh.time_weight**0.5 * (len(mesh.space.cells) if mesh.of_signals else 1)
+        widths = mesh.each_step(widths) + np.repeat(
+            2 * mesh.time_weight / mesh.lengths**2, len(widths)
+        )
+        volume /= mesh.time_weight**0.5 * count_of(mesh)
+    else:
+        volume /= count_of(mesh)
     widths = 2 / widths
     return Sizes(mesh.dimension, volume, vertices, spaces.m, widths, mesh.centroids, mesh.extent)

@@ -5,6 +5,8 @@ import scipy  # loads scipy.spatial and scipy.special on first use
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import Constant, Expression, Field
+from ioc_fem.fem.vectors import entries_of
+from ioc_fem.geometry.components import Components
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh, slopes_of
 from ioc_fem.geometry.probing import Probes
@@ -31,6 +33,9 @@ def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, l
     if not (held := held_in(problem)).any():
         return ""
     w = w if (w_0 := first_guess(problem)) is None else w - w_0
+    if isinstance(mesh, Components):
+        held, w = held[:: mesh.count], np.linalg.norm(w.reshape(-1, mesh.count), axis=1)
+        mesh = mesh.base
     if isinstance(mesh, Cylinder):  # it is held in the same places at all times
         held, w = held[: len(mesh.space.points)], w.reshape(len(mesh.times), -1).mean(axis=0)
         mesh, points = mesh.space, points[:, :3]
@@ -97,6 +102,7 @@ def _larger_near(depth: Floats, values: Floats, least: float) -> float:
 
 def interpolated(problem: Statement, name: str, field: object) -> list[str]:
     """A warning if a field was made from a few points, and so is mostly guessed."""
+    field = entries_of(field)[0]
     if not isinstance(field, Field) or isinstance(field, Constant | Expression):
         return []
     from ioc_fem.model.observations.single_values import scattered_values

@@ -1,31 +1,35 @@
 """The observed state y_o of a problem in time. It counts at the ends of the steps."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from math import sqrt
+from dataclasses import dataclass, replace
+from math import inf, sqrt
 from typing import Self
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
-from ioc_fem.core.objective import Tracking
+from ioc_fem.core.kktr import KKTR
+from ioc_fem.core.objective import Term, Tracking
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.cylinder import Cylinder
-from ioc_fem.model.observations.base import Solved
+from ioc_fem.model.observations.base import Errors, Solved
 from ioc_fem.model.observations.control import sampled_weight, tracking
 from ioc_fem.model.observations.state import KEY, ObservedState
-from ioc_fem.model.statement import Statement
-from ioc_fem.operators.parabolic import Parabolic
+from ioc_fem.model.statement import Statement, in_time
+from ioc_fem.operators.base import DiscreteOperator
 
 
 @dataclass(frozen=True, eq=False)
 class ObservedHistory(ObservedState):
     @classmethod
     def of(cls, problem: Statement) -> Iterable[Self]:
-        timed = isinstance(problem.operator, Parabolic)
-        return [cls(problem)] if timed and problem.y_o is not None else []
+        return [cls(problem)] if in_time(problem) and problem.y_o is not None else []
+
+    def errors(self, term: Term, kktr: KKTR, S: DiscreteOperator, seed: int) -> Errors:
+        found = super().errors(term, kktr, S, seed)
+        return replace(found, count=int((self._weights > 0).sum())) if found.count < inf else found
 
     def dispersion(self) -> float:
         from ioc_fem.model.observations.single_values import measure_in_time
@@ -37,10 +41,10 @@ class ObservedHistory(ObservedState):
         return float(self.problem.gamma * size * np.average(weights, weights=weights) / mesh.dt)
 
     def misfit(self, solved: Solved) -> float | None:
-        weights, spaces = self._weights[self._weights > 0], Spaces(self.problem.mesh)
+        weights, spaces = self._weights[counts := self._weights > 0], Spaces(self.problem.mesh)
         if solved.readings is not None and isinstance(solved.y_o, np.ndarray):
-            gaps = (solved.readings - solved.y_o).reshape(len(self._weights), -1)
-            return sqrt(np.average(np.mean(gaps[self._weights > 0] ** 2, axis=1), weights=weights))
+            gaps = (solved.readings - solved.y_o)[counts.ravel()]
+            return sqrt(np.average(gaps**2, weights=weights))
         if solved.state is None or not isinstance(solved.y_o, Field):
             return None
         seen, squares = sampled_weight(self._seen, spaces), []
@@ -62,9 +66,8 @@ class ObservedHistory(ObservedState):
 
     @property
     def _weights(self) -> Floats:
-        assert isinstance(self.problem.operator, Parabolic)
-        return self.problem.operator.weights
+        return np.asarray(self.problem._places.weights)
 
     def _snapshots(self, field: Field) -> Iterator[Field]:
-        assert isinstance(self.problem.operator, Parabolic)
-        return map(field.at_time, self.problem.operator.times[1:][self._weights > 0])
+        assert isinstance(self._mesh, Cylinder)
+        return map(field.at_time, self._mesh.times[1:][self._weights[:, 0] > 0])

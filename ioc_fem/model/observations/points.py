@@ -15,9 +15,10 @@ from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.objective import Term
 from ioc_fem.core.readings import Readings
 from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import CellValues, VertexValues
 from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.cylinder import Cylinder, space_of
+from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.probing import Probes
 from ioc_fem.model.measurement_set import KEY, MeasurementSet
 from ioc_fem.model.observations.base import Deviation, Errors, Observation, Operator, Solved
@@ -27,7 +28,6 @@ from ioc_fem.model.statement import Statement
 from ioc_fem.operators.base import DiscreteOperator
 from ioc_fem.operators.identity import Identity
 from ioc_fem.operators.output import BLIND, OFF_THE_WALL
-from ioc_fem.operators.states import CellFunctions, VertexFunctions
 from ioc_fem.operators.stepped import Stepped
 
 BLUNDER = 3.0  # robust deviations: a larger residual says nothing more of β
@@ -60,27 +60,21 @@ class ObservedPoints(Observation):
     def _of_state(self, S: DiscreteOperator) -> tuple[Sparse, Floats]:
         """The matrix from the state's coefficients to its values, and those values for u = 0."""
         Y, y_0 = S.states, S.uncontrolled_state
-        if not isinstance(Y, CellFunctions | VertexFunctions):
+        if not isinstance(idle := Y.field(np.zeros(Y.gram.shape[0])), CellValues | VertexValues):
             if getattr(self.problem.operator, "hides_states", False):
                 cause = "the operator was Python code, and its state is not stored with it"
                 raise InputError(f"{cause}; use the original problem in Python", key=self._key)
             cause = "this operator's state is no function on the domain, so it has no value at a"
             raise InputError(f"{cause} point; give its numbers as upper.y_o", key=f"{self._key}.of")
-        mesh, own = Y.spaces.mesh, self.problem.mesh  # they differ if S is tied to a finer mesh
-        probes = self._probes if mesh.same_as(own) else Probes.at(mesh, self.data.sample.points)
-        offset = np.zeros(len(probes.distance))
-        if isinstance(Y, CellFunctions):
-            C = probes.of_cells
-        else:
-            C = (at_points := probes.location.interpolation())[:, Y.spaces.interior]
-            offset += 0 if Y.lift is None else np.asarray(at_points @ Y.lift)
+        same = idle.mesh.same_as(self.problem.state_mesh)  # unless S is tied to a finer mesh
+        C, offset = Y.at(self._probes if same else Probes.at(idle.mesh, self.data.sample.points))
         return C, offset if y_0 is None else offset + np.asarray(C @ y_0)
 
     @cached_property
     def _probes(self) -> Probes:
         problem, sample = self.problem, self.data.sample
         mesh = problem.control_mesh if self.data.of == "u" else problem.state_mesh
-        probes = Probes.at(mesh, sample.points)
+        probes = Probes.at(mesh, sample.points, sample.components)
         if not (far := np.flatnonzero(probes.distance > probes.reach)).size:
             return probes
         i, more = far[0], f", like {len(far) - 1:,} more" * (len(far) > 1)
@@ -88,10 +82,11 @@ class ObservedPoints(Observation):
         spans = ", ".join(f"{axis} in [{x.min():.6g}, {x.max():.6g}]" for axis, x in ranges)
         place = ": ".join(filter(None, (sample.file, sample.place(i))))
         if isinstance(mesh, Cylinder) and not mesh.spans(time := sample.points[i, -1]):
-            cause = f"t = {time:g} is outside the time span from 0 to {mesh.times[-1]:g}{more}"
-            raise InputError(
-                f"{place}: {cause}; remove such rows, or raise final_time", key=self._key
+            cause = f"t = {time:g} is outside the time span {mesh.span}{more}"
+            longer = (
+                "raise final_time" if hasattr(problem.operator, "steps") else "widen mesh.bounds"
             )
+            raise InputError(f"{place}: {cause}; remove such rows, or {longer}", key=self._key)
         noun = "controlled part" if space_of(mesh).embedded else "mesh"
         raise InputError(
             f"{place}: the point {describe_point(sample.points[i])} is outside the {noun} by "
@@ -106,8 +101,8 @@ class ObservedPoints(Observation):
     def idle(self, term: Term) -> list[str]:
         """A survey may well include the walls, so only a majority there is a mistake."""
         assert isinstance(term, Readings)
-        blind = np.flatnonzero(term.gauges.C.sum(axis=1) < BLIND)
-        if 2 * len(blind) <= len(term.gauges):
+        blind = np.flatnonzero(abs(term.gauges.C).sum(axis=1) < BLIND)
+        if 2 * len(blind) <= len(term.gauges) or is_signals(self.problem.state_mesh):
             return []
         return [
             f"{self._key}: a Dirichlet condition fixes y at {len(blind):,} of the "

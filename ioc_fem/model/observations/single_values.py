@@ -7,10 +7,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
-from ioc_fem.fem.in_time import Listed, Series
+from ioc_fem.fem.in_time import Series
 from ioc_fem.fem.measured.cellwise import CellwiseLinear, Measured
 from ioc_fem.fem.measured.scattered import Scattered
-from ioc_fem.geometry.cylinder import Cylinder, one_signal, space_of
+from ioc_fem.fem.vectors import Listed, each_entry
+from ioc_fem.geometry.components import Components, count_of, of_one
+from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh, from_rows
 
 
@@ -38,18 +40,14 @@ def random_errors(field: Field, mesh: Mesh, seed: list[int], size: float = 1.0) 
         return np.random.default_rng(seed).choice([-size, size], count)
 
     data = _unwrapped(field)
-    if isinstance(data, Series):
+    if isinstance(data, Series) and count_of(mesh) == 1:
         each = enumerate(data.snapshots)
         return Series(
             data.times, [random_errors(own, space_of(mesh), [*seed, i], size) for i, own in each]
         )
-    if isinstance(data, Listed) and isinstance(mesh, Cylinder):
-        return Listed(
-            [
-                random_errors(own, one_signal(mesh), [*seed, i], size)
-                for i, own in enumerate(data.entries)
-            ]
-        )
+    if isinstance(data, Listed) or count_of(mesh) > 1:
+        each = enumerate(each_entry(data, mesh))
+        return Listed([random_errors(own, of_one(mesh), [*seed, i], size) for i, own in each])
     if isinstance(data, VertexValues):
         return VertexValues(data.mesh, signs(len(data.values)))
     if isinstance(data, CellValues):
@@ -69,6 +67,9 @@ def random_errors(field: Field, mesh: Mesh, seed: list[int], size: float = 1.0) 
 
 def measure_of_one(field: Field, mesh: Mesh, weight: Floats) -> float:
     """The typical weighted measure that one measurement stands for, as `random_errors` has them."""
+    if isinstance(mesh, Components):
+        each = zip(each_entry(field, mesh), weight.reshape(-1, mesh.count).T, strict=True)
+        return float(np.mean([measure_of_one(own, mesh.base, w) for own, w in each if w.any()]))
     if isinstance(mesh, Cylinder):
         return float(
             measure_in_time(field, mesh) * np.average(weight, weights=weight * mesh.measures)
@@ -98,10 +99,10 @@ def measure_in_time(field: Field, mesh: Cylinder) -> float:
     if isinstance(field, Series):
         first, span = field.snapshots[0], float(np.diff(field.times).mean())
     elif isinstance(own := getattr(field, "mesh", None), Cylinder):
-        first, span = field.at_time(0.0), own.dt
+        first, span = field.at_time(own.times[0]), own.dt
     else:  # a formula counts as measured in each step, and data without times only once
         once = isinstance(_unwrapped(field), Measured | CellValues | VertexValues)
-        first, span = field, float(mesh.times[-1]) if once else mesh.dt
+        first, span = field, mesh.duration if once else mesh.dt
     ones = np.ones(len(mesh.space.cells))
     return span * (1.0 if mesh.of_signals else measure_of_one(first, mesh.space, ones))
 

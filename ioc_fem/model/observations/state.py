@@ -12,17 +12,18 @@ from ioc_fem.arrays import Floats
 from ioc_fem.core.constraints import Box
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.objective import StateTracking, Term, Tracking
-from ioc_fem.fem.fields import Field, as_field
-from ioc_fem.fem.quadrature import Samples, rule, vertex_values
+from ioc_fem.fem.fields import Field
+from ioc_fem.fem.in_time import as_field_on
+from ioc_fem.fem.quadrature import Samples, sample
 from ioc_fem.fem.spaces import Spaces
-from ioc_fem.geometry.cylinder import is_signals
+from ioc_fem.geometry.cylinder import Cylinder, is_signals
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.observations.base import Deviation, Errors, Observation, Operator, Solved, State
 from ioc_fem.model.observations.control import sampled_weight, tracking
 from ioc_fem.model.observations.doubts import interpolated
-from ioc_fem.model.statement import Statement
+from ioc_fem.model.statement import Statement, in_time
 from ioc_fem.operators.base import DiscreteOperator
-from ioc_fem.operators.parabolic import Parabolic, seen_mesh
+from ioc_fem.operators.signals import at_ends
 
 KEY = "upper.y_o"
 
@@ -34,12 +35,11 @@ class ObservedState(Observation):
 
     @classmethod
     def of(cls, problem: Statement) -> Iterable[Self]:
-        return [] if isinstance(problem.operator, Parabolic) else super().of(problem)
+        return [] if in_time(problem) else super().of(problem)
 
     @property
     def _mesh(self) -> Mesh:
-        operator, mesh = self.problem.operator, self.problem.mesh
-        return seen_mesh(operator, mesh) if isinstance(operator, Parabolic) else mesh
+        return self.problem._places.seen
 
     def term(self, spaces: Spaces, box: Box, S: Operator) -> Term:
         y_o, gamma = self.problem.y_o, self.problem.gamma
@@ -88,21 +88,21 @@ class ObservedState(Observation):
     def dispersion(self) -> float:
         from ioc_fem.model.observations.single_values import measure_of_one
 
-        y_o, mesh, gamma = self.problem.y_o, self.problem.mesh, self.problem.gamma
+        y_o, mesh, gamma = self.problem.y_o, self._mesh, self.problem.gamma
         if not isinstance(y_o, Field):
             return gamma
         return gamma * measure_of_one(y_o, mesh, sampled_weight(self._seen, Spaces(mesh)).means())
 
     def misfit(self, solved: Solved) -> float | None:
         """Over the readings, or over what is seen of the domain."""
-        mesh, state, y_o = self.problem.mesh, solved.state, solved.y_o
+        mesh, state, y_o = self._mesh, solved.state, solved.y_o
         if solved.readings is not None and isinstance(y_o, np.ndarray):
             return sqrt(np.mean((solved.readings - y_o) ** 2))
         if state is None or not isinstance(y_o, Field):
             return None
-        weight, points = sampled_weight(self._seen, Spaces(mesh)), rule(mesh.dimension)[0]
-        gap = state.in_cells(mesh, points) - y_o.in_cells(mesh, points)
-        squares = Samples(weight.spaces, gap**2 + y_o.spread(weight.spaces.mesh))
+        weight = sampled_weight(self._seen, spaces := Spaces(mesh))
+        y, seen = (sample(own, spaces, KEY) for own in (state, y_o))
+        squares = Samples(spaces, (y - seen).values ** 2 + seen.spread)
         return sqrt((weight * squares).integral() / weight.integral())
 
     def lines(self, solved: Solved) -> dict[str, str]:
@@ -114,7 +114,7 @@ class ObservedState(Observation):
         return interpolated(self.problem, "y_o", solved.y_o)
 
     def on_cells(self, solved: Solved) -> Tracking | None:
-        y_o, spaces = solved.y_o, Spaces(self.problem.mesh)
+        y_o, spaces = solved.y_o, Spaces(self._mesh)
         return tracking(y_o, self._seen, spaces) if isinstance(y_o, Field) else None
 
     @property
@@ -128,19 +128,9 @@ def comparable(problem: Statement, state: State | None) -> State | None:
     if problem.y_o is None or state is None or getattr(problem.operator, "hides_states", False):
         return None
     if isinstance(state, Field):
-        return as_field(problem.y_o, problem.mesh, KEY)
-    if isinstance(operator := problem.operator, Parabolic) and isinstance(problem.y_o, Field):
-        sensors, each = (
-            seen_mesh(operator, problem.mesh).space,
-            zip(operator.times[1:], operator.weights, strict=True),
-        )
-        gap = np.full(len(sensors.points), np.nan)  # at a step that does not count
-        return np.concatenate(
-            [
-                vertex_values(problem.y_o.at_time(t), sensors, KEY) if weight else gap
-                for t, weight in each
-            ]
-        )
+        return as_field_on(problem.y_o, problem.state_mesh, KEY)
+    if isinstance((on := problem._places).seen, Cylinder) and on.weights is not None:
+        return at_ends(problem.y_o, on.seen, on.weights, KEY)
     with suppress(TypeError, ValueError):  # a user's operator may read y_o in its own way
         return np.broadcast_to(np.asarray(problem.y_o, dtype=np.float64), state.shape)
     return None

@@ -55,7 +55,7 @@ class Formula:
     def __repr__(self) -> str:
         return f"Formula(text={self.text!r})"
 
-    def with_value(self, name: str, value: float) -> "Formula":
+    def with_value(self, name: str, value: Any) -> "Formula":
         """With another value of one parameter, without parsing it again."""
         twin = object.__new__(Formula)
         new = Parameter(name, value)

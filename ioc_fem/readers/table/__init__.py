@@ -1,6 +1,8 @@
 """Values at scattered points, as instruments, scripts and spreadsheets save them."""
 
 import os
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +12,22 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
 from ioc_fem.readers.table.arrays import table_of
+from ioc_fem.readers.table.components import component_names
 from ioc_fem.readers.table.options import Options
 from ioc_fem.readers.table.points import Points, points_of
-from ioc_fem.readers.table.sources import is_table, read_table
+from ioc_fem.readers.table.sources import NETCDF, is_table, read_table
 from ioc_fem.readers.text import naming
 
-__all__ = ["Options", "Points", "Rows", "is_table", "read_points", "read_rows", "rows_from_columns"]
+__all__ = [
+    "Options",
+    "Points",
+    "Rows",
+    "is_table",
+    "read_points",
+    "read_rows",
+    "rows_from_columns",
+    "vector_columns",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +67,36 @@ def rows_from_columns(
     return _rows(points_of(table, options, "the table"), "")
 
 
+def vector_columns(
+    source: Any,
+    name: object,
+    count: int,
+    axes: list[int] | None,
+    options: Options,
+    ignored: Sequence[str] = (),
+) -> list[str] | None:
+    """`component_names`, of a file or of columns. A netCDF file needs a name for each."""
+    is_file = isinstance(source, str | os.PathLike)
+    with naming(source) if is_file else nullcontext():
+        if isinstance(name, list | tuple):
+            columns = []
+        elif not is_file:
+            columns = table_of(source).headed(options.columns).columns
+        elif Path(source).suffix.lower() in NETCDF:
+            return None
+        else:
+            columns = read_table(Path(source), options)[0].columns
+        ignored = [*ignored, *(options.keep or ())]
+        columns = [own for own in columns if own.heading not in ignored]
+        return component_names(columns, name, count, axes, options.signal)
+
+
 def _for_rows(
-    *columns: str | None, timed: bool = False, placeless: bool = False, **keys: Any
+    *columns: str | None, timed: bool = False, signal: bool = False, **keys: Any
 ) -> Options:
     """Where time counts, `time` is that of a table without such a column."""
     options = replace(Options.given(*columns, **keys), every_row=True)
-    return replace(options, timed=timed, placeless=placeless)
+    return replace(options, timed=timed, placeless=signal, signal=signal)
 
 
 def _rows(points: Points, prefix: str) -> Rows:

@@ -108,6 +108,8 @@ def axis(heading: str) -> str:
     """The coordinate that a heading such as `X`, `x [m]` or ParaView's `Points:0` names."""
     if found := re.fullmatch(r"points[:_]([012])", label(heading)):
         return "xyz"[int(found[1])]
+    if re.fullmatch(r"y\[\d+\]", heading.strip()):  # a component of the state
+        return ""
     named = rf"([xyz])(?:[ _-]?coord(?:inate)?)?(?:{_UNIT}|{_SUFFIX})?"
     return found[1] if (found := re.fullmatch(named, label(heading))) else ""
 

@@ -28,6 +28,7 @@ class Options:
     every_row: bool = False  # points may repeat, and all times count unless one is chosen
     placeless: bool = False  # it may lack coordinates
     timed: bool = False  # a column of times is a coordinate, t
+    signal: bool = False  # it has no place, so x, y or z may hold its values
     bound: bool | None = False  # then 1e20 means "no bound", and is no fill; None if unknown
 
     @classmethod

@@ -63,7 +63,8 @@ def quantity_of(table: Table, options: Options, source: str) -> Quantity:
             kept &= np.isclose(column_numbers(clock["t"]), options.choice.time, SAME_TIME, 0)
         options = replace(options, choice=LAST) if clock or every_row else options
     rest = [own for own in rest if own not in clock.values()]
-    wanted = candidates([c for c in rest if c not in flags]) if name is None else named(rest, name)
+    unflagged = [own for own in rest if own not in flags]
+    wanted = candidates(unflagged, options.signal) if name is None else named(rest, name)
     axes = axis_columns(rest, wanted, required=not options.placeless)
     if not (axes or clock):
         require_order(rest)

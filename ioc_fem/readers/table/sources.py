@@ -15,9 +15,9 @@ from ioc_fem.readers.table.netcdf import netcdf_table
 from ioc_fem.readers.table.options import Options
 from ioc_fem.readers.text import decode, naming, plain_name, read_bytes
 
-_NETCDF = (".nc", ".nc4", ".cdf")
+NETCDF = (".nc", ".nc4", ".cdf")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".npy", *_WORKBOOKS, *_NETCDF)
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".npy", *_WORKBOOKS, *NETCDF)
 
 
 def is_table(path: Path) -> bool:
@@ -26,7 +26,7 @@ def is_table(path: Path) -> bool:
     with naming(path):
         if suffix == ".dat":
             return not tecplot.recognises(read_bytes(path))
-        return b"num_el_blk" not in read_bytes(path) if suffix in _NETCDF else suffix in SUFFIXES
+        return b"num_el_blk" not in read_bytes(path) if suffix in NETCDF else suffix in SUFFIXES
 
 
 def read_table(path: Path, options: Options) -> tuple[Table, Options]:

@@ -1,0 +1,1 @@
+"""State equations on any element of scikit-fem, vector and mixed ones too."""
