@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.core.probing import typical
 from ioc_fem.linalg.memory import columns_that_fit
 
 FEW = 64  # up to so many readings of a state, dense rows are quicker than solving for it
@@ -47,8 +48,9 @@ class Gauges:
 
     @cached_property
     def gain(self) -> float:
-        """The typical reading of u = 1."""
-        return float(np.sqrt(np.mean(self.read(np.ones_like(self.m)) ** 2)))
+        """The typical reading of a u of size 1."""
+        u = typical(len(self.m), lambda v: self.adjoint(self.read(v)))
+        return float(np.sqrt(np.mean(self.read(u) ** 2)))
 
     @cached_property
     def representers(self) -> Floats:

@@ -6,8 +6,9 @@ A "cell" is one unknown of u, and a "vertex" one of w, wherever the model has pu
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ from ioc_fem.core.constraints import ActiveSets, Bounds, Box, Pairs, turned
 from ioc_fem.core.normal import Normal
 from ioc_fem.core.objective import Sum
 from ioc_fem.core.prior import Prior
+from ioc_fem.core.probing import typical
 from ioc_fem.core.readings import Readings
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.errors import InputError
@@ -130,9 +132,17 @@ class KKTR:
         return float(np.sqrt(self.ell @ np.square(values)))
 
     @cached_property
+    def _probe(self) -> Floats:
+        if not (self.c.gamma or self.measured):
+            return np.ones_like(self.t)
+        with suppress(InputError):  # as below
+            return typical(len(self.t), partial(self.c.squared().hessian, self.u_box.origin))
+        return np.ones_like(self.t)
+
+    @cached_property
     def _derivatives(self) -> tuple[Floats, Floats, Floats]:
         """c′, the row sums of c″ and its diagonal part, at the feasible u nearest to zero."""
-        u, ones, c = self.u_box.origin, np.ones_like(self.t), self.c.squared()
+        u, ones, c = self.u_box.origin, self._probe, self.c.squared()
         try:
             return c.gradient(u), c.hessian(u, ones), c.diagonal(u)
         except InputError:  # an objective from a result folder is known at its solution only
@@ -148,7 +158,7 @@ class KKTR:
         """The part of it that holds w in a typical place. Only single measurements leave gaps."""
         if self.parts and self.measured:
             return float(np.mean([case.holding for case in self.parts]))
-        u, ones, felt = self.u_box.origin, np.ones_like(self.t), []
+        u, ones, felt = self.u_box.origin, self._probe, []
         for term in self.c.squared().terms if self.measured else ():
             mean = float(np.average(np.abs(term.hessian(u, ones)), weights=self.m))
             felt.append(term.felt(mean, self.prior_curvature, self.sizes.dimension))

@@ -31,7 +31,7 @@ from ioc_fem.model.layout import Fields, Layout
 from ioc_fem.model.observations import observations_of
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.model.prior import held_vertices
-from ioc_fem.model.solvable import refuse_extreme, refuse_unbounded
+from ioc_fem.model.solvable import of_unseen_level, refuse_extreme, refuse_unbounded
 from ioc_fem.model.statement import Stated, Statement, each_case, in_time
 from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DiscreteOperator, Operator, places_of
@@ -115,7 +115,11 @@ def discretise(problem: Stated) -> Model[Stated]:
 
 
 def warn_of(model: Model[Stated]) -> Model[Stated]:
-    for text in (*model.warnings, *model.gathered(map(_idle, model.cases))):
+    for text in (
+        *model.warnings,
+        *model.gathered(map(_idle, model.cases)),
+        *of_unseen_level(model.kktr),
+    ):
         warnings.warn(text, stacklevel=4)
     return model
 

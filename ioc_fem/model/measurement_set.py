@@ -109,7 +109,7 @@ def measurement_set(name: str, given: Any, mesh: Mesh, controls: Mesh) -> Measur
     keys = _spelt(given, key)
     of = _word(keys.get("of"), f"{key}.of", ("u", "y"))
     loss = _word(keys.get("loss", "squares"), f"{key}.loss", ("squares", "huber"))
-    mesh = controls if of == "u" and (is_signals(controls) or count_of(controls) > 1) else mesh
+    mesh = controls if of == "u" and is_signals(controls) else mesh
     if whole(keys.get("component", 0), f"{key}.component", least=0) >= (count := count_of(mesh)):
         cause = (
             f"the components 0 to {count - 1}" if count > 1 else "one component only, which is 0"

@@ -1,5 +1,6 @@
 """Assembled problems that have no solution, or none that floating point can hold."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ioc_fem.errors import InputError, LinearSolveError
 from ioc_fem.solvers.lower import lower_control
 
 QUADRATURE = 1e-6  # a smaller share of ∫|ζ| is no price, but an error of integration
+UNSEEN = 1e-10  # of the typical curvature
 EXTREME = 1e150
 FAR_AWAY = 1e30  # here the bounds and the data are as good as 0
 
@@ -32,6 +34,19 @@ def refuse_extreme(kktr: KKTR) -> None:
             "sigma are nearer to 1",
             key="upper",
         )
+
+
+def of_unseen_level(kktr: KKTR) -> Iterator[str]:
+    """A warning if neither the prior nor the data would notice a constant that is added to w."""
+    u, c = kktr.u_box.origin, kktr.c.squared()
+    for mode in kktr.prior.kernel if kktr.local_curvature == 0 else ():
+        v = np.asarray(kktr.P @ mode)
+        if kktr.m @ (v * c.hessian(u, v)) < UNSEEN * kktr.curvature * (kktr.m @ v**2):
+            yield (
+                "upper.w_free: a constant added to w does not change the data, unless it moves u "
+                "onto a bound, so w's level is arbitrary; hold w somewhere, or observe u too"
+            )
+            return
 
 
 def refuse_unbounded(kktr: KKTR) -> None:

@@ -1,9 +1,8 @@
 """Which coarser versions of the problem to solve first."""
 
-import numpy as np
-
 from ioc_fem.clock import Deadline
 from ioc_fem.core.kktr import KKTR, Coarser
+from ioc_fem.core.probing import typical
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.solvers.structured import tuning
 
@@ -33,7 +32,7 @@ def starts_well(coarse: Sizes, fine: KKTR) -> bool:
     own, other = len(fine.ell), coarse.vertices
     resolves = coarse.stiffness(fine.beta) >= tuning.RESOLVED * fine.curvature
     if resolves and tuning.COARSEST_VERTICES < own <= tuning.SEARCHED_VERTICES:
-        one, norm = np.ones_like(fine.t), fine.norm_u
+        one, norm = typical(len(fine.t), fine.T.normal), fine.norm_u
         resolves = norm(fine.T.normal(one)) < tuning.TOO_STIFF * fine.alpha * norm(one)
     smallest = tuning.COARSEST_VERTICES if resolves else tuning.SEARCHED_VERTICES
     return own > smallest and other > smallest / 2 ** (coarse.dimension + 1)
