@@ -20,6 +20,8 @@ RUNS = {  # the diffusion, y_d and u_b
     "fourth": (0.7, 0.05, None),
 }
 FURNACE_W = ["1 + 1.5*sin(3*t)", "1.5*t - 0.5"]
+TARGETS = {"near": [0.15, 0.1, 0, 0], "far": [0.45, -0.2, 0, 0]}
+FLOW_W = ["2*sin(pi*x/2)^2*sin(2*pi*y)", "-sin(pi*x)*sin(pi*y)^2"]
 POINTS, NOISE = 1000, 0.2
 SHIPPED = Path(ioc_fem.__file__).parent / "examples" / "measured.csv"
 
@@ -66,6 +68,24 @@ def furnace():
     return "# Synthetic, with noise of deviation 0.05.\nt,left,right\n" + "".join(lines)
 
 
+def reach(name):
+    keys = {"parameters": {"effort": 0.002, "speed": 0.05}, "cases": {}}
+    true = ioc_fem.solve_lower(ioc_fem.load("reach", keys | {"lower.y_d": TARGETS[name]}), 0)
+    times, random = np.arange(1, 26) / 25, np.random.RandomState(len(name))
+    values = true.at("y", times)[:, :2] + 1e-3 * random.randn(len(times), 2)
+    lines = (f"{t:.2f},{x:.4f},{y:.4f}\n" for t, (x, y) in zip(times, values, strict=True))
+    return "# Synthetic, with noise of deviation 0.001.\nt,x,y\n" + "".join(lines)
+
+
+def flow():
+    keys = {"mesh.divisions": [72, 36], "upper": {"u_o": 0}}
+    true = ioc_fem.solve_lower(ioc_fem.load("flow", keys), FLOW_W)
+    points = np.mgrid[0.05:2:0.1, 0.05:1:0.1].reshape(2, -1).T
+    values = true.at("y", points) + 0.005 * np.random.RandomState(0).randn(*points.shape)
+    lines = (f"{x:.2f},{y:.2f},{u:.4f},{v:.4f}\n" for x, y, u, v in np.c_[points, values])
+    return "# Synthetic, with noise of deviation 0.005.\nx,y,u,v\n" + "".join(lines)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=SHIPPED.parent, help="a folder")
@@ -73,5 +93,8 @@ if __name__ == "__main__":
     (folder / "measured.csv").write_text(table(), "utf-8")
     (folder / "probes.csv").write_text(probes(), "utf-8")
     (folder / "furnace.csv").write_text(furnace(), "utf-8")
+    (folder / "flow.csv").write_text(flow(), "utf-8")
+    for name in TARGETS:
+        (folder / f"reach-{name}.csv").write_text(reach(name), "utf-8")
     for name in RUNS:
         (folder / f"runs-{name}.csv").write_text(run(name), "utf-8")

@@ -119,7 +119,7 @@ def _coordinate_columns(table: Any, mesh: Mesh) -> list[Any] | None:
     if not any(isinstance(label, str) for label in labels):
         return None
     named = [
-        [label for label in labels if re.match(rf"(?i)\s*{axis}\s*($|[(\[])", str(label))]
+        [label for label in labels if re.match(rf"(?i)\s*{axis}\s*($|\(|\[(?!\d+\]))", str(label))]
         for axis in "xyz"
     ]
     if not any(named) and len(labels) in (mesh.points.shape[1], 3):

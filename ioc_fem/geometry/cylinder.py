@@ -1,6 +1,6 @@
 """A mesh in space times steps in time. Its cells are prisms."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -142,6 +142,7 @@ def _at_each(points: Floats, times: Floats) -> Floats:
     return np.column_stack([np.tile(points, (len(times), 1)), times.repeat(len(points))])
 
 
+@lru_cache(maxsize=32)
 def numbered(count: int) -> Mesh:
     """The space of so many signals: single points, at x = 0, 1, 2, …"""
     numbers = np.arange(count)[:, None]

@@ -8,6 +8,7 @@ from typing import Any
 from ioc_fem.convergence.rows import BOUNDS, FAMILIES, FIT, RATES, Row
 from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.errors import InputError
+from ioc_fem.geometry.components import count_of
 from ioc_fem.plots import result_figures
 from ioc_fem.plots import study_curves as curves
 from ioc_fem.plots.field_panel import draw_field, panel_size
@@ -20,6 +21,7 @@ from ioc_fem.plots.study_curves import MOST_CURVES, symbol
 from ioc_fem.plots.study_meshes import ROWS, meshes_spec
 from ioc_fem.plots.study_tables import BETA, HEADS
 from ioc_fem.plots.style import colour, legend_beside
+from ioc_fem.results.component import component_of
 from ioc_fem.results.result import Result, each_of
 
 MOST_LEVELS = 5  # in a row of maps
@@ -76,7 +78,8 @@ def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
         results = _results(study, number)
         tag = "" if len(study.chains) == 1 else f"-{number}"
         possible = {
-            "surface": result_figures.domain_dimension(results[0]) == 2,
+            "surface": result_figures.domain_dimension(results[0]) == 2
+            and count_of(results[0].mesh) == 1,
             "fit": bool(observed_names(results[0])),
             "beta": results[0].beta_choice is not None,
             "profiles": bool(results[-1].parameters),
@@ -92,9 +95,10 @@ def spec(study: StudyData, name: str, chain: int | None = None, **options: Any) 
     if chain is not None and not -len(study.chains) <= chain < len(study.chains):
         raise InputError(f"chain: this study has chains 0 to {len(study.chains) - 1}, not {chain}")
     if name in (*ACROSS, *FIELDS, *MAPS, *ROWS, *OF_ONE_LEVEL, "history"):
-        return _of_chain(
-            study, _results(study, chain or 0, options.pop("case", None)), name, options
-        )
+        results = _results(study, chain or 0, options.pop("case", None))
+        if (component := options.pop("component", None)) is not None:
+            results = [component_of(own, component) for own in results]
+        return _of_chain(study, results, name, options)
     if name in ("sweep", "starts", "l-curve"):
         return _compared(study, name, **options)
     if name in FAMILIES or name in RATES.values() or name in HEADS.keys() - {"excess"}:

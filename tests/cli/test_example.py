@@ -5,8 +5,10 @@ import ioc_fem
 from ioc_fem.cli import app
 
 NAMES = [
+    "beam",
     "block",
     "corner",
+    "flow",
     "furnace",
     "measured",
     "paper-1",
@@ -16,6 +18,7 @@ NAMES = [
     "poisson",
     "poisson-hard",
     "probes",
+    "reach",
     "runs",
     "saddle",
     "spot",

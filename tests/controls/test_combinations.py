@@ -1,4 +1,4 @@
-"""Controls on the boundary and in time, with everything else."""
+"""Controls on the boundary, in time and with components, with everything else."""
 
 from dataclasses import replace
 
@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import ioc_fem
-from experiments.steering import KINDS, steered
+from experiments.steering import KINDS, VECTORS, steered
 from ioc_fem import objectives, operators
 from ioc_fem.plots.arc_length import unrolled
 from ioc_fem.plots.cross_section import section_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(measurements|parameters|each case|beta)")
-EACH = range(len(KINDS))
+EACH = list(enumerate(KINDS + VECTORS))
 QUICK = {"dimension": 2, "stiffness": 10, "varying": False, "huber": False}
-SQUARE = ioc_fem.shape("rectangle", 4)
+SQUARE, LINE = ioc_fem.shape("rectangle", 4), ioc_fem.shape("interval", 8)
 FORMULAS = {
     "wall": (operators.Poisson(control_on=["top", "right"]), "x + y - 1"),
     "field": (operators.Parabolic(final_time=1, steps=2), "(1 + t)*sin(pi*x)*sin(pi*y)"),
@@ -22,12 +22,15 @@ FORMULAS = {
         operators.Parabolic(final_time=1, steps=8, actuators=[1, "x"]),
         ["t^2", "cos(3*t)"],
     ),
+    "ode": (operators.ODE([[0, 1], [-1, 0]], np.eye(2)), ["t^2", "cos(3*t)"]),
+    "flow": (operators.Stokes(), ["sin(pi*x)*sin(pi*y)", "x*y - 0.3"]),
+    "body": (operators.Elasticity(1, 0.3, control_on="top"), ["x^2", "0.5 - x"]),
 }
 
 
-@pytest.mark.parametrize("seed", range(30, 42))
-def test_random_combinations_end_below_the_truth_and_are_stored_whole(seed, tmp_path):
-    found = ioc_fem.solve((drawn := steered(seed)).problem)
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(2 * KINDS + 2 * VECTORS, 30)))
+def test_random_combinations_end_below_the_truth_and_are_stored_whole(seed, kind, tmp_path):
+    found = ioc_fem.solve((drawn := steered(seed, kind=kind)).problem)
     assert (found.status, found.stationarity.M) == ("converged", True), drawn.traits
     assert found.objective <= drawn.at_true_w, drawn.traits
     found.save(tmp_path, plots=False)
@@ -40,9 +43,9 @@ def test_random_combinations_end_below_the_truth_and_are_stored_whole(seed, tmp_
     assert np.allclose(again.predict(case=case).u, np.atleast_2d(found.u)[0], atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", EACH)
-def test_beta_is_chosen_near_the_best(seed):
-    drawn = steered(seed, **QUICK, data=("u_o",), noise=0.1, cases=0, w_b=False)
+@pytest.mark.parametrize(("seed", "kind"), EACH)
+def test_beta_is_chosen_near_the_best(seed, kind):
+    drawn = steered(seed, kind=kind, **QUICK, data=("u_o",), noise=0.1, cases=0, w_b=False)
     true = ioc_fem.solve_lower(drawn.problem, drawn.w).u
 
     def error(beta):
@@ -53,24 +56,29 @@ def test_beta_is_chosen_near_the_best(seed):
     assert chosen < 1.3 * min(error(factor * beta)[1] for factor in (0.03, 0.3, 3, 30))
 
 
-@pytest.mark.parametrize("seed", EACH)
-def test_a_known_w_gives_the_cost_back(seed):
-    drawn = steered(seed, **QUICK, cases=0, w_b=False, guess=False, noise=0.02)
+@pytest.mark.parametrize(("seed", "kind"), EACH)
+def test_a_known_w_gives_the_cost_back(seed, kind):
+    drawn = steered(seed, kind=kind, **QUICK, cases=0, w_b=False, guess=False, noise=0.02)
     unknown = {"cost": {"between": [0.2, 4]}}
-    cost = ioc_fem.solve(replace(drawn.problem, w=drawn.w, parameters=unknown)).parameters["cost"]
+    found = ioc_fem.solve(replace(drawn.problem, w=drawn.w, parameters=unknown))
+    assert found.plot("profiles").axes[0].lines[0].get_label() == "trials"  # on this very mesh
+    cost = found.parameters["cost"]
     assert abs(cost.value - 1) < 3 * cost.standard_error < 1
 
 
 @pytest.mark.parametrize("name", FORMULAS)
 def test_a_study_refines_space_and_time_and_finds_the_rates(name, tmp_path):
     S, w = FORMULAS[name]
-    problem = ioc_fem.Problem(SQUARE, S, alpha=1e4, u_o=w, u_a=None, beta=1e-7, w_free=True)
+    mesh = LINE if name == "ode" else SQUARE
+    problem = ioc_fem.Problem(mesh, S, alpha=1e4, u_o=w, u_a=None, beta=1e-7, w_free=True)
     study = ioc_fem.study(
-        problem, 3, out=tmp_path, exact={"u": w, "w": w}, plots=name == "actuators"
+        problem, 3, out=tmp_path, exact={"u": w, "w": w}, plots=name not in ("wall", "field")
     )
     last, lines = study.table[-1], []
-    assert last["rate_u"] == pytest.approx(1, abs=0.1) and last["cells"] == 16 * len(SQUARE.cells)
-    assert getattr(study.solution().mesh, "steps", 0) == 4 * getattr(S, "steps", 0)
+    assert last["rate_u"] == pytest.approx(1, abs=0.1) and last["h"] == mesh.h / 4
+    assert getattr(study.solution().mesh, "steps", 0) == 4 * getattr(
+        problem.control_mesh, "steps", 0
+    )
     assert "not covered" in str(study) and ioc_fem.load_study(tmp_path).table == study.table
     ioc_fem.study(
         problem, 2, out=tmp_path, exact={"u": w, "w": w}, plots=False, progress=lines.append
@@ -83,9 +91,15 @@ def test_a_study_refines_space_and_time_and_finds_the_rates(name, tmp_path):
 @pytest.mark.parametrize("name", FORMULAS)
 def test_other_methods_objectives_and_starts_take_them(name):
     S, w = FORMULAS[name]
-    problem = ioc_fem.Problem(SQUARE, S, alpha=0.1, u_o=w, beta=0.01, u_b=0.8)
+    problem = ioc_fem.Problem(
+        LINE if name == "ode" else SQUARE, S, alpha=0.1, u_o=w, beta=0.01, u_b=0.8
+    )
     best = ioc_fem.solve(problem, certify=True)
-    assert best.lower_bound is None if name == "actuators" else best.lower_bound <= best.objective
+    assert (
+        best.lower_bound is None
+        if name in ("actuators", "ode")
+        else best.lower_bound <= best.objective
+    )
     own = ioc_fem.solve(replace(problem, u_o=None, objective=objectives.Huber(w, 100)))
     finer = ioc_fem.solve(problem.refined(), start=best)
     for other in (own, ioc_fem.solve(problem, method="alm"), ioc_fem.solve(problem, start=finer)):

@@ -8,13 +8,12 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import ioc_fem
 from ioc_fem import InputError, operators
-from ioc_fem.cli import app
 from ioc_fem.files import series
 from ioc_fem.model.assembly import assemble
+from tests.problem_files import command, elsewhere, loaded, same, table, through_a_folder  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(measurements|scattered)")
 HEAD = 'mesh = { shape = "rectangle", divisions = 4 }\nlower.alpha = 0.1\nupper.beta = 0.01\n'
@@ -27,40 +26,6 @@ SIGNALS = FIELD.replace("4 }\nupper", '4, actuators = [1, "x"] }\nupper').replac
 )
 SENSORS = {"operator.sensors": [[0.3, 0.4], [0.7, 0.6]]}
 SQUARE = ioc_fem.shape("rectangle", 4)
-
-
-@pytest.fixture(autouse=True)
-def _elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def loaded(text, keys=None):
-    Path("p.toml").write_text(text)
-    return ioc_fem.load("p.toml", keys)
-
-
-def command(*words):
-    done = CliRunner().invoke(app, words, catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return done.stdout
-
-
-def table(name, heading, *columns):
-    np.savetxt(name, np.column_stack(columns), delimiter=",", header=heading, comments="")
-    return {"file": name}
-
-
-def same(first, second):
-    """Whether two problems have the same discrete data."""
-    one, other = assemble(first).kktr, assemble(second).kktr
-    u = np.random.default_rng(0).random(len(one.m))
-    parts = ((k.t, k.c.gradient(u), k.T.normal(u), *k.u_box.ends) for k in (one, other))
-    return all(np.allclose(a, b, rtol=1e-9, atol=1e-12) for a, b in zip(*parts, strict=True))
-
-
-def through_a_folder(problem):
-    ioc_fem.solve(problem).save("out", plots=False)
-    return ioc_fem.load("out/resolved.toml")
 
 
 def test_an_observation_along_the_wall_may_be_a_table_or_a_mesh():

@@ -275,6 +275,9 @@ def test_the_reference_problems_ship_unchanged(corpus):
         "runs",
         "wall",
         "furnace",
+        "reach",
+        "flow",
+        "beam",
     }
     for path in paths:
         np.testing.assert_array_equal(numbers(ioc_fem.load(path.stem)), numbers(ioc_fem.load(path)))
