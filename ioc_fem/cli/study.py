@@ -1,7 +1,7 @@
 """`ioc-fem study`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -108,12 +108,14 @@ def study(
         raise Exit(NOT_CONVERGED)
 
 
-def _known(text: str) -> tuple[str, str | float]:
+def _known(text: str) -> tuple[str, Any]:
     name, _, value = (part.strip() for part in text.partition("="))
     if not value:
         raise InputError(f"--exact {text!r}: expected u=FORMULA, w=FORMULA or objective=NUMBER")
     if name != "objective":
-        return name, value
+        from ioc_fem.files.overrides import parse_value
+
+        return name, parse_value(value) if value.startswith("[") else value
     import numpy as np
 
     from ioc_fem.readers.formula import Formula

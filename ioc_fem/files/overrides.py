@@ -22,12 +22,18 @@ _SHAPE_KEYS = ("shape", "bounds", "divisions")
 def parse_set(texts: Iterable[str] | None) -> dict[str, Any]:
     """The overrides that `--set table.key=value` options stand for."""
     pairs = (_split(text, "--set", "lower.alpha=1e-4") for text in texts or ())
-    return {key: _value(value) for key, value in pairs}
+    return {key: parse_value(value) for key, value in pairs}
 
 
 def parse_sweep(text: str) -> tuple[str, list[Any]]:
     """The key and the values of `--sweep table.key=a,b,c`. Commas inside brackets do not count."""
     key, listed = _split(text, "--sweep", "lower.alpha=1e-2,1e-3")
+    if not all(items := _items(listed)):
+        raise InputError("a value is missing before or after a comma", key=f"--sweep {key}")
+    return key, list(map(parse_value, items))
+
+
+def _items(listed: str) -> list[str]:
     items, depth, quote = [""], 0, ""
     for character in listed:
         if character == quote or (not quote and character in "\"'"):
@@ -38,9 +44,7 @@ def parse_sweep(text: str) -> tuple[str, list[Any]]:
             items.append("")
         else:
             items[-1] += character
-    if not all(item.strip() for item in items):
-        raise InputError("a value is missing before or after a comma", key=f"--sweep {key}")
-    return key, [_value(item.strip()) for item in items]
+    return [item.strip() for item in items]
 
 
 def _split(text: str, option: str, example: str) -> tuple[str, str]:
@@ -50,12 +54,14 @@ def _split(text: str, option: str, example: str) -> tuple[str, str]:
     return dotted(key), value
 
 
-def _value(text: str) -> Any:
+def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself: the shell has already eaten a formula's quotes."""
     with suppress(InputError, tomllib.TOMLDecodeError):
         table = loads(f"value = {text}") if text.isascii() else parse(f"value = {text}")[0]
         if list(table) == ["value"]:
             return table["value"]
+    if text[:1] + text[-1:] == "[]" and all(items := _items(text[1:-1])) and text.count("[") < 100:
+        return list(map(parse_value, items))
     return text
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -30,6 +31,7 @@ from ioc_fem.operators import boundary
 from ioc_fem.operators.base import Operator
 from ioc_fem.operators.control_on import KEY as CONTROL_ON
 from ioc_fem.operators.control_on import boundary_parts, mesh_of_parts
+from ioc_fem.operators.forcing import CONTROL
 from ioc_fem.operators.output import BY_COMPONENT, OBSERVE, SENSORS, sensor_points
 from ioc_fem.operators.parabolic import Parabolic
 from ioc_fem.operators.registry import BUILT_IN
@@ -48,6 +50,7 @@ _ON_CONTROL = {
     entry.key for own in (Statement, Parabolic) for entry in data_of(own) if entry.on_control
 }
 FIRST = (*WEIGHTS.values(), CONTROL_ON)  # other keys of their table depend on these
+SIZES = (*WEIGHTS.values(), CONTROL)  # these seldom differ by component
 STATES = "lower.y_d", "upper.y_o"
 VECTORS = [kind for kind, own in BUILT_IN.items() if issubclass(own, VectorForm)]
 _NOTHING = ("none", "no", "off", "false", "")
@@ -242,7 +245,14 @@ def field(
         elif mesh:
             mesh = with_components(mesh, count)
         keys["series"] = context.timed and context.key != "operator.initial"
-        return 1.0 if mesh is None else read_field(file, mesh, **keys)
+        found = 1.0 if mesh is None else read_field(file, mesh, **keys)
+        if mesh and count > 1 and not (isinstance(found, Listed) or bound or context.key in SIZES):
+            warnings.warn(
+                f"{context.key}: {file.name} gives a single field, which now serves each of the "
+                f"{count} components. Write a list: of that one entry, or with one for each",
+                stacklevel=2,
+            )
+        return found
     if isinstance(value, list) and entry is None and context.takes_list:
         return _entries(value, lambda own, i: field(own, context, boundary, bound, i))
     if isinstance(value, list):
@@ -340,6 +350,8 @@ def _readings(value: dict[str, Any], context: Context) -> Any:
         matrix = read_matrix(_array_file(value, context))
         if min(matrix.shape) == 1:
             return (matrix if isinstance(matrix, np.ndarray) else matrix.toarray()).ravel()
+        if sensors is not None and matrix.shape[1] == context.count > 1:
+            return matrix
         if sensors is None or suffix != ".npy":
             raise InputError(f"expected one row or column, got {matrix.shape}", key=str(file))
     if not is_table(file):
@@ -350,7 +362,7 @@ def _readings(value: dict[str, Any], context: Context) -> Any:
     options, width = Options.given(**keys), np.ptp(mesh.points, axis=0).max()
     if (count := context.count) < 2:
         return read_readings(file, options, places, width)
-    axes = Components(mesh, count).axes
+    axes, options = Components(mesh, count).axes, dataclasses.replace(options, placeless=True)
     if not (names := vector_columns(file, options.name, count, axes, options)):
         raise InputError(f"needs a column for each of the {count} components", key=str(file))
     each = (dataclasses.replace(options, name=name) for name in names)

@@ -26,6 +26,7 @@ KEY = "upper.measurements"
 THRESHOLD = 1.345  # Huber's, which loses 5 % of the efficiency of squares on normal errors
 SOURCES = ("file", "table", "points")
 _OWN_KEYS = ("of", *SOURCES, "values", "name", "sigma", "component", "loss", "threshold")
+_MESH_FILES = (".vtu", ".vtk", ".vtp", ".pvd", ".msh", ".xdmf", ".exo", ".e", ".med")
 _EXAMPLE = '{ of = "u", file = "probes.csv" }'
 
 
@@ -174,6 +175,8 @@ def _samples(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
     from ioc_fem.readers.table import Options, vector_columns
 
     source = keys.get("file", keys.get("table"))
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _MESH_FILES:
+        raise InputError("single measurements come from a table; give a mesh file as u_o or y_o")
     if (count := count_of(mesh)) == 1 or isinstance(source, Sample):
         return _sample(keys, sigma, mesh)
     each: list[dict[str, Any]] = []
@@ -197,9 +200,11 @@ def _samples(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
             own = np.array(sigma, dtype=object)[..., number].tolist()
         found = _sample({**keys, **(each[number] if each else {}), "component": number}, own, mesh)
         parts.append(replace(found, components=np.full(len(found.rows), number)))
+    taken = [repr(each[own.numbers[0]].get("name")) for own in parts if each and source is not None]
+    notes = (*parts[0].notes, *[f"from the columns {', '.join(taken)}"] * bool(taken))
     arrays = [name for name, own in vars(parts[0]).items() if isinstance(own, np.ndarray)]
     joined: dict[str, Any] = {k: np.concatenate([getattr(own, k) for own in parts]) for k in arrays}
-    return replace(parts[0], **joined, skipped=sum(own.skipped for own in parts))
+    return replace(parts[0], **joined, notes=notes, skipped=sum(own.skipped for own in parts))
 
 
 def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
@@ -232,7 +237,9 @@ def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
         sigma = None
     if not isinstance(sigma, str | None):
         if file or not hasattr(source, "items"):
-            raise InputError("sigma: expected a number, or the name of a column")
+            raise InputError(
+                "sigma: expected a number or the name of a column; for a vector, also one for each"
+            )
         source, sigma = {**dict(source.items()), "sigma": sigma}, "sigma"
     timed = isinstance(mesh, Cylinder)
     read = read_rows if file else rows_from_columns

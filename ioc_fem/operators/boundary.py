@@ -89,7 +89,8 @@ class Sides:
         parts = _parts(bound, mesh)
         controlled = np.zeros(len(mesh.boundary_facets), bool) if controlled is None else controlled
         for name in (name for name in bound if "dirichlet" in bound[name]):
-            if (both := parts[name] & controlled).any():
+            partly = isinstance(own := bound[name]["dirichlet"], list) and FREE in own
+            if (both := parts[name] & controlled).any() and not partly:
                 raise InputError(
                     f"has {plural(int(both.sum()), 'facet')} of {name!r}, whose Dirichlet condition"
                     " leaves no flux to control; to steer the value of y, give that part a large "

@@ -122,7 +122,7 @@ class ODE(Operator):
         return A, B, C
 
     def _each(self, name: str, count: int, noun: str) -> Floats:
-        if (values := self._numbers(name)).shape not in ((), (1,), (count,)):
+        if (values := self._numbers(name).ravel()).size not in (1, count):
             cause = f"expected a number, or a list of {count}, with one for each {noun}"
             raise InputError(f"{cause}; got {values.size}", key=f"operator.{name}")
         return np.broadcast_to(values, count)

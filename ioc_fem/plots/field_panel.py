@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats
-from ioc_fem.geometry.components import Components, base_of
+from ioc_fem.geometry.components import Components, base_of, count_of
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface
@@ -53,6 +53,8 @@ def draw_field(
         ax.set_ylim(vmin, vmax, auto=vmin is None and vmax is None)
         ax.set_title(field.title)
         return
+    if cut is None and field.look == "body" and count_of(field.mesh) == 3:  # along its movement
+        cut = _across(field)
     section = section_of(field.mesh, cut)
     title, sizes = field.title, field.sizes
     if field.is_vector:
@@ -73,6 +75,12 @@ def draw_field(
         style.remark(ax, rf"${field.symbol} \equiv {style.number((own.low + own.high) / 2, 5)}$")
     if colorbar:
         add_colour_bar(ax, section, colours, span, vmin, vmax)
+
+
+def _across(body: Quantity) -> str:
+    """The shorter of the two axes along which it moves least."""
+    least = np.argsort(np.abs(body.values).reshape(-1, 3).max(axis=0))[:2]
+    return AXES[least[np.argmin(body.mesh.extent[least])]]
 
 
 def add_colour_bar(

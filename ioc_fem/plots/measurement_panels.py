@@ -29,12 +29,18 @@ def draw_agreement(ax: Any, fit: SetFit, word: str = "fitted") -> None:
     ax.axline((x[0], x[0]), slope=1, color=style.GREY, linewidth=0.7, zorder=1)
     if len(rows) <= MOST_BARS and data.knows_sigma:
         sigma = data.deviations[rows]
-        ax.vlines(x, y - sigma, y + sigma, color=style.colour(0), linewidth=0.6)
+        ax.vlines(x, y - sigma, y + sigma, color=_colours(fit, rows), linewidth=0.6)
     look = {"s": _area(len(rows)) / 3, "linewidths": 0, "rasterized": len(rows) > 2000}
-    ax.scatter(x[~wild], y[~wild], color=style.colour(0), **look)
+    numbers = data.sample.numbers[rows]
+    for number in (present := np.unique(numbers)):
+        own, label = ~wild & (numbers == number), f"${data.of}[{number}]$" * (len(present) > 1)
+        ax.scatter(
+            x[own], y[own], color=_colours(fit, rows[numbers == number][:1]), label=label, **look
+        )
     if wild.any():
         cross = {"marker": "x", "s": 16 * style.zoom() ** 2, "linewidths": 0.9}
         ax.scatter(x[wild], y[wild], color=style.VERMILION, label="outlier", **cross)
+    if wild.any() or 1 < len(present) <= 8:
         ax.legend(fontsize="x-small", handletextpad=0.1, borderpad=0.3, loc="best")
     ax.set(xlabel=f"{word} ${data.of}$", ylabel=f"measured ${data.of}$")
     name = style.literal(fit.label if len(fit.label) < 20 else fit.label[:18] + "…")
@@ -53,7 +59,7 @@ def draw_residuals(ax: Any, fit: SetFit, mesh: Mesh, cut: Cut = None) -> None:
     ax.set_title(LABEL + ", projected" * (mesh.dimension == 3))
     if mesh.dimension == 1:
         ax.axhline(0, color=style.GREY, linewidth=0.7)
-        colours = np.where(wild[:, None], [to_rgba(style.VERMILION)], [to_rgba(style.colour(0))])
+        colours = np.where(wild[:, None], [to_rgba(style.VERMILION)], _colours(fit, rows))
         ax.scatter(
             places[:, 0], r, _area(len(r)) / 3, colours, linewidths=0, rasterized=len(r) > 2000
         )
@@ -62,6 +68,10 @@ def draw_residuals(ax: Any, fit: SetFit, mesh: Mesh, cut: Cut = None) -> None:
         return
     section = section_of(mesh, cut)
     places = places if section.plane is None else np.delete(places, section.plane[0], 1)
+    if np.ptp(numbers := fit.data.sample.numbers[rows]):  # they would hide each other
+        step = np.ptp(section.box[0]) * min(0.04, 0.45 / len(rows) ** 0.5)
+        places[:, 0] += step * (numbers - numbers.mean())
+        ax.set_title(ax.get_title() + ", components in a row")
     reach = _reach(r[~wild] if not wild.all() else r, fit.data.knows_sigma)
     beyond = ("neither", "min", "max", "both")[int(r.min() < -reach) + 2 * int(r.max() > reach)]
     scale = ScalarMappable(Normalize(-reach, reach), style.DIVERGING)
@@ -81,6 +91,14 @@ def _shown(fit: SetFit) -> Ints:
     if count > MOST_POINTS:
         rows = np.union1d(np.random.default_rng(0).choice(count, MOST_POINTS), fit.worst(100))
     return rows[np.argsort(np.abs(fit.residuals[rows]))] if count <= 2000 else rows
+
+
+def _colours(fit: SetFit, rows: Ints) -> Floats:
+    """One for each component of the set. Vermilion is for outliers."""
+    order = np.unique(fit.data.sample.numbers, return_inverse=True)[1]
+    return np.array([to_rgba(style.colour(k + (k > 0))) for k in range(order.max() + 1)])[
+        order[rows]
+    ]
 
 
 def _reach(residuals: Floats, knows_sigma: bool) -> float:

@@ -106,7 +106,8 @@ def draw_histories(axes: Sequence[Any], result: Result) -> None:
         for number, values in enumerate(rows.T):
             look = {"marker": "." * int(np.isnan(values).any()), "label": label(number)}
             ax.plot(mesh.times[1:], values, color=style.colour(number), lw=1, **look)
-        _finish(ax, mesh, f"{LABELS[name][1]} ${LABELS[name][0]}$")
+        outputs = name == "y" and getattr(result.problem.operator, "C", None) is not None
+        _finish(ax, mesh, "outputs $Cy$" if outputs else f"{LABELS[name][1]} ${LABELS[name][0]}$")
     axes[1].sharey(axes[0])
     if 1 < seen.shape[1] <= 8:
         style.legend_beside(axes[-1])

@@ -92,7 +92,8 @@ def test_a_mesh_file_gives_its_vectors(suffix):
         [file | {"name": "force", "component": 0}, "1 - 2*x"],
     ):
         assert same(loaded(FLOW, {"upper.u_o": data}), loaded(FLOW))
-    scalar = loaded(FLOW, {"upper.u_o": file | {"name": "a"}})
+    with pytest.warns(UserWarning, match="serves each of the 2 components"):
+        scalar = loaded(FLOW, {"upper.u_o": file | {"name": "a"}})
     assert same(scalar, loaded(FLOW, {"upper.u_o": "x + y"}))
 
 
@@ -117,11 +118,48 @@ def test_signals_come_from_columns_which_may_be_called_x_and_y():
     assert list(found)[2:5] == ["t", "component", "value"] and (found["component"] == 1).all()
 
 
+@pytest.mark.parametrize(
+    ("text", "keys", "heading", "message"),
+    [
+        (MOVE, {}, "t,x,v,u", r'name = \["x", "v"\]'),
+        (MOVE, {"operator.C": [1, 0]}, "t,x,v,u", "several columns could hold the values"),
+        (FLOW, {}, "x,y,Vy,Vz", "no vector with 2"),
+    ],
+)
+def test_columns_that_only_look_like_the_components_are_not_guessed(text, keys, heading, message):
+    with pytest.raises(InputError, match=message):
+        loaded(text, keys | {"upper.y_o": table("log.csv", heading, T, T**2, T, T)})
+
+
+@pytest.mark.filterwarnings("ignore:.*Vector type")
+def test_masked_vectors_of_piv_exports_are_left_out():
+    valid = np.arange(36) % 9 > 0
+    table("a.txt", "x [m],y [m],u [m/s],v [m/s],Vector type [-]", X, Y, U * valid, V * valid, valid)
+    head = (
+        'TITLE = "B1"\nVARIABLES = "x", "y", "Vx", "Vy", "isValid"\nZONE T="0", I=6, J=6, F=POINT'
+    )
+    np.savetxt("b.dat", np.c_[X, Y, U * valid, V * valid, valid], header=head, comments="")
+    for file in ("a.txt", "b.dat"):
+        found = loaded(FLOW, {"upper.measurements.s": {"of": "y", "file": file}}).measurements["s"]
+        assert np.allclose(found.sample.values, np.r_[U[valid], V[valid]])
+        assert "from the columns" in found.sample.notes[-1]
+
+
+def test_the_command_line_takes_lists_without_quotes():
+    Path("p.toml").write_text(FLOW)
+    words = "--set", "lower.u_b=[max(x, 0.2), none]", "--exact", "w=[x, 0]", "--levels", "1"
+    command("study", "p.toml", *words, "--no-plots", "--out", "s")
+    study = ioc_fem.load_study("s")
+    assert study.table[0]["error_w"] > 0 and study.solution().u[0] <= 0.21
+
+
 def test_sensors_of_a_vector_take_a_row_each():
     sensors = {"operator.sensors": [[0.2, 0.4], [0.6, 0.8], [0.4, 0.4]]}
     rows = loaded(FLOW, sensors | {"upper.y_o": [[0.6, 0.6], [1.4, -0.2], [0.8, 0.2]]})
     with pytest.warns(UserWarning, match="left out 33 rows"):
         read = loaded(FLOW, sensors | {"upper.y_o": table("y.csv", "x,y,u,v", X, Y, U, V)})
+    listed = table("list.csv", "u,v", [0.6, 1.4, 0.8], [0.6, -0.2, 0.2])
+    assert same(loaded(FLOW, sensors | {"upper.y_o": listed}), rows)
     assert same(read, rows) and same(through_a_folder(rows), rows)
     assert ioc_fem.load_solution("out").at("y", [0.5, 1]) == pytest.approx([0.25, 0])
 

@@ -103,6 +103,7 @@ REFUSED = [
     (Form(flow, element=HOOD, names=["y", "p"]), "names: 'p' is taken"),
     (Form(flow, element=HOOD, names=["y"]), "names: needs a name for each part"),
     (replace(ELEMENTS["Morley"][0], boundary={"top": {"dirichlet": 1}}), "dirichlet: must be 0"),
+    (Form(laplace, element=skfem.ElementTriHermite()), "element: has derivatives along x and y"),
     (Form(laplace, element=skfem.ElementTriP2(), dirichlet=False), "no unique solution"),
     (Form(skfem.BilinearForm(lambda y, v, w: y**2 * v), element=HOOD.elems[1]), "not linear"),
 ]

@@ -88,7 +88,9 @@ def read_field(
         more = {"time": time, "step": step, "scale": scale, **keys}
         return _vector(path, mesh, name, weight, more, boundary=boundary, bound=bound)
     if not isinstance(name, str | None):
-        raise InputError("must be a single one, since this field has no components", key="name")
+        raise InputError(
+            "must be a single one; for a vector, read it for `problem.control_mesh`", key="name"
+        )
     signals, series = is_signals(mesh := of_one(mesh)), series or isinstance(mesh, Cylinder)
     series, domain = series and time is None and step is None, bulk_of(mesh := space_of(mesh))
     weight = None if weight is None or signals else as_field(weight, mesh, "weight")

@@ -33,7 +33,9 @@ def widths_of(element: Any, mesh: Mesh) -> list[int]:
     grid = mesh.part(slice(1))[0].to_skfem()
     if getattr(element, "refdom", None) is not grid.refdom or isinstance(element, type):
         name = ("Line", "Tri", "Tet")[mesh.dimension - 1]
-        found = getattr(element, "__name__", type(element).__name__)
+        found = (
+            f"the class {element.__name__}" if isinstance(element, type) else type(element).__name__
+        )
         cause = f"expected an element for this mesh's cells, such as skfem.Element{name}P2()"
         raise InputError(f"{cause}; got {found}", key="operator.element")
     first = skfem.Basis(grid, deepcopy(element), intorder=1).basis[0]
@@ -71,6 +73,10 @@ class Basis:
         own = parts_of(self.element)[part]
         own = own.elem if isinstance(own, skfem.ElementVector) else own
         return isinstance(own, skfem.ElementH1) and set(own.dofnames) <= {"u", "NA"}
+
+    def has_gradients(self, part: int) -> bool:
+        """Whether its unknowns are derivatives along x and y, of which a wall holds only some."""
+        return any(name.startswith("u_y") for name in parts_of(self.element)[part].dofnames)
 
     def chunks(self, barycentric: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Cells whose corners scikit-fem orders alike, with these points as it would write them."""

@@ -78,6 +78,10 @@ def dirichlet_values(basis: Basis, state: int, sides: Sides) -> Floats:
         facets, key = sides.parts[name] if name else sides.plain, f"{KEY}.{name}.dirichlet"
         if not facets.any():
             continue
+        if basis.has_gradients(state):
+            cause = "has derivatives along x and y as unknowns, which cannot be held on a wall"
+            remedy = "use dirichlet=False with a large robin, or Lagrange's or Morley's element"
+            raise InputError(f"{cause}; {remedy}", key="operator.element")
         unknowns, entries = basis.on_facets(facets), _entries(datum, basis.widths[state])
         if all(own == Constant(0.0) for own in entries):
             values[unknowns[component[unknowns] >= 0]] = 0.0

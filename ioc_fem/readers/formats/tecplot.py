@@ -57,6 +57,17 @@ def recognises(data: bytes) -> bool:
     )
 
 
+def as_table(text: str) -> list[str]:
+    """The lines of a file with a row for each point, as a PIV export is, under its variables."""
+    lines, (header, *records) = text.split("\n"), _RECORD.split(text)
+    rows = [line if re.match(r"\s*[-+.\d]", line) else "" for line in lines]
+    names = _variables(header)[0]
+    cells = [row.replace(",", " ").split() for row in rows]
+    if len(records) > 2 or any(len(own) != len(names) for own in cells if own) or cells[0]:
+        raise InputError("as a table, a Tecplot file needs one zone with a row for each point")
+    return ["\t".join(own) for own in (names, *cells[1:])]
+
+
 def read(text: str, request: Request) -> RawMesh:
     header, *records = _RECORD.split(re.sub(r"(?m)^[ \t]*#.*", "", text))
     bodies = [

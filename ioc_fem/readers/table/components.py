@@ -1,5 +1,6 @@
 """Which columns of a table are the components of one vector: u, v; Vx, Vy; U:0, U:1; w[0], w[1]."""
 
+import json
 import re
 from collections.abc import Sequence
 
@@ -44,42 +45,46 @@ def component_names(
             raise InputError(f"needs the headings of {plural(count, 'column')}", key="name")
         return list(name)
     possible = [own for own in columns if not (is_time(own.heading) or is_step(own.heading))]
-    places = [own for own in possible if any_axis(own.heading)]
-    if name is None and len(places) < len(possible):
-        possible = [*candidates(possible), *places]
-    headings = [split_time(own.heading)[0] for own in possible if signal or own not in places]
+    possible = [own for own in possible if signal or not any_axis(own.heading)]
+    possible = candidates(possible, signal) if name is None and possible else possible
+    headings = [split_time(own.heading)[0] for own in possible]
     headings = list(dict.fromkeys(own for own in headings if role(own)[0] is not Role.DEVIATION))
     groups = _groups(headings)
     if name is not None:
         if label(str(name)) in (re.sub(_UNIT, "", label(own.heading)) for own in columns):
             return None
-        groups = [(stem, own) for stem, own in groups if stem == label(str(name))]
-    fitting = {tuple(found): stem for stem, own in groups if (found := _fit(own, count, axes))}
+        groups = [own for own in groups if own[0] == label(str(name))]
+    # Beside other signals, u and v are rather an input and a velocity than one vector.
+    sure = (own for own in groups if not signal or name or len(own[2]) == len(headings))
+    fitting = {tuple(it): 0 for _, marks, own in sure if (it := _fit(marks, own, count, axes))}
     if len(fitting) == 1:
         return list(*fitting)
     if not groups and (name is not None or len(headings) < 2):
         return None
     listed = ", ".join(map(repr, headings[:20]))
     cause = "several vectors" if fitting else f"no vector with {count} components"
+    example = json.dumps(next(iter(fitting), headings[:count]), ensure_ascii=False)
     raise InputError(
-        f"has {cause} among the columns {listed}; name a column for each component, as in "
-        f"name = {str(list(next(iter(fitting), headings[:count]))).replace(chr(39), chr(34))}"
+        f"has {cause} among the columns {listed}; name a column for each component in turn, as in "
+        f"name = {example}"
     )
 
 
-def _groups(headings: Sequence[str]) -> list[tuple[str, dict[int, str]]]:
-    """Each stem that several headings share, with those by the numbers of their marks."""
-    found: dict[tuple[str, str], dict[int, str]] = {}
+def _groups(headings: Sequence[str]) -> list[tuple[str, str, dict[int, str]]]:
+    """Each stem that several headings share, its marks, and those headings by their numbers."""
+    found: dict[tuple[str, str, str], dict[int, str]] = {}
     for heading in headings:
         for form, marks in _FORMS:
             if parts := re.fullmatch(form, re.sub(_UNIT, "", label(heading))):
                 number = marks.index(parts["mark"]) if marks else int(parts["mark"])
-                found.setdefault((parts["stem"] or "", form), {})[number] = heading
-    return [(stem, own) for (stem, _), own in found.items() if len(own) > 1]
+                found.setdefault((parts["stem"] or "", marks, form), {})[number] = heading
+    return [(stem, marks, own) for (stem, marks, _), own in found.items() if len(own) > 1]
 
 
-def _fit(group: dict[int, str], count: int, axes: Sequence[int] | None) -> list[str] | None:
+def _fit(
+    letters: str, group: dict[int, str], count: int, axes: Sequence[int] | None
+) -> list[str] | None:
     marks = sorted(group)
-    in_a_row = marks[0] < 2 and marks[-1] - marks[0] == len(marks) - 1
+    in_a_row = marks[0] <= (not letters) and marks[-1] - marks[0] == len(marks) - 1
     taken = chosen(len(marks), count, axes) if in_a_row or marks == axes else None
     return None if taken is None else [group[marks[i]] for i in taken]

@@ -83,7 +83,10 @@ class Role(Enum):
     INVALID = (
         "(?:is_?)?(?:invalid|bad|masked|flagged|outlier|missing)|excluded?|reject(?:ed)?|ignored?"
     )
-    FLAG = "(?:(?:qc|qa|quality|error|data)_?)?flags?|mask|q[acf]|quality|status|chc|typevector"
+    FLAG = (
+        "(?:(?:qc|qa|quality|error|data)_?)?flags?|mask|q[acf]|quality|status"
+        "|chc|typevector|vector_type"
+    )
     DEVIATION = "sd|std|sigma|σ|unc(?:ertainty)?|(?:std?|standard)?_?(?:dev(?:iation)?|err(?:or)?)"
 
 

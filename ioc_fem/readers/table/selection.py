@@ -20,10 +20,9 @@ from ioc_fem.readers.table.numbers import either_number, is_gap, is_number
 
 
 def candidates(columns: Sequence[Column], signal: bool = False) -> list[Column]:
-    """The columns that could hold the values, if none is named."""
-    found = [c for c in columns if not any_axis(c.heading) and not is_bookkeeping(c.heading)]
-    if signal and not found:
-        found = [own for own in columns if any_axis(own.heading)]
+    """The columns that could hold the values, if none is named. A `signal` has no place."""
+    found = [own for own in columns if not is_bookkeeping(own.heading)]
+    found = [own for own in found if signal or not any_axis(own.heading)]
     if not found:
         raise InputError(f"no column besides x, y, z holds the values; {_advice(columns)}")
     found = [own for own in found if not _holds_words(own)] or found

@@ -45,6 +45,8 @@ def read_table(path: Path, options: Options) -> tuple[Table, Options]:
         table, options = netcdf_table(data, options)
     elif data.startswith(b"\x93NUMPY"):
         table, xyz = array_table(read_array(data)), True
+    elif tecplot.recognises(data):
+        table = table_in(tecplot.as_table(decode(data)), headless=False)
     else:
         lines = decode(data).split("\n")
         table = grid_table(lines) or table_in(lines, headless=headless)
