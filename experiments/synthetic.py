@@ -20,6 +20,7 @@ SMOOTHING = {0: 1e-5, 0.05: 1e-4, 0.2: 1e-3}  # β‖w‖²/s², by the noise
 class Synthetic:
     problem: ioc_fem.Problem
     at_true_w: float  # the objective there, which any good answer is below
+    w: np.ndarray
 
 
 def operator_of(kind, dimension):
@@ -51,14 +52,16 @@ def norm_of_T(problem):
     return float(eigsh(T, 1, v0=root, tol=1e-3)[0][0])
 
 
-def synthetic(mesh, kind, stiffness, noise, seed, y_d=False, two_sided=False, state=False):
+def synthetic(mesh, kind, stiffness, noise, seed, y_d=False, two_sided=False, state=False, w=None):
     """`stiffness` is ‖T‖/α, and `noise` the deviation in each cell over s = ‖u − u_a‖.
 
     `two_sided` adds a u_b that cuts off part of the control. `state` observes y in place of u.
+    `w` is a function of the vertices, in place of a few random waves.
     """
     random, d, m = np.random.default_rng(seed), mesh.dimension, mesh.measures
     modes = product(range(1, (10, 4, 3)[d - 1]), repeat=d)
-    w = sum(random.normal() * np.sin(np.pi * np.array(k) * mesh.points).prod(1) for k in modes)
+    waves = sum(random.normal() * np.sin(np.pi * np.array(k) * mesh.points).prod(1) for k in modes)
+    w = waves if w is None else w(mesh.points)
     w = np.where(mesh.boundary, 0, w / np.abs(w).max())
     problem = ioc_fem.Problem(mesh, operator_of(kind, d), alpha=1, u_o=0)
     size = norm_of_T(problem)
@@ -82,4 +85,4 @@ def synthetic(mesh, kind, stiffness, noise, seed, y_d=False, two_sided=False, st
         y = ioc_fem.solve_lower(problem, w).y
         y_o = y + noise * np.sqrt(np.mean(y**2)) * random.normal(size=y.size)
         problem = replace(problem, u_o=None, y_o=y_o, gamma=1 / size)
-    return Synthetic(problem, discretise(problem).kktr.objective(u, w[~mesh.boundary]))
+    return Synthetic(problem, discretise(problem).kktr.objective(u, w[~mesh.boundary]), w)

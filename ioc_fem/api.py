@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ioc_fem.checks import whole
-from ioc_fem.clock import timed
+from ioc_fem.checks import one_of, whole
+from ioc_fem.clock import Deadline, timed
 from ioc_fem.errors import InputError
 from ioc_fem.executors import HERE, executor
 from ioc_fem.geometry.components import alike
@@ -56,6 +56,8 @@ class Solution(Result):
     parameter_search: its `solves`, the values that were `skipped`, and the `minima` that it met.
     part: the name of the case, if this comes from `case`.
     predicted: whether this comes from `predict`.
+    error_bars: if they were asked for, with `w_low`, `w_high`, `u_low` and `u_high`; those of a
+        prediction also have `y_low` and `y_high`.
 
     It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, and the data's `evidence` of w. With
     `cases`, the values per cell have a row for each.
@@ -97,6 +99,35 @@ class Solution(Result):
         if not isinstance(overrides, Mapping | None):
             raise InputError('expected keys with values, as in {"lower.y_d": 1}', key="overrides")
         return Solution(**vars(predicted(self, new_run(self, {**(overrides or {}), **data}, case))))
+
+    @single_thread()
+    def with_error_bars(
+        self,
+        seed: int = 0,
+        *,
+        progress: Progress | None = None,
+        jobs: int = 1,
+        scheduler: Any = None,
+    ) -> "Solution":
+        """This solution with pointwise 95 % intervals of w and u. An open end is infinite.
+
+        seed: of the random draws.
+        progress: as for `solve`.
+        jobs: likewise.
+        scheduler: likewise.
+
+        >>> found = solve(load("measured", {"mesh.divisions": 8})).with_error_bars()
+        >>> bool((found.error_bars.w_high >= found.w).all())
+        True
+        """
+        from ioc_fem.inference.error_bars import with_error_bars
+
+        seed = whole(seed, "seed", least=0)
+        with executor(jobs, scheduler, warnings.warn) as workers, live_line() as line:
+            found = with_error_bars(self, seed, workers, progress or line, Deadline())
+        for text in found.error_bars.warnings if found.error_bars else ():
+            warnings.warn(text, stacklevel=3)
+        return Solution(**vars(found))
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> Path | None:
         """Write a result folder. If it held a result already, returns where that one was moved.
@@ -154,6 +185,7 @@ def solve(
     tolerance: float | None = None,
     time_limit: float | None = None,
     certify: bool = False,
+    error_bars: bool = False,
     start: Result | None = None,
     seed: int | None = None,
     progress: Progress | None = None,
@@ -171,12 +203,13 @@ def solve(
     time_limit: in seconds. These three default to the problem's `solver`: auto, 1e-8 and none.
     certify: decide stationarity over all multipliers, descend where that fails, bound the
         global minimum, and try more starts if that bound is far.
+    error_bars: add pointwise 95 % intervals of w and u, as `Solution.with_error_bars` does.
     start: a solution on any mesh of the same domain. From the problem's own mesh it only descends,
         and so it does from the start's values of unknown parameters.
     seed: a whole number, to descend from a random start instead.
     progress: called with each step, which has `cells`, `kind`, `residual` and `objective`.
         By default, a slow solve in a notebook shows its steps there.
-    jobs: how many local processes search for unknown parameters.
+    jobs: how many local processes search for unknown parameters, or draw error bars.
     scheduler: the address or the client of a Dask cluster, in place of `jobs`.
 
     >>> from ioc_fem import operators, shape
@@ -202,8 +235,14 @@ def solve(
     with timed(seconds, "assemble"):
         model = posed(problem)
     pool = executor(jobs, scheduler, warnings.warn)
-    with pool if model.layout.conditional else nullcontext(HERE) as workers, live_line() as line:
+    if one_of(error_bars, "error_bars", (True, False)):
+        from ioc_fem.inference.error_bars import if_possible, refuse_without_noise
+
+        refuse_without_noise(problem)
+    deadline, shared = Deadline.after(settings.time_limit), error_bars or model.layout.conditional
+    with pool if shared else nullcontext(HERE) as workers, live_line() as line:
         result = solve_posed(model, certify, start, seed, progress or line, workers)
+        result = if_possible(result, workers, progress or line, deadline) if error_bars else result
     for text in result.warnings:
         if text not in model.warnings:  # those were given at once
             warnings.warn(text, stacklevel=3)

@@ -9,6 +9,7 @@ import typer
 import ioc_fem
 from ioc_fem.cli.check import check
 from ioc_fem.cli.console import guarded
+from ioc_fem.cli.error_bars import error_bars
 from ioc_fem.cli.example import example
 from ioc_fem.cli.mesh import mesh
 from ioc_fem.cli.plot import plot
@@ -41,7 +42,7 @@ def _options(
     pass
 
 
-for command in (solve, predict, check, study, plot, reproduce, mesh, example):
+for command in (solve, error_bars, predict, check, study, plot, reproduce, mesh, example):
     app.command()(guarded(command))
 
 

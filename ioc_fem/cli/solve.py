@@ -36,8 +36,11 @@ def solve(
         bool,
         typer.Option("--certify", help="Search all multipliers and bound the global minimum."),
     ] = False,
+    error_bars: Annotated[
+        bool, typer.Option("--error-bars", help="Add 95 % intervals of w and u.")
+    ] = False,
     jobs: Annotated[
-        int, typer.Option(metavar="J", help="Search for unknown parameters in J processes.")
+        int, typer.Option(metavar="J", help="Search for parameters and draw in J processes.")
     ] = 1,
     scheduler: SchedulerOption = None,
     no_plots: NoPlotsFlag = False,
@@ -56,7 +59,12 @@ def solve(
             note(f"mesh: {repair}")
     with solver_progress() as progress:
         solution = api.solve(
-            loaded, certify=certify, progress=progress, jobs=jobs, scheduler=scheduler
+            loaded,
+            certify=certify,
+            error_bars=error_bars,
+            progress=progress,
+            jobs=jobs,
+            scheduler=scheduler,
         )
     deliver(solution, out, plots=not no_plots, as_json=as_json)
 

@@ -38,6 +38,13 @@ class Box:
     def has(self, side: Side) -> Mask:
         return np.abs(self.bound(side)) < _MISSING
 
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        """Its ends, infinite where there is none."""
+        return np.where(self.has(1.0), self.lower, -np.inf), np.where(
+            self.has(-1.0), self.upper, np.inf
+        )
+
     @cached_property
     def lower_only(self) -> bool:
         return not self.has(-1.0).any()

@@ -21,6 +21,7 @@ from ioc_fem.linalg.memory import columns_that_fit
 
 MOST_PROBES = 2048
 FEW_FACES = 32  # readings on so many faces of cells are a border, and more are sparse unknowns
+_OF_T = "approximation", "sparse_form", "_probes"
 SLOWEST_STEP = 30.0  # a sparse factorisation that would take more seconds also takes gigabytes
 
 
@@ -41,6 +42,14 @@ class Coupling:
     def _parts(self) -> tuple[Coupling, ...]:
         parts = self.kktr.parts
         return tuple(Coupling(own, self.deadline, [], len(parts), self._found) for own in parts)
+
+    def moved_to(self, kktr: KKTR, deadline: Deadline) -> Coupling:
+        """For other data or another β. Where T and the gauges are the same, so are their modes."""
+        other = Coupling(kktr, deadline)
+        for old, new in zip(self.cases, other.cases, strict=True):
+            if old.kktr.T is new.kktr.T and old.kktr.alpha == new.kktr.alpha:
+                vars(new).update({name: getattr(old, name) for name in _OF_T})
+        return other
 
     def by_case(self, values: Floats | float) -> list[Floats]:
         """Cell values, or one number for all cells, in a piece for each case."""

@@ -29,7 +29,7 @@ class _ComputedOnCells(CellValues):
 
 class _ComputedOnVertices(VertexValues):
     def at(self, points: Floats) -> Floats:
-        return np.asarray(_located(self.mesh, points).interpolation() @ self.values)
+        return _located(self.mesh, points).interpolate(self.values)
 
 
 class _ComputedPolynomials(Polynomials):

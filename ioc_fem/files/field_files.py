@@ -21,6 +21,7 @@ from ioc_fem.model.statement import each_case
 from ioc_fem.readers.formats import read_raw
 from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.results.cases import ON_CELLS, array_names
+from ioc_fem.results.error_bars import ENDS
 from ioc_fem.results.result import Result, each_of
 
 SOLUTION = "solution.vtu"
@@ -75,6 +76,12 @@ def _arrays(result: Result) -> tuple[dict[str, Any], dict[str, Any], dict[str, A
             (on_cells if isinstance(case.state, CellValues) else states)[name] = case.y
         for part, own in getattr(case.state, "others", {}).items():
             states[part + name[1:]] = own.values
+    if bars := result.error_bars:
+        on_points |= {"w_low": bars.w_low, "w_high": bars.w_high}
+        on_cells |= {own: getattr(case.error_bars, k) for k in ENDS[2:4] for own, case in named(k)}
+        if bars.y_low is not None and result.state:
+            place = on_cells if isinstance(result.state, CellValues) else states
+            place |= {"y_low": bars.y_low, "y_high": bars.y_high}
     if result.verdict.at_upper is not None:
         on_cells |= {name: case.verdict.at_upper for name, case in named("at_upper")}
     if result.verdict.contact_upper is not None:

@@ -32,6 +32,7 @@ from ioc_fem.readers.matrix_file import read_arrays
 from ioc_fem.readers.text import read_text
 from ioc_fem.results.beta_choice import BetaChoice
 from ioc_fem.results.cases import Outcome
+from ioc_fem.results.error_bars import ErrorBars, bars_record
 from ioc_fem.results.estimates import Estimate, Search, stored_number
 from ioc_fem.results.result import Result, each_of
 from ioc_fem.results.summary import at_bounds
@@ -43,6 +44,7 @@ RECORD = "result.json"
 HISTORY = "history.csv"
 MESH = f"{resolved.INPUTS}/mesh.npz"  # exact, where a tilted mesh in a .vtu file is rounded
 SETS = f"{resolved.INPUTS}/sets.npz"
+ERROR_BARS = f"{resolved.INPUTS}/error_bars.npz"
 READINGS = "readings.npz"
 OBSERVED = "observed.npz"  # a field y_o that a stored operator has built in
 MEASUREMENTS = "measurements.csv"
@@ -68,6 +70,7 @@ def record(result: Result) -> dict[str, Any]:
         "norm_grad_w": result.norm_grad_w,
         "at_bounds": at_bounds(result.verdict, on),
         "evidence": result.evidence.shares,
+        **({"error_bars": bars_record(result.error_bars, on)} if result.error_bars else {}),
         "beta_choice": result.beta_choice and asdict(result.beta_choice),
         "warnings": result.warnings,
         "dimension": mesh.dimension,
@@ -149,6 +152,8 @@ def write(result: Result, folder: Path) -> None:
     np.savez(folder / SETS, **result.verdict.arrays())
     for case, place in zip(each_of(result), _places(folder, result.problem), strict=True):
         _write_outcome(case, place)
+    if result.error_bars:
+        np.savez(folder / ERROR_BARS, **result.error_bars.arrays())
     if result.fits:
         write_columns(folder / MEASUREMENTS, result.table("measurements"))
     with (folder / HISTORY).open("w", newline="", encoding="utf-8") as file:
@@ -243,6 +248,10 @@ def read(folder: Folder) -> Result:
         sets = read_arrays(folder / SETS)
         if {array.shape for array in sets.values()} - {values["u"].shape, values["w"].shape}:
             raise ValueError("the sets do not fit the mesh")
+    if "error_bars" in content:
+        with stored.reading(folder / ERROR_BARS):
+            arrays = read_arrays(folder / ERROR_BARS)
+            values["error_bars"] = ErrorBars.restore(arrays, values["w"], values["u"])
     with stored.reading(folder / HISTORY):
         history = tuple(map(_step, csv.DictReader(read_text(folder / HISTORY).split("\n"))))
     with stored.reading(folder / RECORD):

@@ -76,7 +76,11 @@ def _by_row(values: Floats, rows: int, mesh: Mesh) -> Floats:
     if values.ndim == 2 or len(values) == rows:
         return values
     axes = Components(mesh, (columns := values.reshape(rows, -1)).shape[1]).axes
-    return columns if axes is None else np.asarray(columns @ mesh.frame.axes)
+    if axes is None:
+        return columns
+    vectors = np.zeros((rows, 3))
+    vectors[:, axes] = columns
+    return vectors
 
 
 def _data_array(name: str, array: NDArray[Any]) -> list[bytes]:

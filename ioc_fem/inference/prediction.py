@@ -86,4 +86,9 @@ def predicted(result: Result, run: Problem) -> Result:
     if not isinstance(state, Field):  # sensors; and all of y, where there is more to it
         field = whole.state_of(made.u) if whole else None
         made = replace(made, readings=state, state=field if isinstance(field, Field) else None)
+    if result.error_bars and result.error_bars.draws is not None:
+        from ioc_fem.inference.error_bars.prediction import carried
+
+        kept = [k for k, own in result.parameters.items() if found.get(k) == own.value]
+        made = replace(made, error_bars=carried(result, model, made, kept))
     return replace(made, predicted=True, warnings=tuple(model.warnings))

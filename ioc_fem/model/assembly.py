@@ -26,11 +26,12 @@ from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.model.bound_data import box_of_u
 from ioc_fem.model.cases import by_case, first_alike, in_case
-from ioc_fem.model.controls.cells import on_cells, sizes_of
+from ioc_fem.model.controls.cells import on_cells
 from ioc_fem.model.layout import Fields, Layout
 from ioc_fem.model.observations import observations_of
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.model.prior import held_vertices
+from ioc_fem.model.roughness import sizes_of
 from ioc_fem.model.solvable import of_unseen_level, refuse_extreme, refuse_unbounded
 from ioc_fem.model.statement import Stated, Statement, each_case, in_time
 from ioc_fem.operators.adjoint_test import discretise_operator
@@ -44,7 +45,7 @@ from ioc_fem.solvers.structured.tuning import COARSEST_VERTICES
 
 LITTLE_USED = 0.02  # as of times in seconds, for a problem in minutes
 FEWEST_STEPS = 4  # in time, on a coarser level
-_PRIOR = {"zeta": Constant(0.0), "w_0": Constant(0.0), "w_a": None, "w_b": None}
+_PRIOR = {"zeta": Constant(0.0), "w_0": Constant(0.0), "w_a": None, "w_b": None, "smoothness": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,8 @@ class Model(Generic[Stated]):
         if not mesh.same_as(self.problem.control_mesh):
             up = Transfer(mesh, self.problem.control_mesh)
             moved = carried(fields, lambda values: values[..., up.parents], up.vertex_values)
-            fields, origin = Fields(**vars(moved)), sizes_of(Spaces(mesh)).repeated(len(self.cases))
+            origin = sizes_of(Spaces(mesh), self.problem.smoothness).repeated(len(self.cases))
+            fields = Fields(**vars(moved))
         return Start(self.layout.point(fields), alpha, origin)
 
     def _by_case(self, x: Fields, solved: Statement) -> Fields:
@@ -160,6 +162,7 @@ def beyond_paper(problem: Statement) -> str:
         "components": isinstance(problem.control_mesh, Components),
         "a free boundary of w": problem.w_free,
         "a first guess w_0": problem.w_0 != Constant(0.0),
+        "a prior of second order": problem.smoothness != 1,
         "cases": problem.cases,
         "unknown parameters": unknowns_of(problem.parameters),
         "a known w": problem.w is not None,
@@ -255,7 +258,7 @@ class _Coarser:
 
     @cached_property
     def sizes(self) -> Sizes:
-        return sizes_of(self.coarse).repeated(len(self.cases))
+        return sizes_of(self.coarse, self.cases[0][0].smoothness).repeated(len(self.cases))
 
     def kktr(self) -> KKTR | None:
         mesh, cases = self.domain, []

@@ -13,6 +13,7 @@ from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface, facets_named
 from ioc_fem.model.layout import Layout
+from ioc_fem.model.roughness import matrix_of
 from ioc_fem.model.statement import Statement
 from ioc_fem.operators.states import AllVertices, FreeVertices
 from ioc_fem.readers.simplices import components
@@ -78,7 +79,7 @@ def prior_of(problem: Statement, layout: Layout) -> Prior:
         if problem.w_free or space_of(spaces.mesh).embedded
         else ()
     )
-    return Prior(beta, spaces.K, z, kernel, constant)
+    return Prior(beta, matrix_of(spaces, problem.smoothness), z, kernel, constant)
 
 
 def _kernel(mesh: Mesh, held: Mask) -> tuple[Floats, ...]:

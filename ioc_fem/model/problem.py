@@ -62,6 +62,7 @@ class Problem(Statement):
     w_free: True, or names of boundary parts: there w is not held.
     w: a field, if w is known. Then there is no prior, and only parameters remain to be found.
     time_weight: for a control in time, the weight of (∂w/∂t)² in ‖∇w‖².
+    smoothness: 2 puts ‖Δ(w − w_0)‖² in place of ‖∇(w − w_0)‖², which suits a smooth w better.
     cases: several experiments that share w, by name, each with the keys or the arguments that it
         changes, such as {"steel": {"parameters.k": 3, "u_o": "x"}}. Their misfits add up.
     parameters: names with numbers, for all formulas, such as alpha="k/100". An unknown one is

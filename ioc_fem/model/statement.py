@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ioc_fem.checks import nearest, positive, positive_or_auto
+from ioc_fem.checks import nearest, positive, positive_or_auto, whole
 from ioc_fem.datum import Datum, Kind, data_of, datum
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import STATIONARY, Constant, Field
@@ -74,6 +74,7 @@ class Statement(Shown):
     w_free: bool | tuple[str, ...] = datum("upper", Kind.PARTS, False, shared=True)
     w: Field | None = datum("lower", Kind.FIELD, None, shared=True)
     time_weight: float = datum("upper", Kind.POSITIVE, 1.0, shared=True)
+    smoothness: int = datum("upper", Kind.COUNT, 1, shared=True)
     cases: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     parameters: Mapping[str, float] = field(default_factory=dict)
     boundaries: Mapping[str, FieldLike] = field(default_factory=dict)
@@ -162,6 +163,11 @@ class Statement(Shown):
             with suppress(InputError):  # then it is "auto", or else refused below
                 value = self._evaluated(value, entry)
             return kept(value, positive_or_auto(value, entry.key))
+        if entry.kind is Kind.COUNT:
+            value = self._evaluated(value, entry)
+            if whole(value, entry.key) > 2:
+                raise InputError("must be 1, for ‖∇w‖², or 2, for ‖Δw‖²", key=entry.key)
+            return kept(value, int(value))
         if entry.kind is Kind.MEASUREMENTS:
             return measurement_sets(value, self.state_mesh, self.control_mesh)
         if entry.kind is Kind.PARTS:

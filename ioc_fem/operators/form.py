@@ -46,6 +46,7 @@ class Form(WeakForm):
     control_on: parts of the boundary, where control·u then adds to that flux.
 
     >>> from skfem.models.poisson import laplace
+    >>> from ioc_fem.operators import Traits
     >>> Form(laplace, traits=Traits(smoothing=True)).dirichlet
     True
     """

@@ -9,7 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Mask
 from ioc_fem.geometry.components import Components, base_of, count_of
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
@@ -17,6 +17,7 @@ from ioc_fem.geometry.surface import Surface
 from ioc_fem.plots import style
 from ioc_fem.plots.arc_length import unrolled
 from ioc_fem.plots.arrows import draw_deformed, draw_directions
+from ioc_fem.plots.bands import shade
 from ioc_fem.plots.cross_section import AXES, CrossSection, Cut, drawn_corners, section_of, view
 from ioc_fem.plots.quantities import SIGNED, Quantity, Range
 
@@ -50,7 +51,7 @@ def draw_field(
     span = span or own
     if field.mesh.dimension == 1:
         _line(ax, field, span)
-        ax.set_ylim(vmin, vmax, auto=vmin is None and vmax is None)
+        ax.set_ylim(vmin, vmax, auto=vmin is None and vmax is None and not field.band)
         ax.set_title(field.title)
         return
     if cut is None and field.look == "body" and count_of(field.mesh) == 3:  # along its movement
@@ -69,12 +70,16 @@ def draw_field(
         draw_directions(ax, field, section, span.high)
     entitle(ax, title, section)
     if not field.on_vertices and (gaps := np.isnan(sizes)).any():  # white would be zero
-        grey = ScalarMappable(Normalize(0, 1), ListedColormap([style.MISSING]))
-        paint(ax, section, np.where(gaps, 0.5, np.nan), grey)
+        grey_out(ax, section, gaps, style.MISSING)
     if own.constant:
         style.remark(ax, rf"${field.symbol} \equiv {style.number((own.low + own.high) / 2, 5)}$")
     if colorbar:
         add_colour_bar(ax, section, colours, span, vmin, vmax)
+
+
+def grey_out(ax: Any, section: CrossSection, cells: Mask, colour: str) -> None:
+    grey = ScalarMappable(Normalize(0, 1), ListedColormap([colour]))
+    paint(ax, section, np.where(cells, 0.5, np.nan), grey)
 
 
 def _across(body: Quantity) -> str:
@@ -219,10 +224,14 @@ def _line(ax: Any, field: Quantity, span: Range) -> None:
     for number, heights in enumerate(columns):
         colour = style.colour(number if len(columns) > 1 else len(ax.lines))
         ax.plot(polyline[0], heights, color=colour, linewidth=width)
+    lines = ax.lines[-len(columns) :]
     if 1 < len(columns) <= 8 and field.name in ("u", "y"):
-        ax.legend(
-            ax.lines[-len(columns) :], range(len(columns)), fontsize="x-small", handlelength=1
-        )
+        ax.legend(lines, range(len(columns)), fontsize="x-small", handlelength=1)
+    if field.band:
+        ends = (graph(field.mesh, own, field.on_vertices)[1] for own in field.band)
+        low, high = (own.reshape(len(polyline[0]), -1).T for own in ends)
+        colours = [own.get_color() for own in lines]
+        shade(ax, polyline[0], list(zip(low, high, colours, strict=True)))
     label_line(ax, field.mesh)
     ax.margins(x=0)
     ax.yaxis.set_major_formatter(style.Numbers())

@@ -1,5 +1,6 @@
 """Hatches over the figure of w, where the data says little or nothing about it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -32,11 +33,20 @@ def hatch(
     count = count_of(result.mesh) if result.mesh.dimension == 1 else 1
     if count > 1 and signal is None:
         return
-    evidence, mesh, patches = result.evidence, result.mesh, []
-    density = max(3, round(4.4 / style.zoom() ** 1.3))
-    for name, pattern in PATTERNS.items():
-        cells = getattr(evidence, name) & (np.arange(len(evidence.unseen)) % count == (signal or 0))
-        if not cells.any() or (name == "indirect" and evidence.pointwise):
+    evidence, own = result.evidence, np.arange(len(result.mesh.measures)) % count == (signal or 0)
+    marks = {name: (pattern, getattr(evidence, name) & own) for name, pattern in PATTERNS.items()}
+    if evidence.pointwise:
+        del marks["indirect"]
+    mark(ax, result.mesh, marks, cut, legend)
+
+
+def mark(
+    ax: Any, mesh: Mesh, marks: Mapping[str, tuple[str, Mask]], cut: Cut, legend: bool = True
+) -> None:
+    """Each label has its pattern and its cells."""
+    density, patches = max(3, round(4.4 / style.zoom() ** 1.3)), []
+    for name, (pattern, cells) in marks.items():
+        if not cells.any():
             continue
         flat, cells = mesh.dimension == 1, in_any(cells, mesh)
         boxes = _strips(mesh, cells) if flat else _runs(section_of(mesh, cut), cells)

@@ -16,6 +16,7 @@ def draw_map(ax: Any, result: Result, name: str, **options: Any) -> None:
         MAPS[name](ax, result, **options)
         return
     hatched = options.pop("hatch", True) and name == "w"
+    hatched &= not (result.error_bars and result.mesh.dimension == 1)  # a shade says more
     draw_field(ax, quantity(result, name), **options)
     if hatched:
         hatching.hatch(ax, result, options.get("cut"), options.get("colorbar", True))

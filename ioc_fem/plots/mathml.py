@@ -26,7 +26,7 @@ def terms_of(problem: Problem) -> list[str]:
             "cases",
         ]
     idle = {"zeta": Constant(0.0), "y_d": Constant(0.0), "weight": Constant(1.0)}
-    idle |= {"time_weight": Constant(1.0)}
+    idle |= dict.fromkeys(("time_weight", "smoothness"), Constant(1.0))
     idle |= {"w_0": Constant(0.0), "w_free": Constant(0.0)}
     values = {entry.name: getattr(problem, entry.name) for entry in data_of(problem)}
     values = {k: Constant(v) if isinstance(v, int | float) else v for k, v in values.items()}
@@ -58,6 +58,7 @@ def model(terms: Collection[str]) -> list[str]:
         summands[-1] += " )"
     misfits = len(summands)
     summands.append("β/2 ‖ ∇ ( w − w_0 ) ‖^2" if "w_0" in terms else "β/2 ‖ ∇ w ‖^2")
+    summands[-1] = summands[-1].replace("∇", "Δ" if "smoothness" in terms else "∇")
     space = "w − w_0 ∈ H_0^1 ( Ω )" if "w_0" in terms else "w ∈ H_0^1 ( Ω )"
     space = "w ∈ H^1 ( Ω )" if "w_free" in terms else space
     if "zeta" in terms:
@@ -116,7 +117,7 @@ def _element(token: tuple[str, ...]) -> str:
 def _atom(character: str) -> str:
     if character.isdigit():
         return f"<mn>{character}</mn>"
-    if character in "Ω∇":
+    if character in "Ω∇Δ":
         return f'<mi mathvariant="normal">{character}</mi>'
     if character.isalpha():
         return f"<mi>{character}</mi>"

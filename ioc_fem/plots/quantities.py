@@ -48,6 +48,7 @@ class Quantity:
     noise: float  # differences up to this size mean nothing
     look: str = ""  # of a vector: "flow", "body", or else arrows
     component: int | None = None  # if it is one of a vector
+    band: tuple[Floats, Floats] | None = None  # its error bars
 
     @property
     def is_vector(self) -> bool:
@@ -151,4 +152,8 @@ def quantity(result: Result, name: str) -> Quantity:
     look = "flow" if "pressure" in other_parts(result) else ""
     look = ("body" if isinstance(result.problem.operator, Elasticity) else look) * (name == "y")
     number = result.number if isinstance(result, Component) else None
-    return Quantity(name, mesh_of(result, name), cleaned, on_vertices, float(noise), look, number)
+    low, high = (getattr(result.error_bars, f"{name}_{end}", None) for end in ("low", "high"))
+    band = None if low is None or high is None else (low, high)
+    return Quantity(
+        name, mesh_of(result, name), cleaned, on_vertices, float(noise), look, number, band
+    )

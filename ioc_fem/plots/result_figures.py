@@ -11,6 +11,7 @@ from ioc_fem.geometry.components import Components, base_of
 from ioc_fem.geometry.cylinder import is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import hatching, style
+from ioc_fem.plots.band_figure import band_spec
 from ioc_fem.plots.case_tags import case_tags
 from ioc_fem.plots.cross_section import AXES, Moment
 from ioc_fem.plots.field_panel import panel_size
@@ -37,7 +38,17 @@ from ioc_fem.solvers.run import Status
 
 MOST_SETS = 8  # of measurements, in one figure
 MOST_PANELS = 23  # likewise, of cases
-SHARED = ("w", "lambda", "mesh", "measurements", "beta", "profiles", "history", "surface")
+SHARED = (
+    "w",
+    "error_bars",
+    "lambda",
+    "mesh",
+    "measurements",
+    "beta",
+    "profiles",
+    "history",
+    "surface",
+)
 ALIASES = {"profile": "profiles", "lam": "lambda", "state": "y", "active_sets": "sets"}
 
 
@@ -69,6 +80,7 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
     components = range(result.mesh.count if isinstance(result.mesh, Components) else 0)
     shared = {
         "fields": bool(result.outcomes),
+        "error_bars": bool(result.error_bars) and (result.predicted or result.problem.w is None),
         "measurements": bool(result.fits),
         "beta": result.beta_choice is not None,
         "profiles": bool(result.parameters),
@@ -124,6 +136,8 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
     width, height = panel_size(mesh_of(result, name), options.get("cut"))
     if result.outcomes and name not in SHARED:
         return _across_cases(result, name, (width, height), options)
+    if name == "error_bars" and result.error_bars:
+        return band_spec(result, options)
     if name == "profiles" and result.parameters:
         return _profiles(result)
     if name in (*FIELDS, *MAPS, *other_parts(result)):
@@ -172,6 +186,7 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
         return signals_spec(result)
     extra = ["surface", "slices"][: max(domain_dimension(result) - 1, 0)]
     extra += ["snapshots"] * bool(in_snapshots(result)) + ["signals"] * is_signals(result.mesh)
+    extra += ["error_bars"] * bool(result.error_bars)
     extra += ["trajectories"] * is_signals(result.problem.state_mesh)
     has = {"fit": observed_names(result), "measurements": result.fits, "beta": result.beta_choice}
     extra += [name for name, data in (has | {"profiles": result.parameters}).items() if data]

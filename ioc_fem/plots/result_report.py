@@ -94,7 +94,7 @@ def _report(result: Result, drawn: Drawings) -> bytes:
             (),
             {label: text for label, text in fit_lines(result).items() if label not in found},
             [*_case_table(result), *_worst_rows(result)],
-            drawn.pictures("measurements", "fit", "beta"),
+            drawn.pictures("error_bars", "measurements", "fit", "beta"),
         ),
         Section(
             "Solution",
@@ -176,8 +176,9 @@ def describe(problem: Problem) -> dict[str, str]:
     for name in ("w_0", "w_free"):
         if levels["upper"][name] in (Constant(0.0), False):
             del levels["upper"][name]
-    if problem.time_weight == 1:
-        del levels["upper"]["time_weight"]
+    for name in ("time_weight", "smoothness"):
+        if levels["upper"][name] == 1:
+            del levels["upper"][name]
     if problem.y_o is None and problem.gamma == 1:
         del levels["upper"]["γ"]
     if problem.w is not None:  # there is no prior

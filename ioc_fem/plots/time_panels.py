@@ -12,6 +12,8 @@ from ioc_fem.model.bound_data import box_of_u
 from ioc_fem.model.observations.state import KEY
 from ioc_fem.operators.signals import at_ends
 from ioc_fem.plots import hatching, style
+from ioc_fem.plots.bands import shade
+from ioc_fem.plots.field_panel import graph
 from ioc_fem.plots.quantities import LABELS, quantity
 from ioc_fem.results.result import Result
 
@@ -30,6 +32,7 @@ def draw_actuator(ax: Any, result: Result, number: int) -> None:
         steps(quantity(result, "u_o").values, color=style.GREY, alpha=0.6, label="$u_o$")
     steps(quantity(result, "u").values, color=style.colour(0), lw=1.5, label="$u$", zorder=3)
     _measurements(ax, result, "u", number)
+    _band(ax, result, "u", number)
     low, high = ax.get_ylim()
     reach, label = (high - low) / 2, "bounds"
     for ends in box_of_u(result.problem, Spaces(mesh)).ends:
@@ -73,6 +76,7 @@ def draw_trajectory(ax: Any, result: Result, number: int) -> None:
                     mesh.times[1:], ends, color=colour, label=f"${name}$", clip_on=False, **look
                 )
     _measurements(ax, result, "y", number)
+    _band(ax, result, "y", number)
     _finish(ax, mesh, f"state ${_symbol('y', mesh, number)}$")
     if len(ax.get_legend_handles_labels()[0]) > 1:
         ax.legend(fontsize="x-small", handlelength=1.4, borderpad=0.3, loc="best")
@@ -83,8 +87,16 @@ def draw_reference(ax: Any, result: Result, number: int) -> None:
     assert isinstance(mesh, Cylinder)
     w = quantity(result, "w").values.reshape(len(mesh.times), -1)[:, number]
     ax.plot(mesh.times, w, color=style.colour(0))
+    _band(ax, result, "w", number)
     _finish(ax, mesh, f"reference ${_symbol('w', mesh, number)}$")
-    hatching.hatch(ax, result, signal=number)
+    if not result.error_bars:  # which say more
+        hatching.hatch(ax, result, signal=number)
+
+
+def _band(ax: Any, result: Result, name: str, number: int) -> None:
+    if band := (field := quantity(result, name)).band:
+        (x, low), (_, high) = (graph(field.mesh, own, field.on_vertices) for own in band)
+        shade(ax, x, [(low[:, number], high[:, number], style.colour(0))])
 
 
 def draw_histories(axes: Sequence[Any], result: Result) -> None:

@@ -53,6 +53,7 @@ def component_of(result: Result, number: Any) -> Component:
         **{name.name: own(getattr(result, name.name)) for name in fields(Fields)},
         **states(result),
         verdict=replace(result.verdict, **{k: own(v) for k, v in result.verdict.arrays().items()}),
+        error_bars=result.error_bars and result.error_bars.mapped(own),
         outcomes=tuple(replace(case, **states(case)) for case in result.outcomes),
     )
 

@@ -63,7 +63,7 @@ def solve_lower(problem: Problem, w: FieldLike, *, tolerance: float | None = Non
     with_parameters(problem, "the lower level needs its value")
     if beyond_paper(problem):  # none of which concerns the lower level
         plain: dict[str, Any] = {"u_o": 0.0, "w_0": 0.0, "w_free": False, "w_a": None, "w_b": None}
-        problem = replace(problem, objective=None, measurements=None, w=None, **plain)
+        problem = replace(problem, objective=None, measurements=None, w=None, smoothness=1, **plain)
     kktr = (model := discretise(problem)).kktr
     if isinstance(w, np.ndarray) and w.shape == (
         len(problem.control_mesh.points),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -23,6 +24,7 @@ from ioc_fem.notebook import Shown
 from ioc_fem.results import fit
 from ioc_fem.results.beta_choice import BetaChoice
 from ioc_fem.results.cases import ON_CELLS, Outcome, verdict_in
+from ioc_fem.results.error_bars import ENDS, ErrorBars
 from ioc_fem.results.estimates import Estimate, Search
 from ioc_fem.results.tables import of_field, of_measurements
 from ioc_fem.solvers.run import Status, Step
@@ -53,6 +55,7 @@ class Result(Fields, HasVerdict, HasFields, Shown):
     parameter_search: Search | None = None
     part: str | None = None  # the name of the case, if this is one of a result's cases
     predicted: bool = False  # w was learnt from other data
+    error_bars: ErrorBars | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "observations", _sampled(self.observations, self.problem))
@@ -92,6 +95,7 @@ class Result(Fields, HasVerdict, HasFields, Shown):
             problem=self.problem.case(name),
             verdict=verdict_in(number, self.verdict, self.mesh.measures),
             outcomes=(),
+            error_bars=self.error_bars and self.error_bars.mapped(itemgetter(number), ENDS[2:]),
             part=name,
         )
 
@@ -149,7 +153,7 @@ class Result(Fields, HasVerdict, HasFields, Shown):
         """One field as a dict of columns, fit for `pandas.DataFrame`.
 
         It has the coordinates and the values, with a row for each node or each cell's centre.
-        Components have a column each, such as "w[0]".
+        Components have a column each, such as "w[0]"; error bars add "w_low" and "w_high".
 
         name: as for `field`; or "measurements", for the rows of `measurements.csv`.
         case: the name of one. It is needed if there are several, except for w and measurements.
@@ -158,14 +162,17 @@ class Result(Fields, HasVerdict, HasFields, Shown):
             return self.case(case).table(name)
         if name == "measurements" and (fits := self.fits):
             return of_measurements(fits.values(), self.problem)
-        return of_field(name, self.field("y" if name == "state" else name))
+        found = of_field(name, self.field("y" if name == "state" else name))
+        for end in (own for own in ENDS[:4] if self.error_bars and own[0] == name):
+            found |= of_field(end, self.field(end))
+        return found
 
     def field(self, name: str) -> Field:
         """One field as a function, which a problem on any mesh of the domain takes as data.
 
         name: that of the attribute, such as "u", "w" or "y".
         """
-        if len(self.outcomes) > 1 and name in (*ON_CELLS, "y"):
+        if len(self.outcomes) > 1 and name in (*ON_CELLS, "y", *ENDS[2:]):
             cause = f"each case has its own {name}; choose one of {', '.join(self.problem.cases)}"
             raise InputError(f"{cause}, as by solution.case(name)", key="case")
         return super().field(name)
@@ -183,6 +190,11 @@ class Result(Fields, HasVerdict, HasFields, Shown):
             **{k: CellValues(self.mesh, getattr(self, k)) for k in ON_CELLS},
             **{k: VertexValues(self.mesh, getattr(self, k)) for k in ("w", "lam")},
             "y": self.state,
+            **{
+                name: kind(self.mesh, getattr(self.error_bars, name))
+                for name, kind in zip(ENDS, [VertexValues] * 2 + [CellValues] * 2, strict=False)
+                if self.error_bars
+            },
             "eta": None if self.eta is None else CellValues(self.mesh, self.eta),
         }
 

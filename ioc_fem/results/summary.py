@@ -13,6 +13,7 @@ from ioc_fem.model.prior import held_in
 from ioc_fem.model.problem import Problem
 from ioc_fem.readers.text import plural
 from ioc_fem.results.cases import verdict_in
+from ioc_fem.results.error_bars import in_words, of_a_prediction
 from ioc_fem.results.result import Result, each_of
 from ioc_fem.verdicts.verdict import Verdict
 
@@ -22,6 +23,8 @@ def fit_lines(result: Result) -> dict[str, str]:
     if result.predicted:
         return prediction_lines(result)
     lines, choice = parameter_lines(result), result.beta_choice
+    if bars := result.error_bars:
+        lines["error bars"] = in_words(bars, result.w, result.mesh)
     if unknown := result.problem.w is None:
         lines["β"] = f"{result.beta:.6g}" + (f", chosen {choice}" if choice else "")
     if choice and choice.warning:
@@ -62,6 +65,8 @@ def prediction_lines(result: Result) -> dict[str, str]:
         if values is not None
     }
     lines |= _bound_lines(result.verdict, result.mesh)
+    if bars := result.error_bars:
+        lines["error bars"] = of_a_prediction(bars, result.mesh)
     for name, fit in result.fits.items():
         size = f"off by {fit.error:.3g} in the root mean square, where the values vary by"
         lines[f"prediction of {name}"] = (

@@ -65,7 +65,8 @@ class Plain:
     ) -> None:
         self._kktr = kktr
         self.factor: Factor
-        if elliptic and multigrid_pays(kktr.sizes.dimension, matrix.shape[0], solves):
+        plain = elliptic and kktr.pattern is not None  # multigrid does not suit ‖Δw‖²
+        if plain and multigrid_pays(kktr.sizes.dimension, matrix.shape[0], solves):
             # GMRES makes up the rest. For measurements it needs a nearly linear preconditioner.
             self.factor = Multigrid(matrix, rtol=1e-6 if kktr.measured else 1e-3)
             return

@@ -46,6 +46,8 @@ def changes():
             change = {"u_o": None, entry.name: objectives.Huber("x", 0.375)}
         elif entry.kind is Kind.PARTS:
             change = {entry.name: "end375", "boundaries": {"end375": "x > 0.9"}}
+        elif entry.name == "smoothness":  # it cannot be 375
+            continue
         else:
             change = {entry.name: CHANGED[entry.kind]}
         before = replace(PROBLEM, **UNKNOWN) if entry.key == "lower.w" else PROBLEM

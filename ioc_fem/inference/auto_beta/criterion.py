@@ -23,7 +23,9 @@ from ioc_fem.model.problem import Problem
 DISTURBANCE = 0.5  # of the misfit: tiny errors would miss that cells change sides
 LEAST_DISTURBANCE = 1e-4  # of the data: the solver's tolerance must not hide the answer
 OFFSET, LEAST_RELIEF = 10.0, 1e-6  # a level counts from so many times the variation about it
+FAINT = 1e-3
 OFF = 1.4  # a σ that is wrong by a smaller factor does little harm
+TOO_FEW, SPARE = 12, 2  # readings; and those beyond what the solution follows
 FEW_READINGS, DRAWS = 64, 3  # one draw of so few errors says too little
 
 
@@ -35,6 +37,9 @@ class Score:
     blind: float  # the risk, were no deviation known
     noises: Floats  # as each observation's misfit suggests them
     unspent: Floats  # the share of each one's errors that the solution does not follow
+    sizes: Floats  # of the errors that were added to each
+    deviations: Floats  # those that are given, and else the `noises`
+    followed: float  # the square of all errors that it follows, which is about the error of its fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +106,17 @@ class Criterion:
         ratio = OFFSET * sqrt(self._squares(level).sum() / whole) if whole else 1.0
         return min(max(ratio, LEAST_RELIEF), 1.0)
 
+    def faint(self, score: Score, relief: float) -> bool:
+        """Whether the noise that it suggests is next to nothing beside the data."""
+        variances = np.array([term.variance for term in self.draws[0].values()])
+        return bool(score.noises**2 @ variances <= (FAINT * relief) ** 2 * self.at_zero.sum())
+
+    def untold(self, score: Score) -> int:
+        """How many readings there are, if they have no σ and are too few to show their noise."""
+        counts = np.array([term.count for term in self.draws[0].values()])
+        few = counts.sum() < TOO_FEW and counts @ score.unspent < SPARE
+        return int(counts.sum()) if few and np.isnan(self.deviations).any() else 0
+
     def _squares(self, u: Floats) -> Floats:
         rows = u.reshape(self.cases, -1)
         return np.array([term.square(rows[i]) for (i, _), term in self.draws[0].items()])
@@ -127,11 +143,16 @@ class Criterion:
             unbiased = np.minimum(squares + 2 * self.deviations**2 * variances * followed, 1e300)
         risks = np.where(np.isnan(self.deviations), blind, np.nan_to_num(unbiased, nan=1e300))
         floor, measure = sum(term.floor for term in terms), sum(term.measure for term in terms)
+        noises = np.sqrt(squares / (1 - followed) / variances)
+        deviations = np.where(np.isnan(self.deviations), noises, self.deviations)
         return Score(
             risk=float(risks.sum()),
             criterion=sqrt((risks.sum() + floor) / measure),
             misfit=sqrt((squares.sum() + floor) / measure),
             blind=float(blind.sum()),
-            noises=np.sqrt(squares / (1 - followed) / variances),
+            noises=noises,
             unspent=1 - followed,
+            sizes=sizes,
+            deviations=deviations,
+            followed=float(np.minimum(deviations, 1e100) ** 2 @ (variances * followed)),
         )

@@ -1,12 +1,17 @@
 """Trial solves on a grid of half decades, each from its neighbour, until the criterion turns."""
 
 from dataclasses import dataclass
-from math import inf, log
+from math import inf
 
+import numpy as np
+
+from ioc_fem.arrays import Floats
 from ioc_fem.clock import Deadline, Monitor, OutOfTime
+from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR, Point
 from ioc_fem.core.residuals import residuals
-from ioc_fem.inference.auto_beta.criterion import Criterion, Score
+from ioc_fem.inference.auto_beta.balance import Tried, balanced
+from ioc_fem.inference.auto_beta.criterion import OFF, Criterion
 from ioc_fem.inference.auto_beta.scale import Scale
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.problem import Problem
@@ -14,6 +19,7 @@ from ioc_fem.results.beta_choice import BetaChoice, Trial
 from ioc_fem.results.fit import norm_of_gradient
 from ioc_fem.solvers import structured
 from ioc_fem.solvers.run import TRIAL, Progress, Status, Step
+from ioc_fem.solvers.structured.nearby import nearby
 from ioc_fem.solvers.structured.starts import Start
 
 TOLERANCE = 1e-5  # of a trial's solves
@@ -28,22 +34,34 @@ class Unusable(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Tried:
+class Believed:
+    beta: float
     point: Point
-    score: Score
+    lower: Point  # at the next smaller β
+    deviations: dict[tuple[int, int], float]  # of the errors, by case and term
+    exact: bool  # no noise is given, and none was found
+    doubts: list[str]
+    untold: int  # the readings, if they are too few to show that noise; else 0
 
 
 class Search:
     """Whenever it is stopped, this holds the trials so far. k stands for β = 10^(k/2)."""
 
     def __init__(
-        self, model: Model[Problem], deadline: Deadline, progress: Progress | None
+        self,
+        model: Model[Problem],
+        deadline: Deadline,
+        progress: Progress | None,
+        rough: bool = False,
     ) -> None:
+        """`rough` trials are solved only as exactly as a start would be."""
+        self._coupling = Coupling(model.kktr) if rough else None
         self._layout, kktr = model.layout, model.kktr
         self._kktr, self._deadline, self._progress = kktr, deadline, progress
         self._criterion, self._scale = Criterion.of(model), Scale.of(kktr, model.layout.spaces)
         self._tried: dict[int, Tried | None] = {}  # None if the solver failed
         self._seed: Point | None = None
+        self._first = self._scale.first
         self._relief = 1.0  # times the tolerance
         self._steps, self._blind, self._contradictions = 0, False, list[str]()
 
@@ -77,8 +95,8 @@ class Search:
         return gain > CAUGHT * kktr.c.value(point.u) + NEGLIGIBLE * kktr.c.value(kktr.u_box.origin)
 
     def restart(self, point: Point) -> None:
-        """Forget the trials, and begin again from this point."""
-        self._tried, self._seed = {}, point
+        """Forget the trials, and begin again from this point, at the best one's β."""
+        self._first, self._tried, self._seed = self._best, {}, point
 
     @property
     def best(self) -> Tried | None:
@@ -90,19 +108,11 @@ class Search:
 
     @property
     def beta(self) -> float:
-        """The lowest point of a − b log β + cβ through the best trial and its neighbours.
-
-        Noise enters slowly as β falls, and bias fast as it rises; a parabola would end too low.
-        """
-        left, middle, right = (self._known(self._best + step) for step in (-1, 0, 1))
-        factor, ratio = 1.0, 10**0.5
-        if (
-            max(left, right) < inf
-            and (c := (left - 2 * middle + right) / (ratio - 2 + 1 / ratio)) > 0
-        ):
-            b = (c * (ratio - 1) - (right - middle)) / log(ratio)
-            factor = min(max(b / c, 1 / 2), 2)
-        return float(f"{factor * ratio**self._best:.2g}")
+        """Near the best trial, to two digits."""
+        near = [self._tried.get(self._best + step) for step in (-1, 0, 1)]
+        trials = [own for own in near if own]
+        factor = balanced(self._kktr, trials) if len(trials) == 3 else 1.0
+        return float(f"{factor * self.best_beta:.2g}")
 
     def choice(self, stopped: str = "") -> BetaChoice | None:
         """The record; None without a single trial."""
@@ -121,6 +131,29 @@ class Search:
             else self.best.score
         )
         return BetaChoice(self._criterion.rule, trials, self._steps, float(told.noises[0]), warning)
+
+    def believed(self) -> Believed | None:
+        """The best trial, with a given σ only as far as the residuals bear it out."""
+        self._blind = bool(self._contradictions)
+        if (best := self.best) is None:
+            return None
+        self._value(self._best - 1)
+        given, seen, doubts = best.score.deviations, best.score.noises, []
+        if (understated := seen > OFF * given).any():
+            ratio = (seen / given)[understated].max()
+            doubts.append(
+                f"the residuals are {ratio:.2g} times the given noise, so the band uses them"
+            )
+        faint = self._criterion.faint(best.score, self._relief) or "lower end" in self._doubt()
+        if exact := bool(faint and np.isnan(self._criterion.deviations).any()):
+            doubts.append(
+                "no σ is given and the data shows no independent noise, so the band takes it for "
+                "exact; it knows nothing of smooth errors, in the data or in the model"
+            )
+        sizes = dict(zip(self._criterion.draws[0], np.where(understated, seen, given), strict=True))
+        lower = self._tried.get(self._best - 1) or best
+        untold = self._criterion.untold(best.score)
+        return Believed(self.best_beta, best.point, lower.point, sizes, exact, doubts, untold)
 
     def _slope(self, point: Point) -> float:
         return norm_of_gradient(self._layout.spaces.mesh, self._layout.w(point.w))
@@ -151,7 +184,7 @@ class Search:
         """Of trials that are alike, that with the largest β."""
         least = min(map(self._known, self._tried), default=inf)
         alike = (k for k in self._tried if self._known(k) <= (1 + FLAT) * least)
-        return max(alike, default=self._scale.first)
+        return max(alike, default=self._first)
 
     def _known(self, k: int) -> float:
         tried = self._tried.get(k)
@@ -173,19 +206,27 @@ class Search:
         if (relief := self._criterion.relief(kktr, point.u)) < self._relief / 2:
             self._relief = relief  # the loose tolerance may have hidden all of the variation
             point = self._solve(kktr, start)
-        score = self._criterion.score(
-            kktr, point.u, lambda nearby: self._solve(nearby, point).u, self._relief
-        )
+        disturbed: list[Point] = []
+
+        def solve(other: KKTR) -> Floats:
+            disturbed.append(self._solve(other, point))
+            return disturbed[-1].u
+
+        score = self._criterion.score(kktr, point.u, solve, self._relief)
         if self._progress:
             error, note = residuals(kktr, point).largest, f"β = {kktr.beta:.2g}: "
             note += f"misfit {score.misfit:.4g}, criterion {score.criterion:.4g}"
             self._progress(Step(kktr.cells, TRIAL, error, kktr.objective_at(point), note=note))
-        return Tried(point, score)
+        return Tried(point, score, np.array([own.w - point.w for own in disturbed]))
 
     def _solve(self, kktr: KKTR, start: Point | None) -> Point:
         self._deadline.check()
         monitor: Monitor[Step] = Monitor(self._deadline.left, self._progress)
         first = None if start is None else Start(start, kktr.alpha)
+        if self._coupling and first:
+            if (point := nearby(self._coupling, kktr, first, monitor)) is None:
+                raise Unusable
+            return point
         run = structured.solve(kktr, self._relief * TOLERANCE, monitor, first)
         self._steps += len(run.history)
         if run.status == Status.INTERRUPTED:
