@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 from timing import print_table
@@ -58,20 +59,25 @@ def ask(process, path):
     return json.loads(process.stdout.readline())
 
 
-def compare(commit, paths, certify):
-    rows, totals = [["problem", "seconds then", "now", "differences"]], [0.0, 0.0]
+@contextmanager
+def checked_out(commit):
     with tempfile.TemporaryDirectory() as tree:
         archive = subprocess.check_output(["git", "archive", commit, "ioc_fem"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
-        with server(tree, certify) as then, server(ROOT, certify) as now:
-            for process in (then, now):
-                ask(process, "poisson")  # loads the libraries
-            for path in paths:
-                old, new = ask(then, path), ask(now, path)
-                changed = [f"{k}: {old[k]} to {new[k]}" for k in COMPARED if old[k] != new[k]]
-                seconds = old["seconds"], new["seconds"]
-                totals = [a + b for a, b in zip(totals, seconds, strict=True)]
-                rows.append([path.stem, *(f"{s:.2f}" for s in seconds), "; ".join(changed)])
+        yield tree
+
+
+def compare(commit, paths, certify):
+    rows, totals = [["problem", "seconds then", "now", "differences"]], [0.0, 0.0]
+    with checked_out(commit) as tree, server(tree, certify) as then, server(ROOT, certify) as now:
+        for process in (then, now):
+            ask(process, "poisson")  # loads the libraries
+        for path in paths:
+            old, new = ask(then, path), ask(now, path)
+            changed = [f"{k}: {old[k]} to {new[k]}" for k in COMPARED if old[k] != new[k]]
+            seconds = old["seconds"], new["seconds"]
+            totals = [a + b for a, b in zip(totals, seconds, strict=True)]
+            rows.append([path.stem, *(f"{s:.2f}" for s in seconds), "; ".join(changed)])
     print_table(rows)
     same = sum(not row[-1] for row in rows[1:])
     print(f"{same} of {len(paths)} agree to the last bit; time ratio {totals[1] / totals[0]:.3f}")

@@ -29,10 +29,16 @@ IPOPT_SECONDS = 20
 @contextmanager
 def saved(seed, divisions, kind="poisson", stiffness=100, noise=0.05, mesh="square", **model):
     """A synthetic problem as a problem file with its data file, and the true w's objective."""
-    dimension = 3 if mesh == "cube" else 2
-    grid = unit_mesh(dimension, divisions, unstructured=mesh == "unstructured")
+    grid = unit_mesh(3 if mesh == "cube" else 2, divisions, unstructured=mesh == "unstructured")
     case = synthetic(grid, kind, stiffness, noise, seed, **model)
-    problem, shape = case.problem, ("rectangle", "box")[dimension - 2]
+    with as_file(case.problem, None if mesh == "unstructured" else divisions, kind) as file:
+        yield file, case.at_true_w
+
+
+@contextmanager
+def as_file(problem, divisions, kind="poisson"):
+    grid, dimension = problem.mesh, problem.mesh.dimension
+    shape = ("rectangle", "box")[dimension - 2]
     with tempfile.TemporaryDirectory() as folder:
         cells = [(("triangle", "tetra")[dimension - 2], grid.cells)]
         key, field = ("y_o", problem.y_o) if problem.u_o is None else ("u_o", problem.u_o)
@@ -44,14 +50,14 @@ def saved(seed, divisions, kind="poisson", stiffness=100, noise=0.05, mesh="squa
         meshio.Mesh(grid.coordinates, cells, **data).write(f"{folder}/data.vtu")
         made = f'shape = "{shape}"\ndivisions = {divisions}'
         lines = [
-            *("[mesh]", 'file = "data.vtu"' if mesh == "unstructured" else made),
+            *("[mesh]", 'file = "data.vtu"' if divisions is None else made),
             *("[operator]", OPERATORS[kind], "[lower]", f"alpha = {problem.alpha}"),
             *(f"u_a = {problem.u_a.value}", f"u_b = {problem.u_b.value}" if problem.u_b else ""),
             *("[upper]", f"beta = {problem.beta}", f"gamma = {problem.gamma}"),
             f'{key} = {{ file = "data.vtu", name = "{key}" }}',
         ]
         (file := Path(folder, "problem.toml")).write_text("\n".join(lines))
-        yield str(file), case.at_true_w
+        yield str(file)
 
 
 @cache

@@ -15,12 +15,16 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.clock import Deadline
 from ioc_fem.core.gauges import FEW, Gauges, Rows
 from ioc_fem.core.kktr import KKTR, Coarser
+from ioc_fem.core.lent_form import Lent
 from ioc_fem.core.normal import SparseForm
 from ioc_fem.linalg.low_rank import FIRST_PROBES, LowRank, dominant_part, nystrom
 from ioc_fem.linalg.memory import columns_that_fit
 
 MOST_PROBES = 2048
 FEW_FACES = 32  # readings on so many faces of cells are a border, and more are sparse unknowns
+SOME_PROBES = 32  # a border of no more modes always costs less than states
+LENDS_FROM, BORROWS_FROM = 200, 2500  # vertices; the homotopy on smaller meshes needs exact states
+MISSED = 30.0  # the sum of the eigenvalues that lent states may leave to GMRES
 _OF_T = "approximation", "sparse_form", "_probes"
 SLOWEST_STEP = 30.0  # a sparse factorisation that would take more seconds also takes gigabytes
 
@@ -32,6 +36,7 @@ class Coupling:
     _modes: list[Floats] = field(default_factory=list)  # a guess at T's, until it is used
     _count: int = 1  # of the cases that this is one of
     _found: dict[tuple[int, float, float], LowRank] = field(default_factory=dict)  # by all those
+    _offers: list[Lent | None] = field(default_factory=list)  # of a coarser mesh, if it was asked
 
     @property
     def cases(self) -> tuple[Coupling, ...]:
@@ -104,6 +109,12 @@ class Coupling:
         """Take a coarser mesh's modes of T as the first probes of `approximation`."""
         for case, below in zip(self.cases, coarse.cases, strict=True):
             T = below.approximation
+            if not T.complete or T.rank > 0.6 * SOME_PROBES:
+                case._offers[:] = [below._offer(case.kktr, up)]
+            if below.sparse_form and case._states is not case._own_states and case._affordable:
+                # It has as many modes, and its states are no more; so there is no need to probe.
+                first = dominant_part(case.T_in_blocks, len(case.cell_root), lambda _: 0)
+                vars(case).update(approximation=first, sparse_form=case._affordable)
             if T.complete and T.rank > FIRST_PROBES / 2 and not np.any(T.diagonal):
                 modes = up.finer_u((T.U / below.cell_root).T).T * case.cell_root
                 case._modes[:] = [modes / np.linalg.norm(modes, axis=1, keepdims=True)]
@@ -135,19 +146,24 @@ class Coupling:
     def approximation(self) -> LowRank:
         """The part of T/α that preconditioners treat exactly, in one case."""
         cells, guess = len(self.cell_root), self._modes.pop() if self._modes else None
-        most = min(self._most_probes, 1.5 * self._sparse_from_rank)
         if exact := self.offered(FIRST_PROBES):
             return exact
-        # An observed state adds γT to c″, which can make weaker modes matter too.
-        kktr = self.kktr
-        boost = max(
-            1, kktr.c.gamma * kktr.alpha / (kktr.local_curvature + 1e2 * kktr.prior_curvature)
-        )
+        kktr, boost = self.kktr, self._boost(1e2 * self.kktr.prior_curvature)
+
+        def most(count: int) -> float:
+            """States are considered only once there are many modes."""
+            few = count < SOME_PROBES and len(kktr.ell) > BORROWS_FROM
+            return min(self._most_probes, SOME_PROBES if few else 1.5 * self._sparse_from_rank)
+
         if (key := (id(kktr.T), kktr.alpha, boost)) not in self._found:
             T = dominant_part(lambda rows: boost * self.T_in_blocks(rows), cells, most, guess)
             T = LowRank(T.U / np.sqrt(boost), T.diagonal / boost, T.complete) if boost > 1 else T
             self._found[key] = T
         return self._found[key]
+
+    def _boost(self, prior: float) -> float:
+        """An observed state adds γT to c″, which can make weaker modes matter too."""
+        return max(1, self.kktr.c.gamma * self.kktr.alpha / (self.kktr.local_curvature + prior))
 
     @property
     def _most_probes(self) -> int:
@@ -157,9 +173,14 @@ class Coupling:
     def sparse_form(self) -> SparseForm | None:
         """T by sparse matrices, where factorising those costs less than a dense border."""
         T = self.approximation
-        if T.rank <= FIRST_PROBES or (T.complete and T.rank <= self._sparse_from_rank):
+        few = 0.6 * SOME_PROBES if T.complete and len(self.kktr.ell) > BORROWS_FROM else 0
+        if T.rank <= max(FIRST_PROBES, few) or (T.complete and T.rank <= self._sparse_from_rank):
             return None
-        return self._offered_form if np.isfinite(self._sparse_from_rank) else None
+        return self._affordable
+
+    @property
+    def _affordable(self) -> SparseForm | None:
+        return self._states.form if self._states and np.isfinite(self._sparse_from_rank) else None
 
     @cached_property
     def diagonal(self) -> Floats | float:
@@ -172,15 +193,41 @@ class Coupling:
         return np.vstack([self.T(block) for block in np.array_split(rows, 1 + len(rows) // 32)])
 
     @cached_property
-    def _offered_form(self) -> SparseForm | None:
-        return self.kktr.T.sparse_form()
+    def _own_states(self) -> Lent | None:
+        form = None if self.offered() else self.kktr.T.sparse_form()
+        return Lent(form, len(self.kktr.ell)) if form else None
+
+    @cached_property
+    def _fewest_states(self) -> Lent | None:
+        """Those of the coarsest mesh that misses little."""
+        kktr = self.kktr
+        if not self._own_states or len(kktr.ell) <= LENDS_FROM:
+            return self._own_states
+        if not self._offers and kktr.coarser and (up := kktr.coarser()) and (coarse := up.kktr()):
+            self._offers.append(Coupling(coarse, self.deadline)._offer(kktr, up))
+        if lent := next(iter(self._offers), None):
+            roughness = 1e1 * lent.vertices ** (2 / kktr.sizes.dimension) * kktr.prior_curvature
+            missed = self._boost(roughness) * lent.missed(kktr) / kktr.alpha
+            if missed < MISSED:
+                return lent
+        return self._own_states
+
+    def _offer(self, fine: KKTR, up: Coarser) -> Lent | None:
+        return self._fewest_states and self._fewest_states.finer(self.kktr, fine, up)
+
+    @property
+    def _states(self) -> Lent | None:
+        return self._fewest_states if len(self.kktr.ell) > BORROWS_FROM else self._own_states
 
     @cached_property
     def _sparse_from_rank(self) -> float:
-        form = None if self.offered() else self._offered_form
-        return np.inf if form is None else self._break_even(form.A, form.B, 4)
+        if (own := self._states) is None:
+            return np.inf
+        # What counts is the states on a cut through the domain.
+        denser = (len(self.kktr.ell) / own.vertices) ** (1 / self.kktr.sizes.dimension)
+        return self._break_even(own.form.A, own.form.B, 4 * denser)
 
-    def _break_even(self, A: Sparse, B: Sparse, states: int) -> float:
+    def _break_even(self, A: Sparse, B: Sparse, states: float) -> float:
         """The rank at which a step with the border takes as long as one with so many `states`."""
         cells, n, d = len(self.kktr.m), len(self.kktr.ell), min(self.kktr.sizes.dimension, 3)
         count = self._count  # the cases meet in w, so the border and the states of all are joined
@@ -221,7 +268,7 @@ class Coupling:
             most, equation = int(min(most, max(limit, FEW))), equation if limit < np.inf else None
         if len(gauges) <= most:
             return np.empty((0, cells))
-        found = dominant_part(partial(self._curvature, rows), cells, most)
+        found = dominant_part(partial(self._curvature, rows), cells, lambda _: most)
         if equation and not (found.complete and found.rank):
             return None
         return np.linalg.qr(np.vstack([found.U, self.cell_root]).T)[0].T

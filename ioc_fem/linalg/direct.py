@@ -57,6 +57,7 @@ class LU(Factor):
                 permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
                 diag_pivot_thresh=0.0 if definite else 0.1,
                 options={"SymmetricMode": True},
+                panel_size=4,  # the default suits denser factors, and takes a quarter longer
             )
         except RuntimeError as error:
             if re.search("alloc|memory", str(error), re.IGNORECASE):  # SuperLU's own words for it

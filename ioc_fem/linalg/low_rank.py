@@ -56,11 +56,15 @@ def nystrom(probes: Floats, images: Floats) -> LowRank:
 
 
 def dominant_part(
-    product: Callable[[Floats], Floats], size: int, most: float, guess: Floats | None = None
+    product: Callable[[Floats], Floats],
+    size: int,
+    most: Callable[[int], float],
+    guess: Floats | None = None,
 ) -> LowRank:
-    """X from its products with up to `most` rows, doubled until all large eigenvalues are found.
+    """X from its products with rows, doubled until all large eigenvalues are found.
 
-    The first rows are random, or a `guess` of the dominant modes, which needs far fewer.
+    `most` says how many there may be, given how many there are. The first rows are random, or a
+    `guess` of the dominant modes, which needs far fewer.
     """
     random = np.random.default_rng(0)
 
@@ -68,19 +72,22 @@ def dominant_part(
         rows = random.standard_normal((size, count)).T
         return rows, product(rows)
 
-    most = int(min(size, max(FIRST_PROBES, most)))
-    if guess is not None and 0 < len(guess) <= most:
+    def limit(count: int) -> int:
+        return int(min(size, max(FIRST_PROBES, most(count))))
+
+    if guess is not None and 0 < len(guess) <= limit(len(guess)):
         values, V = nystrom(guess, product(guess)).eigenpairs()
         if values.min() < 4 * NEGLIGIBLE:
             return LowRank(V[values > NEGLIGIBLE / 2])
-    probes, images = probe(min(FIRST_PROBES, most))
+    probes, images = probe(min(FIRST_PROBES, size))
     while True:
         values, V = nystrom(probes, images).eigenpairs()
         count, kept = len(probes), values > NEGLIGIBLE
         flat = kept.all() and values.max() < 1.2 * values.min()
-        if (complete := flat or count == size or kept.sum() <= 0.6 * count) or count == most:
+        complete = flat or count == size or kept.sum() <= 0.6 * count
+        if complete or count >= limit(count):
             break
-        more = probe(min(count, most - count))
+        more = probe(min(count, limit(count) - count))
         probes, images = np.vstack([probes, more[0]]), np.vstack([images, more[1]])
     rest = 0.0
     if kept.all() and count < size:

@@ -39,8 +39,9 @@ class ReducedSystem:
         rows: Sequence[Rows] = (),
         recycle: ReducedSystem | None = None,
         keep_border: bool = False,
+        held: bool = False,
     ) -> None:
-        """Without the objective, β = κ = 0. The `rows` make Q.
+        """Without the objective, β = κ = 0. The `rows` make Q. `held` says that k holds w fast.
 
         `recycle` is a system on the same mesh that is no longer needed. Its border costs two solves
         for each mode of T. `keep_border` keeps it, which does little harm while few cells change.
@@ -64,7 +65,7 @@ class ReducedSystem:
         spare = recycle if recycle and isinstance(recycle._part, Plain) else None
         if coupling.has_states or others:
             matrix = vertex_matrix(kktr, beta, k, 0 * h)
-            self._part, spare = WithStates(coupling, cells, matrix, kappas, others), None
+            self._part, spare = WithStates(coupling, cells, matrix, kappas, others, held), None
         else:
             self._part = Plain(
                 kktr,

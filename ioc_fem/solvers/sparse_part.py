@@ -104,11 +104,19 @@ class WithStates:
     """
 
     def __init__(
-        self, on: Coupling, cells: Response, matrix: Sparse, kappas: list[float], rows: list[Rows]
+        self,
+        on: Coupling,
+        cells: Response,
+        matrix: Sparse,
+        kappas: list[float],
+        rows: list[Rows],
+        held: bool = False,
     ) -> None:
-        """`matrix` is without the cells' part. There is a κ for each case."""
+        """`matrix` is without the cells' part. Each case has a κ. A `held` w takes no part."""
         kktr, self._cells = on.kktr, len(on.cases[0].kktr.m)
         blocks = [_Unknown({0: matrix}, of_n=kktr.loads, to_s=kktr.P)]
+        if held:
+            blocks = [_Unknown({0: sparse.eye_array(len(kktr.ell), format="csr")})]
         for case, kappa in enumerate(kappas):
             _add_unknowns(blocks, on, case, kappa, [own for own in rows if own.case == case])
         sizes = [block.terms[i].shape[0] for i, block in enumerate(blocks)]

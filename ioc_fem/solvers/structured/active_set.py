@@ -69,7 +69,7 @@ def warm_state(level: Level) -> Unknowns:
     if on.has_states:  # with w held fast, the reduced system is I + T/α for u and for n
         k = tuning.CONTACT_STIFFNESS / level.compliance_w
         cells = Response(0.0, np.ones_like(root) / on.diagonal, 0 * root)
-        system = ReducedSystem(on, cells, k, with_objective=False)
+        system = ReducedSystem(on, cells, k, with_objective=False, held=True)
         du, dn, _ = system.solve(db / on.diagonal, dmu / on.diagonal, 0 * k)
     else:
         du, dn = (on.solve_shifted(root * r) / root for r in (db, dmu))
