@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from compileall import compile_dir
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -118,6 +119,8 @@ def main():
     given = parser.parse_args()
     rows = [["Job", "Then", "Now", "Times quicker", "Objective", "Bound", "Verdicts lost"]]
     with checked_out(given.commit) as tree:
+        for own in (tree, ROOT):  # as an installed package is
+            compile_dir(Path(own, "ioc_fem"), quiet=1)
         for name in given.jobs:
             problem, words = jobs(given.seed)[name]
             with problem() as file:

@@ -77,7 +77,10 @@ class LU(Factor):
 class Cholmod(Factor):
     """CHOLMOD through cvxopt. The symbolic analysis is done once and serves every `update`."""
 
-    def __init__(self, matrix: Sparse, order: Ints | None = None) -> None:
+    def __init__(
+        self, matrix: Sparse, order: Ints | None = None, *, by_columns: bool = False
+    ) -> None:
+        """`by_columns` takes longer than by dense blocks, but a thin factor then solves faster."""
         from cvxopt import cholmod, spmatrix
         from cvxopt import matrix as dense
 
@@ -92,7 +95,8 @@ class Cholmod(Factor):
         )
         given = {} if order is None else {"p": dense(order.astype(np.int64))}
         # cvxopt takes options only from this global. With one method, it tries only our order.
-        options, cholmod.options = cholmod.options, {"nmethods": len(given)}
+        own = {"nmethods": len(given)} | ({"supernodal": 0} if by_columns else {})
+        options, cholmod.options = cholmod.options, own
         try:
             self._factor: Any = cholmod.symbolic(self._triangle, **given)
         finally:

@@ -11,14 +11,18 @@ from importlib.util import find_spec
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Sparse
-from ioc_fem.linalg.direct import Cholmod, Factor, factor_definite
+from ioc_fem.linalg.direct import CHOLMOD_FROM, Cholmod, Factor, factor_definite, has_cholmod
 
 # Below this many unknowns, loading the compiler costs more than it saves.
 SWEEPS_FROM = 30_000
+THIN = 8  # entries in a row, as linear elements have in the plane
 
 
 def factor_for_many_solves(matrix: Sparse, order: Ints | None = None) -> Factor:
     """Like `factor_definite`, where the matrix will not change."""
+    count = matrix.shape[0]
+    if CHOLMOD_FROM <= count < SWEEPS_FROM and matrix.nnz < THIN * count and has_cholmod():
+        return Cholmod(matrix, order, by_columns=True)
     factor = factor_definite(matrix, order=order)
     if isinstance(factor, Cholmod) and matrix.shape[0] >= SWEEPS_FROM and find_spec("numba"):
         return Sweeps(factor)

@@ -76,7 +76,7 @@ def search_multipliers(
         )
         return Certificate(point, verdict)
 
-    found = decide(system, deadline.share(0.7), system.hints())
+    found = decide(system, deadline.share(0.7), system.hints)
     changed: set[str] = set()
     # Below the point's own errors, the sets would be noise.
     noisy = activity > pointwise.ACTIVITY_TOLERANCE and not chosen
@@ -85,7 +85,7 @@ def search_multipliers(
         if other.sets.same_as(system.sets):
             continue
         known = [c for c in CONCEPTS if c in found.verdicts or not found.verdicts.get("M")]
-        hints = [*other.hints(), *list(found.multipliers.values())[:1]]
+        hints = [*other.hints, *list(found.multipliers.values())[:1]]
         second = decide(other, deadline.share(0.4), hints, known)
         changed |= {c for c in found.verdicts if found.verdicts[c] != second.verdicts.get(c)}
         # A method that stays inside its bounds leaves gaps that no error gives away.

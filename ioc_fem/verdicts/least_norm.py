@@ -32,7 +32,7 @@ def least_norm_certificate(kktr: KKTR, point: Point, tolerance: float = 1e-8) ->
         return None
     system = MultiplierSystem(Coupling(kktr), Judged.of(kktr, point, size, tolerance))
     # The solver's p is one of many and would decide the sign pattern, so it is the second choice.
-    hints = system.hints()
+    hints = system.hints
     found = decide(system, Deadline(), hints[-1:], concepts="")
     if "M" not in found.multipliers and len(hints) > 1:
         found = decide(system, Deadline(), hints, concepts="")

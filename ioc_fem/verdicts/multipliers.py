@@ -1,5 +1,7 @@
 """All multipliers of a point of KKTR, as a `System` that the general searches can work on."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
@@ -8,9 +10,10 @@ from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import Point
 from ioc_fem.mpcc.verdicts.concepts import Findings
 from ioc_fem.mpcc.verdicts.least_norm import least_norm
-from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm
+from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm, project
 from ioc_fem.verdicts.normal_equations import NormalEquations
 from ioc_fem.verdicts.pointwise import Judged
+from ioc_fem.verdicts.shortening import Solve, shortened
 from ioc_fem.verdicts.theorem import coverage, keeps_signs
 from ioc_fem.verdicts.verdict import Stationarity, Verdict
 
@@ -58,23 +61,39 @@ class MultiplierSystem(System):
         return np.asarray(self._sides * np.r_[self.coupling.A(u) - self.coupling.P @ w, d])
 
     def step(self, free: Mask, epsilon: float, r: Floats) -> tuple[Floats, Floats]:
+        change, d = self.prepared(free.astype(float), epsilon)(r, 1e-6)
+        return np.where(free, change, -self.rates(d)), d
+
+    def prepared(self, weights: Floats, epsilon: float) -> Solve:
+        """(−ΘBᵀd, d) with (BΘBᵀ + ε) d = r, for any r and accuracy, until the next call."""
         n = self._cells
-        q, mu, lam = np.split(free.astype(float), [n, 2 * n])
+        q, mu, lam = np.split(weights, [n, 2 * n])
         diagonals = (mu + epsilon, lam + epsilon, q)
-        self._system = NormalEquations(self.coupling, diagonals, recycle=self._system)
-        u, w, x = self._system.solve(r[:n], r[n:], 1e-6, np.sqrt(epsilon))
-        d = np.concatenate([u, w])
-        change = -self.rates(d)
-        # The same, without the cancellation.
-        change[:n] = np.where(free[:n], -self._side_u * x, change[:n])
-        return change, d
+        self._system = system = NormalEquations(self.coupling, diagonals, recycle=self._system)
+
+        def solve(r: Floats, rtol: float) -> tuple[Floats, Floats]:
+            u, w, x = system.solve(r[:n], r[n:], rtol, np.sqrt(epsilon))
+            # x is the first part of ΘBᵀd, without the cancellation.
+            return -self._sides * np.concatenate([x, mu * u, lam * w]), np.concatenate([u, w])
+
+        return solve
+
+    @property
+    def roots(self) -> Floats:
+        """Of the measure that each multiplier stands for."""
+        on = self.coupling
+        return np.concatenate([on.cell_root, on.cell_root, on.vertex_root])
 
     def fit(self, signs: Ints, deadline: Deadline, warm: Floats | None = None) -> Fit:
         """Those of least norm, unless `warm`. What decided a concept is asked for again later."""
-        if warm is None and self._fitted and np.array_equal(self._fitted[0], signs):
+        if warm is not None:
+            return least_norm(self, signs, deadline, warm)
+        if self._fitted and np.array_equal(self._fitted[0], signs):
             return self._fitted[1]
-        found = least_norm(self, signs, deadline, warm)
-        if warm is None and deadline.left:
+        own = project(self.hints[0], signs)
+        found = shortened(self, signs, own, deadline) if self.accepts(own) else None
+        found = found or least_norm(self, signs, deadline)
+        if deadline.left:
             self._fitted = signs.copy(), found
         return found
 
@@ -120,6 +139,7 @@ class MultiplierSystem(System):
         against = np.where(sets.at_upper, P @ (movable & ~sets.contact_upper), P @ may_sink)
         return np.asarray((against == 0) & (movable @ (self.coupling.kktr.loads < 0) == 0))
 
+    @cached_property
     def hints(self) -> list[Floats]:
         """The multipliers that go with the point's own p, and those that go with p = 0."""
         own = self.point.p * self.coupling.kktr.alpha * self.coupling.cell_root / self._unit

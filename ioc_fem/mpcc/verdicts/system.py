@@ -28,7 +28,7 @@ class Sign(IntFlag):
 
 def project(y: Floats, signs: ArrayLike) -> Floats:
     """The nearest vector to y that has the given `Sign`s."""
-    allowed = np.where(y > 0, Sign.PLUS, Sign.MINUS) & np.asarray(signs)
+    allowed = ((y > 0) + np.int8(1)) & np.asarray(signs)  # PLUS or MINUS
     return np.where(allowed > 0, y, 0.0)
 
 
