@@ -15,18 +15,15 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.clock import Deadline
 from ioc_fem.core.gauges import FEW, Gauges, Rows
 from ioc_fem.core.kktr import KKTR, Coarser
-from ioc_fem.core.lent_form import Lent
 from ioc_fem.core.normal import SparseForm
+from ioc_fem.core.states import BORROWS_FROM, States
 from ioc_fem.linalg.low_rank import FIRST_PROBES, LowRank, dominant_part, nystrom
 from ioc_fem.linalg.memory import columns_that_fit
 
 MOST_PROBES = 2048
 FEW_FACES = 32  # readings on so many faces of cells are a border, and more are sparse unknowns
 SOME_PROBES = 32  # a border of no more modes always costs less than states
-LENDS_FROM, BORROWS_FROM = 200, 2500  # vertices; the homotopy on smaller meshes needs exact states
-MISSED = 30.0  # the sum of the eigenvalues that lent states may leave to GMRES
 _OF_T = "approximation", "sparse_form", "_probes"
-SLOWEST_STEP = 30.0  # a sparse factorisation that would take more seconds also takes gigabytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +33,6 @@ class Coupling:
     _modes: list[Floats] = field(default_factory=list)  # a guess at T's, until it is used
     _count: int = 1  # of the cases that this is one of
     _found: dict[tuple[int, float, float], LowRank] = field(default_factory=dict)  # by all those
-    _offers: list[Lent | None] = field(default_factory=list)  # of a coarser mesh, if it was asked
 
     @property
     def cases(self) -> tuple[Coupling, ...]:
@@ -110,11 +106,11 @@ class Coupling:
         for case, below in zip(self.cases, coarse.cases, strict=True):
             T = below.approximation
             if not T.complete or T.rank > 0.6 * SOME_PROBES:
-                case._offers[:] = [below._offer(case.kktr, up)]
-            if below.sparse_form and case._states is not case._own_states and case._affordable:
-                # It has as many modes, and its states are no more; so there is no need to probe.
-                first = dominant_part(case.T_in_blocks, len(case.cell_root), lambda _: 0)
-                vars(case).update(approximation=first, sparse_form=case._affordable)
+                (own := case._states).ask(theirs := below._states, up)
+                if below.sparse_form and theirs.lender and own.lender == theirs.lender:
+                    # As many modes, and as few states: there is no need to weigh them again.
+                    first = dominant_part(case.T_in_blocks, len(case.cell_root), lambda _: 0)
+                    vars(case).update(approximation=first, sparse_form=own.form)
             if T.complete and T.rank > FIRST_PROBES / 2 and not np.any(T.diagonal):
                 modes = up.finer_u((T.U / below.cell_root).T).T * case.cell_root
                 case._modes[:] = [modes / np.linalg.norm(modes, axis=1, keepdims=True)]
@@ -148,22 +144,18 @@ class Coupling:
         cells, guess = len(self.cell_root), self._modes.pop() if self._modes else None
         if exact := self.offered(FIRST_PROBES):
             return exact
-        kktr, boost = self.kktr, self._boost(1e2 * self.kktr.prior_curvature)
+        kktr, boost = self.kktr, self._states.boost()
 
         def most(count: int) -> float:
             """States are considered only once there are many modes."""
             few = count < SOME_PROBES and len(kktr.ell) > BORROWS_FROM
-            return min(self._most_probes, SOME_PROBES if few else 1.5 * self._sparse_from_rank)
+            return min(self._most_probes, SOME_PROBES if few else 1.5 * self._states.from_rank)
 
         if (key := (id(kktr.T), kktr.alpha, boost)) not in self._found:
             T = dominant_part(lambda rows: boost * self.T_in_blocks(rows), cells, most, guess)
             T = LowRank(T.U / np.sqrt(boost), T.diagonal / boost, T.complete) if boost > 1 else T
             self._found[key] = T
         return self._found[key]
-
-    def _boost(self, prior: float) -> float:
-        """An observed state adds γT to c″, which can make weaker modes matter too."""
-        return max(1, self.kktr.c.gamma * self.kktr.alpha / (self.kktr.local_curvature + prior))
 
     @property
     def _most_probes(self) -> int:
@@ -174,13 +166,13 @@ class Coupling:
         """T by sparse matrices, where factorising those costs less than a dense border."""
         T = self.approximation
         few = 0.6 * SOME_PROBES if T.complete and len(self.kktr.ell) > BORROWS_FROM else 0
-        if T.rank <= max(FIRST_PROBES, few) or (T.complete and T.rank <= self._sparse_from_rank):
+        if T.rank <= max(FIRST_PROBES, few) or (T.complete and T.rank <= self._states.from_rank):
             return None
-        return self._affordable
+        return self._states.form
 
-    @property
-    def _affordable(self) -> SparseForm | None:
-        return self._states.form if self._states and np.isfinite(self._sparse_from_rank) else None
+    @cached_property
+    def _states(self) -> States:
+        return States(self.kktr, self._count)
 
     @cached_property
     def diagonal(self) -> Floats | float:
@@ -191,54 +183,6 @@ class Coupling:
 
     def T_in_blocks(self, rows: Floats) -> Floats:
         return np.vstack([self.T(block) for block in np.array_split(rows, 1 + len(rows) // 32)])
-
-    @cached_property
-    def _own_states(self) -> Lent | None:
-        form = None if self.offered() else self.kktr.T.sparse_form()
-        return Lent(form, len(self.kktr.ell)) if form else None
-
-    @cached_property
-    def _fewest_states(self) -> Lent | None:
-        """Those of the coarsest mesh that misses little."""
-        kktr = self.kktr
-        if not self._own_states or len(kktr.ell) <= LENDS_FROM:
-            return self._own_states
-        if not self._offers and kktr.coarser and (up := kktr.coarser()) and (coarse := up.kktr()):
-            self._offers.append(Coupling(coarse, self.deadline)._offer(kktr, up))
-        if lent := next(iter(self._offers), None):
-            roughness = 1e1 * lent.vertices ** (2 / kktr.sizes.dimension) * kktr.prior_curvature
-            missed = self._boost(roughness) * lent.missed(kktr) / kktr.alpha
-            if missed < MISSED:
-                return lent
-        return self._own_states
-
-    def _offer(self, fine: KKTR, up: Coarser) -> Lent | None:
-        return self._fewest_states and self._fewest_states.finer(self.kktr, fine, up)
-
-    @property
-    def _states(self) -> Lent | None:
-        return self._fewest_states if len(self.kktr.ell) > BORROWS_FROM else self._own_states
-
-    @cached_property
-    def _sparse_from_rank(self) -> float:
-        if (own := self._states) is None:
-            return np.inf
-        # What counts is the states on a cut through the domain.
-        denser = (len(self.kktr.ell) / own.vertices) ** (1 / self.kktr.sizes.dimension)
-        return self._break_even(own.form.A, own.form.B, 4 * denser)
-
-    def _break_even(self, A: Sparse, B: Sparse, states: float) -> float:
-        """The rank at which a step with the border takes as long as one with so many `states`."""
-        cells, n, d = len(self.kktr.m), len(self.kktr.ell), min(self.kktr.sizes.dimension, 3)
-        count = self._count  # the cases meet in w, so the border and the states of all are joined
-        # Seconds on one core, fitted to SuperLU and CHOLMOD. Only their ratios matter.
-        unknowns = 1 + count * states * A.shape[0] / n
-        sparse_step = 4e-3 + unknowns**3 * (2e-8 * n, 1e-8 * n**1.5, 1.6e-9 * n**2)[d - 1]
-        if sparse_step > SLOWEST_STEP or B.nnz > 8 * cells:
-            return np.inf
-        linear, square = 2e-5 + 2e-7 * n ** max(1, d / 2.5), (2 * cells + 8 * n * count) / 2e10
-        sparse_step /= count
-        return float((np.sqrt(linear**2 + 4 * square * sparse_step) - linear) / (2 * square))
 
     def border(self, rows: Rows) -> Floats | None:
         """V with VᵀV for the curvature of these rows; None where sparse unknowns cost less."""
@@ -264,7 +208,9 @@ class Coupling:
         if equation := gauges.F.state_equation():
             if self.sparse_form and self.sparse_form.A is equation[0]:  # they are there anyway
                 return None
-            limit = 2 * self._break_even(*equation, 2)  # a row takes one solve, a mode of T two
+            limit = 2 * self._states.break_even(
+                *equation, 2
+            )  # a row takes one solve, a mode of T two
             most, equation = int(min(most, max(limit, FEW))), equation if limit < np.inf else None
         if len(gauges) <= most:
             return np.empty((0, cells))
