@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib import import_module
-from math import ceil, log10
+from math import ceil, inf, log10
 
 from ioc_fem.clock import Monitor, timed
 from ioc_fem.core.coupling import Coupling
@@ -101,21 +101,25 @@ def certified(
     from ioc_fem.verdicts.global_bound import lower_bound
 
     coupling = Coupling(kktr)
+    # Where the solver's own multipliers show S, no descent can follow. So the search for all of
+    # them waits for the last point, unless time is short.
+    waits = bool(verdict.stationarity.S) and monitor.deadline.left == inf
     try:
-        for found in _descents(settings, coupling, monitor, run):
+        for found in () if waits else _descents(settings, coupling, monitor, run):
             run, verdict = found
-        if not verdict.feasible or run.status == Status.INTERRUPTED:
+        if not (waits or verdict.feasible) or run.status == Status.INTERRUPTED:
             return run, verdict
         bound = lower_bound(coupling, run.point, monitor.deadline)
         verdict = with_lower_bound(verdict, kktr.objective_at(run.point), bound)
         wide = verdict.gap is None or verdict.gap > WIDE_GAP * abs(kktr.objective_at(run.point))
+        before = run.point
         if search and wide and run.status == Status.CONVERGED:
-            further = structured.search_further(kktr, settings.tolerance, monitor, run)
-            if further.point is run.point:
-                return further, verdict
-            for found in _descents(settings, coupling, monitor, further):
-                objective = kktr.objective_at(found[0].point)
-                run, verdict = found[0], with_lower_bound(found[1], objective, bound)
+            run = structured.search_further(kktr, settings.tolerance, monitor, run)
+        if waits or run.point is not before:
+            for found in _descents(settings, coupling, monitor, run):
+                run, verdict = found
+                if verdict.feasible is not False:
+                    verdict = with_lower_bound(verdict, kktr.objective_at(run.point), bound)
     except KeyboardInterrupt:
         verdict = replace(verdict, reasons={"lower_bound": "interrupted", **verdict.reasons})
     return run, verdict

@@ -6,6 +6,7 @@ rank gives a minorant H₀ + (2σ + γα) UᵀU ⪯ H whose inertia one sparse f
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,13 +18,15 @@ from ioc_fem.clock import Deadline
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.linalg.direct import factor_definite
+from ioc_fem.linalg.direct import Factor
 from ioc_fem.linalg.low_rank import LowRank, nystrom
 from ioc_fem.linalg.memory import columns_that_fit
+from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.solvers.sparse_part import vertex_matrix
 
 _SMOOTH_PROBES = 48
 _ROOM = 0.36  # memory budgets for each of the two sets of modes
+_CLOSE = 1.005
 _SAFETY = 0.995  # H is affine in σ, so below a verified σ it is definite by a margin
 
 
@@ -61,51 +64,76 @@ def verified_minorant(coupling: Coupling, deadline: Deadline) -> Minorant:
     """The minorant for a σ within 1 % of the largest that can be verified, time permitting."""
     kktr, first = coupling.kktr, coupling.cases[0]
     most = max(4, columns_that_fit(len(kktr.m), _ROOM))
-    smooth, weight = _smooth_modes(first, most), kktr.c.diagonal(kktr.u_box.origin)
-    T = [_below_T(case, smooth, most) for case in coupling.cases]
-    w = first.P.T @ smooth[0]
-    sigma = 2 * first.kktr.beta * float(w @ first.K(w) / (w @ w))  # about right for T = 0
-    low, high = 0.0, np.inf
+    laplace = factor_for_many_solves(kktr.prior.K, kktr.ordering)
+    smooth, weight = _smooth_modes(first, laplace, most), kktr.c.diagonal(kktr.u_box.origin)
+    V, T = zip(*(_below_T(case, smooth, most) for case in coupling.cases), strict=True)
+    sigma = _guessed_limit(coupling, laplace, weight, V, T) / _CLOSE
+    low, high, stride = 0.0, np.inf, _CLOSE**2
     for _ in range(60):
         if _definite(coupling, weight, T, sigma) is None:
             high = sigma
         else:
             low = sigma
-        if low and (high <= 1.005 * low or not deadline.left):
+        if low and (high == np.inf or high <= _CLOSE * low or not deadline.left):
             break
-        sigma = np.sqrt(low * high) if low and high < np.inf else 4 * low or high / 4
+        sigma, stride = np.sqrt(low * high) if low else high / stride, stride**3
     minorant = _definite(coupling, weight, T, _SAFETY * float(low)) if low else None
     if minorant is None:
         raise LinearSolveError("convexity could not be verified for any σ > 0")
     return minorant
 
 
-def _smooth_modes(coupling: Coupling, most: int) -> Floats:
-    """Orthonormal rows near the cell means of the Laplacian's first eigenfunctions.
+def _guessed_limit(
+    coupling: Coupling, laplace: Factor, weight: Floats, V: Sequence[Floats], T: Sequence[LowRank]
+) -> float:
+    """The σ at which convexity is lost among the u that the rows V span. No larger one will do."""
+    kktr, first, root = coupling.kktr, coupling.cases[0], coupling.vertex_root[:, None]
+    loads = np.asarray(first.P.T @ np.vstack(V).T) * root
+    lost = loads.T @ laplace.apply(loads) / kktr.beta
+    fixed, gained = [], []
+    for rows, own, h, case in zip(V, T, coupling.by_case(weight), kktr.cases, strict=True):
+        seen = (rows * own.diagonal) @ rows.T + (on_modes := rows @ own.U.T) @ on_modes.T
+        fixed.append((rows * h) @ rows.T + case.c.gamma * case.alpha * seen)
+        gained.append(2 * (np.eye(len(rows)) + seen))
+    constant, linear = scipy.linalg.block_diag(*fixed), scipy.linalg.block_diag(*gained)
+    # σ → 1/λ(σ), for the largest λ of lost against constant/σ + linear, falls; it meets σ once.
+    sigma = 1 / scipy.linalg.eigvalsh(lost, linear)[-1]
+    for _ in range(40):
+        following = 1 / scipy.linalg.eigvalsh(lost, constant / sigma + linear)[-1]
+        sigma, before = np.sqrt(sigma * following), sigma
+        if abs(sigma - before) < 1e-4 * sigma:
+            break
+    return float(sigma)
+
+
+def _smooth_modes(coupling: Coupling, laplace: Factor, most: int) -> Floats:
+    """Rows that nearly span the cell means of the Laplacian's first eigenfunctions.
 
     These are the directions in which convexity is lost first.
     """
-    kktr, vertices = coupling.kktr, coupling.P.shape[1]
-    count = min(vertices, _SMOOTH_PROBES, most)
-    factor, root = factor_definite(kktr.prior.K, order=kktr.ordering), coupling.vertex_root[:, None]
-    block = np.random.default_rng(0).standard_normal((vertices, count))
+    vertices, root = coupling.P.shape[1], coupling.vertex_root[:, None]
+    block = np.random.default_rng(0).standard_normal(
+        (vertices, min(vertices, _SMOOTH_PROBES, most))
+    )
     for _ in range(4):
-        block = np.linalg.qr(factor.apply(block * root) * root)[0]
-    return np.asarray(np.linalg.qr(np.asarray(coupling.P @ block))[0].T)
+        block = laplace.apply(block * root) * root
+        block = scipy.linalg.lu(block, permute_l=True, check_finite=False)[0]  # keeps them apart
+    return np.asarray(coupling.P @ block).T
 
 
-def _below_T(coupling: Coupling, smooth: Floats, most: int) -> LowRank:
-    """T/α as it is offered, or its Nyström approximation on the smooth and the dominant modes."""
-    if exact := coupling.offered(_SMOOTH_PROBES):
-        return exact
-    dominant = coupling.approximation.U
+def _below_T(coupling: Coupling, smooth: Floats, most: int) -> tuple[Floats, LowRank]:
+    """Orthonormal rows that span the smooth and the dominant modes; and T/α as it is offered, or
+    its Nyström approximation on them."""
+    exact = coupling.offered(_SMOOTH_PROBES)
+    dominant = (exact or coupling.approximation).U
     order = np.argsort(-np.linalg.norm(dominant, axis=1))[:most]
-    V = np.linalg.qr(np.vstack([smooth, dominant[order]]).T)[0].T
-    return nystrom(V, coupling.T_in_blocks(V))
+    V = np.vstack([smooth, dominant[order]]).T
+    V = scipy.linalg.qr(V, mode="economic", overwrite_a=True, check_finite=False)[0].T
+    return V, exact or nystrom(V, coupling.T_in_blocks(V))
 
 
 def _definite(
-    coupling: Coupling, weight: Floats, T: list[LowRank], sigma: float
+    coupling: Coupling, weight: Floats, T: Sequence[LowRank], sigma: float
 ) -> Minorant | None:
     """The minorant if it is positive definite, else None.
 

@@ -105,12 +105,12 @@ def _maximise(minorant: Minorant, point: Point, deadline: Deadline) -> tuple[flo
         try:
             block, k = path.linearised(H)
             system = prepare(level, s, block.response, k, H, recycle=system)
-            step = path.newton(s, block, system, 0.0, 1e-8)
+            step = path.newton(s, block, system, 0.0, 1e-4)
             length = min(longest(path.x, step.dx), longest(path.z, step.dz))
             if path.gap:
                 reached = path.moved(step, length).gap
                 target = reached * (reached / path.gap) ** 2 - length * step.dx * step.dz
-                step = path.newton(s, block, system, target, 1e-8)
+                step = path.newton(s, block, system, target, 1e-5)
                 length = min(longest(path.x, step.dx), longest(path.z, step.dz))
         except LinearSolveError:
             break
@@ -118,7 +118,7 @@ def _maximise(minorant: Minorant, point: Point, deadline: Deadline) -> tuple[flo
         value, dual = _dual_value(minorant, s.point(on), far)
         best, gap = max(best, dual), path.gap * path.faces.measures.sum()
         left = max(gap, value - dual, abs(_relaxed(level, s, path) - value))
-        if left <= max(enough, 1e-3 * (objective - best)):
+        if left <= max(enough, 5e-3 * (objective - best)):
             break
     return best, steps
 

@@ -8,7 +8,7 @@ from ioc_fem.clock import Deadline, Monitor
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR, Point
 from ioc_fem.solvers.descent import feasible_point
-from ioc_fem.solvers.run import Run, Status, Step, until_stopped
+from ioc_fem.solvers.run import DISTINCT, Run, Status, Step, until_stopped
 from ioc_fem.solvers.structured import tuning
 from ioc_fem.solvers.structured.driver import Driver, Method
 from ioc_fem.solvers.structured.hierarchy import starts_well
@@ -122,12 +122,14 @@ def _further_starts(attempts: Attempts, start: Start | None) -> None:
     kktr, history = attempts.own.kktr, attempts.monitor.history
     best = start or _as_start(_lowest(attempts))
     least, fruitless, began = kktr.objective_at(best.point), 0, len(history)
-    random = np.random.default_rng(0)
+    random, small = np.random.default_rng(0), len(kktr.ell) <= tuning.SEARCHED_VERTICES
     for number in range(tuning.FURTHER_STARTS):
         driver = attempts.run(*_variation(attempts, best, number, random))
-        fruitless += 1
+        fruitless, before = fruitless + 1, least
         if driver.converged and _objective(driver) < least - 1e-9 * abs(least):
             best, least, fruitless = _as_start(driver), _objective(driver), 0
+        if not small and least >= before - DISTINCT * abs(before):  # the next would end alike
+            return
         if fruitless == tuning.FRUITLESS_STARTS or len(history) > began + tuning.FURTHER_STEPS:
             return
 
