@@ -114,7 +114,7 @@ def certified(
         wide = verdict.gap is None or verdict.gap > WIDE_GAP * abs(kktr.objective_at(run.point))
         before = run.point
         if search and wide and run.status == Status.CONVERGED:
-            run = structured.search_further(kktr, settings.tolerance, monitor, run)
+            run = structured.search_further(coupling, settings.tolerance, monitor, run)
         if waits or run.point is not before:
             for found in _descents(settings, coupling, monitor, run):
                 run, verdict = found

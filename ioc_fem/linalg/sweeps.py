@@ -22,7 +22,9 @@ def factor_for_many_solves(matrix: Sparse, order: Ints | None = None) -> Factor:
     """Like `factor_definite`, where the matrix will not change."""
     count = matrix.shape[0]
     if CHOLMOD_FROM <= count < SWEEPS_FROM and matrix.nnz < THIN * count and has_cholmod():
-        return Cholmod(matrix, order, by_columns=True)
+        matrix = matrix.copy()
+        matrix.eliminate_zeros()  # right angles leave some, and minimum degree gains by that
+        return Cholmod(matrix, by_columns=True)
     factor = factor_definite(matrix, order=order)
     if isinstance(factor, Cholmod) and matrix.shape[0] >= SWEEPS_FROM and find_spec("numba"):
         return Sweeps(factor)

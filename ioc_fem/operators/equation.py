@@ -16,7 +16,7 @@ from ioc_fem.errors import LinearSolveError
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.fem.vectors import entries_of
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.linalg.direct import LU, Factor
+from ioc_fem.linalg.direct import LU, Cholmod, Factor
 from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.linalg.sweeps import factor_for_many_solves
 from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator, Operator, SparseForm, Traits
@@ -177,6 +177,11 @@ class StateEquation(_Examined):
     def apply(self, u: Floats) -> Floats:
         y = self._march(np.asarray(self._B @ u), transposed=False)
         return y if self._C is None else np.asarray(self._C @ y)
+
+    def normal(self, u: Floats) -> Floats:
+        if u.shape[1:] == (2,) and isinstance(self._factor, Cholmod):  # it takes one at a time
+            return np.array([self.adjoint(self.apply(column)) for column in u.T]).T
+        return self.adjoint(self.apply(u))
 
     def transpose(self, v: Floats) -> Floats:
         return np.asarray(self._B.T @ self._dual(v))

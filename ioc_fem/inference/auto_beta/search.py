@@ -55,7 +55,7 @@ class Search:
         rough: bool = False,
     ) -> None:
         """`rough` trials are solved only as exactly as a start would be."""
-        self._coupling = Coupling(model.kktr) if rough else None
+        self._coupling, self._rough = Coupling(model.kktr), rough
         self._layout, kktr = model.layout, model.kktr
         self._kktr, self._deadline, self._progress = kktr, deadline, progress
         self._criterion, self._scale = Criterion.of(model), Scale.of(kktr, model.layout.spaces)
@@ -223,11 +223,12 @@ class Search:
         self._deadline.check()
         monitor: Monitor[Step] = Monitor(self._deadline.left, self._progress)
         first = None if start is None else Start(start, kktr.alpha)
-        if self._coupling and first:
+        if self._rough and first:
             if (point := nearby(self._coupling, kktr, first, monitor)) is None:
                 raise Unusable
             return point
-        run = structured.solve(kktr, self._relief * TOLERANCE, monitor, first)
+        known = self._coupling if first else None  # a search takes its modes from coarser meshes
+        run = structured.solve(kktr, self._relief * TOLERANCE, monitor, first, None, known)
         self._steps += len(run.history)
         if run.status == Status.INTERRUPTED:
             raise KeyboardInterrupt

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # loads scipy.spatial and scipy.special on first use
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, Ints
 from ioc_fem.fem.fields import Constant, Expression, Field
 from ioc_fem.fem.vectors import entries_of
 from ioc_fem.geometry.components import Components
@@ -19,7 +19,7 @@ CROWDED, LEAST_ROWS = 2.5, 8  # times the residuals further in; in a strip with 
 STEEP = 3.0  # likewise, times the slope of w
 JUMP = 0.4  # of w in the widest strip: more is left at the boundary of no w that falls to 0 there
 CHANCE = 5e-4  # that so many of the large residuals lie in a strip by themselves
-FEW_POINTS, ENOUGH_ROWS = 500, 2000
+FEW_POINTS, ENOUGH_ROWS, MOST_ROWS = 500, 2000, 10_000
 
 
 def robust_size(residuals: Floats) -> float:
@@ -39,6 +39,9 @@ def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, l
     if isinstance(mesh, Cylinder):  # it is held in the same places at all times
         held, w = held[: len(mesh.space.points)], w.reshape(len(mesh.times), -1).mean(axis=0)
         mesh, points = mesh.space, points[:, :3]
+    rows, cells = _some(len(points)), _some(len(mesh.cells))
+    sample = " in a sample" * (len(rows) < len(points))
+    points, residuals = points[rows], residuals[rows]
     facets = mesh.boundary_facets[held[mesh.boundary_facets].all(axis=1)]
     rim = scipy.spatial.KDTree(np.vstack([mesh.points[held], mesh.points[facets].mean(axis=1)]))
     outline = facet_measures(mesh.points, mesh.boundary_facets).sum()
@@ -60,15 +63,20 @@ def crowding(problem: Statement, w: Floats, points: Floats, residuals: Floats, l
     for near in (depths <= strip for strip in STRIPS):
         inside, count = int((large & near).sum()), int(large.sum())
         if 2 * inside > count and scipy.special.bdtrc(inside - 1, count, near.mean()) < CHANCE:
-            return crowd(f"{inside} of {count} large ones are there")
+            return crowd(f"{inside} of {count} large ones{sample} are there")
     if (ratio := _larger_near(depths, residuals, least)) > CROWDED:
         return crowd(f"they are {ratio:.3g} times as large there")
     # With a small β the fit hides that, by a steep rise of w.
-    slopes = np.linalg.norm(slopes_of(mesh, w), axis=0)
-    ratio = _larger_near(depth(mesh.centroids), slopes, np.sqrt(np.mean(slopes**2)) / 3)
+    slopes = np.linalg.norm(slopes_of(mesh, w), axis=0)[cells]
+    ratio = _larger_near(depth(mesh.centroids[cells]), slopes, np.sqrt(np.mean(slopes**2)) / 3)
     if ratio > STEEP and _jumps(mesh, w, points, depths):
         return f"the data pulls hard {where}: w is {ratio:.3g} times as steep there. {remedy}"
     return ""
+
+
+def _some(count: int) -> Ints:
+    """All of so many rows, or a sample that shows as much."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:MOST_ROWS])
 
 
 def _jumps(mesh: Mesh, w: Floats, points: Floats, depths: Floats) -> bool:

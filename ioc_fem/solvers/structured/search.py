@@ -24,12 +24,15 @@ def solve(
     monitor: Monitor[Step],
     start: Start | None = None,
     seed: int | None = None,
+    known: Coupling | None = None,
 ) -> Run:
     """Find an M-stationary point, as low as can be.
 
     From a `start` on the problem's own mesh, and from the random one of a `seed`, it only descends.
+    What a `known` problem on that mesh has found out about T is used again.
     """
-    attempts = Attempts(tolerance, Coupling(kktr, monitor.deadline), monitor)
+    own = known.moved_to(kktr, monitor.deadline) if known else Coupling(kktr, monitor.deadline)
+    attempts = Attempts(tolerance, own, monitor)
 
     def work() -> None:
         if seed is not None:
@@ -49,9 +52,11 @@ def solve(
     return _outcome(attempts, until_stopped(work), start)
 
 
-def search_further(kktr: KKTR, tolerance: float, monitor: Monitor[Step], run: Run) -> Run:
+def search_further(coupling: Coupling, tolerance: float, monitor: Monitor[Step], run: Run) -> Run:
     """More starts for a converged run, within the budget of `tuning`. The result is no higher."""
-    attempts = Attempts(tolerance, Coupling(kktr, monitor.deadline), monitor)
+    attempts = Attempts(
+        tolerance, coupling.moved_to(kktr := coupling.kktr, monitor.deadline), monitor
+    )
     start = Start(run.point, kktr.alpha)
     stopped = until_stopped(lambda: _further_starts(attempts, start))
     found = [_objective(driver) for driver in attempts.ended if driver.converged]
@@ -62,13 +67,14 @@ def search_further(kktr: KKTR, tolerance: float, monitor: Monitor[Step], run: Ru
     return replace(run, status=status, history=tuple(monitor.history), minima=minima)
 
 
-def _lost_ground(driver: Driver) -> bool:
+def _lost_ground(driver: Driver, share: float = tuning.DESCENDING) -> bool:
     """Whether it has ended above the start, made feasible. The merit is the cheaper test."""
     level, kktr = driver.level, driver.level.kktr
     if not driver.converged:
         return False
-    lower = _objective(driver) - tuning.DESCENDING * abs(_objective(driver))
-    if not level.merit(level.first) < lower:
+    reached = _objective(driver)
+    lower, large = reached - share * abs(reached), len(kktr.ell) > tuning.SEARCHED_VERTICES
+    if (large or share == tuning.DESCENDING) and not level.merit(level.first) < lower:
         return False
     return kktr.objective_at(feasible_point(kktr, level.start.point)) < lower
 
@@ -76,14 +82,13 @@ def _lost_ground(driver: Driver) -> bool:
 def _descend(attempts: Attempts, start: Start) -> None:
     """Newton's method is quick, but may jump uphill; then a method that cannot takes its place."""
     level, kktr = attempts.level(start), attempts.own.kktr
-    ceiling = kktr.objective_at(feasible_point(kktr, level.start.point))
     methods = Methods(level)
     first = [
         methods.newton(),
         methods.smoothing(warm=True) if kktr.measured else methods.resumed_lagrangian,
     ]
     quick = attempts.run(level, first[methods.precise :])
-    if not quick.converged or _objective(quick) > ceiling + 1e-14 * abs(ceiling):
+    if not quick.converged or _lost_ground(quick, 1e-14):
         attempts.run(level, methods.descend())
     if not any(driver.best.solved for driver in attempts.ended):
         attempts.run(level, methods.search())
