@@ -129,18 +129,22 @@ class Solution(Result):
             warnings.warn(text, stacklevel=3)
         return Solution(**vars(found))
 
-    def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> Path | None:
+    def save(
+        self, folder: str | os.PathLike[str], *, plots: bool = True, operator: bool = True
+    ) -> Path | None:
         """Write a result folder. If it held a result already, returns where that one was moved.
 
         folder: its path.
         plots: whether the folder and its report get figures.
+        operator: False leaves out the matrix of an operator that offers only products. The folder
+            can then be opened and plotted, but not checked.
         """
         from ioc_fem.files.folder import save
         from ioc_fem.plots.result_report import write_report
 
         if self.part is not None:  # its w is stationary only together with the other cases
             raise InputError("is one part of a solution; save the whole", key=f"case {self.part}")
-        return save(self, folder, partial(write_report, self, figures=plots))
+        return save(self, folder, partial(write_report, self, figures=plots), operator)
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:

@@ -111,6 +111,8 @@ def change(spaces: Spaces, coarse: Finished, fine: Finished) -> Row:
     if coarse.least and fine.least:
         old, new = coarse.least.point, fine.least.point
         p, mu = new.p - old.p[..., up.parents], new.mu - old.mu[..., up.parents]
+        for moved, values in ((p, new.p), (mu, new.mu)):
+            moved[np.abs(moved) <= 1e-9 * np.abs(values)] = 0  # they are not solved for so exactly
         lam = new.lam - up.vertex_values(old.lam)
         found |= norms.of_multipliers(spaces, "difference", p, mu, lam)
     return found

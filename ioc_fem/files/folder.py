@@ -54,7 +54,9 @@ def check_destination(folder: Folder) -> None:
             raise InputError(cause, key=str(folder))
 
 
-def save(result: Result, folder: Folder, decorate: Decorate | None = None) -> Path | None:
+def save(
+    result: Result, folder: Folder, decorate: Decorate | None = None, dense: bool = True
+) -> Path | None:
     """Write a result, and return where the files that it replaced have gone, if there were any.
 
     An error means that the folder is as it was. `decorate` may add figures to the folder that it
@@ -68,7 +70,7 @@ def save(result: Result, folder: Folder, decorate: Decorate | None = None) -> Pa
         with scratch(folder if folder.is_dir() else folder.parent) as hidden:
             staged = hidden / "new"
             staged.mkdir()
-            result_files.write(result, staged)
+            result_files.write(result, staged, dense)
             failure = _decorated(staged, decorate) if decorate else None
             (staged / MANIFEST).write_bytes(_manifest([*files_in(staged), MANIFEST]))
             for name in files_in(staged):

@@ -47,10 +47,10 @@ INPUTS = "resolved"
 _HEADING = "# The problem as it was solved, with every default and override filled in.\n\n"
 
 
-def write(problem: Problem, u: Floats, folder: Path) -> None:
+def write(problem: Problem, u: Floats, folder: Path, dense: bool = True) -> None:
     """Write `FILE`, and its inputs in `INPUTS`. An objective in Python is stored at `u`."""
     (folder / INPUTS).mkdir(exist_ok=True)
-    inputs = _Inputs(folder, problem.mesh)
+    inputs = _Inputs(folder, problem.mesh, dense)
     own = inputs.tables(problem, u[0] if problem.cases else u)
     for key in getattr(problem.cases, "borrowed", ()):
         table, _, name = key.partition(".")
@@ -118,8 +118,8 @@ def _inline(value: Any) -> str:
 class _Inputs:
     """Turns objects into TOML values, and writes the files that those refer to."""
 
-    def __init__(self, folder: Path, mesh: Mesh) -> None:
-        self._folder, self._mesh = folder, mesh
+    def __init__(self, folder: Path, mesh: Mesh, dense: bool) -> None:
+        self._folder, self._mesh, self._dense = folder, mesh, dense
         self._tied = False  # whether the operator is known on this mesh only
         self._meshes: dict[str, Mesh] = {}  # by key, if the data has several
         self._files: dict[
@@ -217,7 +217,13 @@ class _Inputs:
             }
         state = any(own.of == "y" for own in (problem.measurements or {}).values())
         arrays = operator_arrays(
-            operator, problem.y_d, problem.y_o, u, Spaces(problem.mesh), state=state
+            operator,
+            problem.y_d,
+            problem.y_o,
+            u,
+            Spaces(problem.mesh),
+            state=state,
+            dense=self._dense,
         )
         return {"kind": STORED, "file": self.arrays("operator", arrays)}
 

@@ -143,10 +143,10 @@ def for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write(result: Result, folder: Path) -> None:
-    """Fill an empty folder."""
+def write(result: Result, folder: Path, dense: bool = True) -> None:
+    """Fill an empty folder. `dense` allows an operator to be stored by all its entries."""
     mesh = result.problem.mesh
-    resolved.write(result.problem, result.u, folder)
+    resolved.write(result.problem, result.u, folder, dense)
     write_fields(result, folder)
     np.savez(folder / MESH, **stored.mesh_arrays(mesh), **stored.group_arrays(mesh))
     np.savez(folder / SETS, **result.verdict.arrays())

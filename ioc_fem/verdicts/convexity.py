@@ -26,8 +26,8 @@ from ioc_fem.solvers.sparse_part import vertex_matrix
 
 _SMOOTH_PROBES = 48
 _ROOM = 0.36  # memory budgets for each of the two sets of modes
-_CLOSE = 1.005
-_SAFETY = 0.995  # H is affine in σ, so below a verified σ it is definite by a margin
+_BELOW, _CLOSE = 0.999, 1.005  # the first trial, times the guess; and where a bisection ends
+_SAFETY = 0.997  # H is affine in σ, so below a verified σ it is definite by a margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def verified_minorant(coupling: Coupling, deadline: Deadline) -> Minorant:
     laplace = factor_for_many_solves(kktr.prior.K, kktr.ordering)
     smooth, weight = _smooth_modes(first, laplace, most), kktr.c.diagonal(kktr.u_box.origin)
     V, T = zip(*(_below_T(case, smooth, most) for case in coupling.cases), strict=True)
-    sigma = _guessed_limit(coupling, laplace, weight, V, T) / _CLOSE
+    sigma = _guessed_limit(coupling, laplace, weight, V, T) * _BELOW
     low, high, stride = 0.0, np.inf, _CLOSE**2
     for _ in range(60):
         if _definite(coupling, weight, T, sigma) is None:

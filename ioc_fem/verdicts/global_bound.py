@@ -118,7 +118,7 @@ def _maximise(minorant: Minorant, point: Point, deadline: Deadline) -> tuple[flo
         value, dual = _dual_value(minorant, s.point(on), far)
         best, gap = max(best, dual), path.gap * path.faces.measures.sum()
         left = max(gap, value - dual, abs(_relaxed(level, s, path) - value))
-        if left <= max(enough, 5e-3 * (objective - best)):
+        if left <= max(enough, 1e-3 * (objective - best)):
             break
     return best, steps
 

@@ -17,6 +17,8 @@ from ioc_fem.verdicts.shortening import Solve, shortened
 from ioc_fem.verdicts.theorem import coverage, keeps_signs
 from ioc_fem.verdicts.verdict import Stationarity, Verdict
 
+SHORTENED_FROM = 1000  # cells; on fewer, the general method is as quick, and more exact
+
 
 class MultiplierSystem(System):
     """c′(u) + A(αp) + μ = 0 and −βΔw + ζ − αp + λ = 0, for y = (αp, μ, λ) and d = (δu, δw).
@@ -90,8 +92,9 @@ class MultiplierSystem(System):
             return least_norm(self, signs, deadline, warm)
         if self._fitted and np.array_equal(self._fitted[0], signs):
             return self._fitted[1]
-        own = project(self.hints[0], signs)
-        found = shortened(self, signs, own, deadline) if self.accepts(own) else None
+        found = None
+        if self._cells >= SHORTENED_FROM and self.accepts(own := project(self.hints[0], signs)):
+            found = shortened(self, signs, own, deadline)
         found = found or least_norm(self, signs, deadline)
         if deadline.left:
             self._fitted = signs.copy(), found

@@ -10,6 +10,7 @@ import ioc_fem
 from experiments.synthetic import synthetic, unit_mesh
 from ioc_fem import operators
 from ioc_fem.clock import OutOfTime
+from ioc_fem.core import states
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.model.assembly import discretise
 from ioc_fem.solvers import reduced
@@ -194,3 +195,17 @@ def test_a_very_stiff_problem_is_searched_on_its_own_mesh(alpha):
     data = {"y_d": "0.2*(1 + (1 - x)*(1 - y))", "u_o": "10*(1 - x)*(1 - y) + 2"}
     solution = ioc_fem.solve(ioc_fem.Problem(mesh, "poisson", alpha=alpha, **data))
     assert solution.status == "converged" and len(solution.history) <= 25
+
+
+@pytest.mark.parametrize("unstructured", [False, True])
+def test_a_precise_state_borrows_the_states_of_a_coarser_mesh(monkeypatch, unstructured):
+    mesh = unit_mesh(2, 54, unstructured=unstructured)
+    problem = synthetic(mesh, "poisson", 30, 0.05, 1, state=True).problem
+    problem = replace(problem, gamma=10 * problem.gamma)
+    assert Coupling(discretise(problem).kktr).sparse_form.A.shape[0] < len(mesh.points) / 3
+    found = ioc_fem.solve(problem, tolerance=1e-6)
+    finest = [step.krylov for step in found.history if step.cells == len(mesh.cells)]
+    assert found.status == "converged" and np.mean(finest) < 12
+    monkeypatch.setattr(states, "MISSED", 0.0)  # so each mesh has its own
+    again = ioc_fem.solve(problem, tolerance=1e-6, start=found)
+    assert again.objective == pytest.approx(found.objective, rel=1e-6)

@@ -11,7 +11,7 @@ from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import Point
 from ioc_fem.core.objective import Sum, Tracking
 from ioc_fem.model.assembly import discretise
-from ioc_fem.verdicts import global_bound
+from ioc_fem.verdicts import convexity, global_bound
 from ioc_fem.verdicts.convexity import verified_minorant
 from tests.core.unknowns import unknowns
 from tests.verdicts.enumeration import global_minimum
@@ -113,3 +113,12 @@ def test_the_same_is_proved_without_cholmod(monkeypatch):
     found = ioc_fem.check(problem, solution.u, solution.w)
     assert found.stationarity == expected.stationarity and found.stationarity.S
     assert found.verdict.gap == pytest.approx(expected.verdict.gap, rel=1e-2)
+
+
+@pytest.mark.parametrize("name", ["paper-2", "saddle", "poisson"])
+def test_the_limit_of_convexity_is_not_searched_for(monkeypatch, name):
+    coupling, tried = Coupling(discretise(ioc_fem.load(name)).kktr), []
+    definite = convexity._definite
+    monkeypatch.setattr(convexity, "_definite", lambda *a: tried.append(a) or definite(*a))
+    sigma = verified_minorant(coupling, Deadline()).sigma
+    assert len(tried) == 2 and definite(*tried[0][:3], 1.02 * sigma) is None

@@ -111,3 +111,27 @@ def test_the_multipliers_that_decide_s_are_not_sought_twice(monkeypatch):
     monkeypatch.setattr(multipliers, "least_norm", counted)
     assert least_norm_certificate(kktr, unknowns(solution)).verdict.stationarity.S
     assert len(sought) == len(set(sought)) > 0
+
+
+def with_a_peak():
+    """Around it, a quarter of the domain is biactive."""
+    peak = "30*exp(-200*((x + 0.4)**2 + (y + 0.4)**2)) - 1"
+    keys = {"alpha": 1e-2, "y_d": 0.01, "u_o": peak, "beta": 1e-3, "w_a": -0.05}
+    return ioc_fem.Problem(ioc_fem.shape("l-shape", 48), ioc_fem.operators.Poisson(), **keys)
+
+
+@pytest.mark.parametrize(
+    ("problem", "most"), [(with_a_peak(), 20), (ioc_fem.load("poisson", {"mesh.divisions": 32}), 1)]
+)
+def test_known_multipliers_shorten_the_search_and_change_nothing(monkeypatch, problem, most):
+    kktr, point = discretise(problem).kktr, unknowns(ioc_fem.solve(problem))
+    factorised, create = [], multipliers.NormalEquations
+    monkeypatch.setattr(
+        multipliers, "NormalEquations", lambda *a, **k: factorised.append(1) or create(*a, **k)
+    )
+    quick, steps = least_norm_point(kktr, point), len(factorised)
+    general = least_norm_point(kktr, without_multipliers(point))
+    assert steps <= most and steps < len(factorised) - steps
+    for name in ("p", "mu"):
+        expected = getattr(general, name)
+        assert kktr.norm_u(getattr(quick, name) - expected) <= 1e-4 * kktr.norm_u(expected)

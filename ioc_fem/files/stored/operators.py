@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy  # loads scipy.spatial on first use
 from scipy import sparse
+from scipy.linalg import lapack
 
 from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.errors import InputError
@@ -33,6 +35,7 @@ from ioc_fem.operators.states import KEY, Euclidean, StateSpace
 from ioc_fem.readers.matrix_file import read_arrays
 
 OBSERVED = "upper.y_o"
+ROUNDING = 1e-12  # of an entry of S*S, beside those on the diagonal
 
 
 class BuiltIn(float):
@@ -47,11 +50,19 @@ def mark_built_in(tables: dict[str, dict[str, Any]]) -> None:
 
 
 def operator_arrays(
-    operator: Operator, y_d: Any, y_o: Any, u: Floats, spaces: Spaces, *, state: bool = False
+    operator: Operator,
+    y_d: Any,
+    y_o: Any,
+    u: Floats,
+    spaces: Spaces,
+    *,
+    state: bool = False,
+    dense: bool = True,
 ) -> dict[str, Any]:
     """t, the misfit to y_o about u, and T in the most compact form that the operator offers.
 
-    With `state`, also the way from u to all of y, which measurements of y need.
+    With `state`, also the way from u to all of y, which measurements of y need. Without
+    `dense`, T is left out unless the operator offers a form.
     """
     if isinstance(operator, StoredOperator):
         return dict(operator.arrays)
@@ -77,9 +88,30 @@ def operator_arrays(
             arrays |= matrix_arrays(name, matrix)
     elif size is not None and size < len(m) and size <= columns_that_fit(len(m), 4):
         arrays["factors"] = S.adjoint(np.eye(size)).T
-    elif len(m) <= DENSE_CELLS:
-        arrays["dense"] = S.dense()
+    elif dense and len(m) <= DENSE_CELLS:
+        arrays |= _compact(S.dense(), m)
     return arrays
+
+
+def _compact(T: Floats, m: Floats) -> dict[str, Any]:
+    """In the fewest numbers that give it back up to rounding."""
+    gram, identity = m[:, None] * T, sparse.eye_array(len(m), format="csr")
+    if 4 * np.count_nonzero(gram) < gram.size:
+        form = SparseForm(identity, identity, sparse.csr_array(gram))
+        return {k: v for item in vars(form).items() for k, v in matrix_arrays(*item).items()}
+    sizes = np.sqrt(np.abs(gram.diagonal()))
+    scaled = gram / np.outer(*[np.where(sizes > 0, sizes, 1)] * 2)
+    if np.abs(scaled - scaled.T).max() > ROUNDING:
+        return {"dense": T}
+    factor, order, rank, _ = lapack.dpstrf(scaled, tol=ROUNDING / 10)
+    if 2 * rank < len(m):
+        rows = np.triu(factor[:rank])[:, np.argsort(order)]
+        if np.abs(rows.T @ rows - scaled).max() <= ROUNDING:
+            return {"factors": rows * sizes / m}
+    return {
+        "triangle": scipy.spatial.distance.squareform(gram, checks=False),
+        "on_diagonal": gram.diagonal(),
+    }
 
 
 def _is_zero(y: Any) -> bool:
@@ -121,12 +153,17 @@ class StoredOperator(Operator):
             form = SparseForm(small, sparse.csr_array(arrays["factors"] * m), small)
         elif "dense" in arrays:
             form = SparseForm(identity, identity, sparse.csr_array(m[:, None] * arrays["dense"]))
+        elif "triangle" in arrays:
+            gram = scipy.spatial.distance.squareform(arrays["triangle"]) + np.diag(
+                arrays["on_diagonal"]
+            )
+            form = SparseForm(identity, identity, sparse.csr_array(gram))
         elif "A" in arrays:
             form = SparseForm(*(restore_matrix(arrays, name) for name in "ABW"))
         else:
             raise InputError(
-                "operator: it was Python code that offers only products, on too many cells to be"
-                " stored as a matrix; check this solution in Python, with the original problem"
+                "operator: it was Python code that offers only products, and its matrix was too"
+                " large or was left out; check this solution in Python, with the original problem"
             )
         return _Stored(spaces, form, arrays, places.state)
 

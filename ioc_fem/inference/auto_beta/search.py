@@ -95,8 +95,9 @@ class Search:
         return gain > CAUGHT * kktr.c.value(point.u) + NEGLIGIBLE * kktr.c.value(kktr.u_box.origin)
 
     def restart(self, point: Point) -> None:
-        """Forget the trials, and begin again from this point, at the best one's β."""
-        self._first, self._tried, self._seed = self._best, {}, point
+        """Forget the trials, and begin again from this point: at their β, if they found one."""
+        self._first = self._scale.first if self._doubt() else self._best
+        self._tried, self._seed = {}, point
 
     @property
     def best(self) -> Tried | None:
