@@ -63,6 +63,8 @@ def test_an_end_is_open_towards_the_bound_that_u_sits_on():
     assert np.isfinite(bars.w_high[w < 0.4]).all() and np.isfinite(bars.w_low[w > -0.4]).all()
     assert (bars.w_low[w > 0.7] > 0.4).all() and held(found, w) > 0.95
     assert bars.u_low.min() >= -0.3 and bars.u_high.max() <= 0.3
+    pressed = np.abs(np.sin(2 * np.pi * LINE.centroids[:, 0])) > 0.8
+    assert (bars.u_high - bars.u_low)[pressed].max() < 0.06  # three deviations of one measurement
     assert (bars.w_high - bars.w_low)[LINE.boundary].tolist() == [0, 0]
     assert "one limit at most" in fit_lines(found)["error bars"]
 

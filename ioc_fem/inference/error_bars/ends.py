@@ -78,8 +78,10 @@ class Ends:
         doubt = spread(lambda own: own.s, ONE_SIDED)[0]
         low[self._lifted((centre.s - doubt <= lower).astype(float)) > 0] = -np.inf
         high[self._lifted((centre.s + doubt >= upper).astype(float)) > 0] = np.inf
-        wide, bias = spread(lambda own: own.s)
-        ends = centre.s - wide + np.minimum(bias, 0), centre.s + wide + np.maximum(bias, 0)
+        # How deep a draw sinks behind a bound says nothing of how far u may rise from it.
+        wide, bias = spread(lambda own: np.clip(own.s, lower, upper))
+        u = np.clip(centre.s, lower, upper)
+        ends = u - wide + np.minimum(bias, 0), u + wide + np.maximum(bias, 0)
         u_low, u_high = (np.clip(own, lower, upper) for own in ends)
         return (low.max(axis=0), high.min(axis=0)), (u_low, u_high)
 
