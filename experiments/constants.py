@@ -1,9 +1,10 @@
-"""What does each constant of the default solver do? (docs/solver.md)
+"""What does each constant of the default solver do?
 
 python -m experiments.constants [NAME ...] [--factor 3]
 
 Each is made so many times larger and smaller, in turn, on problems of every kind. The table has the
 steps over those of the shipped value, the largest rise of an objective, and the solves that fail.
+It misses uses that are bound at import, such as the defaults `SIGMA_GROWTH` and `RESTART_GROWTH`.
 """
 
 import argparse
