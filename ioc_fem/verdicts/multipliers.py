@@ -10,17 +10,17 @@ from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import Point
 from ioc_fem.mpcc.verdicts.concepts import Findings
 from ioc_fem.mpcc.verdicts.least_norm import least_norm
-from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm, project
+from ioc_fem.mpcc.verdicts.system import Fit, Sign, norm, project
 from ioc_fem.verdicts.normal_equations import NormalEquations
 from ioc_fem.verdicts.pointwise import Judged
-from ioc_fem.verdicts.shortening import Solve, shortened
+from ioc_fem.verdicts.shortening import Solve, Weighted, shortened
 from ioc_fem.verdicts.theorem import coverage, keeps_signs
 from ioc_fem.verdicts.verdict import Stationarity, Verdict
 
 SHORTENED_FROM = 1000  # cells; on fewer, the general method is as quick, and more exact
 
 
-class MultiplierSystem(System):
+class MultiplierSystem(Weighted):
     """c′(u) + A(αp) + μ = 0 and −βΔw + ζ − αp + λ = 0, for y = (αp, μ, λ) and d = (δu, δw).
 
     Both are in orthonormal coordinates. y is relative to the size of the gradient, and has its
@@ -62,12 +62,7 @@ class MultiplierSystem(System):
         u, w = np.split(d, [self._cells])
         return np.asarray(self._sides * np.r_[self.coupling.A(u) - self.coupling.P @ w, d])
 
-    def step(self, free: Mask, epsilon: float, r: Floats) -> tuple[Floats, Floats]:
-        change, d = self.prepared(free.astype(float), epsilon)(r, 1e-6)
-        return np.where(free, change, -self.rates(d)), d
-
     def prepared(self, weights: Floats, epsilon: float) -> Solve:
-        """(−ΘBᵀd, d) with (BΘBᵀ + ε) d = r, for any r and accuracy, until the next call."""
         n = self._cells
         q, mu, lam = np.split(weights, [n, 2 * n])
         diagonals = (mu + epsilon, lam + epsilon, q)
@@ -82,7 +77,6 @@ class MultiplierSystem(System):
 
     @property
     def roots(self) -> Floats:
-        """Of the measure that each multiplier stands for."""
         on = self.coupling
         return np.concatenate([on.cell_root, on.cell_root, on.vertex_root])
 
@@ -93,8 +87,8 @@ class MultiplierSystem(System):
         if self._fitted and np.array_equal(self._fitted[0], signs):
             return self._fitted[1]
         found = None
-        if self._cells >= SHORTENED_FROM and self.accepts(own := project(self.hints[0], signs)):
-            found = shortened(self, signs, own, deadline)
+        if self._cells >= SHORTENED_FROM and self.accepts(project(self.hints[0], signs)):
+            found = shortened(self, signs, deadline)
         found = found or least_norm(self, signs, deadline)
         if deadline.left:
             self._fitted = signs.copy(), found

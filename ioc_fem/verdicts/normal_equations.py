@@ -36,7 +36,8 @@ class NormalEquations:
     def solve(self, f_u: Floats, f_w: Floats, rtol: float, weight: float) -> list[Floats]:
         """(u, w, x). `weight` scales the last equation in the norm that GMRES minimises.
 
-        The result is a search direction: callers judge it by residuals of their own.
+        The result is a search direction: callers judge it by residuals of their own. With an
+        `rtol` of 1 it is the preconditioner's, which needs no product with T.
         """
         cuts = [f_u.size, f_u.size + f_w.size]
         on, cells = self._coupling, self._cells
@@ -59,6 +60,8 @@ class NormalEquations:
             return np.concatenate([u * on.cell_root, w * on.vertex_root, n * on.cell_root])
 
         f = np.concatenate([f_u, f_w, np.zeros_like(f_u)])
+        if rtol >= 1:
+            return list(np.split(precondition(f), cuts))
         result = gmres(product, f, precondition, rtol=rtol, restart=40, cycles=3)
         if not result.residual < 0.5:
             raise LinearSolveError(f"GMRES left a relative residual of {result.residual:.1e}")

@@ -5,16 +5,16 @@ binds, and one linear system gives them. Where a whole region is biactive, thous
 interior-point method sorts them out in a number of steps that hardly depends on the mesh.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Ints
+from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.clock import Deadline
 from ioc_fem.errors import LinearSolveError
-from ioc_fem.mpcc.verdicts.system import Fit, Sign, norm, project
+from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm, project
 from ioc_fem.solvers.structured.barrier import longest
 
 EPSILON = 1e-10
@@ -24,57 +24,68 @@ CLOSE = 1e-4  # the distance to the least multipliers, over their norm, that the
 Solve = Callable[[Floats, float], tuple[Floats, Floats]]
 
 
-class Weighted(Protocol):
-    gradient: Floats
-    tolerance: float
+class Weighted(System):
+    """A system whose steps can take each column with a weight in [0, 1]."""
 
     @property
-    def roots(self) -> Floats: ...
-    def combine(self, y: Floats) -> Floats: ...
-    def rates(self, d: Floats) -> Floats: ...
-    def residual(self, y: Floats) -> float: ...
-    def accepts(self, y: Floats) -> bool: ...
-    def prepared(self, weights: Floats, epsilon: float) -> Solve: ...
+    @abstractmethod
+    def roots(self) -> Floats:
+        """Of the measure that each multiplier stands for."""
+
+    @abstractmethod
+    def prepared(self, weights: Floats, epsilon: float) -> Solve:
+        """(−ΘBᵀd, d) with (BΘBᵀ + ε) d = r, for any r and accuracy, until the next call."""
+
+    def step(self, free: Mask, epsilon: float, r: Floats) -> tuple[Floats, Floats]:
+        return self.of_all(free, *self.prepared(free.astype(float), epsilon)(r, 1e-6))
+
+    def of_all(self, free: Mask, change: Floats, d: Floats) -> tuple[Floats, Floats]:
+        """With −Bᵀd for the other columns too."""
+        return np.where(free, change, -self.rates(d)), d
 
 
-def shortened(system: Weighted, signs: Ints, known: Floats, deadline: Deadline) -> Fit | None:
+def shortened(system: Weighted, signs: Ints, deadline: Deadline) -> Fit | None:
     """None if neither method gets there."""
     with suppress(LinearSolveError):
-        return _guessed(system, signs) or _from_inside(system, signs, known, deadline)
+        s, settled = _guessed(system, signs)
+        if settled and system.accepts(y := project(s, signs)):
+            return Fit(y, warm=s)
+        return _from_inside(system, signs, s, deadline)
     return None
 
 
-def _guessed(system: Weighted, signs: Ints) -> Fit | None:
-    """Full Newton steps from the guess that no sign binds."""
+def _guessed(system: Weighted, signs: Ints) -> tuple[Floats, bool]:
+    """s = −Bᵀd after full Newton steps from the guess that no sign binds, and if they settled."""
     s, free, solve = np.zeros(signs.size), signs != Sign.ZERO, None
-    slope = system.gradient
+    slope, rtol = system.gradient, 1e-2  # enough to tell whether many signs bind
     for _ in range(GUESSES):
         solve = solve or system.prepared(free.astype(float), EPSILON)
-        dy, d = solve(slope, 1e-6)
-        s = s + np.where(free, dy, -system.rates(d))
+        s = s + system.of_all(free, *solve(slope, rtol))[0]
         following = ((y := project(s, signs)) == s) & (signs != Sign.ZERO)
         if (changes := np.count_nonzero(following != free)) > FEW:
             break
         before, slope = norm(slope), system.gradient + system.combine(y)
-        exact = norm(slope) <= 1e-2 * system.tolerance or norm(slope) > before / 2
-        if exact and system.accepts(y):
-            return Fit(y, warm=s)
+        if norm(slope) <= 1e-2 * system.tolerance or norm(slope) > before / 2:
+            return s, True
         free, solve = following, None if changes else solve
-    return None
+        rtol = max(1e-7, 3e-3 * system.tolerance / norm(slope))
+    return s, False
 
 
-def _from_inside(system: Weighted, signs: Ints, known: Floats, deadline: Deadline) -> Fit | None:
-    """Mehrotra's method for y = s + tz and x = ty > 0, where s = −Bᵀd and t = ±1 is the sign."""
+def _from_inside(system: Weighted, signs: Ints, s: Floats, deadline: Deadline) -> Fit | None:
+    """Mehrotra's method for y = s + tz and x = ty > 0, where t = ±1 is the sign."""
     used, held = signs != Sign.ZERO, np.flatnonzero((signs == Sign.MINUS) | (signs == Sign.PLUS))
     t, shares = np.where(signs[held] == Sign.PLUS, 1.0, -1.0), system.roots[held] ** 2
-    y, s, shares = known.copy(), np.zeros(signs.size), shares / shares.sum()
-    z = np.sqrt(shares) * norm(known[held])
-    y[held] += t * z
+    y, shares = project(s, signs), shares / shares.sum()
+    wrong = t * (y - s)[held]
+    margin = 2 * np.sqrt(shares) * norm(wrong)
+    y[held] += t * margin
+    z = wrong + margin
     for _ in range(STEPS if z.any() else 0):
-        x, off = t * y[held], used * (s - y)
+        x, off, nearest = t * y[held], used * (s - y), project(s, signs)
         off[held] += t * z
-        gap = x @ z
-        near = 2 * gap + norm(off) ** 2 <= (CLOSE * norm(y)) ** 2
+        # Twice the duality gap bounds the squared distance to the least multipliers.
+        near = norm(y - nearest) ** 2 + 2 * y @ (nearest - s) <= (CLOSE * norm(y)) ** 2
         if near and system.residual(y) <= 1e-2 * system.tolerance:
             return Fit(y, warm=s) if system.accepts(y) else None
         if not deadline.left:
@@ -83,7 +94,7 @@ def _from_inside(system: Weighted, signs: Ints, known: Floats, deadline: Deadlin
         weights[held] = x / (x + z)
         solve = system.prepared(weights, EPSILON)
         target: Floats = np.zeros_like(x)
-        for rtol in (0.3, 1e-2):  # the first step only tells what to aim for
+        for rtol in (1.0, 1e-2):  # the first step only tells what to aim for
             pull = off.copy()
             pull[held] += t * (target / x - z)
             pull *= weights
@@ -92,7 +103,7 @@ def _from_inside(system: Weighted, signs: Ints, known: Floats, deadline: Deadlin
             dz = target / x - z - z / x * (dx := t * dy[held])
             length = min(longest(x, dx), longest(z, dz))
             reached = (x + length * dx) @ (z + length * dz)
-            target = shares * reached * (reached / gap) ** 2 - length * dx * dz
+            target = shares * reached * (reached / (x @ z)) ** 2 - length * dx * dz
         ds = np.divide(moved, weights, out=-system.rates(d), where=weights > EPSILON**0.5)
         y, s, z = y + length * dy, s + length * ds, z + length * dz
     return None
