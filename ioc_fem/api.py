@@ -59,12 +59,24 @@ class Solution(Result):
     error_bars: if they were asked for, with `w_low`, `w_high`, `u_low` and `u_high`; those of a
         prediction also have `y_low` and `y_high`.
 
-    It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, and the data's `evidence` of w. With
-    `cases`, the values per cell have a row for each.
+    It also has `beta`, `misfit`, `misfit_y`, `norm_grad_w`, the data's `evidence` of w, and the
+    `units` of the data's headers, as in `units("w")`. With `cases`, the values per cell have a
+    row for each.
 
     >>> round(solve(load("paper-1")).objective, 6)
     2.0
     """
+
+    def summary(self) -> str:
+        """The text that the command `solve` prints: w, the fit and the uncertainty in plain words,
+        then the data that was used, and the verdicts.
+
+        >>> "consistent with" in solve(load("probes", {"upper.beta": 20})).summary()
+        True
+        """
+        from ioc_fem.results.summary import as_text
+
+        return as_text(self)
 
     def plot(self, what: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw with Matplotlib.

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from ioc_fem.cli.console import NOT_CONVERGED, JsonFlag, SetOption, note, print_json, print_summary
+from ioc_fem.cli.console import NOT_CONVERGED, JsonFlag, SetOption, note, print_json
 from ioc_fem.clock import timed
 from ioc_fem.errors import InputError
 
@@ -46,7 +46,7 @@ def check(
     from ioc_fem.files.overrides import parse_set
     from ioc_fem.files.result_files import FORMAT, read_record, verdict_record
     from ioc_fem.results import check
-    from ioc_fem.results.summary import verdict_lines
+    from ioc_fem.results.summary import aligned, verdict_lines
 
     stored = None
     if file is not None:
@@ -87,6 +87,6 @@ def check(
     else:
         lines = {"objective": f"{checked.objective:.10g}", "verdict": verdict.summary()}
         lines |= verdict_lines(verdict, problem)
-        print_summary(f"{file}: {cells:,} cells, {vertices:,} vertices", lines)
+        print(aligned(f"{file}: {cells:,} cells, {vertices:,} vertices", lines))
     if not checked.stationarity.M:
         raise Exit(NOT_CONVERGED)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
@@ -43,11 +43,6 @@ def note(text: str) -> None:
 
 def print_json(record: Any) -> None:
     print(json.dumps(record, indent=2, allow_nan=False))
-
-
-def print_summary(title: str, lines: Mapping[str, str]) -> None:
-    width = max(map(len, lines))
-    print(title, *(f"  {label:<{width}}  {text}" for label, text in lines.items()), sep="\n")
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

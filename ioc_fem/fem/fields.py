@@ -21,6 +21,7 @@ from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import bulk_of
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
+from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.text import plural
 
 STATIONARY = 'depends on the time t, which only the data of the kinds "parabolic" and "ode" may'
@@ -30,6 +31,12 @@ class Field(ABC):
     """A real function on the domain."""
 
     notes: tuple[str, ...] = ()  # for the summary: what was chosen when it was read
+    provenance: Provenance | None = None
+
+    def traced(self, provenance: Provenance | None) -> Self:
+        """The same function, as it was read from there."""
+        object.__setattr__(twin := copy(self), "provenance", provenance)
+        return twin
 
     def noted(self, *notes: str) -> Self:
         """The same function with these notes."""
@@ -250,7 +257,7 @@ class _OnMesh(Field):
     def component(self, number: int) -> Field:
         if (count := count_of(self.mesh)) == 1:
             return self
-        return type(self)(of_one(self.mesh), self.values[number::count])
+        return type(self)(of_one(self.mesh), self.values[number::count]).traced(self.provenance)
 
     @abstractmethod
     def _during(self, mesh: Cylinder, step: int, share: float) -> Floats: ...

@@ -31,7 +31,7 @@ from ioc_fem.readers.text import plural
 _CLOCKS = ("t", "time")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Series(InTime):
     """Linear between its snapshots. It reaches as far beyond them as the nearest two are apart."""
 
@@ -39,6 +39,9 @@ class Series(InTime):
     snapshots: Sequence[Field]
     source: str = "the data"
     sampled: bool = False  # from a function, at just the times that a mesh asks for
+
+    def __repr__(self) -> str:
+        return f"Series({self.source}, {len(self.times):,} times)"
 
     def at_time(self, time: float) -> Field:
         times, early, late = self.times, *np.diff(self.times[[0, 1, -2, -1]])[::2]

@@ -157,7 +157,7 @@ def _problem(
     if faults or mesh is None or operator is None or solver is None:
         return None
     mesh = names.sealed(mesh, context)
-    origin = Origin(label, mesh, keys if "shape" in keys else None)
+    origin = Origin(label, mesh, keys if "shape" in keys else None, context.read)
     with faults.collect():
         problem = Problem(mesh, operator, **data, solver=solver, name=path.stem, origin=origin)
         return problem.refined(refine) if refine else problem

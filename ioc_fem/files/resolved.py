@@ -163,16 +163,15 @@ class _Inputs:
             return self.value(name, {"file": file} | keys)
         if isinstance(value, Listed):
             return self.value(name, list(value.entries))
-        if isinstance(value, Constant):
+        if isinstance(value, Constant) and not value.provenance:
             return value.value
         if isinstance(value, Expression):
             return value.formula.text
         if isinstance(value, Field):
             from ioc_fem.files.stored.fields import field_arrays
 
-            notes = {"notes": value.notes} if value.notes else {}
             mesh = self._mesh_of(name)
-            return {"file": self._once(name, value, lambda: field_arrays(value, mesh) | notes)}
+            return {"file": self._once(name, value, lambda: field_arrays(value, mesh))}
         if isinstance(value, dict):
             return {k: self.value(f"{name}.{k}", v) for k, v in value.items() if v is not None}
         if isinstance(value, np.ndarray | np.generic):
@@ -261,14 +260,12 @@ def _on_boundary(field: Field | str, problem: Problem, name: str, key: str) -> F
         return field
     points = data_points(problem.mesh, name, key, midpoints=not in_time(problem))
     if field.timed and isinstance(mesh := problem.state_mesh, Cylinder):
-        return Series(
-            mesh.times,
-            [_sampled(field.at_time(t), points) for t in np.maximum(mesh.times, mesh.dt)],
-        )
+        each = [_sampled(field.at_time(t), points) for t in np.maximum(mesh.times, mesh.dt)]
+        return Series(mesh.times, each).traced(field.provenance)
     return _sampled(field, points)
 
 
 def _sampled(field: Field, points: Floats) -> Field:
     from ioc_fem.files.stored.fields import Nearest
 
-    return Nearest(points, np.array(field.at(points))).noted(*field.notes)
+    return Nearest(points, np.array(field.at(points))).noted(*field.notes).traced(field.provenance)

@@ -29,12 +29,14 @@ from ioc_fem.model.observations.state import comparable
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import each_case
 from ioc_fem.readers.matrix_file import read_arrays
+from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.text import read_text
 from ioc_fem.results.beta_choice import BetaChoice
 from ioc_fem.results.cases import Outcome
 from ioc_fem.results.error_bars import ErrorBars, bars_record
 from ioc_fem.results.estimates import Estimate, Search, stored_number
 from ioc_fem.results.result import Result, each_of
+from ioc_fem.results.sources import kept_apart
 from ioc_fem.results.summary import at_bounds
 from ioc_fem.solvers.run import Status, Step
 from ioc_fem.verdicts.verdict import Verdict
@@ -45,6 +47,7 @@ HISTORY = "history.csv"
 MESH = f"{resolved.INPUTS}/mesh.npz"  # exact, where a tilted mesh in a .vtu file is rounded
 SETS = f"{resolved.INPUTS}/sets.npz"
 ERROR_BARS = f"{resolved.INPUTS}/error_bars.npz"
+READ = f"{resolved.INPUTS}/read.json"  # as in `Origin`
 READINGS = "readings.npz"
 OBSERVED = "observed.npz"  # a field y_o that a stored operator has built in
 MEASUREMENTS = "measurements.csv"
@@ -73,6 +76,7 @@ def record(result: Result) -> dict[str, Any]:
         **({"error_bars": bars_record(result.error_bars, on)} if result.error_bars else {}),
         "beta_choice": result.beta_choice and asdict(result.beta_choice),
         "warnings": result.warnings,
+        **({"units": units} if (units := result.units.record()) else {}),
         "dimension": mesh.dimension,
         "cells": len(mesh.cells),
         "vertices": len(mesh.points),
@@ -152,6 +156,8 @@ def write(result: Result, folder: Path, dense: bool = True) -> None:
     np.savez(folder / SETS, **result.verdict.arrays())
     for case, place in zip(each_of(result), _places(folder, result.problem), strict=True):
         _write_outcome(case, place)
+    if known := kept_apart(result.problem, resolved.kind_of(result.problem.operator) is None):
+        (folder / READ).write_text(json.dumps({key: own.stored() for key, own in known.items()}))
     if result.error_bars:
         np.savez(folder / ERROR_BARS, **result.error_bars.arrays())
     if result.fits:
@@ -231,7 +237,13 @@ def read_problem(folder: Folder) -> Problem:
     """The problem, on the very mesh that it was solved on."""
     folder = Path(folder)
     name, path = str(read_record(folder).get("name", folder.name)), folder / resolved.FILE
-    return replace(problem_file.build(path, str(path), {}, read_mesh(folder)), name=name)
+    problem = problem_file.build(path, str(path), {}, read_mesh(folder))
+    with stored.reading(folder / READ):
+        texts = json.loads(read_text(folder / READ)) if (folder / READ).exists() else {}
+        known = {key: Provenance.restore(text) for key, text in texts.items()}
+    return replace(
+        problem, name=name, origin=problem.origin and replace(problem.origin, read=known)
+    )
 
 
 def read_mesh(folder: Path) -> Mesh:

@@ -40,6 +40,7 @@ from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
 from ioc_fem.readers.matrix_file import read_matrix
 from ioc_fem.readers.parameters import Derived, evaluated, kept
+from ioc_fem.readers.provenance import Provenance, mark_of
 from ioc_fem.readers.text import canonical
 
 _TABLE_SUFFIXES = (".csv", ".txt", ".dat", ".xlsx", ".xyz", ".npy", ".nc")
@@ -71,6 +72,7 @@ class Context:
     key: str = ""  # whose value is being converted
     built_in: dict[str, str] = dataclasses.field(default_factory=dict)  # as in `Scope`
     converted: dict[str, Any] = dataclasses.field(default_factory=dict)  # so far, by key
+    read: dict[str, Provenance] = dataclasses.field(default_factory=dict)  # as in `Origin`
 
     @property
     def timed(self) -> bool:
@@ -341,6 +343,12 @@ def _signals(value: dict[str, Any], context: Context) -> Any:
 
 def _readings(value: dict[str, Any], context: Context) -> Any:
     """The numbers in a file: a vector, or a table."""
+    values, provenance = _numbers_in(value, context)
+    context.read[context.key + mark_of(values)] = provenance
+    return values
+
+
+def _numbers_in(value: dict[str, Any], context: Context) -> tuple[Any, Provenance]:
     from ioc_fem.fem.measured.readings import read_readings
     from ioc_fem.readers.table import Options, is_table, vector_columns
 
@@ -349,15 +357,17 @@ def _readings(value: dict[str, Any], context: Context) -> Any:
     if suffix in (".npy", ".npz", ".mtx") and not (suffix == ".npy" and "columns" in keys):
         matrix = read_matrix(_array_file(value, context))
         if min(matrix.shape) == 1:
-            return (matrix if isinstance(matrix, np.ndarray) else matrix.toarray()).ravel()
+            return (
+                matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+            ).ravel(), Provenance(file.name)
         if sensors is not None and matrix.shape[1] == context.count > 1:
-            return matrix
+            return matrix, Provenance(file.name)
         if sensors is None or suffix != ".npy":
             raise InputError(f"expected one row or column, got {matrix.shape}", key=str(file))
     if not is_table(file):
         raise InputError("this operator gives numbers, not a field; give a list or a table")
     if mesh is None:
-        return 1.0
+        return 1.0, Provenance()
     places = None if sensors is None else sensor_points(sensors, mesh)
     options, width = Options.given(**keys), np.ptp(mesh.points, axis=0).max()
     if (count := context.count) < 2:
@@ -366,7 +376,9 @@ def _readings(value: dict[str, Any], context: Context) -> Any:
     if not (names := vector_columns(file, options.name, count, axes, options)):
         raise InputError(f"needs a column for each of the {count} components", key=str(file))
     each = (dataclasses.replace(options, name=name) for name in names)
-    return np.column_stack([read_readings(file, own, places, width) for own in each])
+    columns, found = zip(*(read_readings(file, own, places, width) for own in each), strict=True)
+    what = ", ".join(own.what for own in found)
+    return np.column_stack(columns), dataclasses.replace(found[0], what=what)
 
 
 def _matrix(value: Any, context: Context) -> Any:

@@ -20,6 +20,7 @@ from ioc_fem.geometry.components import base_of, count_of
 from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.parameters import Derived, evaluated, kept
+from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.text import canonical
 
 KEY = "upper.measurements"
@@ -42,6 +43,7 @@ class Sample:
     skipped: int = 0
     notes: tuple[str, ...] = ()
     components: Ints | None = None  # of each row, if the field has several
+    provenance: tuple[Provenance, ...] = ()  # for each column of values
 
     def place(self, index: int) -> str:
         several = self.components is not None and self.components.min() < self.components.max()
@@ -67,6 +69,12 @@ class MeasurementSet:
     def deviations(self) -> Floats:
         own = self.sample.sigma
         return np.full(len(self.sample.values), self.sigma or 1.0) if own is None else own
+
+    @property
+    def unit(self) -> str:
+        """Of the values, if their columns agree on one."""
+        stated = {own.units.get("value", "") for own in self.sample.provenance}
+        return stated.pop() if len(stated) == 1 else ""
 
     @property
     def knows_sigma(self) -> bool:
@@ -199,11 +207,13 @@ def _samples(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
         if each and np.shape(sigma)[-1:] == (count,):
             own = np.array(sigma, dtype=object)[..., number].tolist()
         found = _sample({**keys, **(each[number] if each else {}), "component": number}, own, mesh)
-        parts.append(replace(found, components=np.full(len(found.rows), number)))
+        traced = tuple(replace(column, component=number) for column in found.provenance)
+        parts.append(replace(found, components=np.full(len(found.rows), number), provenance=traced))
     taken = [repr(each[own.numbers[0]].get("name")) for own in parts if each and source is not None]
     notes = (*parts[0].notes, *[f"from the columns {', '.join(taken)}"] * bool(taken))
     arrays = [name for name, own in vars(parts[0]).items() if isinstance(own, np.ndarray)]
     joined: dict[str, Any] = {k: np.concatenate([getattr(own, k) for own in parts]) for k in arrays}
+    joined["provenance"] = tuple(column for own in parts for column in own.provenance)
     return replace(parts[0], **joined, notes=notes, skipped=sum(own.skipped for own in parts))
 
 
@@ -256,7 +266,7 @@ def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
     sample = Sample(points, rows.values, deviations, rows.lines, file, rows.skipped, rows.notes)
     for index in np.flatnonzero(np.abs(rows.values) >= LARGEST)[:1]:
         raise InputError(f"{sample.place(index)}: {rows.values[index]:g} is too large")
-    return sample
+    return replace(sample, provenance=(rows.provenance,))
 
 
 def _columns(points: Any, values: Any, mesh: Mesh) -> dict[str, Any]:

@@ -29,6 +29,7 @@ from ioc_fem.operators.control_on import boundary_parts
 from ioc_fem.operators.output import controlled_space, flat_readings, sensor_points
 from ioc_fem.operators.registry import as_operator
 from ioc_fem.readers.parameters import following, kept
+from ioc_fem.readers.provenance import Provenance
 from ioc_fem.solvers.settings import Settings
 
 FieldLike: TypeAlias = Field | str | Callable[..., Any] | ArrayLike
@@ -44,6 +45,8 @@ class Origin:
     path: str  # as the user gave it: a file, or the name of an example
     mesh: Mesh = field(repr=False)  # before refinement
     shape: Mapping[str, Any] | None  # the keys that make that mesh, if it is a built-in shape
+    # Of the readings in files, by their key followed by their `mark_of`.
+    read: Mapping[str, Provenance] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,16 +29,30 @@ class Section:
     formulas: Sequence[str] = ()  # MathML of our own, which alone is not escaped
 
 
-def page(title: str, headline: str, good: bool, sections: Iterable[Section]) -> bytes:
-    """Every string is escaped. Empty sections are left out."""
+def page(
+    title: str,
+    headline: str,
+    good: bool,
+    sections: Iterable[Section],
+    warnings: Sequence[str] = (),
+    opening: Section | None = None,
+) -> bytes:
+    """Every string is escaped. Empty sections are left out.
+
+    Warnings stand before the `opening`, and so does a headline that is not `good`.
+    """
     filled = [s for s in sections if s.paragraphs or s.facts or s.tables or s.pictures]
     values = {"title": title, "headline": headline, "good": good, "sections": filled}
-    return _template(REPORT).render(values).encode(errors="replace")
+    return (
+        _template(REPORT)
+        .render(values, warnings=warnings, opening=opening)
+        .encode(errors="replace")
+    )
 
 
-def fragment(section: Section) -> str:
+def fragment(section: Section, warnings: Sequence[str] = ()) -> str:
     """One section, for a notebook."""
-    return _template("cell.html").render(section=section)
+    return _template("cell.html").render(section=section, warnings=warnings)
 
 
 def _template(name: str) -> Template:

@@ -12,12 +12,20 @@ from ioc_fem.model.problem import Problem
 from ioc_fem.plots import mathml
 from ioc_fem.plots.drawings import draw_all
 from ioc_fem.plots.html import Section, fragment
-from ioc_fem.plots.result_report import describe, describe_mesh, headline
+from ioc_fem.plots.result_report import describe, describe_mesh, headline, is_sound
 from ioc_fem.plots.study_report import study_headline
 from ioc_fem.plots.study_tables import TERMINAL_CHAINS, chain_tables, overview
 from ioc_fem.readers.text import plural
 from ioc_fem.results.result import Result
-from ioc_fem.results.summary import describe_control, fit_lines, verdict_lines
+from ioc_fem.results.sources import data_lines
+from ioc_fem.results.summary import (
+    IN_PYTHON,
+    describe_control,
+    fit_lines,
+    lead_lines,
+    verdict_lines,
+    warnings_of,
+)
 from ioc_fem.verdicts.verdict import Verdict
 
 
@@ -27,14 +35,7 @@ def as_html(shown: Problem | Result | Verdict | Mesh | StudyData) -> str:
             model = mathml.model(mathml.terms_of(shown))
             return fragment(Section(f"Problem {shown.name}", (), describe(shown), formulas=model))
         case Result():
-            title, steps = f"Solution of {shown.problem.name}", plural(shown.iterations, "step")
-            facts = {
-                "mesh": describe_mesh(shown.problem.mesh),
-                "residual": f"{shown.residuals.largest:.1e}, after {steps}",
-                **fit_lines(shown),
-                **({} if shown.predicted else verdict_lines(shown.verdict, shown.problem)),
-            }
-            return fragment(Section(title, [headline(shown), *shown.warnings], facts))
+            return _solution(shown)
         case Verdict():
             return fragment(Section(f"Verdict: {shown.summary()}", (), shown.details()))
         case Mesh() if shown.embedded or isinstance(shown, Cylinder | Components):
@@ -43,6 +44,21 @@ def as_html(shown: Problem | Result | Verdict | Mesh | StudyData) -> str:
             pictures = draw_all(lambda: _mesh_specs(shown), "png").pictures("mesh")
             return fragment(Section(f"Mesh: {describe_mesh(shown)}", pictures=pictures))
     return fragment(_study(shown))
+
+
+def _solution(result: Result) -> str:
+    sound, steps = is_sound(result), plural(result.iterations, "step")
+    facts = {
+        **lead_lines(result, IN_PYTHON),
+        **fit_lines(result),
+        **data_lines(result.problem),
+        "mesh": describe_mesh(result.problem.mesh),
+        "status": headline(result),
+        "residual": f"{result.residuals.largest:.1e}, after {steps}",
+        **({} if result.predicted else verdict_lines(result.verdict, result.problem)),
+    }
+    warned = [headline(result)] * (not sound) + warnings_of(result)
+    return fragment(Section(f"Solution of {result.problem.name}", (), facts), warned)
 
 
 def _mesh_specs(mesh: Mesh) -> Iterable[Any]:

@@ -22,7 +22,15 @@ from ioc_fem.plots.table import Column, Table
 from ioc_fem.readers.parameters import Derived
 from ioc_fem.readers.unknown import Unknown
 from ioc_fem.results.result import Result
-from ioc_fem.results.summary import control_of, fit_lines, parameter_lines, verdict_lines
+from ioc_fem.results.sources import data_lines, headed, kind_of
+from ioc_fem.results.summary import (
+    control_of,
+    fit_lines,
+    lead_lines,
+    parameter_lines,
+    verdict_lines,
+    warnings_of,
+)
 from ioc_fem.results.tables import places_of
 from ioc_fem.solvers.run import Status
 
@@ -41,6 +49,12 @@ ERRORS = (
     "Each value has its standard error, which takes the model to be right and the errors of the "
     "data to be independent."
 )
+MEANING = (
+    "The reference control w is the controller's preference: what it would do if it had no bounds "
+    "and did not care about the state. The control u is what it does, and the state y is the "
+    "effect of u."
+)
+REMEDY = "run `ioc-fem error-bars` on this folder, or call with_error_bars() in Python"
 ANSWERS = {True: "holds", False: "fails", None: "undecided"}
 
 
@@ -73,40 +87,42 @@ def _report(result: Result, drawn: Drawings) -> bytes:
     ]
     details = verdict_lines(verdict, result.problem)
     details = {k: v for k, v in details.items() if k not in ("stationarity", "undecided")}
-    doubt = result.beta_choice.warning if result.beta_choice else ""
     residuals = [(k.replace("_", " "), v) for k, v in asdict(result.residuals).items()]
     run = {
         "status": str(result.status),
         "steps": f"{result.iterations} on this mesh, {len(result.history)} in all",
         "seconds": ", ".join(f"{name} {value:.2f}" for name, value in result.seconds.items()),
     }
-    warned = [*result.warnings, *([f'beta = "auto": {doubt}.'] if doubt else [])]
     formulas = model(terms_of(result.problem))[result.predicted :]
-    found = parameter_lines(result)
+    found, lead = parameter_lines(result), lead_lines(result, REMEDY)
     solution = ["signals", "trajectories", "snapshots", "fields", "slices"]
     solution += [f"fields_{k}" for k in range(count_of(result.mesh))]
+    # A prediction is about u, and the figure of the error bars begins with w.
+    first = drawn.pictures("error_bars", "fields" if result.predicted else "w")[:1]
+    rest = [own for own in drawn.pictures(*solution, "surface") if own not in first]
+    opening = Section("", [] if result.predicted else [MEANING], lead, pictures=first)
     sections = [
-        Section("Warnings", warned),
-        Section("Problem", (), describe(result.problem), formulas=formulas),
-        Section("Parameters", [ERRORS] * bool(found), found, pictures=drawn.pictures("profiles")),
         Section(
             "Prediction" if result.predicted else "Fit",
             (),
             {label: text for label, text in fit_lines(result).items() if label not in found},
             [*_case_table(result), *_worst_rows(result)],
-            drawn.pictures("error_bars", "measurements", "fit", "beta"),
+            drawn.pictures("measurements", "fit", "beta"),
         ),
-        Section(
-            "Solution",
-            pictures=drawn.pictures(*solution, "surface"),
-        ),
+        Section("Parameters", [ERRORS] * bool(found), found, pictures=drawn.pictures("profiles")),
+        Section("Data", (), data_lines(result.problem)),
+        Section("Solution", pictures=rest),
     ]
+    problem = Section("Problem", (), describe(result.problem), formulas=formulas)
+    top: dict[str, Any] = {"warnings": warnings_of(result), "opening": opening}
     if result.predicted:
-        return page(f"{result.problem.name}: prediction", headline(result), converged, sections)
+        title = f"{result.problem.name}: prediction"
+        return page(title, headline(result), converged, [*sections, problem], **top)
     for tag, case in case_tags(result).items() if result.outcomes else ():
         pictures = drawn.pictures(*(k + tag for k in ("fit", *solution, "stationarity")))
         sections.append(Section(f"Case {case.part}", pictures=pictures))
     sections += [
+        problem,
         Section(
             "Stationarity",
             [ABOUT + f" Here {fixed}." if (fixed := verdict.reasons.get("parameters")) else ABOUT],
@@ -116,8 +132,12 @@ def _report(result: Result, drawn: Drawings) -> bytes:
         ),
         Section("Solver", (), run, [Table(RESIDUALS, residuals)], drawn.pictures("history")),
     ]
-    good = converged and bool(verdict.stationarity.M)
-    return page(result.problem.name, headline(result), good, sections)
+    return page(result.problem.name, headline(result), is_sound(result), sections, **top)
+
+
+def is_sound(result: Result) -> bool:
+    """If not, its `headline` comes before all else."""
+    return result.status == Status.CONVERGED and bool(result.predicted or result.stationarity.M)
 
 
 def _case_table(result: Result) -> list[Table]:
@@ -127,15 +147,18 @@ def _case_table(result: Result) -> list[Table]:
 
 
 def _worst_rows(result: Result) -> list[Table]:
-    tables = []
+    tables, units = [], result.units
     for fit in result.fits.values():
         rows, sample = fit.worst(WORST_ROWS), fit.data.sample
+        unit = fit.data.unit
         numbers = {
-            k: x[rows] for k, x in places_of(fit, result.problem).items() if np.isfinite(x).all()
+            units.heading(k, kind_of(k)) if k != "component" else k: x[rows]
+            for k, x in places_of(fit, result.problem).items()
+            if np.isfinite(x).all()
         } | {
-            "measured": sample.values[rows],
-            "σ": fit.data.deviations[rows],
-            "predicted" if result.predicted else "fitted": fit.fitted[rows],
+            headed("measured", unit): sample.values[rows],
+            headed("σ", unit): fit.data.deviations[rows],
+            headed("predicted" if result.predicted else "fitted", unit): fit.fitted[rows],
             "residual / σ": fit.residuals[rows],
         }
         columns = [Column("where"), *(Column(name, form=".4g") for name in numbers)]
@@ -226,6 +249,10 @@ def _listed(values: dict[str, Any]) -> str:
 def as_text(value: Any) -> str:
     """A field, an operator or a setting in few words."""
     match value:
+        case Field() if value.provenance and value.provenance.file:
+            return f"data from {value.provenance.file}" + f" ({'; '.join(value.notes)})" * bool(
+                value.notes
+            )
         case Field() if value.notes:
             return f"{as_text(value.noted())} ({'; '.join(value.notes)})"
         case MeasurementSet(of, sample, sigma, loss):

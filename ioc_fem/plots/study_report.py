@@ -54,7 +54,6 @@ def documents(
     ]
     formulas = model(study.terms or ONE_SIDED)
     sections = [
-        Section("Warnings", warned[:MOST_SECTIONS]),
         Section("Findings", findings(study.rows) if single else disagreements(study)),
         Section("Problem", [f"The data below are those of {which}."], facts, formulas=formulas),
         Section(
@@ -74,7 +73,8 @@ def documents(
             chains.append(Section(label(study, rows[0]), findings(rows), {}, tables, pictures))
     sections += [*chains, Section("Method", [ADAPTIVE if study.adaptive else UNIFORM, *READING])]
     title, good = f"{study.name}: refinement study", study.complete and not study.failures
-    return drawn.files | {REPORT: page(title, study_headline(study), good, sections)}
+    report = page(title, study_headline(study), good, sections, warned[:MOST_SECTIONS])
+    return drawn.files | {REPORT: report}
 
 
 def study_headline(study: StudyData) -> str:

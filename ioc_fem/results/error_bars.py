@@ -11,6 +11,7 @@ from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.cylinder import is_signals
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.simplices import components
+from ioc_fem.results.sources import Units
 from ioc_fem.results.tables import coordinates
 
 ENDS = "w_low", "w_high", "u_low", "u_high", "y_low", "y_high"
@@ -76,40 +77,42 @@ def bars_record(bars: ErrorBars, mesh: Mesh) -> dict[str, Any]:
     }
 
 
-def in_words(bars: ErrorBars, w: Floats, mesh: Mesh) -> str:
+def in_words(bars: ErrorBars, w: Floats, mesh: Mesh, units: Units) -> str:
     """How well w is known, and where it is not."""
-    found, shares = bars_record(bars, mesh), shares_of(mesh)
+    found, shares, unit = bars_record(bars, mesh), shares_of(mesh), units.after("w")
     unknown = np.isinf(bars.w_high - bars.w_low)
     if (width := found["half_width_w"]) is None:
         known = "w is bounded on both sides nowhere" if unknown.any() else "w is given"
     else:
         size = np.sqrt(np.average(w[~unknown] ** 2, weights=shares[~unknown]))
-        part = f" on {1 - found['open']:.0%} of the domain" * bool(unknown.any())
-        known = f"w is known to ± {width:.2g} in the median{part}, where its size is {size:.2g}"
+        part = f" on {100 - 100 * found['open']:.0f} % of the domain" * bool(unknown.any())
+        known = f"w is known to ± {width:.2g}{unit} in the median{part}"
+        known += f", where its size is {size:.2g}{unit}"
     if width is None and not unknown.any():
-        return f"{known}; the parameters fix u to ± {found['half_width_u'] or 0:.2g} in the median"
+        width = found["half_width_u"] or 0
+        return f"{known}; the parameters fix u to ± {width:.2g}{unit} in the median"
     if not unknown.any():
-        return known.replace("%", " %")
+        return known
     limit = "the data gives one limit at most"
     if not (found["open_below"] and found["open_above"]):
         limit = f"the data gives only {'an upper' if found['open_below'] else 'a lower'} limit"
-    where = f"on {found['open']:.0%}" if found["open"] > 0.005 else "on under 1%"
-    text = f"{known}; {where}, most of all around {_middle(unknown, mesh)}, {limit}"
-    return f"{text}, since u may be on its bound there".replace("%", " %")
+    where = f"on {100 * found['open']:.0f} %" if found["open"] > 0.005 else "on under 1 %"
+    text = f"{known}; {where}, most of all around {_middle(unknown, mesh, units)}, {limit}"
+    return f"{text}, since u may be on its bound there"
 
 
-def of_a_prediction(bars: ErrorBars, mesh: Mesh) -> str:
+def of_a_prediction(bars: ErrorBars, mesh: Mesh, units: Units) -> str:
     parts = []
     for name, weights in (("u", mesh.measures), ("y", np.ones(1))):
         low, high = (getattr(bars, f"{name}_{end}") for end in ("low", "high"))
         if low is not None and (width := median_half_width(low, high, weights)) is not None:
-            parts.append(f"{name} to ± {width:.2g}")
+            parts.append(f"{name} to ± {width:.2g}{units.after(name)}")
     text = f"{' and '.join(parts)} in the median" if parts else "no interval has a width"
     share = np.average(np.isinf(bars.u_high - bars.u_low), weights=mesh.measures)
     return text + f"; that of u is open on {100 * share:.2g} % of the domain" * bool(share)
 
 
-def _middle(marked: Mask, mesh: Mesh) -> str:
+def _middle(marked: Mask, mesh: Mesh, units: Units) -> str:
     """Of the largest part that hangs together."""
     parts = components(mesh.edges[marked[mesh.edges].all(axis=1)], len(marked))
     vertices = np.flatnonzero(parts == np.argmax(np.bincount(parts, shares_of(mesh) * marked)))
@@ -117,6 +120,11 @@ def _middle(marked: Mask, mesh: Mesh) -> str:
     vertex = vertices[
         np.argmin(np.linalg.norm((points - points.mean(axis=0)) / mesh.extent, axis=1))
     ]
-    place = coordinates(mesh.coordinates[[vertex]], mesh)
-    words = [f"{k} = {x[0]:.3g}" for k, x in place.items() if k == "t" or not is_signals(mesh)]
-    return ", ".join(words) + f" in w[{vertex % count_of(mesh)}]" * (count_of(mesh) > 1)
+    several = count_of(mesh) > 1
+    return place_of(vertex, mesh, units) + f" in w[{vertex % count_of(mesh)}]" * several
+
+
+def place_of(vertex: Any, mesh: Mesh, units: Units) -> str:
+    point = mesh.frame.to_file(mesh.points[[vertex]])
+    place = coordinates(np.where(np.abs(point) < 1e-12 * mesh.extent.min(), 0, point), mesh)
+    return units.place({k: x[0] for k, x in place.items() if k == "t" or not is_signals(mesh)})

@@ -21,11 +21,13 @@ from ioc_fem.model.observations.set_fit import SetFit
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import each_case
 from ioc_fem.notebook import Shown
+from ioc_fem.readers.provenance import Provenance
 from ioc_fem.results import fit
 from ioc_fem.results.beta_choice import BetaChoice
 from ioc_fem.results.cases import ON_CELLS, Outcome, verdict_in
 from ioc_fem.results.error_bars import ENDS, ErrorBars
 from ioc_fem.results.estimates import Estimate, Search
+from ioc_fem.results.sources import Units
 from ioc_fem.results.tables import of_field, of_measurements
 from ioc_fem.solvers.run import Status, Step
 from ioc_fem.verdicts.verdict import HasVerdict, Verdict
@@ -109,6 +111,11 @@ class Result(Fields, HasVerdict, HasFields, Shown):
         return np.array(rows) if alike else None
 
     @property
+    def units(self) -> Units:
+        """As the headers of the data give them: `units("w")`, or of "u", "y", "length", "time"."""
+        return Units.of(self.problem)
+
+    @property
     def beta(self) -> float:
         return float(self.problem.beta)
 
@@ -175,7 +182,11 @@ class Result(Fields, HasVerdict, HasFields, Shown):
         if len(self.outcomes) > 1 and name in (*ON_CELLS, "y", *ENDS[2:]):
             cause = f"each case has its own {name}; choose one of {', '.join(self.problem.cases)}"
             raise InputError(f"{cause}, as by solution.case(name)", key="case")
-        return super().field(name)
+        units = self.units
+        known = {"x": units("length"), "t": units("time"), "value": units(name)}
+        known |= {"state": units("y")} if name == "w" else {}  # for a prediction
+        known = {key: unit for key, unit in known.items() if unit}
+        return super().field(name).traced(Provenance(units=known) if known else None)
 
     def _misfit(self, name: str) -> float | None:
         if self.outcomes:

@@ -1,45 +1,127 @@
 """A result as labelled lines, for a terminal, a report or a notebook."""
 
+import shlex
+from collections.abc import Mapping
 from itertools import combinations
 from math import isfinite, nan
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ioc_fem.arrays import Mask
+from ioc_fem.csv_text import printable
 from ioc_fem.geometry.components import Components, base_of, count_of
 from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.prior import held_in
 from ioc_fem.model.problem import Problem
 from ioc_fem.readers.text import plural
+from ioc_fem.results.answers import about_fit, about_uncertainty, about_w
 from ioc_fem.results.cases import verdict_in
 from ioc_fem.results.error_bars import in_words, of_a_prediction
 from ioc_fem.results.result import Result, each_of
+from ioc_fem.results.sources import data_lines
+from ioc_fem.solvers.run import Status
 from ioc_fem.verdicts.verdict import Verdict
+
+IN_PYTHON = "call with_error_bars()"
+
+
+def as_text(result: Result, folder: Path | None = None) -> str:
+    """The whole summary. With a `folder`, its advice is for the command line."""
+    remedy = f"run `ioc-fem error-bars {shlex.quote(str(folder))}`" if folder else IN_PYTHON
+    good, run = result.status == Status.CONVERGED, _run_lines(result)
+    lines = {} if good else {"status": run["status"]}
+    for number, text in enumerate(warnings_of(result), 1):
+        lines["warning" + f" {number}" * (number > 1)] = text
+    lines |= lead_lines(result, remedy) | fit_lines(result) | data_lines(result.problem) | run
+    if "undecided" in lines and not result.verdict.certified and result.stationarity.W:
+        lines["undecided"] += f"; {'--certify' if folder else 'certify=True'} tries them all"
+    return aligned(
+        _title(result), lines | ({"report": str(folder / "report.html")} if folder else {})
+    )
+
+
+def aligned(title: str, lines: Mapping[str, str]) -> str:
+    width = max(map(len, lines))
+    rows = (f"  {label:<{width}}  {text}" for label, text in lines.items())
+    return "\n".join(map(printable, [title, *rows]))
+
+
+def _title(result: Result) -> str:
+    problem, mesh = result.problem, result.problem.mesh
+    sizes = [f"{len(mesh.cells):,} cells, {len(mesh.points):,} vertices"]
+    sizes = [] if is_signals(problem.state_mesh) else sizes
+    sizes += [control_of(problem)] * (problem.control_mesh is not mesh)
+    sizes += [plural(len(result.outcomes), "case")] * bool(result.outcomes)
+    return f"{problem.name}{', predicted' * result.predicted}: {', '.join(sizes)}"
+
+
+def _run_lines(result: Result) -> dict[str, str]:
+    status = str(result.status).replace("_", " ")
+    if result.status != Status.CONVERGED:
+        kept = "feasible point" if result.residuals.lower_level < 1e-6 else "iterate"
+        status = f"NOT CONVERGED ({status}); this is the best {kept}"
+    if result.predicted:  # there is nothing to optimise, and so no verdict
+        return {"status": status}
+    return {
+        "status": f"{status}, {plural(result.iterations, 'step')}, {result.seconds['solve']:.2g} s",
+        "objective": f"{result.objective:.10g}",
+        "residual": f"{result.residuals.largest:.1e}",
+        "verdict": result.verdict.summary(),
+        **verdict_lines(result.verdict, result.problem),
+    }
+
+
+def warnings_of(result: Result) -> list[str]:
+    doubt = result.beta_choice.warning if result.beta_choice else ""
+    found = [*result.warnings, doubt and f'beta = "auto": {doubt}.', result.units.conflicts()]
+    return list(filter(None, found))
+
+
+def lead_lines(result: Result, remedy: str) -> dict[str, str]:
+    """What was found, whether it fits, and how sure it is. `remedy` leads to error bars."""
+    lines, units = {"w": about_w(result)}, result.units
+    if result.predicted:
+        fields: Any = ("u", result.u), ("y", result.y), ("readings", result.readings)
+        for name, values in (own for own in fields if own[1] is not None):
+            unit = units.after(name.replace("readings", "y"))
+            lines[name] = f"from {np.nanmin(values):.4g}{unit} to {np.nanmax(values):.4g}{unit}"
+    lines |= {f"parameter {name}": str(own) for name, own in result.parameters.items()}
+    lines["fit"] = about_fit(result) or "there is no data to compare with"
+    lines["uncertainty"] = about_uncertainty(result, remedy)
+    if (bars := result.error_bars) and result.predicted:
+        lines["error bars"] = of_a_prediction(bars, result.mesh, units)
+    elif bars:
+        lines["error bars"] = in_words(bars, result.w, result.mesh, units)
+    if result.problem.w is None:
+        lines["data sees w"] = str(result.evidence)
+    return lines
 
 
 def fit_lines(result: Result) -> dict[str, str]:
-    """What was found, how well the data is explained, and where it says anything of w."""
+    """The numbers behind the fit."""
     if result.predicted:
         return prediction_lines(result)
-    lines, choice = parameter_lines(result), result.beta_choice
-    if bars := result.error_bars:
-        lines["error bars"] = in_words(bars, result.w, result.mesh)
-    if unknown := result.problem.w is None:
-        lines["β"] = f"{result.beta:.6g}" + (f", chosen {choice}" if choice else "")
-    if choice and choice.warning:
-        lines["β"] += f"; {choice.warning}"
+    lines, choice, units = dict[str, str](), result.beta_choice, result.units
     for case in (cases := each_of(result)):
         for observation in case.observations:
-            lines |= _of_case(case, result, observation.lines(case))
+            own = observation.lines(case)
+            for label in (label for label in own if label.startswith("misfit")):
+                own[label] = own[label].replace(",", f"{units.after(observation.name)},", 1)
+            lines |= _of_case(case, result, own)
     first = cases[0]
     sizes = {"given": first.problem.noise, "estimated": choice.noise if choice else None}
-    if known := [f"{size:.3g} {word}" for word, size in sizes.items() if size is not None]:
+    if any(size is not None for size in sizes.values()):
+        unit = units.after(first.observations[0].name)
+        known = [f"{size:.3g}{unit} {word}" for word, size in sizes.items() if size is not None]
         text = f"{', '.join(known)}, as the deviation of one measurement"
         lines |= _of_case(first, result, {"noise": text + first.observations[0].noise_unit})
-    if unknown:
-        lines |= {"‖∇w‖": f"{result.norm_grad_w:.4g}", "data sees w": str(result.evidence)}
-    return lines
+    if result.problem.w is None:
+        lines["β"] = f"{result.beta:.6g}" + (f", chosen {choice}" if choice else "")
+        lines["‖∇w‖"] = f"{result.norm_grad_w:.4g}"
+    return lines | parameter_lines(result)
 
 
 def _of_case(case: Result, whole: Result, lines: dict[str, str]) -> dict[str, str]:
@@ -47,34 +129,28 @@ def _of_case(case: Result, whole: Result, lines: dict[str, str]) -> dict[str, st
 
 
 def parameter_lines(result: Result) -> dict[str, str]:
-    lines = {f"parameter {name}": str(own) for name, own in result.parameters.items()}
     pairs = [
         f"{one} and {other}: {value:+.3f}"
         for one, other in combinations(result.parameters, 2)
         if isfinite(value := result.parameters[one].correlations.get(other, nan))
     ]
-    lines |= {"correlation": ", ".join(pairs)} if pairs else {}
+    lines = {"correlation": ", ".join(pairs)} if pairs else {}
     return lines | ({"search": str(result.parameter_search)} if result.parameter_search else {})
 
 
 def prediction_lines(result: Result) -> dict[str, str]:
-    """The range of each field, and how far the new run's data lies from it."""
-    lines = {
-        name: f"from {values.min():.4g} to {values.max():.4g}"
-        for name, values in (("u", result.u), ("y", result.y), ("readings", result.readings))
-        if values is not None
-    }
-    lines |= _bound_lines(result.verdict, result.mesh)
-    if bars := result.error_bars:
-        lines["error bars"] = of_a_prediction(bars, result.mesh)
+    """How far the new run's data lies from it."""
+    lines, units = _bound_lines(result.verdict, result.mesh), result.units
     for name, fit in result.fits.items():
-        size = f"off by {fit.error:.3g} in the root mean square, where the values vary by"
+        unit = fit.data.unit and f" {fit.data.unit}"
+        size = f"off by {fit.error:.3g}{unit} in the root mean square, where the values vary by"
         lines[f"prediction of {name}"] = (
-            f"{size} {fit.data.sample.values.std():.3g}; {fit.summary()}"
+            f"{size} {fit.data.sample.values.std():.3g}{unit}; {fit.summary()}"
         )
     for name, error in (("u", result.misfit), ("y", result.misfit_y)):
         if error is not None:
-            lines[f"prediction of {name}_o"] = f"off by {error:.4g} in the root mean square"
+            size = f"{error:.4g}{units.after(name)}"
+            lines[f"prediction of {name}_o"] = f"off by {size} in the root mean square"
     return lines
 
 

@@ -13,7 +13,6 @@ from ioc_fem import objectives, operators
 from ioc_fem.errors import InputError
 from ioc_fem.inference.error_bars.draws import Drawing
 from ioc_fem.model.assembly import assemble
-from ioc_fem.results.summary import fit_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore:error_bars", "ignore:upper.beta")
 LINE = ioc_fem.shape("interval", 200)
@@ -66,7 +65,7 @@ def test_an_end_is_open_towards_the_bound_that_u_sits_on():
     pressed = np.abs(np.sin(2 * np.pi * LINE.centroids[:, 0])) > 0.8
     assert (bars.u_high - bars.u_low)[pressed].max() < 0.06  # three deviations of one measurement
     assert (bars.w_high - bars.w_low)[LINE.boundary].tolist() == [0, 0]
-    assert "one limit at most" in fit_lines(found)["error bars"]
+    assert "one limit at most" in found.summary()
 
 
 def test_a_bound_on_w_closes_an_open_end():
@@ -160,7 +159,7 @@ def test_with_a_known_w_the_parameters_give_a_band_for_u():
     bars, a = found.error_bars, found.parameters["a"]
     expected = 1.96 * a.standard_error * np.abs(w) / (1 + a.value) ** 2
     assert (bars.u_high - bars.u_low) / 2 == pytest.approx(expected, rel=0.45)
-    assert (bars.w_low == bars.w_high).all() and "w is given" in fit_lines(found)["error bars"]
+    assert (bars.w_low == bars.w_high).all() and "w is given" in found.summary()
 
 
 def test_a_prediction_has_a_band_that_holds_the_true_run():

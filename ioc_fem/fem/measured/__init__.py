@@ -26,8 +26,9 @@ from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.refinement import lineage
 from ioc_fem.geometry.surface import Surface, bulk_of
-from ioc_fem.readers.data_file import MASK, Component, read_data
+from ioc_fem.readers.data_file import MASK, Component, Data, read_data
 from ioc_fem.readers.formats.request import Request
+from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.series import Choice
 from ioc_fem.readers.table import Options, Points, is_table, read_points, vector_columns
 from ioc_fem.readers.table.components import chosen
@@ -109,7 +110,8 @@ def read_field(
         def read(choice: Choice) -> Field:
             table = read_points(path, replace(options, choice=choice))
             table = _placeless(table, str(path)) if signals else table
-            return by_time(table, placed, str(path)) if "t" in table.coordinates else placed(table)
+            found = by_time(table, placed, str(path)) if "t" in table.coordinates else placed(table)
+            return found.traced(table.provenance)
 
         return whole_series(read, str(path)) if series else read(options.choice)
     if signals:
@@ -190,8 +192,13 @@ def _from_mesh_file(
     source = f"{path}: {data.name!r}" + (f", masked by {MASK}," if data.masked else "")
     if mesh.embedded and data.dimension <= mesh.dimension:
         field = on_surface(data.raw, data.name, mesh, source)
-        return field.noted(f"{path}: {data.note}") if data.note else field
-    mesh = bulk_of(mesh)
+    else:
+        field = _in_domain(data, bulk_of(mesh), path, source, weight)
+    field = field.traced(Provenance(Path(path).name, f"array {data.name!r}"))
+    return field.noted(f"{path}: {data.note}") if data.note else field
+
+
+def _in_domain(data: Data, mesh: Mesh, path: str, source: str, weight: Field | None) -> Field:
     warn_of_extent(data.raw.points, mesh, path, part=weight is not None)
     # Points that no cells join, or only a line through them, are scattered points.
     if data.raw.point_data and data.dimension < min(mesh.dimension, 2):
@@ -199,11 +206,8 @@ def _from_mesh_file(
             points, values = data.at_points()
         refuse_gaps(points, values, mesh, source, weight)
         known = np.abs(values) < LARGEST
-        field = from_points(
-            dict(zip("xyz", points[known].T, strict=True)), values[known], mesh, source, weight
-        )
-    else:
-        with naming(path):
-            read, nodes = data.on_mesh()
-        field = from_mesh(read, mesh, source, nodes, weight)
-    return field.noted(f"{path}: {data.note}") if data.note else field
+        places = dict(zip("xyz", points[known].T, strict=True))
+        return from_points(places, values[known], mesh, source, weight)
+    with naming(path):
+        read, nodes = data.on_mesh()
+    return from_mesh(read, mesh, source, nodes, weight)

@@ -82,13 +82,16 @@ def sign_bounds(points: Floats, values: Floats) -> tuple[float, float]:
     return low / 100 if low >= 0 else -np.inf, high / 100 if high <= 0 else np.inf
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Measured(Field):
     """`pieces` where they reach. Subclasses say what holds beyond."""
 
     pieces: Pieces
     source: str  # names the data in messages
     weight: Field | None = field(default=None, kw_only=True)  # where it is 0, no data is needed
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.source}, {len(self.pieces.mesh.points):,} points)"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: own for name, own in vars(self).items() if name != "_averaged"}

@@ -37,7 +37,7 @@ OTHER_UNITS = 5
 GAP_MARGIN = 0.2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class OnOtherMesh(Measured):
     """Continued linearly across the slivers by which two meshes of a curved domain differ."""
 

@@ -40,7 +40,7 @@ FARTHEST = 0.3
 NEAREST = 24
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scattered(Measured):
     """Between the simplices and the boundary, the nearest point's least-squares plane holds."""
 

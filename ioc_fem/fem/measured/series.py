@@ -14,6 +14,7 @@ from ioc_fem.fem.in_time import Series, curve
 from ioc_fem.fem.measured.readings import NEAR
 from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.fem.vectors import Listed
+from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.series import Choice
 from ioc_fem.readers.table import Options, Points, read_points
 
@@ -39,7 +40,9 @@ def whole_series(read: Callable[[Choice], Field], source: str) -> Field:
         raise InputError("has several steps, but no times; choose one by `step`", key=source)
     steps = dict(sorted({time: step for step, time in enumerate(times)}.items()))
     fields = [(read(Choice(step=step)) if step else first).noted() for step in steps.values()]
-    return _series(np.array(list(steps)), fields, source)
+    found = first.provenance or Provenance()
+    rows = "" if "another time" in found.rows else found.rows  # the other steps have used those
+    return _series(np.array(list(steps)), fields, source).traced(replace(found, rows=rows))
 
 
 def _series(times: Floats, fields: Sequence[Field], source: str) -> Field:
@@ -78,10 +81,11 @@ def read_signals(path: Path, options: Options, sensors: Floats, width: float) ->
         )
         raise InputError(cause, key=source)
     if not places:
-        return curve(clock, values, source)
+        return curve(clock, values, source).traced(table.provenance)
     wanted = sensors[:, ["xyz".index(axis) for axis in places]]
     rows = KDTree(np.column_stack([*places.values()])[known]).query_ball_point(wanted, NEAR * width)
     for number in (k for k, own in enumerate(rows) if not own):
         cause = f"there is no reading for sensor {number + 1}, {describe_point(sensors[number])}"
         raise InputError(cause, key=source)
-    return Listed([curve(clock[own], values[own], source) for own in rows])
+    found = table.using(np.flatnonzero(known)[np.unique(np.concatenate(rows))])
+    return Listed([curve(clock[own], values[own], source).traced(found) for own in rows])

@@ -18,9 +18,10 @@ from ioc_fem.geometry.components import base_of
 from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.matrix_file import read_arrays
+from ioc_fem.readers.provenance import Provenance
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sampled(Field):
     """A function known at the quadrature points and vertices of `mesh`, and `elsewhere` roughly."""
 
@@ -30,6 +31,9 @@ class Sampled(Field):
     vertex_samples: Floats
     elsewhere: Field
     spreads: Floats | float = 0.0
+
+    def __repr__(self) -> str:
+        return f"Sampled(on {self.mesh!r})"
 
     def at(self, points: Floats) -> Floats:
         return self.elsewhere.at(points)
@@ -78,6 +82,11 @@ def _alike(first: Mesh, second: Mesh) -> bool:
 
 def field_arrays(field: Field, mesh: Mesh) -> dict[str, Any]:
     """Data on a mesh as it is, and any other field by its samples on `mesh`."""
+    about = {"notes": field.notes, "provenance": field.provenance and field.provenance.stored()}
+    return _values(field, mesh) | {name: own for name, own in about.items() if own}
+
+
+def _values(field: Field, mesh: Mesh) -> dict[str, Any]:
     if field.timed:
         assert isinstance(mesh, Cylinder)
         return _in_time(field, mesh)
@@ -122,7 +131,7 @@ def _in_time(field: Field, mesh: Cylinder) -> dict[str, Any]:
         return mesh_arrays(own.space) | {"levels": own.times, kind: field.values}
     series = as_series(field, mesh)
     head: dict[str, Any] = {"times": series.times, "times_sampled": series.sampled}
-    each = [field_arrays(own, mesh) for own in series.snapshots]
+    each = [_values(own, mesh) for own in series.snapshots]
     shared = {
         k: v for k, v in each[0].items() if all(np.array_equal(v, o.get(k, ())) for o in each)
     }
@@ -137,7 +146,8 @@ def _in_time(field: Field, mesh: Cylinder) -> dict[str, Any]:
 def restore_field(path: Path) -> Field:
     with reading(path):
         arrays = read_arrays(path)
-        return _restored(arrays, path).noted(*map(str, arrays.get("notes", ())))
+        found = Provenance.restore(arrays["provenance"]) if "provenance" in arrays else None
+        return _restored(arrays, path).noted(*map(str, arrays.get("notes", ()))).traced(found)
 
 
 def _restored(arrays: Arrays, path: Path) -> Field:

@@ -8,12 +8,14 @@ import numpy as np
 from ioc_fem.files.stored import reading
 from ioc_fem.model.measurement_set import Sample
 from ioc_fem.readers.matrix_file import read_arrays
+from ioc_fem.readers.provenance import Provenance
 
 
 def sample_arrays(sample: Sample) -> dict[str, Any]:
     """Of the file only the name is kept: its folder says nothing to another reader."""
     arrays = vars(sample) | {"file": Path(sample.file).name, "notes": np.array(sample.notes, str)}
     arrays["source"] = arrays.pop("file")  # which `savez` takes for its own
+    arrays["provenance"] = np.array([own.stored() for own in sample.provenance], str)
     return {name: value for name, value in arrays.items() if value is not None}
 
 
@@ -30,4 +32,5 @@ def restore_sample(file: Path) -> Sample:
             raise ValueError("its arrays do not fit together")
         about = str(arrays["source"]), int(arrays["skipped"]), tuple(map(str, arrays["notes"]))
         parts = arrays["components"].reshape(rows.shape) if "components" in arrays else None
-        return Sample(arrays["points"].astype(float), values, sigma, rows, *about, parts)
+        traced = tuple(map(Provenance.restore, arrays.get("provenance", ())))
+        return Sample(arrays["points"].astype(float), values, sigma, rows, *about, parts, traced)

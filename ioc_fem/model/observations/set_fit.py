@@ -76,7 +76,7 @@ class SetFit:
         text += f", {plural(data.sample.skipped, 'row')} skipped" * bool(data.sample.skipped)
         if moved is not None and len(moved):
             text += f", {len(moved):,} moved onto the mesh by up to {moved.max():.2g}"
-        return "; ".join([text, f"worst: {self._listed(self.worst(3))}", *data.sample.notes])
+        return f"{text}; worst: {self._listed(self.worst(3))}"
 
     def _listed(self, rows: Ints) -> str:
         return ", ".join(f"{self.data.sample.place(i)} ({self.residuals[i]:+.3g} σ)" for i in rows)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
+from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.table.arrays import table_of
 from ioc_fem.readers.table.components import component_names
 from ioc_fem.readers.table.options import Options
@@ -41,6 +42,7 @@ class Rows:
     skipped: int  # rows without a value, or marked as bad
     name: str  # the heading of the values
     notes: tuple[str, ...]
+    provenance: Provenance
 
 
 def read_points(path: str | os.PathLike[str], options: Options) -> Points:
@@ -111,4 +113,5 @@ def _rows(points: Points, prefix: str) -> Rows:
         points.left_out + int((~known).sum()),
         points.column.heading,
         tuple(prefix + note for note in points.notes),
+        points.provenance,
     )

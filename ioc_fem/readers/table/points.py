@@ -1,14 +1,16 @@
 """From the columns of a table to one quantity at points, for fields and for measurements."""
 
 import warnings
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
 from ioc_fem.readers.data_file import MASK
+from ioc_fem.readers.provenance import Provenance, describe_rows
 from ioc_fem.readers.table import marks, times, units
 from ioc_fem.readers.table.fills import equal_to
 from ioc_fem.readers.table.headings import Column, Table, is_mask
@@ -31,6 +33,15 @@ class Points:
     masked: Mask  # the gaps that ParaView has marked
     left_out: int
     notes: tuple[str, ...]  # what was chosen, such as the step of a series
+    provenance: Provenance = field(default_factory=Provenance)
+    causes: Mapping[str, Ints] = field(default_factory=dict)  # with the lines that each left out
+
+    def using(self, rows: Ints) -> Provenance:
+        """If only these rows are at a sensor."""
+        lines = self.column.lines
+        strays = {"at no sensor": np.setdiff1d(lines[np.isfinite(self.values)], lines[rows])}
+        text = describe_rows(lines[rows], {**self.causes, **strays}, self.column.counted)
+        return replace(self.provenance, rows=text)
 
     def describe_gaps(self, rows: Ints) -> str:
         """The lines of these gaps, and what is in them."""
@@ -45,15 +56,19 @@ def points_of(table: Table, options: Options, source: str) -> Points:
     column, notes = own.values, own.notes
     read = {c: numbers(c.texts, own.mark) for c in (*own.axes.values(), column, own.sigma) if c}
     values, kept = read[column], np.ones(len(column.texts), dtype=bool)
+    unchosen = np.setdiff1d(table.columns[0].lines, column.lines, assume_unique=True)
+    left_out = {"not chosen by `keep`" if own.left_out else "another time": unchosen}
     for marked in _marked(own, read, table.missing, options, source):
         if (rows := marked.rows & kept).any():
             kept &= ~rows
+            left_out[marked.cause] = column.lines[rows]
             message = f"left out {plural(int(rows.sum()), 'row')}, where {marked.cause}"
             message += f" ({column.describe(rows)})"
             if marked.remedy:
                 warnings.warn(f"{source}: {message}; {marked.remedy}", stacklevel=2)
             else:
                 notes.append(message)
+    unmarked = kept.copy()
     masks = (_is_zero(c, own.mark) for c in own.others if is_mask(c.heading))
     masked = next(masks, np.zeros(len(values), dtype=bool))
     if np.isnan(options.missing or ()).any():
@@ -77,6 +92,13 @@ def points_of(table: Table, options: Options, source: str) -> Points:
         _require_positive(own.sigma, read[own.sigma], kept & np.isfinite(values))
         factor, note = units.deviation_factor(own.sigma.heading, column.heading, source)
         sigma, notes = factor * read[own.sigma][kept], notes + ([note] if note else [])
+    left_out["no value"] = column.lines[unmarked & np.isnan(values)]
+    provenance = Provenance(
+        Path(source).name,
+        f"column {column.heading!r}" * bool(column.heading),
+        describe_rows(column.lines[kept & ~np.isnan(values)], left_out, column.counted),
+        units.stated_units(own.axes, column, options.scale),
+    )
     return Points(
         units.scaled(own.axes, [x[kept] for x in coordinates], options.scale),
         values[kept],
@@ -85,6 +107,8 @@ def points_of(table: Table, options: Options, source: str) -> Points:
         masked[kept],
         own.left_out + int((~kept).sum()),
         tuple(notes),
+        provenance,
+        left_out,
     )
 
 

@@ -3,8 +3,10 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from math import isclose
 
 from ioc_fem.arrays import Floats
+from ioc_fem.csv_text import printable
 from ioc_fem.errors import InputError
 from ioc_fem.readers.table.headings import LENGTHS, Column, unit
 
@@ -14,6 +16,46 @@ _PREFIXES |= {"μ": 1e-6, "u": 1e-6}
 _PREFIXED = re.compile(
     rf"([{''.join(_PREFIXES)}]?)((?:Pa|Hz|bar|mol|[mgsKVANWJTSlL])(?:[/ *·].*)?)"
 )
+_SPELT = r"(?i)(?:met(?:er|re)|micron|second|minute|hour|degree|watt|volt|newton|pascal|joule)s?"
+_SPELT += r"|kelvin|celsius|fahrenheit|ampere|percent|inches"
+_BRACKETED = re.compile(r"(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))$")
+_AFTER_TIME = re.compile(r"(?:[/_ ]|, ?)(?:in )?([mμµun]?s|sec|seconds|min|h|d)$")
+_AFTER_VALUE = re.compile(
+    r"(?:[/_]|, | in ) ?((?:°|deg) ?[CF]|[GMkhcmnμµu]?(?:Pa|Hz|bar|[KVWNJ])|[kcmnμµ][mgsAL])$"
+)
+
+
+def stated_units(
+    axes: Mapping[str, Column], values: Column, scale: tuple[float, ...]
+) -> dict[str, str]:
+    """For labels: those of the "value", and of the coordinates once they are scaled."""
+    found = {"value": _stated(values.heading, _AFTER_VALUE)}
+    for name, factor in zip(axes, (*scale * 3, 1.0), strict=False):
+        heading = axes[name].heading
+        if name == "t":
+            found[name] = _stated(heading, _AFTER_TIME).partition(" since ")[0]
+        elif factor == 1:
+            found[name] = _stated(heading) or unit(heading) * (unit(heading) in LENGTHS)
+        else:
+            metres = LENGTHS.get(unit(heading).lower(), 0) / factor
+            found[name] = next((k for k, size in LENGTHS.items() if isclose(size, metres)), "")
+    if "degrees" in "".join(found.get(name, "") for name in "xy"):  # east and north
+        found |= {name: "°" for name in "xy" if name in found}
+    return {name: own for name, own in found.items() if own}
+
+
+def _stated(heading: str, trailing: re.Pattern[str] | None = None) -> str:
+    """As it is written. `w[0]`, `u (measured)` and `u(x)` have none."""
+    text = heading.partition("@")[0].strip()
+    if not (found := _BRACKETED.search(text) or (trailing and trailing.search(text))):
+        return ""
+    own = found[found.lastindex or 0].strip()
+    words = text.endswith(")") and re.fullmatch(r"(?i)[a-z]{5,}|[a-z]{3,} [a-z\d ]+|raw|mean", own)
+    if re.fullmatch(r"[\d\-–]*|[xyzt](, ?[xyzt])*", own) or (
+        words and not re.fullmatch(_SPELT, own)
+    ):
+        return ""
+    return printable(own)
 
 
 def scaled(
