@@ -96,6 +96,9 @@ class Smooth(Objective):
     gradient: `gradient(u, spaces)`, an L² object: there, φ′(u).
     hessian: `hessian(u, v, spaces)`, likewise: φ″(u)·v.
 
+    The derivatives are compared with difference quotients before a solve, to 10⁻⁵. Iterates can
+    leave the bounds on u, so c must be defined there too.
+
     >>> from ioc_fem import Problem, shape, solve
     >>> c = Smooth(lambda u, s: s.m @ (u - 1) ** 2, lambda u, s: 2 * u - 2, lambda u, v, s: 2 * v)
     >>> print(solve(Problem(shape("interval", 8), "identity", alpha=1, objective=c)).status)

@@ -65,6 +65,10 @@ def from_callbacks(
     lbH: G complements lbH ≤ H ≤ ubH: G ≥ 0 at lbH, G ≤ 0 at ubH, else G = 0. The default is 0.
     ubH: the default is ∞.
 
+    Central differences are good to about 10⁻¹⁰, so loosen Newton's `tau` to match. Callbacks are
+    also called at infeasible points, where they may return NaN. Masked or complex values are
+    refused at `x0`, and elsewhere mean undefined, like NaN. True and False are refused.
+
     >>> f = lambda x: x @ x, lambda x: 2 * x
     >>> problem = from_callbacks([1, 1], f, G=lambda x: x[0], H=lambda x: np.exp(x[1]) - 1)
     """
@@ -124,6 +128,9 @@ def check_derivatives(
     x: the point at which to compare.
     tolerance: on the relative `errors`; the result names those beyond it in `wrong`.
     seed: of the random direction.
+
+    A constant that dwarfs a function's changes, such as 10⁸ beside changes of 1, hides a wrong
+    derivative from this check.
 
     >>> f = lambda x: x @ x, lambda x: x  # the gradient lacks a factor 2
     >>> check_derivatives(from_callbacks([1, 1], f, G=np.sin, H=np.cos), [1, 2]).wrong

@@ -50,6 +50,13 @@ def solve(
         feasible, and of feasible ones that with the least objective.
     progress: called with each `Step` of the history.
 
+    For "auto", "converged" means that the recomputed residuals of M-stationarity meet its
+    tolerance. For the paper's methods, it means that their own stopping test holds.
+
+    After a failure other than a limit, "auto" returns the best iterate too. The paper's methods
+    return their last, which shows where they got stuck, unless it is less feasible than the start.
+    `history[-1]` always describes the last step.
+
     To minimise ½‖x‖² − x₁ − 2x₂ subject to 0 ≤ x₁ ⊥ x₂ ≥ 0:
 
     >>> from ioc_fem import mpcc

@@ -66,6 +66,11 @@ class AlmOptions(_Checked):
     slacks: True for slacks, False to project onto D; None projects if the problem knows how.
     subsolver: the `SubsolverOptions`.
 
+    The projection onto D = {x: 0 ≤ G ⊥ H ≥ 0} is known if G and H are shifted coordinates of x,
+    given by matrices or CasADi, or if `from_callbacks` was given one. With `lbH` or `ubH` the
+    method uses slacks. It needs only products with the derivatives. With a linear objective, the
+    subsolver can alternate between two branches until the run ends with "evaluation_limit".
+
     >>> AlmOptions(tau=1e-6, max_evaluations=1e5).max_evaluations
     100000
     """
@@ -121,6 +126,19 @@ class AutoOptions(_Checked):
     restarts: the number of random starts. None leaves it to the steps, and is at most 15 if
         these are None too.
     seed: of those starts.
+
+    The tolerance is absolute for constraints, beyond the rounding of their terms. For ∇ₓL it is
+    relative to the largest entry of ∇f, where that exceeds 1. A function whose gradient is below 1
+    is judged in its own units.
+
+    The search counts steps and reads no clock but the `time_limit`, so a run without one repeats
+    exactly. If that limit cuts it short after a point has converged, the status is "converged".
+
+    With many tightly coupled pairs, the search can miss every feasible point. An objective that is
+    unbounded only slowly, or only along a curved constraint, may end at another stationary point or
+    as "stalled". Where no multipliers exist, as for x² ≤ 0, the error in x is about the root of the
+    remaining violation. Both local methods use penalties, which square the condition of the
+    constraints, and they form the entries of a `LinearOperator`.
 
     >>> local, thorough = AutoOptions(search_steps=0), AutoOptions(search_steps=20_000)
     """

@@ -81,6 +81,13 @@ class MPCC:
     projection: onto D = {x: 0 ≤ G(x) ⊥ H(x) ≥ 0}, if one is known.
     bounds: on x, and those that replace g ≤ 0 and H ≥ 0, if any were given.
 
+    A bound that is infinite, or of size 10²⁰ or more, is no bound, and two equal ones state an
+    equation. `lbg` needs `ubg` beside it. Bounds are constraints like any other, so iterates may
+    leave them. Where G = 0 and H = ubH, each concept of stationarity applies to (−μ, −ν).
+
+    A row of g that is −∞ or very far never binds, and `constraints` shows ±10¹⁵⁰ for ±∞. If Gᵢ is
+    +∞ or very far then Hᵢ = 0, and likewise the other way round.
+
     >>> from ioc_fem import mpcc
     >>> mpcc.from_matrices(None, [1, 1], G=([1, 0], 0), H=([0, 1], 0)).infeasibility([2, 3])
     2.0

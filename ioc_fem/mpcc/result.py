@@ -10,6 +10,17 @@ from ioc_fem.mpcc.problem import Multipliers
 class Status(StrEnum):
     """Why a run ended. Each member equals its string.
 
+    - "infeasible": the violation stopped falling. That is a local finding, unless "auto" has
+      searched all branches of a convex problem.
+    - "unbounded": the objective kept falling over twelve orders of magnitude, and x is such a
+      point.
+    - "nan": a function is not finite at the start, or undefined points block the way.
+    - "merit_stationary": Newton's method cannot lower Φ_FB, but ‖F‖ > τ. It ends so on an
+      infeasible problem, and when rounding keeps ‖F‖ above τ.
+    - "singular": the plain local iteration has no Newton direction.
+    - "stalled": rounding or the largest penalty ended progress.
+    - The others name a limit, or Ctrl-C.
+
     >>> Status.CONVERGED == "converged"
     True
     """
@@ -86,10 +97,12 @@ class Result:
 
     @property
     def converged(self) -> bool:
+        """Whether the status is "converged"."""
         return self.status == Status.CONVERGED
 
     @property
     def iterations(self) -> int:
+        """The length of the history."""
         return len(self.history)
 
     def count(self, *kinds: str) -> int:

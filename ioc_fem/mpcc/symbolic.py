@@ -47,7 +47,19 @@ def from_casadi(
     lbH: G complements lbH ≤ H ≤ ubH: G ≥ 0 at lbH, G ≤ 0 at ubH, else G = 0. The default is 0.
     ubH: the default is ∞.
 
-    g and h also take the comparisons <=, >= and ==, and G and H take a >= b for a − b.
+    A comparison is read as the constraint that it states. It may be a vector, and stand in a list
+    or a `vertcat` among ordinary rows.
+
+    - In g or h, `a <= b` and `b >= a` become the row a − b of g, and `(a <= b) <= c` two such rows.
+    - In g or h, `a == b` becomes the row a − b of h. CasADi may swap the sides, and so the sign of
+      η, unless b is a constant.
+    - In G or H, `a >= b` and `b <= a` become the row a − b.
+
+    Rows that move between g and h come after those that were given there. Refused are `<`, `>`,
+    `!=`, logical operators, an entry that only jumps, and an MX comparison that has since been
+    sliced or passed through a `Function`. One inside a function, as in `if_else`, keeps its values
+    0 and 1. CasADi turns one that always holds into the constant 1, so that constant gets a
+    warning. Comparisons cannot be mixed with `lbg` and `ubg`, or in H with `lbH` and `ubH`.
 
     >>> import casadi
     >>> x = casadi.SX.sym("x", 2)

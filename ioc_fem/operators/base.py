@@ -92,6 +92,12 @@ class DiscreteOperator(Normal):
     spaces: as given to `Operator.discretise`.
     states: Y, from `ioc_fem.operators.states`.
 
+    Offers are tested against the products. For an affine state, set `uncontrolled_state` to the
+    coefficients of y₀. For measurements of y, an operator that gives sensors' readings sets
+    `whole_state` to one that gives all of y. Offering `state_equation` makes many precise values of
+    y faster. Where a method needs entries and there is no offer, as the paper's Newton method does,
+    S*S is formed densely for up to 4,096 cells.
+
     >>> from ioc_fem import operators, shape
     >>> S = operators.Integral().discretise(Spaces(shape("interval", 4)))
     >>> S.apply(np.ones(4))

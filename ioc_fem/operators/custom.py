@@ -19,6 +19,15 @@ class Custom(Operator):
         the "cells", at all "vertices", or at the "interior" ones with 0 on the boundary.
     traits: what is known of S for the paper's theorem.
 
+    Before a solve, your products are tested on seeded random vectors for shape, linearity and
+    (S u)·v = u·(Sᵀv), to 10⁻⁸. So they need double precision, and an inner iterative solver needs a
+    tight tolerance. Masked entries in a matrix are refused; SciPy drops the mask of what a
+    `LinearOperator` returns, so fill that yourself.
+
+    A study's error estimate also discretises the operator on the next finer mesh. It leaves the
+    operator's error out, and says so, if a dense matrix would not fit there; and for a
+    `LinearOperator` above 4,096 finer cells, unless the study is adaptive or has a target.
+
     >>> class Moments(Custom):
     ...     def matrix(self, spaces):
     ...         return spaces.mesh.centroids.T * spaces.m
@@ -34,6 +43,11 @@ class Custom(Operator):
         """S with a column per cell: dense, sparse or a `LinearOperator`.
 
         spaces: the `mesh`, its cell measures `m`, and the P1 matrices `K`, `M` and `coupling`.
+
+        `spaces.mesh` has `points`, `cells` and `centroids`, the masks `regions` and `boundaries`,
+        and `to_skfem()`, which keeps the numbering. `spaces.interior` lists the interior vertices,
+        and `K` and `M` are the stiffness and mass matrices on those. `P` takes their values to cell
+        means, and `coupling` takes cell values to the load vector.
         """
 
     @property

@@ -45,6 +45,15 @@ class Form(WeakForm):
         {"robin": r, "value": g} for flux + r (y − g) = 0.
     control_on: parts of the boundary, where control·u then adds to that flux.
 
+    The form must be linear in y and in v. It is assembled on some cells at a time, so give it its
+    data by `coefficients`. On a line or plane in space, `w.x` has the coordinates within it. It is
+    not examined for a reaction that the mesh cannot resolve.
+
+    The loads and the boundary conditions belong to the part `state` of a mixed element, and a part
+    that is fixed only up to a constant gets the mean 0. Dirichlet data other than 0 needs an
+    element whose unknowns are values at points. All unknowns on a Dirichlet part are held, so
+    Morley's element is clamped there, and Hermite's and Argyris's are refused.
+
     >>> from skfem.models.poisson import laplace
     >>> from ioc_fem.operators import Traits
     >>> Form(laplace, traits=Traits(smoothing=True)).dirichlet

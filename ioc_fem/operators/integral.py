@@ -24,6 +24,8 @@ class Integral(Operator):
 
     weight: a field g, or a list of k fields.
 
+    Give the values of one field as a NumPy array, since a list would mean several fields.
+
     >>> Integral([1, "x", "y"]).has_field_states
     False
     """

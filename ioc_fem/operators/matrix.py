@@ -29,6 +29,10 @@ class Matrix(Operator):
     matrix: A; an array, a sparse matrix or a SciPy `LinearOperator`. It has a column for each cell
         of the mesh file, in its order. If a cell was split, its column acts on the pieces' mean.
 
+    A acts on cell values, so its entries include the cell measures if it stands for integrals. The
+    columns of a cell that the file stores twice are added. A matrix with a column for each simplex,
+    or for each distinct cell, is accepted too.
+
     >>> Matrix([[0.25, 0.25, 0.25, 0.25]]).tied_to_mesh
     True
     """

@@ -43,6 +43,9 @@ class ODE(Operator):
     running: the weight of ∫ (Cy)² dt in the norm of Y; a number, or one for each output.
     terminal: likewise, that of (Cy)² at the end.
 
+    A flat `B` is one input, and a flat `C` one output. The interval may start at any time, and its
+    steps may differ.
+
     >>> ODE([[0, 1], [0, 0]], [[0], [1]], running=0, terminal=[10, 1]).initial
     0.0
     """

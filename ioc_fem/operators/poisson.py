@@ -52,6 +52,13 @@ class Poisson(ByEquation):
         there, and control·u adds to the flux κ ∂y/∂n instead of to f.
     degree: 1 for linear elements of y, or 2 for quadratic ones.
 
+    Each connected piece of the mesh needs a Dirichlet part, a positive `robin` or a reaction.
+    `control` enters by its cell means, and boundary terms are integrated without lumping.
+
+    A sensor may lie just outside a curved boundary: by twice the distance from a chord to its arc,
+    or by 0.5 % of the domain's width. It then moves to the nearest point of the mesh. Any other
+    sensor outside is refused, and one on a Dirichlet part gets a warning.
+
     >>> Poisson("1 + x", advection=[1, 0], observe="x < 0.5").has_field_states
     True
     """

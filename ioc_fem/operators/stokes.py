@@ -23,6 +23,10 @@ class Stokes(VectorForm):
         {"robin": r, "value": g}. An entry "none" of `dirichlet` stays free. Elsewhere y = 0.
     control_on: parts of the boundary, where u then adds to ν ∂y/∂n − p n.
 
+    In an enclosed flow the pressure has the mean 0, and the Dirichlet data must balance. A net flux
+    of over 2 % of all that flows in and out is refused. A smaller one is spread over the domain,
+    with a warning from 0.01 %.
+
     >>> Stokes(0.1, boundary={"top": {"dirichlet": [1, 0]}}).viscosity
     0.1
     """

@@ -1,4 +1,15 @@
-"""The search for the best stationary point: two local methods, descent, branches and restarts."""
+"""The search for the best stationary point: two local methods, descent, branches and restarts.
+
+A branch chooses, in every pair, which of Gᵢ and Hᵢ is zero, and each can hold a local minimum.
+
+- The local solve comes first. Its steps suffice from near a solution.
+- The homotopy follows the relaxations GᵢHᵢ ≤ τ, and the local solve finishes from there.
+- While the best point is not B-stationary, the direction of descent picks the next branch.
+- Branch and bound starts from the relaxation G, H ≥ 0. If the problem is linear-quadratic and
+  convex and the tree is exhausted, the result is the global minimum.
+- Otherwise the homotopy starts again from the best point while that gains, and seeded random starts
+  take turns with the tree. `budget.py` says for how long.
+"""
 
 import math
 from collections.abc import Iterator

@@ -67,6 +67,15 @@ def classify(
     activity_tolerance: on the distance from x to a constraint that counts as active.
     time_limit: in seconds, or None.
 
+    The tolerances are Euclidean. A constraint is active if moving x by the activity tolerance would
+    make it zero, so scaling a constraint changes nothing. Each entry of ∇ₓL is measured against the
+    same entry of ∇f, or against a floor near 1 if that is larger. A direction must satisfy the
+    linearised constraints to rounding, so a False assumes no bound on the multipliers. B is the
+    linearised concept.
+
+    The search over the signs is exponential in the worst case. Expect M, C and A to stay undecided
+    at a point that has many biactive pairs, is not B-stationary and comes without multipliers.
+
     >>> from ioc_fem import mpcc
     >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
     >>> mpcc.classify(problem, [0, 2]).S

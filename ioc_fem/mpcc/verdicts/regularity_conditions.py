@@ -57,6 +57,9 @@ def regularity(
     activity_tolerance: on the distance from x to a constraint that counts as active.
     time_limit: in seconds, or None.
 
+    MPCC-SSOC is checked for up to 3,000 variables. Linear independence is tested with a seeded
+    random vector, and is undecided if the smallest singular value is too near to rounding.
+
     >>> from ioc_fem import mpcc
     >>> problem = mpcc.from_matrices([[1, 0], [0, 1]], [-1, -2], G=([1, 0], 0), H=([0, 1], 0))
     >>> mpcc.regularity(problem, [0, 2]).ssoc
