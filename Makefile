@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs figures
 
 demo: .venv/ready
-	$(BIN)/ioc-fem solve probes --out out/probes
+	$(BIN)/ioc-fem solve probes --error-bars --out out/probes
 
 test: .venv/ready
 	$(BIN)/pytest -q -n 2
@@ -14,6 +14,19 @@ lint: .venv/ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/docs-ready
+	rm -rf site build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/docs/doctrees docs site
+	@echo "open site/index.html"
+
+figures: .venv/ready
+	$(BIN)/python -m tests.docs.figures
+
+.venv/docs-ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""Adaptive against uniform refinement: the tables and the figure of docs/adaptive.md.
+"""Adaptive against uniform refinement: the tables and the figure of experiments/adaptive.md.
 
 python experiments/adaptive.py [speed] [rate] [estimate] [bisection]
 """

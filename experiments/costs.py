@@ -1,4 +1,4 @@
-"""What the work around the solver costs, as the Markdown tables of docs/performance.md.
+"""What the work around the solver costs, as the Markdown tables of experiments/costs.md.
 
     python experiments/costs.py [PART ...] [--quick]
 

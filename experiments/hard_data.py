@@ -1,4 +1,4 @@
-"""The cost of `auto` on noisy and stiff data, and of starting up (docs/performance.md).
+"""The cost of `auto` on noisy and stiff data, and of starting up (experiments/hard_data.md).
 
     python experiments/hard_data.py [PART ...] [--seed 1]
 

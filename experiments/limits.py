@@ -2,7 +2,7 @@
 
     python experiments/limits.py --levels 5 --max-cells 500000 --jobs 2
 
-prints the tables of docs/m-versus-s.md and draws its figures. Where uniform levels leave a
+prints the tables of experiments/limits.md and draws its figures. Where uniform levels leave a
 multiplier without a trend, an adaptive study refines at the edges of the sets. The studies stay in
 `--out`, each with its own report, and a second call reuses their runs.
 """

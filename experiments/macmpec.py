@@ -2,7 +2,7 @@
 
     IOC_FEM_CORPUS=folder python -m experiments.macmpec
 
-prints the counts of docs/mpcc.md. A row per problem goes to standard error.
+prints the counts of experiments/mpcc_collections.md. A row per problem goes to standard error.
 """
 
 import os

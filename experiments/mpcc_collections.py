@@ -2,7 +2,7 @@
 
     python -m experiments.mpcc_collections MACMPEC NOSBENCH VALUES
 
-prints the tables of docs/mpcc.md and docs/performance.md. A line per run goes to standard error.
+prints the tables of experiments/mpcc_collections.md. A line per run goes to standard error.
 The problems are not shipped. These GitHub repositories hold them:
 
 MACMPEC   benchmarks/macmpec/macmpec-json of mrsaurabhtanwar/MPECSSCODEPAPER: Sven Leyffer's

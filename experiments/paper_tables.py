@@ -2,7 +2,7 @@
 
     python experiments/paper_tables.py --out DIR
 
-rewrites the marked tables of docs/paper-tables.md. Starts that are stored in DIR are reused.
+rewrites the marked tables of experiments/paper_tables.md. Starts stored in DIR are reused.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ioc_fem.studies.paper_tables import TABLES, reproduce
 
-PAGE = Path(__file__).parents[1] / "docs" / "paper-tables.md"
+PAGE = Path(__file__).with_suffix(".md")
 COLUMNS = {
     "ALM iterations": ("alm_iterations", "d"),
     "value": ("alm_value", ".6f"),

@@ -1,4 +1,4 @@
-"""How low `auto` ends on synthetic inverse problems, and at what cost (docs/performance.md).
+"""How low `auto` ends on synthetic inverse problems (experiments/recovery.md).
 
     python experiments/recovery.py [--count 48] [--first 0] [--dimension 2] [--seeds 3]
                                    [--two-sided] [--state]

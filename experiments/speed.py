@@ -1,4 +1,4 @@
-"""The cost of `auto` against mesh size, beside IPOPT and one Poisson solve (docs/performance.md).
+"""The cost of `auto` against mesh size, beside IPOPT and one Poisson solve (docs/evidence.md).
 
     python experiments/speed.py [PART ...] [--plain PYTHON] [--out DIR]
 

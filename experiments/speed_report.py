@@ -1,4 +1,4 @@
-"""The tables and the figure of docs/performance.md, from the records that speed.py writes."""
+"""The tables and the figure of docs/evidence.md and experiments/speed.md, from speed.py."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""Whole commands, with this checkout and with an earlier commit (docs/performance.md).
+"""Whole commands, with this checkout and with an earlier commit (docs/evidence.md).
 
     python experiments/whole_jobs.py ea43430 [JOB ...] [--seed 1]
 

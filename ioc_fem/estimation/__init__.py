@@ -1,1 +1,1 @@
-"""The error estimate, and the local refinement that it steers. docs/mathematics.md derives it."""
+"""The error estimate, and the local refinement that it steers (docs/mathematics/refinement.md)."""

@@ -1,13 +1,17 @@
-"""The README and the pages under docs/, as Markdown sees them."""
+"""The README, the manual and the pages of experiments/, as Markdown sees them."""
 
+import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+DOCS = ROOT / "docs"
+MANUAL = [ROOT / "README.md", *sorted(DOCS.rglob("*.md")), *sorted(DOCS.glob("*/*.ipynb"))]
+PAGES = [*MANUAL, *sorted((ROOT / "experiments").glob("*.md"))]
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,23 @@ def name(page):
     return page.relative_to(ROOT).as_posix()
 
 
+def text(page):
+    """A notebook counts as a page whose code cells are blocks."""
+    source = page.read_text(encoding="utf-8")
+    if page.suffix != ".ipynb":
+        return source
+    forms = {"markdown": "{}", "code": "```python\n{}\n```"}
+    cells = json.loads(source)["cells"]
+    return "\n\n".join(forms[cell["cell_type"]].format("".join(cell["source"])) for cell in cells)
+
+
+def words(page):
+    """What white space separates, outside fenced code. A table's bars count too."""
+    return re.sub(r"(?ms)^```.*?^```", "", text(page)).split()
+
+
 def tokens(page):
-    return MarkdownIt().enable("table").parse(page.read_text(encoding="utf-8"))
+    return MarkdownIt().enable("table").parse(text(page))
 
 
 def blocks(page):
@@ -51,11 +70,19 @@ def links(page):
                 yield child.attrs.get("href") or child.attrs["src"]
 
 
+def targets(page):
+    """The file and the anchor of each link within the project."""
+    for link in map(urlsplit, links(page)):
+        if not link.scheme:
+            file = (page.parent / unquote(link.path)).resolve() if link.path else page
+            yield file, unquote(link.fragment)
+
+
 def anchors(page):
     """The names that GitHub gives to the headings."""
     found, names = tokens(page), []
     for i, token in enumerate(found):
         if token.type == "heading_open":
-            words = "".join(child.content for child in found[i + 1].children)
-            names.append(re.sub(r"[^\w\- ]", "", words.lower()).replace(" ", "-"))
+            title = "".join(child.content for child in found[i + 1].children)
+            names.append(re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-"))
     return {f"{own}-{n}" if (n := names[:i].count(own)) else own for i, own in enumerate(names)}

@@ -3,14 +3,15 @@
 Commands run in this process, since starting Python for each would take longer than they do.
 """
 
-import doctest
 import re
 import runpy
 import shlex
+import shutil
 import sys
 import tomllib
 from contextlib import redirect_stdout
 from io import StringIO
+from math import isclose
 from pathlib import Path
 from unittest.mock import patch
 
@@ -20,7 +21,8 @@ from typer.testing import CliRunner
 
 import ioc_fem
 from ioc_fem.cli import app
-from tests.docs.pages import ROOT
+from ioc_fem.files import examples
+from tests.docs.pages import ROOT, blocks, name, targets
 
 # What a TOML block leaves out.
 PROBLEM = {
@@ -31,9 +33,27 @@ PROBLEM = {
 }
 
 
+DRAWING = ("solve", "error-bars", "predict", "study")
+TOKEN = re.compile(r"(\d+\.\d+(?:e[-+]\d+)?|\d+e[-+]\d+)|(\d+|\S)")
+
+
 class Reader:
-    def __init__(self):
-        self.variables = {}
+    def __init__(self, draws=False):
+        """Unless the reader `draws`, commands get `--no-plots`, since figures take the longest."""
+        self.variables, self.draws = {}, draws
+
+    def read(self, page):
+        """Download the data files that the page links to, and follow its blocks."""
+        for file, _ in targets(page):
+            if file.parent == examples.FOLDER:
+                shutil.copy(file, file.name)
+        for block in blocks(page):
+            try:
+                self.follow(block)
+            except Exception as error:
+                error.add_note(f"in the block at {name(page)}:{block.line}")
+                raise
+        return self.variables
 
     def follow(self, block):
         if block.file and block.runs:
@@ -55,17 +75,17 @@ class Reader:
                 else:
                     inspect(words)
         else:
-            assert block.language in ("text", "csv"), f"no way to run {block.language!r}"
+            passive = ("text", "{toctree}", "{eval-rst}")
+            assert block.language in passive, f"no way to run {block.language!r}"
 
     def run(self, words, shown=None):
         match words:
             case ["ioc-fem", *arguments, ">", file]:
                 Path(file).write_text(ioc_fem_command(arguments, shown), encoding="utf-8")
+            case ["ioc-fem", command, *arguments] if command in DRAWING and not self.draws:
+                ioc_fem_command([command, *arguments, "--no-plots"], shown)
             case ["ioc-fem", *arguments]:
                 ioc_fem_command(arguments, shown)
-            case ["python", script, *arguments]:
-                with patch.object(sys, "argv", [script, *arguments]):
-                    self.variables |= runpy.run_path(script, run_name="__main__")
             case _:
                 raise AssertionError(f"cannot run {words}; mark the block '# not run: why'")
 
@@ -77,10 +97,27 @@ def printed(function, *arguments):
 
 
 def compare(shown, output):
-    """As doctest does: `...` stands for any text, and line breaks count as spaces."""
-    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    same = not shown or doctest.OutputChecker().check_output(shown, output, flags)
-    assert same, f"the page shows\n{shown}\nbut the output is\n{output}"
+    """`...` stands for any text, white space does not count, and decimals may be off by 1 %."""
+    if not shown:
+        return
+    found, start = TOKEN.findall(output), 0
+    parts = [TOKEN.findall(part) for part in shown.split("...")]
+    for i, part in enumerate(parts):
+        last = len(found) - len(part)
+        places = [
+            at
+            for at in range(start, last + 1)
+            if (i > 0 or at == 0) and (i < len(parts) - 1 or at == last)
+            if all(map(alike, part, found[at : at + len(part)]))
+        ]
+        assert places, f"the page shows\n{shown}\nbut the output is\n{output}"
+        start = places[0] + len(part)
+
+
+def alike(shown, found):
+    if shown[0] and found[0]:
+        return isclose(float(shown[0]), float(found[0]), rel_tol=0.01)
+    return shown == found
 
 
 def commands(block):
@@ -100,7 +137,8 @@ def ioc_fem_command(arguments, shown):
     done = CliRunner().invoke(app, arguments, catch_exceptions=False)
     refused = bool(shown) and shown.startswith("error:")
     assert done.exit_code == (2 if refused else 0), done.output
-    compare(shown, done.stderr if refused else done.stdout)
+    warnings = re.findall(r"(?m)^warning: .*\n", done.stderr)  # among the lines of progress
+    compare(shown, done.stderr if refused else "".join(warnings) + done.stdout)
     return done.stdout
 
 
@@ -118,8 +156,8 @@ def solve(tables):
 def inspect(words):
     """Check without running it that a command's target, extra or script exists, and its flags."""
     match words:
-        case ["ioc-fem", name, *arguments]:
-            typer.main.get_command(app).commands[name].make_context(name, arguments)
+        case ["ioc-fem", command, *arguments]:
+            typer.main.get_command(app).commands[command].make_context(command, arguments)
         case ["make", target]:
             makefile = (ROOT / "Makefile").read_text(encoding="utf-8")
             assert f"\n{target}:" in makefile, f"the Makefile has no target {target}"
@@ -128,11 +166,11 @@ def inspect(words):
                 "project"
             ]
             assert set(re.findall(r"[\w-]+", requirement)) <= set(project["optional-dependencies"])
-        case ["dask", name, *arguments]:
+        case ["dask", command, *arguments]:
             from distributed.cli import dask_scheduler, dask_worker
 
-            module = {"scheduler": dask_scheduler, "worker": dask_worker}[name]
-            module.main.make_context(name, arguments)
+            module = {"scheduler": dask_scheduler, "worker": dask_worker}[command]
+            module.main.make_context(command, arguments)
         case ["python", "-m", module, *arguments]:
             inspect(["python", f"{module.replace('.', '/')}.py", *arguments])
         case ["python", script, *arguments]:

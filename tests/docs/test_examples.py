@@ -4,7 +4,7 @@
 |---|---|
 | python | It runs, with the names of the blocks before it. |
 | text, right after python | It is what that block prints; `...` stands for any text. |
-| sh | Each `ioc-fem` or `python` command must succeed. |
+| sh | Each `ioc-fem` command must succeed. |
 | console | The same after `$ `, with the output below it. One that starts "error:" must exit 2. |
 | toml | The problem must converge. A part of one is completed by `reader.PROBLEM`. |
 | any, after "… `name.ext`:" | It is saved as that file, for later blocks. |
@@ -15,24 +15,22 @@ import pytest
 
 from tests.docs.pages import PAGES, Block, blocks, name
 
-# A tutorial quotes a script, and test_tutorials.py runs that.
-MANUAL = [page for page in PAGES if not page.with_suffix(".py").exists()]
+# test_tutorials.py runs the tutorials.
+WITH_BLOCKS = [page for page in PAGES if any(blocks(page)) and page.parent.name != "tutorials"]
 
 
-@pytest.mark.parametrize("page", [page for page in MANUAL if any(blocks(page))], ids=name)
+@pytest.mark.parametrize("page", WITH_BLOCKS, ids=name)
 def test_the_blocks_of_a_page_work(page, reader):
-    for block in blocks(page):
-        try:
-            reader.follow(block)
-        except Exception as error:
-            error.add_note(f"in the block at {name(page)}:{block.line}")
-            raise
+    reader.read(page)
 
 
 @pytest.mark.parametrize(
     ("language", "text", "output", "cause"),
     [
         ("python", "print(1 + 1)", "3", "the page shows"),
+        ("python", "print(1.5)", "1.55", "the page shows"),
+        ("python", "print(1, 2, 3)", "... 3 ... 2 ...", "the page shows"),
+        ("python", "print(1, 2, 3)", "1 2", "the page shows"),
         ("console", "$ ioc-fem --version\nioc-fem 0.0.0", None, "the page shows"),
         ("sh", "ioc-fem solve missing.toml --out out", None, "missing.toml"),
         ("sh", "ioc-fem solve saddle --set upper.u_o=sin(x)", None, "a shell would change"),

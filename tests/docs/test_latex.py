@@ -18,7 +18,7 @@ DOCUMENT = r"""
     not shutil.which("pdflatex") and not os.environ.get("CI"), reason="pdflatex is not installed"
 )
 def test_study_tex_compiles_with_booktabs_alone(reader):
-    options = "--levels 2 --starts 2 --sweep lower.y_d=0.8,0.6 --certify --no-plots --out out"
+    options = "--levels 2 --starts 2 --sweep lower.y_d=0.8,0.6 --certify --out out"
     reader.run(["ioc-fem", "study", "saddle", *options.split()])
     Path("paper.tex").write_text(DOCUMENT, encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "paper.tex"]

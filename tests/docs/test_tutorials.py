@@ -1,38 +1,44 @@
+"""Each tutorial runs, prints what it shows, and finds what its prose says."""
+
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from tests.docs.pages import ROOT, blocks
-from tests.docs.reader import printed
+import ioc_fem
+from experiments.make_measured import COST, FREE_W
+from tests.docs.pages import DOCS
+
+FOLDER = DOCS / "tutorials"
 
 
-@pytest.fixture
-def run(reader):
-    """Run a tutorial's command, and hold its page to the script's code and output."""
-
-    def run(name):
-        page = ROOT / "docs" / "tutorials" / f"{name}.md"
-        script = page.with_suffix(".py").read_text(encoding="utf-8")
-        command, *quotes, output = blocks(page)
-        assert printed(reader.follow, command) == output.text
-        assert all(quote.text in script for quote in quotes)
-        (figure,) = Path().glob("*.png")
-        assert plt.imread(figure).std() > 0.1
-        return reader.variables
-
-    return run
+def test_no_tutorial_is_left_out():
+    assert len([*FOLDER.glob("*.md"), *FOLDER.glob("*.ipynb")]) == 4
 
 
-def test_w_is_recovered_where_the_data_sees_it(run):
-    variables = run("recovery")
-    seen, unseen = variables["errors"]
-    assert seen < 0.02 and unseen > 0.5
-    assert not variables["solution"].beta_choice.warning
+def test_the_first_band_holds_the_true_w(reader):
+    table = reader.read(FOLDER / "first-measurements.md")["table"]
+    names = {"x": table["x"], "y": table["y"], "sin": np.sin}
+    true = eval(FREE_W, names)
+    assert np.mean((table["w_low"] <= true) & (true <= table["w_high"])) > 0.95
 
 
-def test_the_new_operator_meets_its_analytic_solution(run):
-    variables = run("new_operator")
-    assert variables["peak"] == pytest.approx(0.05 / (0.05 + (0.04 * np.pi**4) ** -2), rel=5e-3)
-    assert variables["solution"].residuals.largest <= 1e-8
+def test_several_runs_find_the_true_cost(reader):
+    reader.read(FOLDER / "several-runs.md")
+    cost = ioc_fem.load_solution("three").parameters["cost"]
+    assert abs(cost.value - COST) < 2 * cost.standard_error
+
+
+def test_adaptive_refinement_wins(reader):
+    reader.read(FOLDER / "refinement.md")
+    uniform, adaptive = (ioc_fem.load_study(name).table[-1] for name in ("uniform", "adaptive"))
+    assert adaptive["cells"] < uniform["cells"] / 2
+    assert adaptive["estimate"] < uniform["estimate"] / 15
+    assert Path("estimates.png").exists()
+
+
+def test_the_new_operator_meets_its_analytic_solution(reader):
+    variables = reader.read(FOLDER / "own-operator.ipynb")
+    assert variables["peak"] == pytest.approx(variables["exact"], rel=5e-3)
+    assert variables["solution"].status == "converged"
+    assert 0.5 < variables["solution"].fits["load"].chi_square < 1.2

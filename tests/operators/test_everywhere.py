@@ -22,7 +22,7 @@ def certified(case):
 
 
 def dense_residuals(s):
-    """The equations of docs/mathematics.md, from scikit-fem's matrices. Only S is ours."""
+    """The equations of docs/mathematics/problem.md, by scikit-fem. Only S is ours."""
     data = {"alpha": 0.05, "beta": 1e-3, "y_d": 0, "u_a": lambda x: 0.1, "w_a": None}
     data |= {"u_o": lambda x: 8 * (x[0] - 0.3) + x[1], "zeta": lambda x: 0.2 * (1 - x[0])}
     d, kktr = Dense(s.mesh, "integral", **data), discretise(s.problem).kktr
