@@ -17,7 +17,8 @@ lint: .venv/ready
 
 docs: .venv/docs-ready
 	rm -rf site build/docs
-	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/docs/doctrees docs site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/docs/doctrees docs build/docs/html
+	mv build/docs/html site
 	@echo "open site/index.html"
 
 figures: .venv/ready

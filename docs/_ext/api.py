@@ -5,7 +5,6 @@ indented, and examples after `>>>`.
 """
 
 import re
-import textwrap
 from pathlib import Path
 
 from sphinx.util import logging
@@ -35,15 +34,16 @@ def _paragraph(text):
     if not PARAMETER.match(text):
         return _escaped(text)
     _, *pieces = PARAMETER.split(text)
+    # The escaped space keeps a meaning such as "f." from becoming a numbered list.
     return "\n".join(
-        f":param {name}: {_escaped(' '.join(meaning.split()))}"
+        rf":param {name}: \ {_escaped(' '.join(meaning.split()))}"
         for name, meaning in zip(pieces[::2], pieces[1::2], strict=True)
     )
 
 
 def _convert(app, what, name, value, options, lines):
-    paragraphs = textwrap.dedent("\n".join(lines)).strip("\n").split("\n\n")
-    lines[:] = [*"\n\n".join(map(_paragraph, paragraphs)).splitlines(), ""]
+    summary, *rest = "\n".join(lines).strip("\n").split("\n\n")
+    lines[:] = [*"\n\n".join([_escaped(summary), *map(_paragraph, rest)]).splitlines(), ""]
 
 
 def _skip(app, what, name, value, skip, options):

@@ -9,13 +9,14 @@ from ioc_fem.cli import app as cli
 
 
 def _text(words):
-    return re.sub(r"([|*_<-])", r"\\\1", " ".join(words.split()))
+    plain = re.sub(r"([|*_<])", r"\\\1", " ".join(words.split()))
+    return re.sub(r"--[\w-]+", r"`\g<0>`", plain)
 
 
 def _section(name, command):
     context = command.context_class(command, info_name=name)
     records = filter(None, (parameter.get_help_record(context) for parameter in command.params))
-    rows = (f"| `{own.replace('|', ',')}` | {_text(text)} |" for own, text in records)
+    rows = ("| `{}` | {} |".format(own.replace("|", r"\|"), _text(text)) for own, text in records)
     usage = " ".join(command.collect_usage_pieces(context))
     return "\n".join(
         [

@@ -32,7 +32,7 @@ def _draw(folder, name):
     solution = ioc_fem.solve(problem)
     if solution.status != "converged":
         raise RuntimeError(f"the example {name} ended as {solution.status}")
-    _figure(solution).figure.savefig(file, dpi=110)
+    _figure(solution).figure.savefig(file, dpi=110, bbox_inches="tight")
 
 
 def _section(name, link, folder):

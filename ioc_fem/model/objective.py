@@ -28,7 +28,7 @@ class DiscreteObjective(ABC):
     0.0
     """
 
-    trusted = False  # True skips the derivative test
+    trusted = False  #: True skips the test of the derivatives.
 
     @abstractmethod
     def value(self, u: Floats) -> float:

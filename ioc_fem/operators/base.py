@@ -104,8 +104,8 @@ class DiscreteOperator(Normal):
     array([1.])
     """
 
-    warnings: tuple[str, ...] = ()  # why S may be far off on this mesh; `solve` passes them on
-    uncontrolled_state: Floats | None = None  # the coefficients of y₀, if the state is Su + y₀
+    warnings: tuple[str, ...] = ()  #: Why S may be far off on this mesh; `solve` passes them on.
+    uncontrolled_state: Floats | None = None  #: The coefficients of y₀, if the state is Su + y₀.
     whole_state: DiscreteOperator | None = None  # gives all of y, if S gives sensors' readings
 
     def __init_subclass__(cls, **options: Any) -> None:

@@ -35,8 +35,8 @@ class Custom(Operator):
     False
     """
 
-    states = "numbers"
-    traits = Traits()
+    states = "numbers"  #: What a row of `matrix` stands for.
+    traits = Traits()  #: What is known of S; by default, nothing.
 
     @abstractmethod
     def matrix(self, spaces: Spaces) -> Any:

@@ -60,7 +60,9 @@ def blocks(page):
         output = next(
             (after.content for after in found[i + 1 : i + 2] if after.info == "text"), None
         )
-        yield Block(token.info, token.content, token.map[0] + 1, file[1] if file else None, output)
+        excused = found[i - 1].content.startswith("<!-- not run")  # where a reader need not see it
+        code = "# not run\n" * excused + token.content
+        yield Block(token.info, code, token.map[0] + 1, file[1] if file else None, output)
 
 
 def links(page):

@@ -9,6 +9,7 @@
 | toml | The problem must converge. A part of one is completed by `reader.PROBLEM`. |
 | any, after "… `name.ext`:" | It is saved as that file, for later blocks. |
 | any that starts "# not run" | Its syntax, or its scripts, targets and flags, are checked. |
+| any after `<!-- not run -->` | The same. |
 """
 
 import pytest
