@@ -1,5 +1,8 @@
 """Inverse optimal control by finite elements.
 
+Build a `Problem`, or `load` one from a file. `solve` gives its `Solution`, and `study` solves it on
+finer and finer meshes.
+
 The public names are imported on first use, so that `ioc-fem --help` answers at once.
 """
 
@@ -8,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ioc_fem.errors import InputError
 from ioc_fem.notebook import Shown
+from ioc_fem.readers.in_memory import InMemory
 
 if TYPE_CHECKING:
     from ioc_fem import mpcc, objectives, operators
@@ -63,7 +67,11 @@ def _as_html(shown: Any) -> str:
     return as_html(shown)
 
 
-Shown._render = _as_html
+def _read_field(*arguments: Any) -> Any:
+    return __getattr__("read_field")(*arguments)
+
+
+Shown._render, InMemory.read_field = _as_html, _read_field
 
 
 def __getattr__(name: str) -> Any:

@@ -24,7 +24,7 @@ from ioc_fem.solvers.run import Progress
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Result):
-    """A point of KKTR with its multipliers, residuals and verdict.
+    """The w that was found, with its control u, its fit, its multipliers and its verdict.
 
     u: the control, with a value per cell.
     w: the reference control, with a value per vertex.

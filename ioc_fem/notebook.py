@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from typing import Any, ClassVar
 
@@ -20,11 +21,26 @@ class Shown:
         return Shown._render(self)
 
 
+def _in_kernel() -> bool:
+    ipython = sys.modules.get("IPython")
+    return hasattr(ipython and ipython.get_ipython(), "kernel")
+
+
+def show_once(figure: Any) -> None:
+    """A cell shows its value, and then all open figures. So one that has been shown is closed."""
+    if _in_kernel() and "inline" in sys.modules["matplotlib"].get_backend():
+        figure._repr_mimebundle_ = partial(_close, figure)
+
+
+def _close(figure: Any, **_: Any) -> None:
+    if hasattr(figure, "number"):
+        import_module("matplotlib.pyplot").close(figure)
+
+
 @contextmanager
 def live_line() -> Iterator[Callable[[object], None] | None]:
     """Keeps one line below the cell up to date while slow work runs. None outside a kernel."""
-    ipython = sys.modules.get("IPython")
-    if not hasattr(ipython and ipython.get_ipython(), "kernel"):
+    if not _in_kernel():
         yield None
         return
     handle: Any = None

@@ -1,6 +1,7 @@
 """Folders that commit ea43430 wrote. They are never written again: they stand for users' own."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from ioc_fem.cli import main
 from tests.studies.comparing import column, run
 
 RELEASED = Path(__file__).parent / "released/ea43430"
+# The arrays that a viewer has been given since.
+COMPARISONS = rb'<DataArray [^>]*Name="([uy]_o|residual_.|region[^"]*)".*\n.*\n</DataArray>\n'
 RESULTS = pytest.mark.parametrize("name", ["two-bounds", "sensors", "form"])
 
 
@@ -24,7 +27,8 @@ def test_a_result_opens_whole(name, tmp_path):
         exact = not isinstance(then[key], float)
         assert now[key] == (then[key] if exact else pytest.approx(then[key], rel=1e-12)), key
     for file in ("solution.vtu", "history.csv"):
-        assert (tmp_path / "again" / file).read_bytes() == (RELEASED / name / file).read_bytes()
+        written = re.sub(COMPARISONS, b"", (tmp_path / "again" / file).read_bytes())
+        assert written == (RELEASED / name / file).read_bytes()
 
 
 @RESULTS

@@ -25,13 +25,15 @@ def predict(
     from ioc_fem.files.folder import check_destination
     from ioc_fem.files.new_run import new_run
     from ioc_fem.files.overrides import parse_set
-    from ioc_fem.inference.prediction import predicted, sets_kept
+    from ioc_fem.inference.prediction import keys_of_cases, predicted, sets_kept
     from ioc_fem.linalg.threads import single_thread
 
     learnt, overrides = load_solution(result), parse_set(settings)
     if out.resolve() == result.resolve():
         raise InputError("is the result itself; choose another folder", key="--out")
-    run = new_run(result, learnt, overrides, case, sets_kept(learnt.problem, overrides, case))
+    kept = sets_kept(learnt.problem, overrides, case)
+    shared = keys_of_cases(learnt.problem, kept) if case is None else {}
+    run = new_run(result, learnt, shared | overrides, case, kept)
     check_destination(out)
     with single_thread():
         prediction = Solution(**vars(predicted(learnt, run)))

@@ -57,7 +57,7 @@ def study(
     seed: Annotated[int, Option(metavar="SEED", help="Random start k uses SEED + k.")] = 0,
     exact: Annotated[
         list[str] | None,
-        Option(metavar="NAME=FORMULA", help="The exact u, w or objective; may be repeated."),
+        Option(metavar="NAME=FORMULA", help="The exact u, w, y or objective; may be repeated."),
     ] = None,
     certify: Annotated[
         bool, Option("--certify", help="Decide every concept, and bound the global minimum.")
@@ -111,7 +111,9 @@ def study(
 def _known(text: str) -> tuple[str, Any]:
     name, _, value = (part.strip() for part in text.partition("="))
     if not value:
-        raise InputError(f"--exact {text!r}: expected u=FORMULA, w=FORMULA or objective=NUMBER")
+        raise InputError(
+            f"--exact {text!r}: expected u=FORMULA, likewise w or y, or objective=NUMBER"
+        )
     if name != "objective":
         from ioc_fem.files.overrides import parse_value
 

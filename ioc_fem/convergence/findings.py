@@ -16,6 +16,7 @@ ERRORS = {
     "error_u": "u in L²",
     "error_w": "w in H¹",
     "error_w_l2": "w in L²",
+    "error_y": "y in L²",
 }
 TRENDS = {
     "settles": "{} does not change",

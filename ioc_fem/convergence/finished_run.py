@@ -124,6 +124,8 @@ def _noise(result: Result, verdict: Verdict) -> dict[str, float]:
     of_multipliers = max(accuracy, verdict.tolerance or 0.0)
     volume = float(result.mesh.measures.sum())
 
+    size = float(result.problem.state_mesh.measures.sum())
+
     def norm(name: str) -> float:
         return float(result.scales.unit(name, each_case(result.problem)[0].alpha) * volume**0.5)
 
@@ -132,6 +134,7 @@ def _noise(result: Result, verdict: Verdict) -> dict[str, float]:
         "error_u": accuracy * norm("u"),
         "error_w": accuracy * norm("w") * max(1.0, volume ** (-1 / result.mesh.dimension)),
         "error_w_l2": accuracy * norm("w"),
+        "error_y": accuracy * float(np.abs(0 if result.y is None else result.y).max() * size**0.5),
         "difference_p": of_multipliers * norm("p"),
         "difference_mu": of_multipliers * norm("mu"),
         "difference_lambda": of_multipliers * norm("lam"),

@@ -9,9 +9,10 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.checks import number, one_of
 from ioc_fem.convergence.rows import Row
+from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import Field, VertexValues
 from ioc_fem.fem.in_time import as_field_on
-from ioc_fem.fem.quadrature import in_cells, rule, rule_on, sample, sampled_times
+from ioc_fem.fem.quadrature import Samples, in_cells, rule, rule_on, sample, sampled_times
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.fem.vectors import each_entry
 from ioc_fem.geometry.components import Components
@@ -19,7 +20,9 @@ from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.transfer import Transfer
 from ioc_fem.model.layout import Fields
+from ioc_fem.model.problem import Problem
 from ioc_fem.operators.states import AllVertices
+from ioc_fem.results.result import Result
 
 SKETCH = 12  # numbers that stand for a solution
 
@@ -28,22 +31,31 @@ SKETCH = 12  # numbers that stand for a solution
 class Exact:
     """What the user knows of the solution of the continuous problem."""
 
-    fields: Mapping[str, Field]  # u, w or both, in that order
+    fields: Mapping[str, Field]  # any of u, w and y, in that order
     objective: float | None
+    state_mesh: Mesh
 
     @classmethod
-    def given(cls, known: Mapping[str, Any], mesh: Mesh) -> Self:
+    def given(cls, known: Mapping[str, Any], problem: Problem) -> Self:
+        meshes = {"u": problem.control_mesh, "w": problem.control_mesh, "y": problem.state_mesh}
         for name in known:
-            one_of(name, "exact", ("u", "w", "objective"))
-        fields = {k: as_field_on(known[k], mesh, f"exact.{k}") for k in ("u", "w") if k in known}
+            one_of(name, "exact", (*meshes, "objective"))
+            if name in ("u", "y") and len(problem.cases) > 1:
+                cause = f"each case has its own {name}; give w or the objective"
+                raise InputError(cause, key=f"exact.{name}")
+        fields = {k: as_field_on(known[k], meshes[k], f"exact.{k}") for k in meshes if k in known}
         value = known.get("objective")
-        return cls(fields, None if value is None else number(value, "exact.objective"))
+        objective = None if value is None else number(value, "exact.objective")
+        return cls(fields, objective, problem.state_mesh)
 
     def samples(self, spaces: Spaces) -> dict[str, Floats]:
-        return {k: sample(field, spaces, f"exact.{k}").values for k, field in self.fields.items()}
+        return {
+            k: sample(field, Spaces(self.state_mesh) if k == "y" else spaces, f"exact.{k}").values
+            for k, field in self.fields.items()
+        }
 
-    def errors(self, spaces: Spaces, point: Fields, objective: float) -> dict[str, float]:
-        mesh, known, errors = spaces.mesh, self.samples(spaces), {}
+    def errors(self, spaces: Spaces, point: Result) -> dict[str, float]:
+        mesh, known, errors, objective = spaces.mesh, self.samples(spaces), {}, point.objective
         points, weights = rule_on(mesh)
 
         def integral(samples: Floats) -> float:
@@ -63,6 +75,9 @@ class Exact:
                 slope -= np.einsum("ic,idc->dc", corners, mesh.gradients)
             errors["error_w"] = (value + integral((slope**2).sum(axis=1))) ** 0.5
             errors["error_w_l2"] = value**0.5
+        if "y" in known:
+            y = sample(point.field("y"), under := Spaces(self.state_mesh), "y")
+            errors["error_y"] = Samples(under, (known["y"] - y.values) ** 2).integral() ** 0.5
         return errors
 
 

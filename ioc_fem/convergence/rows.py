@@ -17,7 +17,8 @@ FAMILIES = {
 }
 # Each difference, and the column of its rate.
 RATES = {
-    name: "rate_" + name.partition("_")[2] for name in FAMILIES["errors"] + FAMILIES["differences"]
+    name: "rate_" + name.partition("_")[2]
+    for name in (*FAMILIES["errors"], "error_y", *FAMILIES["differences"])
 }
 FIT = ("beta", "misfit", "misfit_y", "norm_grad_w")
 BOUNDS = ("u_a_measure", "u_b_measure", "w_a_measure", "w_b_measure")
@@ -32,12 +33,13 @@ COLUMNS = (
     *BOUNDS,
     "estimate",
 )
+OF_Y = ("error_y", "rate_y")  # columns of a study that knows the exact y
 SAME_SOLUTION = 1000  # solutions are the same if they differ by less than this many tolerances
 
 
 def chain_rows(runs: Sequence[Row], exact: Collection[str]) -> list[Row]:
     """The rows of one chain, from its levels in order. `exact` names what is known exactly."""
-    rows: list[Row] = [dict.fromkeys(COLUMNS) | run for run in runs]
+    rows: list[Row] = [dict.fromkeys((*COLUMNS, *OF_Y)) | run for run in runs]
     for row, finer in zip(rows, [*runs[1:], {}], strict=False):
         to_finer = finer.get("change", {})
         for name in RATES:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ioc_fem.convergence.finished_run import Finished
-from ioc_fem.convergence.rows import COLUMNS, Row, is_adaptive
+from ioc_fem.convergence.rows import COLUMNS, FAMILIES, OF_Y, Row, is_adaptive
 from ioc_fem.errors import InputError
 from ioc_fem.notebook import Shown
 
@@ -29,12 +29,23 @@ class StudyData(Shown):
     folder: Path | None = None
     kept: Mapping[str, Finished] = field(default_factory=dict)
     terms: Sequence[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def table(self) -> list[Row]:
         """The rows of `study.csv`, with None for a value that does not exist."""
-        found = dict.fromkeys(self.parameter_columns)
-        return [_only(found | row, [*COLUMNS, *found]) for row in self.rows]
+        found = dict.fromkeys(self.columns)
+        return [_only(found | row, [*found]) for row in self.rows]
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of `table`, after the swept keys."""
+        return [*COLUMNS, *OF_Y * ("y" in self.exact), *self.parameter_columns]
+
+    @property
+    def errors(self) -> tuple[str, ...]:
+        """The columns of errors."""
+        return (*FAMILIES["errors"], *OF_Y[: "y" in self.exact])
 
     @property
     def parameter_columns(self) -> list[str]:

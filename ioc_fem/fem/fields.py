@@ -15,12 +15,13 @@ import numpy as np
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError, about
 from ioc_fem.geometry.components import base_of, count_of, of_one
-from ioc_fem.geometry.cylinder import Cylinder, space_of
+from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.location import locate
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import bulk_of
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
+from ioc_fem.readers.in_memory import InMemory, in_memory
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.text import plural
 
@@ -312,6 +313,23 @@ def unmasked(value: Any, key: str | None = None) -> Any:
     return np.asarray(value) if masks and isinstance(value, np.ndarray) else value
 
 
+def stands_for_file(value: Any, mesh: Mesh) -> bool:
+    """Whether it is another package's mesh, or its array with coordinates."""
+    if not in_memory(value):
+        return False
+    from ioc_fem.readers.table.objects import is_data
+
+    return is_data(value, is_signals(mesh))
+
+
+def from_object(value: Any, mesh: Mesh, key: str) -> Any:
+    """What stands for a file, as a field; and anything else as it is."""
+    if not stands_for_file(value, mesh):
+        return value
+    with about(key):
+        return InMemory.read_field(value, mesh)
+
+
 def as_field(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:
     """A number, formula, callable or array (a value per cell or vertex of `mesh`) as a field.
 
@@ -323,7 +341,7 @@ def as_field(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:
                 k: v for k, v in value.formula.parameters.items() if k != "t" or not value.timed
             }
             return expression(value.formula.text, mesh, known)
-    if isinstance(value, Field):
+    if isinstance(value := from_object(value, mesh, key), Field):
         return value
     if isinstance(value, Real):
         return Constant(float(value))
@@ -350,8 +368,9 @@ def as_field(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:
         if on_vertices:
             return VertexValues(own, values)
     part = " of the controlled part" * mesh.embedded
+    hint = "; or give it coordinates named x, y and z" * bool(in_memory(value))
     raise InputError(
         f"an array needs a value per cell ({len(mesh.cells)}) or per vertex "
-        f"({len(mesh.points)}){part}, but has shape {values.shape}",
+        f"({len(mesh.points)}){part}, but has shape {values.shape}{hint}",
         key=key,
     )

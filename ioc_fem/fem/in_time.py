@@ -20,6 +20,7 @@ from ioc_fem.fem.fields import (
     InTime,
     VertexValues,
     as_field,
+    from_object,
     unmasked,
 )
 from ioc_fem.fem.vectors import Listed, as_vector, entries_of, wrong_count
@@ -165,6 +166,7 @@ def _fits(field: Field, space: Mesh) -> bool:
 
 def as_field_on(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:
     """`as_field`, also with components and in time. There an array has a row per step or time."""
+    value = from_object(value, mesh, key)
     if isinstance(mesh, Components):
         return as_vector(value, mesh, key, nodal=nodal)
     if not isinstance(mesh, Cylinder):

@@ -11,6 +11,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.polynomials import Polynomials
 from ioc_fem.files import resolved, stored
+from ioc_fem.files.comparisons import comparisons, regions
 from ioc_fem.files.series import write_level, write_series, write_signals
 from ioc_fem.files.vtu import oriented_cells, write_vtu
 from ioc_fem.geometry.components import base_of, flattened, with_components
@@ -36,19 +37,22 @@ def write_fields(result: Result, folder: Path) -> None:
     on_cells, on_points, states = _arrays(result)
     if isinstance(on, Cylinder):
         np.savez(folder / FIELDS, **on_cells, **on_points, **states)
+    on_cells |= comparisons(result, "u")
+    of_y = comparisons(result, "y")
     if space_of(on) is space_of(under) or is_signals(under):
         on_points = {k: on_points[k] for k in _ON_POINTS} | states | on_points
-    elif states and isinstance(under, Cylinder):
-        write_series((folder / STATE).with_suffix(".pvd"), under, {}, states)
-    elif states:
-        write_vtu(folder / STATE, under, oriented_cells(under), on_points=states)
+        on_cells |= of_y
+    elif (states or of_y) and isinstance(under, Cylinder):
+        write_series((folder / STATE).with_suffix(".pvd"), under, of_y, states, first=0)
+    elif states or of_y:
+        write_vtu(folder / STATE, under, oriented_cells(under), of_y | regions(under), states)
     if not isinstance(on, Cylinder):
-        write_vtu(folder / SOLUTION, on, oriented_cells(on), on_cells, on_points)
+        write_vtu(folder / SOLUTION, on, oriented_cells(on), on_cells | regions(on), on_points)
     elif on.of_signals:
         write_signals(folder / SOLUTION, on, on_cells, on_points)
     else:
         write_level(folder / SOLUTION, on, on.steps, on_cells, on_points)
-        write_series((folder / SOLUTION).with_suffix(".pvd"), on, on_cells, on_points)
+        write_series((folder / SOLUTION).with_suffix(".pvd"), on, on_cells, on_points, first=1)
     exact: dict[str, Any] = {
         f"{k}:{name}": own.nodal
         for k, case in enumerate(each_of(result))

@@ -44,7 +44,7 @@ TABLES: Mapping[str, Table] = {
         "shape": Key(lambda value, _: values.choice(value, DIMENSION)),
         "bounds": Key(partial(values.numbers, settled=True)),
         "divisions": Key(_divisions),
-        "file": Key(values.path),
+        "file": Key(values.source),
         "groups": Key(values.path),  # in a result folder: those of the file that it was read from
         "refine": Key(partial(count, least=0)),
         **dict.fromkeys(("boundaries", "regions"), Key(lambda table, _: table)),

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.files.comparisons import regions
 from ioc_fem.files.vtu import oriented_cells, write_vtu
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
@@ -17,9 +18,11 @@ _HEAD = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Coll
 Arrays = Mapping[str, Floats]
 
 
-def write_series(path: Path, mesh: Cylinder, on_cells: Arrays, on_points: Arrays) -> None:
-    """A file for the end of each step, with that step's cell values; for y alone, also t = 0."""
-    space, first = mesh.space, 1 if on_cells else 0
+def write_series(
+    path: Path, mesh: Cylinder, on_cells: Arrays, on_points: Arrays, first: int
+) -> None:
+    """A file for each time from the `first` on, with the cell values of the step up to it."""
+    space = mesh.space
     size = 11 * (len(space.cells) * (len(on_cells) + 2) + len(space.points) * (len(on_points) + 3))
     levels = range(mesh.steps, first - 1, -ceil(size * mesh.steps / MOST_BYTES))[::-1]
     (folder := path.with_suffix("")).mkdir()
@@ -35,8 +38,9 @@ def write_level(
     path: Path, mesh: Cylinder, level: int, on_cells: Arrays, on_points: Arrays
 ) -> None:
     cells = {name: own.reshape(mesh.steps, -1)[level - 1] for name, own in on_cells.items()}
+    cells = {name: own if level else np.nan * own for name, own in cells.items()}
     points = {name: own.reshape(mesh.steps + 1, -1)[level] for name, own in on_points.items()}
-    write_vtu(path, mesh.space, oriented_cells(mesh.space), cells, points)
+    write_vtu(path, mesh.space, oriented_cells(mesh.space), cells | regions(mesh.space), points)
 
 
 def write_signals(path: Path, mesh: Cylinder, on_cells: Arrays, on_points: Arrays) -> None:

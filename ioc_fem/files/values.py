@@ -21,7 +21,7 @@ from ioc_fem.files.faults import Faults
 from ioc_fem.files.stored.objectives import StoredObjective, restore_objective
 from ioc_fem.files.stored.operators import BuiltIn
 from ioc_fem.files.stored.samples import restore_sample
-from ioc_fem.geometry.components import Components, count_of, with_components
+from ioc_fem.geometry.components import count_of, with_components
 from ioc_fem.geometry.cylinder import Cylinder, numbered
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.measurement_set import KEY as MEASUREMENTS
@@ -38,6 +38,7 @@ from ioc_fem.operators.registry import BUILT_IN
 from ioc_fem.operators.vector_form import VectorForm
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
+from ioc_fem.readers.in_memory import Source, in_memory
 from ioc_fem.readers.matrix_file import read_matrix
 from ioc_fem.readers.parameters import Derived, evaluated, kept
 from ioc_fem.readers.provenance import Provenance, mark_of
@@ -165,6 +166,24 @@ def path(value: Any, context: Context) -> Path:
     return context.folder / (Path.home() / name[2:] if name.startswith("~/") else name)
 
 
+def source(value: Any, context: Context) -> Source:
+    """A `path`; or from Python, another package's object in its place."""
+    return in_memory(value) or path(value, context)
+
+
+def _suffix(file: Source) -> str:
+    return file.suffix.lower() if isinstance(file, Path) else ""
+
+
+def _as_reference(value: Any, context: Context) -> Any:
+    """An object that stands for a file, as if it were given as { file = … }."""
+    if not in_memory(value):
+        return value
+    from ioc_fem.readers.table.objects import is_data
+
+    return {"file": value} if is_data(value, context.of_signals) else np.asarray(value).tolist()
+
+
 def _name(value: Any) -> Any:
     if not all(isinstance(own, str) for own in (value if isinstance(value, list) else [value])):
         raise InputError(f"must be in quotes, got {shown(value)}")
@@ -188,7 +207,7 @@ _DATA_KEYS: Mapping[str, Callable[[Any], Any]] = {
 _TABLE_KEYS = ("missing", "keep", "columns", "sheet")  # the reader checks these
 
 
-def _reference(value: dict[str, Any], context: Context) -> tuple[Path, dict[str, Any]]:
+def _reference(value: dict[str, Any], context: Context) -> tuple[Source, dict[str, Any]]:
     """The file and the other keys of `{ file = "u.pvd", name = "u", time = 0.5 }`."""
     keys = {canonical(key): item for key, item in value.items()}
     known = ("file", *_DATA_KEYS, *_TABLE_KEYS)
@@ -196,7 +215,7 @@ def _reference(value: dict[str, Any], context: Context) -> tuple[Path, dict[str,
         raise InputError(f"unknown key {key!r}; {nearest(key, known)}")
     if "file" not in keys:
         raise InputError('data needs a file, as in { file = "u.csv" }')
-    file = path(keys.pop("file"), context)
+    file = source(keys.pop("file"), context)
     for key in (key for key in keys if key in _DATA_KEYS):
         with about(key):
             item = keys[key] if key == "name" else context.settled(keys[key])
@@ -207,6 +226,8 @@ def _reference(value: dict[str, Any], context: Context) -> tuple[Path, dict[str,
 def _array_file(value: dict[str, Any], context: Context) -> Path:
     """The file of a reference that offers no choice, where further keys would do nothing."""
     file, keys = _reference(value, context)
+    if not isinstance(file, Path):
+        raise InputError(f"expected the path of a file of numbers, got {file}")
     for key in keys.keys() & {"time", "step", "scale", *_TABLE_KEYS}:
         raise InputError(f"{file.name} has neither steps nor coordinates; leave out {key!r}")
     return file
@@ -223,14 +244,14 @@ def field(
     each component. See also `read_field`."""
     if isinstance(value, Field) or callable(value):  # an override from Python
         return value
-    if isinstance(value, dict):
+    if isinstance(value := _as_reference(value, context), dict):
         from ioc_fem.fem.measured import read_field
         from ioc_fem.files.stored.fields import restore_field
 
         file, keys = _reference(value, context)
-        if file.suffix == ".npz":
+        if _suffix(file) == ".npz":
             return restore_field(_array_file(value, context))
-        if context.mesh is None and not file.is_file():
+        if context.mesh is None and isinstance(file, Path) and not file.is_file():
             raise InputError("no such file", key=str(file))
         weight = context.converted.get(WEIGHTS.get(context.key, ""))
         if entry is not None and isinstance(weight, list | Listed):
@@ -312,7 +333,7 @@ def _field_or_matrix(value: Any, context: Context) -> Any:
 
 
 def _state(value: Any, context: Context) -> Any:
-    if isinstance(value, BuiltIn):
+    if isinstance(value := _as_reference(value, context), BuiltIn):
         return value
     if context.of_signals:
         by_place = isinstance(value, dict) and context.kind != "ode"
@@ -331,14 +352,14 @@ def _signals(value: dict[str, Any], context: Context) -> Any:
     from ioc_fem.readers.table import Options, is_table
 
     file, keys = _reference(value, context)
-    if file.suffix == ".npz" or (mesh := context.mesh) is None:
+    if _suffix(file) == ".npz" or (mesh := context.mesh) is None:
         return field(value, context)
     if not is_table(file):
         raise InputError(
             "sensors give signals, not a field; give a list, or a table with a column t"
         )
     places = sensor_points(context.converted[SENSORS], mesh)
-    return read_signals(file, Options.given(**keys), places, np.ptp(mesh.points, axis=0).max())
+    return read_signals(file, Options.given(**keys), places, mesh)
 
 
 def _readings(value: dict[str, Any], context: Context) -> Any:
@@ -350,10 +371,10 @@ def _readings(value: dict[str, Any], context: Context) -> Any:
 
 def _numbers_in(value: dict[str, Any], context: Context) -> tuple[Any, Provenance]:
     from ioc_fem.fem.measured.readings import read_readings
-    from ioc_fem.readers.table import Options, is_table, vector_columns
+    from ioc_fem.readers.table import Options, is_table
 
     file, keys = _reference(value, context)
-    sensors, mesh, suffix = context.converted.get(SENSORS), context.mesh, file.suffix.lower()
+    sensors, mesh, suffix = context.converted.get(SENSORS), context.mesh, _suffix(file)
     if suffix in (".npy", ".npz", ".mtx") and not (suffix == ".npy" and "columns" in keys):
         matrix = read_matrix(_array_file(value, context))
         if min(matrix.shape) == 1:
@@ -364,21 +385,12 @@ def _numbers_in(value: dict[str, Any], context: Context) -> tuple[Any, Provenanc
             return matrix, Provenance(file.name)
         if sensors is None or suffix != ".npy":
             raise InputError(f"expected one row or column, got {matrix.shape}", key=str(file))
-    if not is_table(file):
+    if isinstance(file, Path) and not is_table(file):
         raise InputError("this operator gives numbers, not a field; give a list or a table")
     if mesh is None:
         return 1.0, Provenance()
     places = None if sensors is None else sensor_points(sensors, mesh)
-    options, width = Options.given(**keys), np.ptp(mesh.points, axis=0).max()
-    if (count := context.count) < 2:
-        return read_readings(file, options, places, width)
-    axes, options = Components(mesh, count).axes, dataclasses.replace(options, placeless=True)
-    if not (names := vector_columns(file, options.name, count, axes, options)):
-        raise InputError(f"needs a column for each of the {count} components", key=str(file))
-    each = (dataclasses.replace(options, name=name) for name in names)
-    columns, found = zip(*(read_readings(file, own, places, width) for own in each), strict=True)
-    what = ", ".join(own.what for own in found)
-    return np.column_stack(columns), dataclasses.replace(found[0], what=what)
+    return read_readings(file, Options.given(**keys), places, mesh, context.count)
 
 
 def _matrix(value: Any, context: Context) -> Any:
@@ -396,6 +408,7 @@ def anything(value: Any, context: Context, depth: int = 3) -> Any:
                 return int(found) if found.is_integer() else float(found)
     if isinstance(value, list) and depth:
         return [anything(item, context, depth - 1) for item in value]
+    value = _as_reference(value, context)
     return field(value, context) if isinstance(value, dict) and "file" in value else value
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ioc_fem.arrays import Floats, Ints
+from ioc_fem.csv_text import printable
 from ioc_fem.geometry.components import Components
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface
@@ -88,5 +89,5 @@ def _data_array(name: str, array: NDArray[Any]) -> list[bytes]:
     kind = array.dtype.name.title().replace("Uint", "UInt")
     width = f' NumberOfComponents="{array.shape[1]}"' if array.ndim == 2 else ""
     data = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
-    tag = f'<DataArray type="{kind}" Name="{escape(name)}"{width} format="binary">\n'
+    tag = f'<DataArray type="{kind}" Name="{escape(printable(name))}"{width} format="binary">\n'
     return [tag.encode(), b64encode(len(data).to_bytes(4, "little") + data), b"\n</DataArray>\n"]

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ioc_fem.notebook import Shown
 from ioc_fem.readers import simplices
 from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.groups import BOUNDARY, REGION, Groups, Label, containing, incidence
+from ioc_fem.readers.in_memory import in_memory
 
 if TYPE_CHECKING:
     from ioc_fem.readers.mesh_file import MeshFile
@@ -251,13 +251,13 @@ def from_file(read: MeshFile) -> Mesh:
 
 
 def as_mesh(mesh: Any) -> Mesh:
-    """A `Mesh` from one of ours, a scikit-fem mesh or a path."""
+    """A `Mesh` from one of ours, a path, or a mesh of scikit-fem, meshio or PyVista."""
     if isinstance(mesh, Mesh):
         return mesh
     from ioc_fem.readers.mesh_file import clean_mesh, read_mesh
 
-    if isinstance(mesh, str | os.PathLike):
-        return from_file(read_mesh(Path(mesh)))
+    if isinstance(mesh, str | os.PathLike) or in_memory(mesh):
+        return from_file(read_mesh(mesh))
     import skfem
     from skfem.io.meshio import to_meshio
 
@@ -265,7 +265,8 @@ def as_mesh(mesh: Any) -> Mesh:
 
     if not isinstance(mesh, skfem.Mesh):
         kind = type(mesh).__name__
-        raise InputError(f"expected a scikit-fem mesh or a path, got {kind}", key="mesh")
+        cause = "expected a scikit-fem mesh or a path, or a mesh of meshio or PyVista"
+        raise InputError(f"{cause}, got {kind}", key="mesh")
     # meshio's form has the standard order of corners, which scikit-fem's hexahedra lack.
     converted = to_meshio(mesh, encode_cell_data=False)
     sets = [CellSet(Label(n), {0: np.asarray(own)}) for n, own in (mesh.subdomains or {}).items()]

@@ -28,7 +28,22 @@ def new_run(result: Result, overrides: Mapping[str, Any], case: str | None) -> P
         entry.name: entry.default for entry in data_of(problem) if entry.table == "upper"
     }
     plain |= {"measurements": sets, "cases": {}, "w": result.field("w")}
-    return changed(replace(problem, **plain), overrides)
+    return changed(replace(problem, **plain), {**keys_of_cases(problem, kept), **overrides})
+
+
+def keys_of_cases(problem: Problem, kept: Collection[str]) -> dict[str, Any]:
+    """For the kept sets that only the cases have: the keys on which they agree."""
+    found: dict[str, list[Any]] = {}
+    for case in each_case(problem):
+        for name, own in (case.measurements or {}).items():
+            if canonical(name) in kept and name not in (problem.measurements or {}):
+                found.setdefault(name, []).append(own.given)
+    return {
+        f"upper.measurements.{name}.{key}": value
+        for name, each in found.items()
+        for key, value in each[0].items()
+        if isinstance(value, str | int | float) and all(own.get(key) == value for own in each)
+    }
 
 
 def sets_kept(problem: Problem, overrides: Iterable[str], case: str | None) -> Collection[str]:

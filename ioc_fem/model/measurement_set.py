@@ -19,6 +19,7 @@ from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.geometry.components import base_of, count_of
 from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.readers.in_memory import in_memory
 from ioc_fem.readers.parameters import Derived, evaluated, kept
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.text import canonical
@@ -183,6 +184,7 @@ def _samples(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
     from ioc_fem.readers.table import Options, vector_columns
 
     source = keys.get("file", keys.get("table"))
+    source = in_memory(source) or source
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _MESH_FILES:
         raise InputError("single measurements come from a table; give a mesh file as u_o or y_o")
     if (count := count_of(mesh)) == 1 or isinstance(source, Sample):
@@ -224,6 +226,7 @@ def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
     if len(sources := [own for own in SOURCES if own in keys]) != 1:
         raise InputError("needs one of: a file, a table of columns, or points with values")
     source, name = keys[sources[0]], keys.get("name")
+    held = in_memory(source) if sources != ["points"] else None
     if isinstance(source, Sample):
         if sigma is not None or keys.keys() - {
             "of",
@@ -245,15 +248,17 @@ def _sample(keys: Mapping[str, Any], sigma: Any, mesh: Mesh) -> Sample:
         raise InputError("must be a single one, since this field has no components", key="name")
     if common := positive(sigma, "sigma") if isinstance(sigma, Real) else None:  # of a component
         sigma = None
+    if held and hasattr(held.content, "coords") and hasattr(sigma, "coords"):  # xarray aligns them
+        held, sigma = replace(held, content=held.content.assign_coords(sigma=sigma)), "sigma"
     if not isinstance(sigma, str | None):
-        if file or not hasattr(source, "items"):
+        if file or held or not hasattr(source, "items"):
             raise InputError(
                 "sigma: expected a number or the name of a column; for a vector, also one for each"
             )
         source, sigma = {**dict(source.items()), "sigma": sigma}, "sigma"
     timed = isinstance(mesh, Cylinder)
-    read = read_rows if file else rows_from_columns
-    rows = read(source, name, sigma, timed=timed, signal=is_signals(mesh), **options)
+    read = read_rows if file or held else rows_from_columns
+    rows = read(held or source, name, sigma, timed=timed, signal=is_signals(mesh), **options)
     if is_signals(mesh):
         points = np.tile([float(keys.get("component", 0)), 0, 0], (len(rows.values), 1))
     else:

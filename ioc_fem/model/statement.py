@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ioc_fem.checks import nearest, positive, positive_or_auto, whole
 from ioc_fem.datum import Datum, Kind, data_of, datum
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import STATIONARY, Constant, Field
+from ioc_fem.fem.fields import STATIONARY, Constant, Field, stands_for_file
 from ioc_fem.fem.in_time import as_field_on, changes
 from ioc_fem.fem.misreading import declared_values
 from ioc_fem.fem.naming import named
@@ -182,6 +182,9 @@ class Statement(Shown):
         if entry.kind in (Kind.LOWER_BOUND, Kind.UPPER_BOUND) and isinstance(value, list | tuple):
             far = np.inf if entry.kind is Kind.UPPER_BOUND else -np.inf
             value = [far if own is None or str(own).lower() == "none" else own for own in value]
+        if stands_for_file(value, mesh):
+            with about(entry.key):
+                value = self._read(value, entry, mesh)
         if entry.kind is Kind.STATE and not (self.operator.has_field_states or is_signals(mesh)):
             if isinstance(value, Constant):  # after another operator
                 return value.value
@@ -190,6 +193,26 @@ class Statement(Shown):
                 value = flat_readings(value, count, count_of(mesh), entry.key)
             return self._evaluated(value, entry)
         return as_field_on(value, mesh, entry.key, nodal=entry.shared)
+
+    def _read(self, value: Any, entry: Datum, mesh: Mesh) -> Any:
+        """Another package's mesh or array, as a problem file would read a file in its place."""
+        from ioc_fem.fem.measured import read_field
+        from ioc_fem.fem.measured.readings import read_sensors
+
+        weight = self.weight if entry.name == "u_o" else None
+        if entry.kind is Kind.STATE:
+            weight = getattr(self.operator, "observe", None)
+            if (sensors := getattr(self.operator, "sensors", None)) is not None:
+                return read_sensors(value, sensor_points(sensors, self.mesh), self.mesh, mesh)
+            if not (self.operator.has_field_states or is_signals(mesh)):
+                return value  # its numbers, in their order
+        bound = entry.kind in (Kind.LOWER_BOUND, Kind.UPPER_BOUND)
+        return read_field(
+            value,
+            mesh,
+            weight=None if isinstance(weight, Constant | float) else weight,
+            bound=bound,
+        )
 
     def _evaluated(self, value: Any, entry: Datum) -> Any:
         with about(entry.key):

@@ -13,7 +13,7 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.checks import between, number, whole
 from ioc_fem.datum import Kind, data_of, datum
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import as_field
+from ioc_fem.fem.fields import as_field, stands_for_file
 from ioc_fem.fem.in_time import as_field_on, changes, mapped, snapshot
 from ioc_fem.fem.quadrature import LARGEST, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
@@ -95,6 +95,7 @@ class Parabolic(Poisson):
                 timed = callable(value) or (
                     isinstance(value, np.ndarray) and value.ndim == 2 and value.size > 9
                 )
+                timed |= stands_for_file(value, mesh)
                 return as_field_on(value, in_time, key) if timed else value
 
             if entry.kind is not Kind.NUMBERS and entry.name != "initial":

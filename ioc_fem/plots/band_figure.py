@@ -1,6 +1,8 @@
 """The figure `error_bars`: how wide the band is in each place, and the band along a line."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,11 @@ from ioc_fem.geometry.components import Components, count_of
 from ioc_fem.geometry.cylinder import is_signals
 from ioc_fem.plots import hatching, style
 from ioc_fem.plots.bands import shade
-from ioc_fem.plots.cross_section import section_of
+from ioc_fem.plots.cross_section import Cut, section_of
 from ioc_fem.plots.field_panel import draw_field, grey_out, panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.quantities import Quantity, quantity
-from ioc_fem.plots.time_figures import MOST_SIGNALS
+from ioc_fem.plots.time_figures import panels_of_signals
 from ioc_fem.plots.time_panels import draw_actuator, draw_reference
 from ioc_fem.results.component import component_of
 from ioc_fem.results.result import Result
@@ -24,36 +26,30 @@ CAPTION = (
 )
 
 
-def band_spec(result: Result, options: dict[str, Any]) -> FigureSpec:
-    """Of w; in a prediction, of u. Each component has a row."""
+def band_spec(result: Result, options: dict[str, Any], cuts: Sequence[Cut] = ()) -> FigureSpec:
+    """Of w; in a prediction, of u. Each component has a row, and so has each of the `cuts`."""
     name, mesh = "u" if result.predicted else "w", result.mesh
     if is_signals(mesh):
         panel = draw_actuator if result.predicted else draw_reference
-
-        def signals(*axes: Any) -> None:
-            for number, ax in enumerate(axes):
-                panel(ax, result, number)
-
-        return FigureSpec(
-            "error_bars", CAPTION, signals, (4.4, 1.9), min(count_of(mesh), MOST_SIGNALS)
-        )
+        return replace(panels_of_signals(result, panel), name="error_bars", caption=CAPTION)
     several = isinstance(mesh, Components)
     parts = [component_of(result, k) for k in range(count_of(mesh))] if several else [result]
-    cut = options.get("cut")
-    columns = 1 if mesh.dimension == 1 else 2 if section_of(mesh, cut).views else 3
+    rows = list(product(parts, cuts or [options.get("cut")]))
+    columns = 1 if mesh.dimension == 1 else 2 if section_of(mesh, rows[0][1]).views else 3
 
     def draw(*axes: Any) -> None:
-        for row, part in enumerate(parts):
+        for row, (part, cut) in enumerate(rows):
             own, field = axes[row * columns :], quantity(part, name)
-            draw_field(own[0], field, **options)
+            draw_field(own[0], field, **options | {"cut": cut})
             if columns > 1:
                 _widths(own[1], field, cut)
             if columns > 2:
                 _along_a_line(own[2], own[0], field, cut)
 
-    size = (4.4, 2.2) if columns == 1 else panel_size(mesh, cut)
+    size = (4.4, 2.2) if columns == 1 else (2.1, 2.1) if cuts else panel_size(mesh, rows[0][1])
     caption = CAPTION + " The last panel follows the dashed line." * (columns > 2)
-    return FigureSpec("error_bars", caption, draw, size, len(parts), columns)
+    caption += " The cuts meet near where w is largest in size." * bool(cuts)
+    return FigureSpec("error_bars", caption, draw, size, len(rows), columns)
 
 
 def _widths(ax: Any, field: Quantity, cut: Any) -> None:
@@ -91,14 +87,10 @@ def _along_a_line(ax: Any, on_map: Any, field: Quantity, cut: Any) -> None:
         for (start, end), n in zip(section.box[[axis, 1 - axis]], middle.shape[::-1], strict=True)
     )
     ax.plot(x, middle[line], color=style.colour(0))
-    shade(
-        ax,
-        x,
-        [(low[line], high[line], style.colour(0))],
-        True,
-    )
+    shade(ax, x, [(low[line], high[line], style.colour(0))], label=True)
     place = f"${section.labels[1 - axis]} = {style.number(across[line], 2)}$"
     ax.set(title=f"${field.symbol}$ at {place}", xlabel=f"${section.labels[axis]}$")
+    ax.set_ylabel(field.label)
     ax.margins(x=0)
     ax.legend(fontsize="x-small", handlelength=1.2, borderpad=0.3, loc="best")
     (on_map.axvline if axis else on_map.axhline)(across[line], color=style.ink(), ls="--", lw=0.7)

@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from ioc_fem.arrays import Floats, Mask
-from ioc_fem.geometry.components import Components, base_of, count_of
+from ioc_fem.geometry.components import Components, base_of
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import Surface
@@ -52,10 +52,8 @@ def draw_field(
     if field.mesh.dimension == 1:
         _line(ax, field, span)
         ax.set_ylim(vmin, vmax, auto=vmin is None and vmax is None and not field.band)
-        ax.set_title(field.title)
+        ax.set(title=field.title, ylabel=field.label)
         return
-    if cut is None and field.look == "body" and count_of(field.mesh) == 3:  # along its movement
-        cut = _across(field)
     section = section_of(field.mesh, cut)
     title, sizes = field.title, field.sizes
     if field.is_vector:
@@ -72,9 +70,10 @@ def draw_field(
     if not field.on_vertices and (gaps := np.isnan(sizes)).any():  # white would be zero
         grey_out(ax, section, gaps, style.MISSING)
     if own.constant:
-        style.remark(ax, rf"${field.symbol} \equiv {style.number((own.low + own.high) / 2, 5)}$")
+        text = rf"${field.symbol} \equiv {style.number((own.low + own.high) / 2, 5)}$"
+        style.remark(ax, f"{text} {style.literal(field.unit)}".strip())
     if colorbar:
-        add_colour_bar(ax, section, colours, span, vmin, vmax)
+        add_colour_bar(ax, section, colours, span, vmin, vmax, label=field.label)
 
 
 def grey_out(ax: Any, section: CrossSection, cells: Mask, colour: str) -> None:
@@ -82,14 +81,13 @@ def grey_out(ax: Any, section: CrossSection, cells: Mask, colour: str) -> None:
     paint(ax, section, np.where(cells, 0.5, np.nan), grey)
 
 
-def _across(body: Quantity) -> str:
-    """The shorter of the two axes along which it moves least."""
-    least = np.argsort(np.abs(body.values).reshape(-1, 3).max(axis=0))[:2]
-    return AXES[least[np.argmin(body.mesh.extent[least])]]
-
-
 def add_colour_bar(
-    ax: Any, section: CrossSection, colours: ScalarMappable, span: Range, *limits: float | None
+    ax: Any,
+    section: CrossSection,
+    colours: ScalarMappable,
+    span: Range,
+    *limits: float | None,
+    label: str = "",
 ) -> None:
     """From `span`, or from the user's vmin and vmax. A constant needs none."""
     vmin, vmax = limits
@@ -97,7 +95,7 @@ def add_colour_bar(
         return
     roomy = section.aspect > 0.4 and style.zoom() > 0.7
     ticks = MaxNLocator(6 if roomy else 4, steps=[1, 2, 5, 10], min_n_ticks=3)
-    look = {"ticks": ticks, "format": style.Numbers(), "extend": span.extend}
+    look = {"ticks": ticks, "format": style.Numbers(), "extend": span.extend, "label": label}
     bar = ax.figure.colorbar(colours, cax=bar_axes(ax, section), **look)
     bar.ax.yaxis.set_offset_position("left")
     bar.ax.yaxis.get_offset_text().set_fontsize("small")

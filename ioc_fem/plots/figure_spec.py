@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 
 from ioc_fem.errors import InputError
+from ioc_fem.notebook import show_once
 
 SCREEN_DPI, PRINT_DPI = 130, 300
 GAP = 0.16  # inches between the labels of neighbouring panels
@@ -75,6 +76,7 @@ class FigureSpec:
         if self.projection and axes[0].name != self.projection:
             raise InputError(f"ax: the figure {self.name!r} needs projection={self.projection!r}")
         self.draw(*axes)
+        show_once(axes[0].figure)
         return axes[0] if count == 1 else axes[0].figure
 
     def render(self, formats: set[str], width: float | None = None) -> dict[str, bytes]:

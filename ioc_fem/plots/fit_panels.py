@@ -10,9 +10,6 @@ from matplotlib.ticker import NullLocator
 
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, VertexValues
-from ioc_fem.fem.polynomials import Polynomials
-from ioc_fem.fem.quadrature import sample
-from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.plots import style
@@ -23,6 +20,7 @@ from ioc_fem.plots.readings import draw_readings
 from ioc_fem.plots.time_panels import draw_histories
 from ioc_fem.results.component import part_of
 from ioc_fem.results.result import Result
+from ioc_fem.results.tables import cell_means
 
 MOST_POINTS = 5000  # more would hide the field behind them
 
@@ -45,12 +43,7 @@ def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> 
             draw_readings(axes, result, **options)
         return
     seen, found = quantity(result, f"{name}_o"), quantity(result, name)
-    means, space = found.values, space_of(found.mesh)
-    if name == "y" and isinstance(result.state, Polynomials):
-        means = sample(result.state, Spaces(space), "y").means()
-    elif found.on_vertices:  # in time, at the ends of the steps
-        means = means.reshape(-1, len(space.points))[:, space.cells].mean(axis=2).ravel()
-        means = means[-len(seen.values) :]
+    means = cell_means(result.state) if name == "y" and result.state else found.values
     noise = max(seen.noise, found.noise)
     gap = np.where(np.abs(means - seen.values) <= noise, 0.0, means - seen.values)
     difference = replace(seen, name=f"{name}-{name}_o", values=gap, noise=noise)
@@ -65,7 +58,7 @@ def draw_fit(axes: Sequence[Any], result: Result, name: str, **options: Any) -> 
     draw_field(axes[1], found, **shared)
     draw_field(axes[2], difference, **{k: options[k] for k in options.keys() & {"cut", "colorbar"}})
     observation = _observations(result)[name]
-    if (points := _points(observation)) is not None and space is found.mesh:
+    if (points := _points(observation)) is not None and space_of(found.mesh) is found.mesh:
         _mark(axes[0], found.mesh, points, observation, options.get("cut"))
 
 

@@ -20,7 +20,7 @@ COLOUR = "0.42"  # shows on white, and on the darkest colours of a map
 EVERY = 2  # pixels; the lines of a hatch are much further apart
 CAPTION = (
     "Hatched with lines (unseen): u is held at its bound, so w is only the regulariser's guess. "
-    "Dotted (indirect): u was not observed, so the data sees w only through S."
+    "Dotted (indirect): u was not observed, so the data sees w only through the state."
 )
 
 

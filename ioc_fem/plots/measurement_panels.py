@@ -42,7 +42,8 @@ def draw_agreement(ax: Any, fit: SetFit, word: str = "fitted") -> None:
         ax.scatter(x[wild], y[wild], color=style.VERMILION, label="outlier", **cross)
     if wild.any() or 1 < len(present) <= 8:
         ax.legend(fontsize="x-small", handletextpad=0.1, borderpad=0.3, loc="best")
-    ax.set(xlabel=f"{word} ${data.of}$", ylabel=f"measured ${data.of}$")
+    ax.set_xlabel(style.headed(f"{word} ${data.of}$", data.unit))
+    ax.set_ylabel(style.headed(f"measured ${data.of}$", data.unit))
     name = style.literal(fit.label if len(fit.label) < 20 else fit.label[:18] + "…")
     ax.set_title(rf"{name}: $\chi^2/N = {style.number(fit.chi_square)}$")
     for axis in (ax.xaxis, ax.yaxis):

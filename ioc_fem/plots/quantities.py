@@ -49,6 +49,7 @@ class Quantity:
     look: str = ""  # of a vector: "flow", "body", or else arrows
     component: int | None = None  # if it is one of a vector
     band: tuple[Floats, Floats] | None = None  # its error bars
+    unit: str = ""
 
     @property
     def is_vector(self) -> bool:
@@ -69,6 +70,11 @@ class Quantity:
         if self.component is None:
             return f"|{plain}|" if self.is_vector else plain
         return f"({plain})[{self.component}]" if "-" in plain else f"{plain}[{self.component}]"
+
+    @property
+    def label(self) -> str:
+        """Of its colour bar or its axis."""
+        return style.axis_label(self.symbol * (self.name in LABELS), self.unit)
 
     @property
     def title(self) -> str:
@@ -154,6 +160,5 @@ def quantity(result: Result, name: str) -> Quantity:
     number = result.number if isinstance(result, Component) else None
     low, high = (getattr(result.error_bars, f"{name}_{end}", None) for end in ("low", "high"))
     band = None if low is None or high is None else (low, high)
-    return Quantity(
-        name, mesh_of(result, name), cleaned, on_vertices, float(noise), look, number, band
-    )
+    mesh, unit = mesh_of(result, name), result.units(name, number)
+    return Quantity(name, mesh, cleaned, on_vertices, float(noise), look, number, band, unit)

@@ -35,6 +35,11 @@ def draw_readings(axes: Sequence[Any], result: Result, **options: Any) -> None:
             _on_map(ax, result, name, places, values, span, {} if name == "y-y_o" else options)
         else:
             _in_a_row(ax, result, places, values, span)
+            ax.set_ylabel(_label(result, name))
+
+
+def _label(result: Result, name: str) -> str:
+    return style.axis_label(LABELS[name][0], result.units("y"))
 
 
 def _on_map(
@@ -47,7 +52,7 @@ def _on_map(
     look = {"s": area, "edgecolors": style.ink(), "linewidths": 0.4, "clip_on": False, "zorder": 3}
     ax.scatter(*places.T, c=values, cmap=colours.cmap, norm=colours.norm, **look)
     if name != "y_o" and options.get("colorbar", True):
-        add_colour_bar(ax, section, colours, span, *limits)
+        add_colour_bar(ax, section, colours, span, *limits, label=_label(result, name))
 
 
 def _in_a_row(ax: Any, result: Result, places: Floats | None, values: Floats, span: Range) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from math import ceil
 from typing import Any
 
@@ -10,10 +11,13 @@ from ioc_fem.errors import InputError
 from ioc_fem.geometry.components import Components, base_of
 from ioc_fem.geometry.cylinder import is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.model.statement import in_time
 from ioc_fem.plots import hatching, style
+from ioc_fem.plots.axis_units import add_units
 from ioc_fem.plots.band_figure import band_spec
 from ioc_fem.plots.case_tags import case_tags
-from ioc_fem.plots.cross_section import AXES, Moment
+from ioc_fem.plots.cross_section import AXES, Cut, Moment
+from ioc_fem.plots.cuts import is_solid, through_peak, with_cut
 from ioc_fem.plots.field_panel import panel_size
 from ioc_fem.plots.figure_spec import FigureSpec
 from ioc_fem.plots.fit_panels import draw_choice, draw_fit, observed_names
@@ -28,10 +32,12 @@ from ioc_fem.plots.surface import draw_surface
 from ioc_fem.plots.time_figures import (
     has_snapshots,
     in_snapshots,
+    panels_of_signals,
     signals_spec,
     snapshots_spec,
     trajectories_spec,
 )
+from ioc_fem.plots.time_panels import draw_reference
 from ioc_fem.results.component import Component, component_of
 from ioc_fem.results.result import Result, each_of
 from ioc_fem.solvers.run import Status
@@ -49,6 +55,7 @@ SHARED = (
     "history",
     "surface",
 )
+OF_W = "The reference control w."
 ALIASES = {"profile": "profiles", "lam": "lambda", "state": "y", "active_sets": "sets"}
 
 
@@ -88,7 +95,10 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
         "history": result.problem.w is None,
         **dict.fromkeys(available(result), separate and bool(result.outcomes)),
     }
-    specs = [spec(result, name) for name, keep in shared.items() if keep]
+    named = {name: spec(result, name) for name, keep in shared.items() if keep}
+    if "error_bars" in named and is_solid(result, "w") and not components:
+        named["error_bars"] = _stamped(result, band_spec(result, {}, through_peak(result)))
+    specs = list(named.values())
     for tag, case in case_tags(result).items():
         own = {
             "fields": True,
@@ -96,7 +106,7 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
             "signals": is_signals(result.mesh),
             "trajectories": is_signals(result.problem.state_mesh),
             "snapshots": bool(in_snapshots(case)),
-            "slices": dimension == 3,
+            "slices": bool(_sliced(case)),
             "stationarity": solved and bool(case.verdict.biactive.any()),
             **dict.fromkeys([*available(case), *MAPS, "multipliers"], separate),
             "eta": separate and case.eta is not None,
@@ -104,13 +114,34 @@ def figure_specs(result: Result, separate: bool = False) -> list[FigureSpec]:
         specs += [replace(spec(case, k), name=k + tag) for k, keep in own.items() if keep]
         for k in components if solved else ():
             specs.append(replace(spec(component_of(case, k), "fields"), name=f"fields_{k}{tag}"))
-    return specs
+    if not solved:
+        return specs
+    alone = next((own for own in specs if own.name == "w"), None)
+    first = replace(alone, caption=OF_W) if alone else _stamped(result, _reference(result))
+    return [first, *(own for own in specs if own is not alone)]
+
+
+def _reference(result: Result) -> FigureSpec:
+    """The w that a report begins with."""
+    caption = f"{OF_W} {hatching.CAPTION}" if result.problem.w is None else OF_W
+    if is_solid(result, "w"):
+        caption += " The three cuts meet near where w is largest in size."
+        found = _slices(result, {}, ["w"], through_peak(result))
+    elif has_snapshots(result, "w"):
+        found = snapshots_spec(result, ["w"], {})
+    elif is_signals(result.mesh):
+        found = panels_of_signals(result, draw_reference)
+    else:
+        found = _unstamped(result, "w", {})
+        found = replace(found, panel=(1.25 * found.panel[0], 1.25 * found.panel[1]))
+    return replace(found, name="w", caption=caption)
 
 
 def stamp(ax: Any, *results: Result) -> None:
-    """No picture of an iterate may pass for that of a solution."""
+    """Add the units. And no picture of an iterate may pass for that of a solution."""
+    add_units(ax, results[0].units, in_time(results[0].problem))
     if any(result.status != Status.CONVERGED for result in results):
-        style.warn(ax, "not converged")
+        style.warn(ax, "not converged", 0.88 if ax.name == "3d" else 0.97)
 
 
 def spec(result: Result, name: str, **options: Any) -> FigureSpec:
@@ -133,6 +164,7 @@ def _name_case(ax: Any, case: Result) -> None:
 
 
 def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec:
+    options = with_cut(result, options) if name in ("fields", "fit", "y", "y_o") else options
     width, height = panel_size(mesh_of(result, name), options.get("cut"))
     if result.outcomes and name not in SHARED:
         return _across_cases(result, name, (width, height), options)
@@ -177,14 +209,14 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
         return trajectories_spec(result)
     if name == "surface" and domain_dimension(result) > 1:
         draw = partial(draw_surface, field=quantity(result, "w"), **options)
-        return FigureSpec(name, "The reference control w.", draw, (4, 4), projection="3d")
-    if name == "slices" and domain_dimension(result) == 3:
-        return _slices(result, options)
+        return FigureSpec(name, OF_W, draw, (4, 4), projection="3d")
+    if name == "slices" and _sliced(result):
+        return _slices(result, options, _sliced(result), AXES)
     if name == "snapshots" and in_snapshots(result):
         return snapshots_spec(result, in_snapshots(result), options)
     if name == "signals" and is_signals(result.mesh):
         return signals_spec(result)
-    extra = ["surface", "slices"][: max(domain_dimension(result) - 1, 0)]
+    extra = ["surface"] * (domain_dimension(result) > 1) + ["slices"] * bool(_sliced(result))
     extra += ["snapshots"] * bool(in_snapshots(result)) + ["signals"] * is_signals(result.mesh)
     extra += ["error_bars"] * bool(result.error_bars)
     extra += ["trajectories"] * is_signals(result.problem.state_mesh)
@@ -365,14 +397,23 @@ def _stationarity(result: Result, options: dict[str, Any]) -> FigureSpec:
     return FigureSpec("stationarity", caption, draw, (2.8, 2.8), 1, 2, stacks=True)
 
 
-def _slices(result: Result, options: dict[str, Any]) -> FigureSpec:
-    panels = [(name, axis) for name in ("u", "w", "sets") for axis in AXES]
-    spans = {name: Range.of([quantity(result, name)]) for name in ("u", "w")}
+def _sliced(result: Result) -> list[str]:
+    """What lives inside a solid: the control, or else the state."""
+    if is_solid(result, "u"):
+        return ["u", "w", "sets"]
+    return ["y"] * ("y" in available(result) and is_solid(result, "y"))
+
+
+def _slices(
+    result: Result, options: dict[str, Any], names: list[str], cuts: Sequence[Cut]
+) -> FigureSpec:
+    spans = {name: Range.of([quantity(result, name)]) for name in names if name in FIELDS}
 
     def draw(*axes: Any) -> None:
-        for ax, (name, axis) in zip(axes, panels, strict=True):
-            own = {"cut": axis, "colorbar": axis == "z", "span": spans.get(name)}
-            draw_map(ax, result, name, **options_for(name, own), **options_for(name, options))
+        for ax, (name, cut) in zip(axes, product(names, cuts), strict=True):
+            own = {"cut": cut, "colorbar": cut == cuts[-1], "span": spans.get(name)}
+            draw_map(ax, result, name, **options_for(name, own | options))
 
-    caption = "u, w and the active sets on three planes through the middle of the domain."
-    return FigureSpec("slices", caption, draw, (2.1, 2.1), 3, 3)
+    caption = "u, w and the active sets" if names[1:] else "The state y"
+    caption += " on three planes through the middle of the domain."
+    return FigureSpec("slices", caption, draw, (2.1, 2.1), len(names), 3)

@@ -19,6 +19,7 @@ from ioc_fem.plots.drawings import Drawings, draw_all
 from ioc_fem.plots.html import REPORT, Section, page
 from ioc_fem.plots.mathml import model, terms_of
 from ioc_fem.plots.table import Column, Table
+from ioc_fem.readers.in_memory import in_memory
 from ioc_fem.readers.parameters import Derived
 from ioc_fem.readers.unknown import Unknown
 from ioc_fem.results.result import Result
@@ -95,6 +96,7 @@ def _report(result: Result, drawn: Drawings) -> bytes:
     }
     formulas = model(terms_of(result.problem))[result.predicted :]
     found, lead = parameter_lines(result), lead_lines(result, REMEDY)
+    values = {label: text for label, text in lead.items() if label.startswith("parameter ")}
     solution = ["signals", "trajectories", "snapshots", "fields", "slices"]
     solution += [f"fields_{k}" for k in range(count_of(result.mesh))]
     # A prediction is about u, and the figure of the error bars begins with w.
@@ -106,11 +108,16 @@ def _report(result: Result, drawn: Drawings) -> bytes:
             "Prediction" if result.predicted else "Fit",
             (),
             {label: text for label, text in fit_lines(result).items() if label not in found},
-            [*_case_table(result), *_worst_rows(result)],
+            _case_table(result),
             drawn.pictures("measurements", "fit", "beta"),
         ),
-        Section("Parameters", [ERRORS] * bool(found), found, pictures=drawn.pictures("profiles")),
-        Section("Data", (), data_lines(result.problem)),
+        Section(
+            "Parameters",
+            [ERRORS] * bool(values),
+            values | found,
+            pictures=drawn.pictures("profiles"),
+        ),
+        Section("Data", (), data_lines(result.problem), _worst_rows(result)),
         Section("Solution", pictures=rest),
     ]
     problem = Section("Problem", (), describe(result.problem), formulas=formulas)
@@ -291,6 +298,8 @@ def as_text(value: Any) -> str:
             return as_text(list(value))
         case list() | tuple():
             return as_text(value[0]) if len(value) == 1 else f"[{', '.join(map(as_text, value))}]"
+    if held := in_memory(value):
+        return str(held)
     if hasattr(value, "shape"):
         return f"an array of shape {value.shape}"
     if is_dataclass(value):

@@ -122,7 +122,7 @@ def _categories(
     else:
         number = np.select([cells for *_, cells in categories], range(len(categories)), np.nan)
         number = np.fmax.reduce(number.reshape(-1, count), axis=1)
-        title += " of any component" * (count > 1)
+        title += "\nof any component" * (count > 1)
         palette = ListedColormap([colour for _, colour, _ in categories])
         section = section_of(mesh, cut)
         paint(ax, section, number, ScalarMappable(Normalize(-0.5, len(categories) - 0.5), palette))

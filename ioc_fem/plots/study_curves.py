@@ -18,6 +18,7 @@ from ioc_fem.plots.symbols import math_of
 Curve = tuple[str, Sequence[Row], str]  # its label, its levels and its column
 MOST_CURVES = 12
 LOGARITHMIC = {column for family in FAMILIES.values() for column in family} | {
+    "error_y",
     "estimate",
     "distance",
 }
@@ -49,7 +50,7 @@ def _values(rows: Sequence[Row], name: str) -> Floats:
     return np.array([value(row) for row in rows])
 
 
-def draw_curves(ax: Any, curves: Sequence[Curve], title: str, by_cells: bool) -> None:
+def draw_curves(ax: Any, curves: Sequence[Curve], title: str, by_cells: bool, length: str) -> None:
     """Columns against h or the cells, with triangles for the slopes that differences come near."""
     mixed, size = len({column for *_, column in curves}) > 1, "cells" if by_cells else "h"
     used: list[float] = []
@@ -67,10 +68,11 @@ def draw_curves(ax: Any, curves: Sequence[Curve], title: str, by_cells: bool) ->
             ends.append((lowest, order, x[fine], x[coarse]))
     sizes = used or [row[size] for _, rows, _ in curves for row in rows if row[size]]
     (_cells_axis if by_cells else _mesh_size_axis)(ax, sizes)
-    ax.set_title(title)
+    ax.set(title=title, xlabel="cells" if by_cells else style.headed("$h$", length))
     if not used:
+        missing = "no values" if len(set(sizes)) > 1 else "no values:\nthere is only one level"
         known = any(row[column] is not None for _, rows, column in curves for row in rows)
-        style.remark(ax, "zero, to the tolerance" if known else "no values")
+        style.remark(ax, "zero, to the tolerance" if known else missing)
         ax.set_yticks([])
     elif curves[0][2] in LOGARITHMIC:
         ax.set_yscale("log")
@@ -97,7 +99,7 @@ def _order(x: Floats, values: Floats, drawn: Ints, step: int, by_cells: bool) ->
 
 def _cells_axis(ax: Any, counts: list[float]) -> None:
     low, high = min(counts) / 1.4, max(counts) * 1.4
-    ax.set(xscale="log", xlabel="cells", xlim=(low, high))
+    ax.set(xscale="log", xlim=(low, high))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     if high < 100 * low:  # too few powers of ten to read values from
         ax.set_xticks(ticks := [min(counts), max(counts)], [f"{count:,.0f}" for count in ticks])
@@ -105,7 +107,7 @@ def _cells_axis(ax: Any, counts: list[float]) -> None:
 
 def _mesh_size_axis(ax: Any, sizes: list[float]) -> None:
     used = sorted(sizes)
-    ax.set(xscale="log", xlabel="$h$", xlim=(used[0] / 1.3, used[-1] * 1.3))
+    ax.set(xscale="log", xlim=(used[0] / 1.3, used[-1] * 1.3))
     # Ticks at halvings, which are the levels themselves, and few enough to read.
     count = round(np.log2(used[-1] / used[0])) + 1
     ticks = [used[-1] / 2**k for k in range(0, count, 1 + count // 6)]
@@ -199,7 +201,7 @@ def draw_l_curve(ax: Any, groups: Mapping[str, Sequence[Row]], misfit: str) -> N
             )
             ax.annotate(f"${text}$", point, (4, 3), textcoords="offset points", size="small")
             last = place
-    ax.set(xlabel=HEADS[misfit].text, ylabel=r"$\|\nabla w\|$", title="L-curve")
+    ax.set(ylabel=r"$\|\nabla w\|$", title="L-curve")
 
 
 def key_label(key: str) -> str:

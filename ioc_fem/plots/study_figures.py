@@ -19,8 +19,8 @@ from ioc_fem.plots.maps import MAPS, draw_map, options_for
 from ioc_fem.plots.quantities import FIELDS, Range, mesh_of, quantity
 from ioc_fem.plots.study_curves import MOST_CURVES, symbol
 from ioc_fem.plots.study_meshes import ROWS, meshes_spec
-from ioc_fem.plots.study_tables import BETA, HEADS
-from ioc_fem.plots.style import colour, legend_beside
+from ioc_fem.plots.study_tables import BETA, HEADS, MEASURES
+from ioc_fem.plots.style import colour, headed, legend_beside
 from ioc_fem.results.component import component_of
 from ioc_fem.results.result import Result, each_of
 
@@ -63,12 +63,12 @@ OF_ONE_LEVEL = {"surface": -1, "fit": -1, "beta": 0, "profiles": -1}
 def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
     """What a study folder holds. Runs are read one chain at a time."""
     converged = [row for row in study.rows if row["status"] == "converged"]
-    for name, columns in FAMILIES.items():
+    for name, columns in (FAMILIES | {"errors": study.errors}).items():
         if study.levels > 1 and any(row[c] is not None for row in converged for c in columns):
             yield spec(study, name)
     if study.levels > 1 and any(row["estimate"] is not None for row in converged):
         yield spec(study, "estimate")
-    if len({row["variant"] for row in study.finest}) > 1:
+    if _is_sweep(study):
         yield spec(study, "sweep")
     if _l_curve_rows(study):
         yield spec(study, "l-curve")
@@ -88,6 +88,18 @@ def figure_specs(study: StudyData) -> Iterator[FigureSpec]:
         for name in (*ACROSS, "meshes", *OF_ONE_LEVEL, "history"):
             if possible.get(name, True):
                 yield replace(_of_chain(study, results, name, {}), name=name + tag)
+
+
+def default_figure(study: StudyData, one_panel: bool) -> str:
+    if study.levels > 1:
+        return "errors"
+    if one_panel:
+        return "errors" if study.exact else "w"
+    return "sweep" if _is_sweep(study) else "starts" if study.starts > 1 else "levels"
+
+
+def _is_sweep(study: StudyData) -> bool:
+    return len({row["variant"] for row in study.finest}) > 1
 
 
 def spec(study: StudyData, name: str, chain: int | None = None, **options: Any) -> FigureSpec:
@@ -148,7 +160,13 @@ def _by_level(study: StudyData, name: str, chains: list[list[Row]]) -> FigureSpe
     if not chains:
         raise InputError("this study has no result to draw")
     columns, caption = FAMILIES.get(name, (name,)), CAPTIONS.get(name, "")
+    columns = study.errors if name == "errors" else columns
+    if study.levels == 1:  # no differences; only what is known exactly
+        columns = (
+            tuple(c for c in columns if any(r[0][c] is not None for r in chains)) or columns[:1]
+        )
     by_cells, labels = study.adaptive or name == "estimate", {c: symbol(c) for c in columns}
+    length = study.units.get("length", "")
     if name == "estimate":
         meanings, extended = zip(*(_with_distances(study, rows) for rows in chains), strict=True)
         meaning = meanings[0] if len(set(meanings)) == 1 else "distance to the\nbest known $J$"
@@ -158,23 +176,25 @@ def _by_level(study: StudyData, name: str, chains: list[list[Row]]) -> FigureSpe
 
         def together(ax: Any) -> None:
             own = [(labels[column], chains[0], column) for column in columns]
-            curves.draw_curves(ax, own, TITLES.get(name, name), by_cells)
+            curves.draw_curves(ax, own, TITLES.get(name, name), by_cells, length)
             legend_beside(ax)
 
         return FigureSpec(name, caption, together)
-    rows, keys = 2 if len(columns) == 4 else 1, study.chain_keys
+    rows, keys = 2 if len(columns) >= 4 else 1, study.chain_keys
 
     def draw(*axes: Any) -> None:
-        for ax, column in zip(axes, columns, strict=True):
+        for ax, column in zip(axes, columns, strict=False):
             each = [(_entry(own[0], keys), own, column) for own in chains[:MOST_CURVES]]
-            curves.draw_curves(ax, each, labels[column], by_cells)
+            curves.draw_curves(ax, each, labels[column], by_cells, length)
+        for ax in axes[len(columns) :]:
+            ax.set_axis_off()
         if len(chains) > 1:
             legend_beside(axes[len(axes) // rows - 1], _legend_title(keys))
 
     if len(chains) > MOST_CURVES:
         caption += f" These are the first {MOST_CURVES} of {len(chains)} chains."
     size = (3.6, 2.7) if len(columns) == 1 else (2.6, 2.4)
-    return FigureSpec(name, caption, draw, size, rows, len(columns) // rows, stacks=rows == 1)
+    return FigureSpec(name, caption, draw, size, rows, ceil(len(columns) / rows), stacks=rows == 1)
 
 
 def _compared(study: StudyData, name: str) -> FigureSpec:
@@ -199,7 +219,8 @@ def _compared(study: StudyData, name: str) -> FigureSpec:
         if name == "starts":
             curves.draw_starts(axes[0], groups)
         elif name == "l-curve":
-            curves.draw_l_curve(axes[0], groups, _misfit(finest[0]) or "")
+            curves.draw_l_curve(axes[0], groups, misfit := _misfit(finest[0]) or "")
+            axes[0].set_xlabel(headed(HEADS[misfit].text, study.units.get(MEASURES[misfit], "")))
         else:
             for ax, column in zip(axes, columns, strict=False):
                 curves.draw_sweep(ax, study.swept[0], groups, column)
@@ -262,6 +283,16 @@ def _of_chain(
 
         return FigureSpec(name, caption, overlay, (2.7, 2.1), 1, len(names), stacks=True)
 
+    def row(*axes: Any) -> None:
+        for ax, field in zip(axes, names, strict=True):
+            draw_map(ax, results[0], field, **options_for(field, options))
+            result_figures.stamp(ax, *results)
+
+    if len(results) == 1:
+        caption, columns = caption.replace(" across levels", ""), min(len(names), 2)
+        size = panel_size(finest, options.get("cut"))
+        return FigureSpec(name, caption, row, size, len(names) // columns, columns)
+
     def grid(*axes: Any) -> None:
         for i, field in enumerate(names):
             own = options_for(field, options)
@@ -271,10 +302,10 @@ def _of_chain(
                 ax, last = axes[i * len(results) + j], j == len(results) - 1
                 ax.tick_params(labelbottom=False)
                 draw_map(ax, result, field, **{"colorbar": last} | own)
+                result_figures.stamp(ax, result)
                 ax.set_ylabel("" if j else ax.get_title().replace(", ", "\n"))
                 ax.set_title("" if i else f"{len(result.problem.mesh.cells):,} cells")
                 ax.set(xlabel="", xticks=[], yticks=[])
-                result_figures.stamp(ax, result)
 
     caption = caption and f"{caption} Each row has one scale."
     width, height = panel_size(finest, options.get("cut"))

@@ -8,7 +8,7 @@ from ioc_fem.convergence.study_data import StudyData
 from ioc_fem.plots.drawings import Drawings, draw_all
 from ioc_fem.plots.html import REPORT, Section, page
 from ioc_fem.plots.mathml import ONE_SIDED, model
-from ioc_fem.plots.study_tables import chain_tables, concept, label, overview
+from ioc_fem.plots.study_tables import ONE_LEVEL, chain_tables, concept, label, overview
 
 MOST_SECTIONS = 24  # the table in study.csv has all chains
 OF_A_CHAIN = "meshes", "fit", "beta", "profiles", "levels", "multipliers", "surface", "history"
@@ -52,9 +52,10 @@ def documents(
     warned = [
         f"{study.place(row)}: {text}" for row in study.rows for text in row.get("warnings", ())
     ]
+    said = findings(study.rows) if single else disagreements(study)
     formulas = model(study.terms or ONE_SIDED)
     sections = [
-        Section("Findings", findings(study.rows) if single else disagreements(study)),
+        Section("Findings", [*said, *[ONE_LEVEL] * (study.levels == 1)]),
         Section("Problem", [f"The data below are those of {which}."], facts, formulas=formulas),
         Section(
             "Overview",

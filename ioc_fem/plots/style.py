@@ -10,6 +10,7 @@ from matplotlib.ticker import ScalarFormatter
 
 from ioc_fem.csv_text import printable
 from ioc_fem.plots.escaping import latex
+from ioc_fem.results import sources
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -45,6 +46,16 @@ def ink() -> Any:
 def literal(text: str) -> str:
     """Users' text as a label, so that neither mathtext nor TeX reads it as markup."""
     return latex(text) if mpl.rcParams["text.usetex"] else printable(text).replace("$", r"\$")
+
+
+def headed(label: str, unit: str) -> str:
+    """A label of ours with a user's unit."""
+    return sources.headed(label, literal(unit)).strip()
+
+
+def axis_label(symbol: str, unit: str) -> str:
+    """For values. Without a unit, the panel's title says all."""
+    return unit and headed(symbol and f"${symbol}$", unit)
 
 
 def legend_beside(ax: Any, title: str | None = None, handles: Any = None, **look: Any) -> None:

@@ -41,7 +41,7 @@ def draw_surface(ax: Any, field: Quantity, *, cut: Cut = None, cmap: Any = None)
     ax.add_collection3d(polygons)
 
     ax.set(xlim=section.box[0], ylim=section.box[1], zlim=(low, high))
-    ax.set(xlabel=f"${section.labels[0]}$", ylabel=f"${section.labels[1]}$")
+    ax.set(xlabel=f"${section.labels[0]}$", ylabel=f"${section.labels[1]}$", zlabel=field.label)
     entitle(ax, field.title, section)
     ax.set_box_aspect(proportions, zoom=0.92)
     ax.view_init(elev=32 if high > -low else 42, azim=-60)  # a hollow is seen from higher up

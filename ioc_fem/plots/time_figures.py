@@ -1,11 +1,12 @@
 """The figures of a control in time: rows of snapshots, and actuators."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.cylinder import Cylinder, space_of
 from ioc_fem.plots import hatching, style
 from ioc_fem.plots.cross_section import Moment
@@ -70,6 +71,14 @@ def signals_spec(result: Result) -> FigureSpec:
 
     caption = f"Each input's u, with its bounds and its data, and its w. {hatching.CAPTION}"
     return FigureSpec("signals", caption, draw, (3.4, 1.9), count, 2)
+
+
+def panels_of_signals(result: Result, panel: Callable[[Any, Result, int], None]) -> FigureSpec:
+    def draw(*axes: Any) -> None:
+        for number, ax in enumerate(axes):
+            panel(ax, result, number)
+
+    return FigureSpec("", "", draw, (4.4, 1.9), min(count_of(result.mesh), MOST_SIGNALS))
 
 
 def trajectories_spec(result: Result) -> FigureSpec:

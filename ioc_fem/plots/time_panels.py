@@ -42,7 +42,7 @@ def draw_actuator(ax: Any, result: Result, number: int) -> None:
         if np.isfinite(near.reshape(mesh.steps, -1)[:, number]).any():
             steps(near, color=style.VERMILION, ls="--", lw=0.8, label=label, zorder=4)
             label = ""
-    _finish(ax, mesh, f"control ${_symbol('u', mesh, number)}$")
+    _finish(ax, mesh, "control", _symbol("u", mesh, number), result.units("u", number))
     ax.legend(fontsize="x-small", handlelength=1.4, borderpad=0.3, loc="best")
 
 
@@ -77,7 +77,7 @@ def draw_trajectory(ax: Any, result: Result, number: int) -> None:
                 )
     _measurements(ax, result, "y", number)
     _band(ax, result, "y", number)
-    _finish(ax, mesh, f"state ${_symbol('y', mesh, number)}$")
+    _finish(ax, mesh, "state", _symbol("y", mesh, number), result.units("y", number))
     if len(ax.get_legend_handles_labels()[0]) > 1:
         ax.legend(fontsize="x-small", handlelength=1.4, borderpad=0.3, loc="best")
 
@@ -88,7 +88,7 @@ def draw_reference(ax: Any, result: Result, number: int) -> None:
     w = quantity(result, "w").values.reshape(len(mesh.times), -1)[:, number]
     ax.plot(mesh.times, w, color=style.colour(0))
     _band(ax, result, "w", number)
-    _finish(ax, mesh, f"reference ${_symbol('w', mesh, number)}$")
+    _finish(ax, mesh, "reference", _symbol("w", mesh, number), result.units("w", number))
     if not result.error_bars:  # which say more
         hatching.hatch(ax, result, signal=number)
 
@@ -118,8 +118,9 @@ def draw_histories(axes: Sequence[Any], result: Result) -> None:
         for number, values in enumerate(rows.T):
             look = {"marker": "." * int(np.isnan(values).any()), "label": label(number)}
             ax.plot(mesh.times[1:], values, color=style.colour(number), lw=1, **look)
-        outputs = name == "y" and getattr(result.problem.operator, "C", None) is not None
-        _finish(ax, mesh, "outputs $Cy$" if outputs else f"{LABELS[name][1]} ${LABELS[name][0]}$")
+        outputs = getattr(result.problem.operator, "C", None) is not None
+        symbol, role = ("Cy", "outputs") if name == "y" and outputs else LABELS[name]
+        _finish(ax, mesh, role, symbol, "" if outputs else result.units("y"))
     axes[1].sharey(axes[0])
     if 1 < seen.shape[1] <= 8:
         style.legend_beside(axes[-1])
@@ -129,6 +130,7 @@ def _symbol(name: str, mesh: Cylinder, number: int) -> str:
     return f"{name}[{number}]" if len(mesh.space.cells) > 1 else name
 
 
-def _finish(ax: Any, mesh: Cylinder, title: str) -> None:
-    ax.set(title=title, xlabel="$t$", xlim=mesh.times[[0, -1]])
+def _finish(ax: Any, mesh: Cylinder, role: str, symbol: str, unit: str) -> None:
+    ax.set(title=f"{role} ${symbol}$", xlabel="$t$", xlim=mesh.times[[0, -1]])
+    ax.set_ylabel(style.axis_label(symbol, unit))
     ax.yaxis.set_major_formatter(style.Numbers())

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
@@ -18,6 +17,7 @@ from ioc_fem.readers.formats import read_raw
 from ioc_fem.readers.formats.raw import TEXT, NodeValues, RawMesh, damaged
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.frame import resolution
+from ioc_fem.readers.in_memory import Source
 from ioc_fem.readers.mesh_file import MeshFile, clean_mesh
 from ioc_fem.readers.split import Shape, shape_of
 from ioc_fem.readers.text import plural
@@ -95,7 +95,7 @@ class Data:
         return read, []
 
 
-def read_data(path: Path, request: Request, component: Component, scale: float) -> Data:
+def read_data(path: Source, request: Request, component: Component, scale: float) -> Data:
     with np.errstate(all="ignore"):
         raw = read_raw(path, request)
     if request.name is not None and request.name not in raw.names:

@@ -1,6 +1,5 @@
 """From the cells of a file to a sound simplicial mesh, with a line for every repair."""
 
-import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +14,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.readers.blocks import Block, drop_repeats, gather, top_dimensional, weld
 from ioc_fem.readers.frame import Frame, fit_frame, resolution
 from ioc_fem.readers.groups import Groups
+from ioc_fem.readers.in_memory import as_source
 from ioc_fem.readers.limits import check_cells
 from ioc_fem.readers.overlap import check_cover
 from ioc_fem.readers.sets import CellSet, by_dimension, labelled, parts_of, regions_of
@@ -54,19 +54,20 @@ class MeshFile:
         return regions, parts_of(self.sets, self.vertex_of, self.cells, facets, regions)
 
 
-def read_mesh(path: str | os.PathLike[str]) -> MeshFile:
+def read_mesh(given: Any) -> MeshFile:
     """Read a mesh file of any known format. Raises `InputError` rather than misread it."""
     from ioc_fem.readers.formats import read_raw
 
-    with naming(path):
+    with naming(path := as_source(given)):
         with np.errstate(all="ignore"):  # what is not finite is refused below, with its place
-            raw = read_raw(Path(path))
+            raw = read_raw(path)
         sets = raw.sets or labelled(raw.cell_data, raw.blocks)
         mesh = clean_mesh(
             raw.points, raw.blocks, raw.point_data, raw.cell_data, bool(raw.pieces), sets
         )
     warnings = (*dict.fromkeys(raw.warnings), *mesh.warnings)
-    return replace(mesh, warnings=warnings, path=Path(path).absolute(), node_data=(*raw.node_data,))
+    file = path.absolute() if isinstance(path, Path) else None
+    return replace(mesh, warnings=warnings, path=file, node_data=(*raw.node_data,))
 
 
 def clean_mesh(

@@ -34,7 +34,7 @@ _MARKS = (
 
 
 @contextmanager
-def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+def naming(path: object) -> Iterator[None]:
     """Put the file's name in front of input errors, and make system errors input errors."""
     try:
         with about(str(path)):

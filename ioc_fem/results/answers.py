@@ -6,6 +6,7 @@ from math import inf, sqrt
 
 import numpy as np
 
+from ioc_fem.arrays import Floats, Ints
 from ioc_fem.geometry.components import count_of
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.model.observations.set_fit import TOO_LARGE, SetFit
@@ -93,7 +94,7 @@ def _of_set(fit: SetFit) -> _Miss:
     unit = data.unit and f" {data.unit}"
     name = fit.label + f", apart from {plural(int(wild.sum()), 'outlier')}," * (not rows.all())
     if not data.knows_sigma:
-        return _miss(UNJUDGED, name, error, unit, None, float(values.std()))
+        return _miss(UNJUDGED, name, error, unit, None, _spread(values, data.sample.numbers[rows]))
     return _miss(_grade(ratio, len(values)), name, error, unit, ratio, 0.0)
 
 
@@ -119,7 +120,16 @@ def _variation(observation: Observation, case: Result) -> float:
     """The standard deviation of what was observed."""
     if (seen := observation.on_cells(case)) is None:
         return float(np.nanstd(case.y_o)) if isinstance(case.y_o, np.ndarray) else 0.0
-    return sqrt(np.cov(seen.u_o, aweights=seen.m * seen.weight, ddof=0))
+    count = count_of(case.mesh if observation.name == "u_o" else case.problem.state_mesh)
+    return _spread(seen.u_o, np.arange(len(seen.m)) % count, seen.m * seen.weight)
+
+
+def _spread(values: Floats, components: Ints, weights: Floats | None = None) -> float:
+    """Around the mean of each component."""
+    weights = np.ones(len(values)) if weights is None else weights
+    totals = np.bincount(components, weights)
+    means = np.bincount(components, weights * values) / np.where(totals, totals, 1)
+    return sqrt(np.average((values - means[components]) ** 2, weights=weights))
 
 
 def about_uncertainty(result: Result, remedy: str) -> str:
@@ -127,6 +137,8 @@ def about_uncertainty(result: Result, remedy: str) -> str:
     taken = "take the model to be right and the errors of the data to be independent"
     if result.error_bars:
         return f"the error bars are pointwise 95 % intervals; they {taken}"
+    if any(text.startswith("error_bars: there are none") for text in result.warnings):
+        return "not known, since no error bars could be computed; see the warnings"
     if result.predicted:
         return "not known, since the result that w was learnt in has no error bars to pass on"
     if result.status != Status.CONVERGED:

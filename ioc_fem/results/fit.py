@@ -71,7 +71,7 @@ class Evidence:
     def __str__(self) -> str:
         words = {
             "direct": "directly on {}",
-            "indirect": "between measurements on {}" if self.pointwise else "only through S on {}",
+            "indirect": f"{'between measurements' if self.pointwise else 'only through y'} on {{}}",
             "unseen": "not at all on {}, where u is held at its bound",
         }
         parts = [words[k].format(f"{100 * v:.3g} %") for k, v in self.shares.items() if v]

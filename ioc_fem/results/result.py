@@ -117,6 +117,7 @@ class Result(Fields, HasVerdict, HasFields, Shown):
 
     @property
     def beta(self) -> float:
+        """The β that was used, also if it was chosen from the data."""
         return float(self.problem.beta)
 
     @property
@@ -131,6 +132,7 @@ class Result(Fields, HasVerdict, HasFields, Shown):
 
     @property
     def norm_grad_w(self) -> float:
+        """‖∇w‖ in L², which says how rough w is."""
         return fit.norm_of_gradient(self.mesh, self.w)
 
     @property

@@ -8,8 +8,10 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.fem.fields import CellValues, Field, VertexValues
 from ioc_fem.fem.polynomials import Polynomials
+from ioc_fem.fem.quadrature import sample
+from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.components import count_of, of_one
-from ioc_fem.geometry.cylinder import Cylinder, is_signals
+from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.observations.set_fit import SetFit
 from ioc_fem.model.statement import Statement
@@ -36,16 +38,28 @@ def of_field(name: str, field: Field) -> dict[str, Any]:
     return places | dict(zip(["state" if k in places else k for k in names], columns, strict=True))
 
 
+def cell_means(state: Field) -> Floats:
+    """In time, at the ends of the steps."""
+    assert isinstance(state, CellValues | VertexValues)
+    if isinstance(state, Polynomials):
+        return sample(state, Spaces(state.mesh), "y").means()
+    if isinstance(state, CellValues):
+        return state.values
+    space = space_of(state.mesh)
+    rows = state.values.reshape(-1, len(space.points))[space is not state.mesh :]
+    return np.ravel(rows[:, space.cells].mean(axis=2))
+
+
 def places_of(fit: SetFit, problem: Statement) -> dict[str, Any]:
     """With components or signals there is a column for their number. Signals have no place."""
-    sample, under = fit.data.sample, problem.state_mesh
-    places: dict[str, Any] = coordinates(sample.points, under)
+    data, under = fit.data.sample, problem.state_mesh
+    places: dict[str, Any] = coordinates(data.points, under)
     if is_signals(under):
         places = {"t": places["t"]}
     elif fit.data.of == "u" and is_signals(problem.control_mesh):
-        places = dict.fromkeys(places, np.full(len(sample.rows), np.nan)) | {"t": places["t"]}
+        places = dict.fromkeys(places, np.full(len(data.rows), np.nan)) | {"t": places["t"]}
     plain = count_of(problem.control_mesh) == 1 and not is_signals(problem.control_mesh)
-    return places if plain else places | {"component": sample.numbers}
+    return places if plain else places | {"component": data.numbers}
 
 
 def of_measurements(fits: Collection[SetFit], problem: Statement) -> dict[str, Any]:

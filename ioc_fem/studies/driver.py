@@ -21,6 +21,7 @@ from ioc_fem.files.result_files import for_json
 from ioc_fem.notebook import live_line
 from ioc_fem.plots.mathml import terms_of
 from ioc_fem.plots.result_report import describe
+from ioc_fem.results.sources import Units, data_lines
 from ioc_fem.studies import plan, store
 from ioc_fem.studies.plan import Chain, Failure
 from ioc_fem.studies.result import Study
@@ -65,7 +66,8 @@ def study(
     overrides: new values by such keys, for all runs.
     starts: how many for each problem; all but the first are random.
     seed: random start k has the seed `seed` + k.
-    exact: any of "u", "w" and "objective" of the continuous solution, to measure errors against.
+    exact: any of "u", "w", "y" and "objective" of the continuous solution, to measure errors
+        against. With "y", the table gains `error_y` in L² and `rate_y`.
     certify: as for `solve`.
     jobs: how many local processes.
     scheduler: the address or the client of a Dask cluster, in place of `jobs`.
@@ -107,9 +109,14 @@ def study(
             note(f"mesh: {repair}")
         once.warn(read.warnings, "mesh")
     labels = {name: plan.label_of(value) for name, value in exact.items()}
-    empty = Study(first.name, describe(first), 1, starts, tuple(sweep or ()), labels)
+    facts = describe(first) | data_lines(first)
+    empty = Study(first.name, facts, 1, starts, tuple(sweep or ()), labels)
     sound = dict.fromkeys(c.problem for c in chains if not isinstance(c.problem, Failure))
-    empty = replace(empty, terms=sorted({name for own in sound for name in terms_of(own)}))
+    empty = replace(
+        empty,
+        units=Units.of(first).record(),
+        terms=sorted({name for own in sound for name in terms_of(own)}),
+    )
     runs: dict[Chain, list[Row]] = {chain: [] for chain in chains}
     kept: dict[str, Finished] = {}
     total = f"/{len(chains) * schedule.fixed}" if schedule.fixed else ""

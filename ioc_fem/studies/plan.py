@@ -25,6 +25,7 @@ from ioc_fem.model.changes import changed
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import is_tied
 from ioc_fem.plots.result_report import as_text
+from ioc_fem.results.cases import Outcome
 from ioc_fem.studies.schedule import Schedule
 
 MAX_CHAINS = 100_000
@@ -108,10 +109,13 @@ def first_sound(
         try:
             if is_tied(problem) and schedule.goes_on(mesh, 0, len(mesh.cells), None):
                 problem.refined(1, "levels")
-            if "u" in exact and len(problem.cases) > 1:
-                raise InputError("each case has its own u; give w or the objective", key="exact.u")
-            model = posed(problem)
-            Exact.given(exact, problem.control_mesh).samples(model.layout.spaces)
+            known, model = Exact.given(exact, problem), posed(problem)
+            known.samples(model.layout.spaces)
+            zero, case = np.zeros(len(problem.control_mesh.cells)), (model.parts or [model])[0]
+            if "y" in exact and Outcome.of(case, zero).state is None:
+                raise InputError(
+                    "this operator's state is no function on the domain", key="exact.y"
+                )
             return problem, {chain: model}
         except Exception as error:  # users' own code runs here
             errors.append(error)

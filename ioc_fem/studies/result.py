@@ -7,7 +7,7 @@ from typing import Any
 
 from ioc_fem.api import Solution
 from ioc_fem.convergence.finished_run import Finished
-from ioc_fem.convergence.rows import COLUMNS, FAMILIES, Row
+from ioc_fem.convergence.rows import COLUMNS, FAMILIES, OF_Y, Row
 from ioc_fem.convergence.study_data import SOLUTION_COLUMNS, StudyData
 from ioc_fem.csv_text import as_csv
 from ioc_fem.errors import InputError
@@ -38,6 +38,7 @@ class Study(StudyData):
     folder: where the study is stored, or None.
     kept: the runs, if there is no folder.
     terms: the names of the data that enter the problem.
+    units: as the headers of the data give them, by "u", "w", "y", "length" and "time".
 
     >>> from ioc_fem import study
     >>> round(study("paper-2", levels=1).solution().objective, 6)
@@ -66,23 +67,25 @@ class Study(StudyData):
 
     def to_csv(self) -> str:
         """The text of `study.csv`."""
-        return as_csv(self.table, [*self.swept, *COLUMNS, *self.parameter_columns])
+        return as_csv(self.table, [*self.swept, *self.columns])
 
     def to_latex(self) -> str:
         """Tables for the package booktabs."""
         return study_tables.as_latex(self)
 
-    def plot(self, what: str = "errors", ax: Any = None, **options: Any) -> Any:
+    def plot(self, what: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw a figure. Gives the Axes, or the Figure if it has several.
 
         what: errors, estimate, norms, differences, measures, sweep, l-curve, starts, or a column
             to draw by level; or, for one chain, levels, multipliers, meshes, fit, beta, surface,
-            history, or a field across the levels.
+            history, or a field across the levels. By default errors; a study with one level shows
+            its sweep, its starts, or else the solution.
         ax: the Axes to draw into; by default, those of a new figure.
         options: `chain`, by default 0; `case`, by default the first; and those of `Solution.plot`.
         """
-        from ioc_fem.plots.study_figures import spec
+        from ioc_fem.plots.study_figures import default_figure, spec
 
+        what = what or default_figure(self, hasattr(ax, "figure"))
         if hasattr(ax, "figure") and what in (*FAMILIES, "estimate"):
             options.setdefault("chain", 0)  # several chains would need several axes
         return spec(self, what, **options).show(ax)
@@ -110,7 +113,9 @@ class Study(StudyData):
 
     def write_table(self) -> None:
         """Write `study.json` and `study.csv`."""
-        self._write(store.INDEX, store.as_json({k: getattr(self, k) for k in (*_STORED, "terms")}))
+        self._write(
+            store.INDEX, store.as_json({k: getattr(self, k) for k in (*_STORED, "terms", "units")})
+        )
         self._write("study.csv", self.to_csv())
 
     def write(self, *, plots: bool) -> None:
@@ -158,11 +163,12 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     path = Path(folder)
     index = read_json(path / store.INDEX, store.FORMAT)
     with reading(path / store.INDEX):
-        index["rows"] = [dict.fromkeys(COLUMNS) | row for row in index["rows"]]
+        index["rows"] = [dict.fromkeys((*COLUMNS, *OF_Y)) | row for row in index["rows"]]
         for name in (Path(row["folder"] or "") for row in index["rows"]):
             if name.anchor or ".." in name.parts:
                 raise ValueError(f"the run {name} lies outside the folder")
         found = Study(**{name: index[name] for name in _STORED}, folder=path)
         found = replace(found, terms=tuple(map(str, index.get("terms", ()))))
+        found = replace(found, units={k: str(own) for k, own in index.get("units", {}).items()})
         found.to_latex()  # every value has to be usable
     return found

@@ -70,7 +70,7 @@ class Task:
         return saved.result.status == Status.CONVERGED and not (self.thorough and spared)
 
     def _run(self, problem: Problem, warned: list[str]) -> Finished | None:
-        exact, previous = Exact.given(self.exact, problem.control_mesh), self.previous
+        first, previous = problem, self.previous
         if self.level and problem.beta == "auto":  # all levels solve the problem of level 0
             chosen = previous.result if previous else solve_posed(posed(problem))
             problem = replace(problem, beta=chosen.beta)
@@ -81,6 +81,7 @@ class Task:
             coarse, problem = self._last_two(problem)
             if previous:  # the same start, whether it was read back or not
                 previous = replace(previous, result=replace(previous.result, problem=coarse))
+        exact = replace(Exact.given(self.exact, first), state_mesh=problem.state_mesh)
         seconds: dict[str, float] = {}
         with timed(seconds, "assemble"):
             model = self.model or posed(problem)
@@ -104,7 +105,7 @@ class Task:
         with suppress(LinearSolveError, InputError, MemoryError):  # the solution still counts
             least = least_norm(model, result)
         run = Finished(key, measure(model.layout.spaces, result, least) | remarks, result, least)
-        run.measured["exact"] = exact.errors(model.layout.spaces, result, result.objective)
+        run.measured["exact"] = exact.errors(model.layout.spaces, result)
         if previous and previous.result.status == Status.CONVERGED:
             run.measured["change"] = change(model.layout.spaces, previous, run)
         return run

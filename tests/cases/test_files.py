@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 import ioc_fem
 from ioc_fem import InputError, objectives, operators
 from ioc_fem.cli import app
+from ioc_fem.files.examples import FOLDER
 from tests.cases.independent import Dense
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(parameters|measurements)")
@@ -370,3 +371,14 @@ def test_the_example_predicts_the_run_that_it_held_out(tmp_path, monkeypatch):
     typed = re.search(r"ioc-fem (predict .*)\\\n#(.*)", text)
     command(*shlex.split(typed[1] + typed[2]), "--no-plots")
     assert ioc_fem.load_solution("fourth").fits["fourth"].error < 0.08
+
+
+def test_a_prediction_keeps_the_keys_that_the_sets_of_all_cases_share(tmp_path):
+    sets = {name: FOLDER / f"runs-{name}.csv" for name in ("cold", "warm")}
+    keys = {"upper": {"measurements": {"power": {"of": "u", "sigma": 0.5}}}, "mesh.divisions": 4}
+    keys["cases"] = {name: {"upper.measurements.power.file": file} for name, file in sets.items()}
+    (learnt := ioc_fem.solve(ioc_fem.load("probes", keys))).save(tmp_path / "out", plots=False)
+    new = f"upper.measurements.power.file={FOLDER / 'runs-fourth.csv'}"
+    command("predict", tmp_path / "out", "--set", new, "--no-plots", "--out", tmp_path / "new")
+    for found in (ioc_fem.load_solution(tmp_path / "new"), learnt.predict(dict([new.split("=")]))):
+        assert (found.fits["power"].data.of, found.fits["power"].data.sigma) == ("u", 0.5)

@@ -96,7 +96,7 @@ def test_other_programs_see_the_fields_in_the_mesh_files_coordinates(tmp_path, f
     )
     folder.save(first, tmp_path)
     grid = meshio.read(tmp_path / "solution.vtu")
-    assert list(grid.cell_data) == [*FIELDS[:5], "w_unseen", "w_indirect"]
+    assert list(grid.cell_data) == [*FIELDS[:5], "w_unseen", "w_indirect", "u_o", "residual_u"]
     assert list(grid.point_data) == ["w", "lambda", "y"]
     assert {a.dtype for a in [*grid.point_data.values(), *grid.cell_data["u"]]} == {np.dtype(float)}
     a, b, c = grid.points[grid.cells[0].data.T]

@@ -61,8 +61,19 @@ def test_an_object_shows_as_a_table_or_a_picture(run, code, parts):
     assert not [part for part in parts if part not in formats["text/html"]]
 
 
-def test_a_figure_shows(run):
-    assert any("image/png" in formats for _, formats in run("solution.plot('fit');"))
+@pytest.mark.parametrize(
+    "code",
+    [
+        "solution.plot('fit')",
+        "solution.plot('fit');",
+        "solution.plot('w')",
+        "display(solution.plot('fit'))",
+        "import matplotlib.pyplot as plt; solution.plot('fit', plt.subplots(1, 3)[1])",
+        "ioc_fem.study(problem, 1).plot()",
+    ],
+)
+def test_a_figure_shows_once(run, code):
+    assert sum("image/png" in formats for _, formats in run(code)) == 1
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ def test_the_report_in_a_browser(tmp_path):
     solution = ioc_fem.solve(replace(ioc_fem.load("paper-2"), name=HOSTILE), certify=True)
     write_report(solution, tmp_path)
     seen = visit(tmp_path / "report.html", tmp_path)
-    assert len(seen["images"]) == len(list(tmp_path.glob("*.png"))) == 5
+    assert len(seen["images"]) == len(list(tmp_path.glob("*.png"))) == 6
     assert {"math", "mfrac", "msub"} <= set(seen["tags"])
     assert seen["fractions"] and all(above <= below for above, below in seen["fractions"])
     for words in (HOSTILE, "1.881171875", "M-stationary, not S-stationary", "w_a = -0.05"):

@@ -100,3 +100,17 @@ def test_a_reentrant_corner_lowers_the_rates():
     rates = column(study, "rate_w")[1:4]
     assert rates == sorted(rates, reverse=True) and 2 / 3 < rates[-1] < 0.78
     assert 4 / 3 < study.table[3]["rate_objective"] < 1.56
+
+
+def test_the_exact_state_gives_its_error_and_a_rate_of_two(tmp_path):
+    """−y″ = π² sin πx, with u held at 0. The error is that of interpolation, h²π²/√240."""
+    operator = ioc_fem.operators.Poisson(source="pi**2*sin(pi*x)")
+    problem = ioc_fem.Problem(ioc_fem.shape("interval", 16), operator, alpha=1, u_o=0, u_b=0)
+    ioc_fem.study(problem, 2, exact={"y": "sin(pi*x)"}, out=tmp_path, plots=False)
+    row = (study := ioc_fem.load_study(tmp_path)).table[-1]
+    assert row["error_y"] == pytest.approx(3.14159**2 / 32**2 / 240**0.5, rel=0.02)
+    assert row["rate_y"] == pytest.approx(2, abs=0.01) and "error_y,rate_y" in study.to_csv()
+    single = ioc_fem.study(problem, 1, exact={"y": "sin(pi*x)"})
+    assert f"{study.table[0]['error_y']:.2e}" in str(single) and "finest" not in str(single)
+    with pytest.raises(ioc_fem.InputError, match=r"exact\.y: this operator's state is no function"):
+        ioc_fem.study(ioc_fem.Problem(problem.mesh, "integral", alpha=1, u_o=0), 1, exact={"y": 0})

@@ -76,7 +76,7 @@ def test_runs_that_stop_early_get_no_errors_or_rates():
         ({"sweep": {"lower.alpah": [1, 2]}}, "did you mean 'alpha'"),
         ({"sweep": {"lower.alpha": 1}}, "needs a list"),
         ({"overrides": {"upper.w_a": 1}}, "^paper-2: upper.w_a"),
-        ({"exact": {"v": 1}}, "not one of u, w, objective"),
+        ({"exact": {"v": 1}}, "not one of u, w, y, objective"),
         ({"exact": {"w": "log(x - 1)"}}, "exact.w: must be finite"),
     ],
 )

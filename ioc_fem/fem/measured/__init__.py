@@ -1,10 +1,8 @@
 """Measured data as fields: values on any mesh of the domain, or at scattered points."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,17 +26,19 @@ from ioc_fem.geometry.refinement import lineage
 from ioc_fem.geometry.surface import Surface, bulk_of
 from ioc_fem.readers.data_file import MASK, Component, Data, read_data
 from ioc_fem.readers.formats.request import Request
+from ioc_fem.readers.in_memory import InMemory, as_source
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.series import Choice
-from ioc_fem.readers.table import Options, Points, is_table, read_points, vector_columns
+from ioc_fem.readers.table import Options, Points, is_table, objects, read_points, vector_columns
 from ioc_fem.readers.table.components import chosen
+from ioc_fem.readers.table.units import stated_unit
 from ioc_fem.readers.text import naming
 
 __all__ = ["read_field"]
 
 
 def read_field(
-    path: str | os.PathLike[str],
+    path: Any,
     mesh: Any,
     name: str | Sequence[str] | None = None,
     component: int | None = None,
@@ -58,6 +58,7 @@ def read_field(
     """The data in a mesh file or a table, as a field on the domain of `mesh`.
 
     path: a mesh file with point or cell data, or a table with columns x, y, z and the values.
+        A meshio or PyVista mesh stands for the one, and an xarray with coordinates for the other.
     mesh: the problem's mesh, in any form that `Problem` takes. The data must cover it.
         For the data of a boundary control, give `problem.control_mesh`; likewise for a vector.
     name: the array or column, if there are several; for a vector, also one for each component.
@@ -84,6 +85,10 @@ def read_field(
     >>> u_o.at_vertices(mesh)
     array([1., 2., 3.])
     """
+    source = as_source(path)
+    path = path if isinstance(path, str) else source  # as it was written, for messages
+    if isinstance(source, InMemory) and is_table(source) and component is not None:
+        name, component = f"{name or objects.first_name(source)}[{component}]", None
     keys: dict[str, Any] = {"missing": missing, "keep": keep, "columns": columns, "sheet": sheet}
     if count_of(mesh := as_mesh(mesh)) > 1 and component is None:
         more = {"time": time, "step": step, "scale": scale, **keys}
@@ -96,7 +101,7 @@ def read_field(
     series, domain = series and time is None and step is None, bulk_of(mesh := space_of(mesh))
     weight = None if weight is None or signals else as_field(weight, mesh, "weight")
     weight = None if weight and weight.timed else weight  # then data is needed everywhere
-    if is_table(Path(path)):
+    if is_table(source):
         if component is not None:
             raise InputError("a table has no components; pick a column by `name`", key=str(path))
         options = Options.given(name, None, time=time, step=step, scale=scale, **keys)
@@ -124,7 +129,7 @@ def read_field(
 
     def at(choice: Choice) -> Field:
         return _from_mesh_file(
-            str(path), mesh, replace(request, choice=choice), component, factor, weight
+            path, mesh, replace(request, choice=choice), component, factor, weight
         )
 
     return whole_series(at, str(path)) if series else at(request.choice)
@@ -147,7 +152,7 @@ def _vector(
             raise InputError(f"{name!r} has {width} components, but this field has {count}")
         return taken[number]
 
-    if is_table(Path(path)) or isinstance(name, list | tuple):
+    if is_table(as_source(path)) or isinstance(name, list | tuple):
         options = replace(
             Options.given(**keys), signal=is_signals(mesh), placeless=is_signals(mesh)
         )
@@ -180,7 +185,7 @@ def _facets(mesh: Mesh, boundary: str | None) -> Mask | None:
 
 
 def _from_mesh_file(
-    path: str,
+    path: Any,
     mesh: Mesh,
     request: Request,
     component: Component,
@@ -188,13 +193,19 @@ def _from_mesh_file(
     weight: Field | None,
 ) -> Field:
     with naming(path):
-        data = read_data(Path(path), request, component, scale)
+        data = read_data(as_source(path), request, component, scale)
     source = f"{path}: {data.name!r}" + (f", masked by {MASK}," if data.masked else "")
     if mesh.embedded and data.dimension <= mesh.dimension:
         field = on_surface(data.raw, data.name, mesh, source)
     else:
-        field = _in_domain(data, bulk_of(mesh), path, source, weight)
-    field = field.traced(Provenance(Path(path).name, f"array {data.name!r}"))
+        field = _in_domain(data, bulk_of(mesh), str(path), source, weight)
+    field = field.traced(
+        Provenance(
+            as_source(path).name,
+            f"array {data.name!r}",
+            units={"value": unit} if (unit := stated_unit(data.name)) else {},
+        )
+    )
     return field.noted(f"{path}: {data.note}") if data.note else field
 
 

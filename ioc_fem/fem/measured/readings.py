@@ -2,25 +2,53 @@
 
 import warnings
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError
+from ioc_fem.fem.fields import Field
+from ioc_fem.fem.measured.series import NEAR, read_signals
 from ioc_fem.fem.quadrature import describe_point
+from ioc_fem.geometry.components import Components, count_of
+from ioc_fem.geometry.cylinder import Cylinder
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.readers.in_memory import Source, as_source
 from ioc_fem.readers.provenance import Provenance
-from ioc_fem.readers.table import Options, Points, read_points
+from ioc_fem.readers.table import Options, Points, read_points, vector_columns
 from ioc_fem.readers.text import naming, plural
 
-NEAR = 0.01  # a row this close to a sensor, as a share of the domain's width, is its reading
 Readings = tuple[Floats, Provenance]
 
 
-def read_readings(path: Path, options: Options, sensors: Floats | None, width: float) -> Readings:
+def read_sensors(given: Any, sensors: Floats, mesh: Mesh, seen: Mesh) -> Field | Floats:
+    """From an object that stands for a table. `seen` is the mesh of what the sensors read."""
+    source, options = as_source(given), Options()
+    if isinstance(seen, Cylinder):
+        return read_signals(source, options, sensors, mesh)
+    return read_readings(source, options, sensors, mesh, count_of(seen))[0]
+
+
+def read_readings(
+    path: Source, options: Options, sensors: Floats | None, mesh: Mesh, count: int
+) -> Readings:
+    """With a column for each of several components."""
+    width, options = np.ptp(mesh.points, axis=0).max(), replace(options, placeless=True)
+    if count < 2:
+        return _column(path, options, sensors, width)
+    axes = Components(mesh, count).axes
+    if not (names := vector_columns(path, options.name, count, axes, options)):
+        raise InputError(f"needs a column for each of the {count} components", key=str(path))
+    each = (_column(path, replace(options, name=name), sensors, width) for name in names)
+    columns, found = zip(*each, strict=True)
+    return np.column_stack(columns), replace(found[0], what=", ".join(own.what for own in found))
+
+
+def _column(path: Source, options: Options, sensors: Floats | None, width: float) -> Readings:
     """A value for each of the `sensors` (x, y, z): by its place, or else in the rows' order."""
-    table = read_points(path, replace(options, placeless=True))
+    table = read_points(path, options)
     with naming(path):
         if sensors is not None and table.coordinates:
             return _by_place(table, sensors, NEAR * width, str(path))

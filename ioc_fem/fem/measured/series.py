@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,12 +10,15 @@ from ioc_fem.arrays import Floats
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.in_time import Series, curve
-from ioc_fem.fem.measured.readings import NEAR
 from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.fem.vectors import Listed
+from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.readers.in_memory import Source
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.series import Choice
 from ioc_fem.readers.table import Options, Points, read_points
+
+NEAR = 0.01  # a row this close to a sensor, as a share of the domain's width, is its reading
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def by_time(table: Points, as_field: Callable[[Points], Field], source: str) -> 
     return _series(times, fields, source)
 
 
-def read_signals(path: Path, options: Options, sensors: Floats, width: float) -> Field:
+def read_signals(path: Source, options: Options, sensors: Floats, mesh: Mesh) -> Field:
     """A signal for each of the `sensors` (x, y, z), from the rows at its place."""
     table, source = read_points(path, replace(options, placeless=True, timed=True)), str(path)
     known, places = np.isfinite(table.values), dict(table.coordinates)
@@ -83,7 +85,8 @@ def read_signals(path: Path, options: Options, sensors: Floats, width: float) ->
     if not places:
         return curve(clock, values, source).traced(table.provenance)
     wanted = sensors[:, ["xyz".index(axis) for axis in places]]
-    rows = KDTree(np.column_stack([*places.values()])[known]).query_ball_point(wanted, NEAR * width)
+    near = NEAR * np.ptp(mesh.points, axis=0).max()
+    rows = KDTree(np.column_stack([*places.values()])[known]).query_ball_point(wanted, near)
     for number in (k for k, own in enumerate(rows) if not own):
         cause = f"there is no reading for sensor {number + 1}, {describe_point(sensors[number])}"
         raise InputError(cause, key=source)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ioc_fem.arrays import Floats, Mask, Sparse
+from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.core.constraints import Box
 from ioc_fem.core.gauges import Gauges
 from ioc_fem.core.kktr import KKTR
@@ -93,6 +93,11 @@ class ObservedPoints(Observation):
             f"{probes.distance[i]:.3g}{more}. The {noun} has {spans}; `scale` converts units",
             key=self._key,
         )
+
+    @property
+    def cells(self) -> Ints:
+        """For each row, one that holds its point."""
+        return self._probes.location.cells
 
     @property
     def _key(self) -> str:

@@ -1,10 +1,9 @@
 """Mesh file formats: meshio wherever it works, and readers of our own where it does not."""
 
-from pathlib import Path
-
 from ioc_fem.errors import InputError
 from ioc_fem.readers.formats.raw import RawMesh
 from ioc_fem.readers.formats.request import MESH, Request
+from ioc_fem.readers.in_memory import InMemory, Source
 from ioc_fem.readers.text import decode, marked_encoding, plain_name, read_bytes
 
 _NASTRAN = (".bdf", ".nas", ".fem")
@@ -18,8 +17,12 @@ _NOT_READ = {  # what to say, and to which endings
 }
 
 
-def read_raw(path: Path, request: Request = MESH) -> RawMesh:
+def read_raw(path: Source, request: Request = MESH) -> RawMesh:
     """The nodes and cells of a file, whose ending and first lines tell its format."""
+    if isinstance(path, InMemory):
+        from . import objects
+
+        return objects.read(path)
     from . import abaqus, exodus, gmsh, med, nastran, tabular, tecplot, through_meshio, vtk, xdmf
 
     data = read_bytes(path)

@@ -9,7 +9,7 @@ from ioc_fem.errors import InputError
 from ioc_fem.readers.series import LAST, Choice
 
 # Arrays that mesh generators and viewers add for their own use.
-_BOOKKEEPING = ("gmsh:", "medit:", "vtk", "cell_tags", "point_tags")
+BOOKKEEPING = ("gmsh:", "medit:", "vtk", "cell_tags", "point_tags")
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Request:
         held = sorted(set(names))
         if self.name is not None and self.name in held:
             return self.name
-        held = [name for name in held if not name.startswith(_BOOKKEEPING)]
+        held = [name for name in held if not name.startswith(BOOKKEEPING)]
         if not held:
             raise InputError("holds a mesh, but no point or cell data")
         if self.name is not None:

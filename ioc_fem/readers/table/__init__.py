@@ -11,9 +11,12 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
+from ioc_fem.readers.in_memory import InMemory, as_source
 from ioc_fem.readers.provenance import Provenance
+from ioc_fem.readers.table import objects
 from ioc_fem.readers.table.arrays import table_of
 from ioc_fem.readers.table.components import component_names
+from ioc_fem.readers.table.headings import Column
 from ioc_fem.readers.table.options import Options
 from ioc_fem.readers.table.points import Points, points_of
 from ioc_fem.readers.table.sources import NETCDF, is_table, read_table
@@ -45,15 +48,14 @@ class Rows:
     provenance: Provenance
 
 
-def read_points(path: str | os.PathLike[str], options: Options) -> Points:
-    """One quantity at one step."""
-    with naming(path):
-        return points_of(*read_table(Path(path), options), str(path))
+def read_points(path: Any, options: Options) -> Points:
+    """One quantity at one step, of a file or of an object that stands for one."""
+    source = as_source(path)
+    with naming(path := path if isinstance(path, str) else source):
+        return points_of(*read_table(source, options), str(path))
 
 
-def read_rows(
-    path: str | os.PathLike[str], name: str | None = None, sigma: str | None = None, **keys: Any
-) -> Rows:
+def read_rows(path: Any, name: str | None = None, sigma: str | None = None, **keys: Any) -> Rows:
     """The column `name` with the deviations in the column `sigma`. For `keys`, see `Options`."""
     points = read_points(path, _for_rows(name, sigma, **keys))
     with naming(path):
@@ -78,10 +80,12 @@ def vector_columns(
     ignored: Sequence[str] = (),
 ) -> list[str] | None:
     """`component_names`, of a file or of columns. A netCDF file needs a name for each."""
-    is_file = isinstance(source, str | os.PathLike)
+    is_file = isinstance(source, str | os.PathLike | InMemory)
     with naming(source) if is_file else nullcontext():
         if isinstance(name, list | tuple):
             columns = []
+        elif isinstance(source, InMemory):
+            columns = [Column(own, [], np.arange(0)) for own in objects.headings(source)]
         elif not is_file:
             columns = table_of(source).headed(options.columns).columns
         elif Path(source).suffix.lower() in NETCDF:

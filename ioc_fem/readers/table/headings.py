@@ -166,7 +166,7 @@ def may_group(heading: str) -> bool:
 
 def is_time(heading: str) -> bool:
     """Whether it is named like a time or a date. `T` may be one, and `T (K)` is not."""
-    named = _TIME.fullmatch(re.sub(rf"{_UNIT}$", "", label(heading)))
+    named = _TIME.fullmatch(re.sub(rf"(?!\[\d+\]){_UNIT}$", "", label(heading)))
     return heading == COMMENTED_TIME or bool(named and not _DEGREES.match(label(heading)))
 
 

@@ -33,41 +33,52 @@ def netcdf_table(data: bytes, options: Options) -> tuple[Table, Options]:
             for name, own in file.variables.items()
             if own.ndim and np.dtype(own.dtype).kind in "biuf"
         }
-        axes = _axes(variables)
-        name = _chosen(variables, axes, options)
-        sizes = dict(zip(variables[name].dimensions, variables[name].shape, strict=True))
-        beside = {n: own for n, own in variables.items() if set(own.dimensions) <= sizes.keys()}
-        placing = {d for n in axes.keys() & beside.keys() for d in beside[n].dimensions}
-        if not placing and not options.placeless:
-            raise InputError(
-                f"no variable gives the coordinates of {name!r} along {', '.join(sizes)}; name them"
-                " x, y and z, or give them the attribute `axis`"
-            )
-        at, note = {}, ""
-        clock = next((d for d in sizes if d not in placing and _is_clock(d, beside.get(d))), None)
-        if clock and not (options.every_row and options.choice == LAST):
-            stated = beside[clock][:] if clock in beside else np.full(sizes[clock], np.nan)
-            at[clock], note = options.choice.pick(np.ma.filled(stated.astype(float), np.nan))
-            options = replace(options, choice=LAST)
-            del sizes[clock]
-        if not 0 < (count := math.prod(sizes.values())) <= MAX_CELLS:
-            raise InputError(f"{name!r} has {count:,} values; a table has 1 to {MAX_CELLS:,}")
-        asked = {name, *(own.casefold() for own in (options.sigma or "", *(options.keep or ())))}
-        cells = {
-            _heading(axes.get(n, n), own): _cells(own[_index(own, at)], own.dimensions, sizes)
-            for n, own in beside.items()
-            if (n in axes or n in sizes or role(n)[0] or {n, n.casefold()} & asked)
-            and not (axes.get(n) == "z" and own.size == 1)  # the level of a map is no coordinate
-        }
-        for d in sizes.keys() - placing - beside.keys():
-            cells[d] = _cells(np.arange(sizes[d]), (d,), sizes)
-        columns = [Column(head, texts, np.arange(count), "entry") for head, texts in cells.items()]
-        # The library has masked the fill values that the file declares, which makes them gaps.
-        table = Table(columns, notes=(note,) if note else (), missing=(math.nan,))
-        return table, replace(options, name=_heading(axes.get(name, name), variables[name]))
+        return table_of_variables(variables, options)
 
 
-def _axes(variables: dict[str, Any]) -> dict[str, str]:
+def table_of_variables(variables: dict[str, Any], options: Options) -> tuple[Table, Options]:
+    axes = axes_of(variables)
+    name = _chosen(variables, axes, options)
+    sizes = dict(zip(variables[name].dimensions, variables[name].shape, strict=True))
+    beside = {n: own for n, own in variables.items() if set(own.dimensions) <= sizes.keys()}
+    placing = {d for n in axes.keys() & beside.keys() for d in beside[n].dimensions}
+    if not placing and not options.placeless:
+        raise InputError(
+            f"no variable gives the coordinates of {name!r} along {', '.join(sizes)}; name them"
+            " x, y and z, or give them the attribute `axis`"
+        )
+    at, note = {}, ""
+    clock = next((d for d in sizes if d not in placing and is_clock(d, beside.get(d))), None)
+    if options.timed:  # the times are a column, also those of stations or of a single step
+        clocks = (n for n, own in beside.items() if n not in (name, *axes) and is_clock(n, own))
+        axes |= {n: "t" for n in sorted(clocks, key=lambda n: n != clock)[:1] if not is_step(n)}
+    whole = options.every_row and options.choice == LAST
+    whole |= clock in axes and not options.every_row and math.prod(sizes.values()) <= MAX_CELLS
+    if clock and not whole:
+        stated = beside[clock][:] if clock in beside else np.full(sizes[clock], np.nan)
+        at[clock], note = options.choice.pick(np.ma.filled(stated.astype(float), np.nan))
+        options = replace(options, choice=LAST)
+        del sizes[clock]
+    if not 0 < (count := math.prod(sizes.values())) <= MAX_CELLS:
+        raise InputError(f"{name!r} has {count:,} values; a table has 1 to {MAX_CELLS:,}")
+    asked = {name, *(own.casefold() for own in (options.sigma or "", *(options.keep or ())))}
+    cells = {
+        _heading(axes.get(n, n), own): _cells(own[_index(own, at)], own.dimensions, sizes)
+        for n, own in beside.items()
+        if (n in axes or n in sizes or role(n)[0] or {n, n.casefold()} & asked)
+        and not (
+            axes.get(n) == "z" and own.size == 1 and own.ndim
+        )  # the level of a map is no coordinate
+    }
+    for d in sizes.keys() - placing - beside.keys():
+        cells[d] = _cells(np.arange(sizes[d]), (d,), sizes)
+    columns = [Column(head, texts, np.arange(count), "entry") for head, texts in cells.items()]
+    # The library has masked the fill values that the file declares, which makes them gaps.
+    table = Table(columns, notes=(note,) if note else (), missing=(math.nan,))
+    return table, replace(options, name=_heading(axes.get(name, name), variables[name]))
+
+
+def axes_of(variables: dict[str, Any]) -> dict[str, str]:
     """The variables that are coordinates, each with a heading that says so."""
     found = {name: name for name in variables if any_axis(name)}
     for name, own in variables.items():
@@ -91,11 +102,13 @@ def _chosen(variables: dict[str, Any], axes: dict[str, str], options: Options) -
         return options.name if options.name in alike else alike[0]
     taken = {options.sigma, *(options.keep or ())}
     taken |= {getattr(own, "bounds", "") for own in variables.values()}
-    names = [n for n, own in variables.items() if n not in taken and own.dimensions != (n,)]
+    names = [
+        n for n, own in variables.items() if n not in taken and own.dimensions not in ((n,), ())
+    ]
     names = [n for n in names if n not in axes] or [n for n in names if axes[n] == "z"]  # heights
     rank = max((variables[n].ndim for n in names), default=0)
     names = [n for n in names if variables[n].ndim == rank]
-    names = [n for n in names if not role(n)[0] and not _is_clock(n, variables[n])] or names
+    names = [n for n in names if not role(n)[0] and not is_clock(n, variables[n])] or names
     if len(names) != 1:
         listed = ", ".join(map(repr, names or variables))
         raise InputError(
@@ -104,7 +117,7 @@ def _chosen(variables: dict[str, Any], axes: dict[str, str], options: Options) -
     return names[0]
 
 
-def _is_clock(name: str, variable: Any) -> bool:
+def is_clock(name: str, variable: Any) -> bool:
     marked = getattr(variable, "axis", "") == "T" or " since " in str(
         getattr(variable, "units", "")
     )

@@ -1,12 +1,12 @@
 """Open a table of any kind. Its first bytes tell the kind."""
 
 from dataclasses import replace
-from pathlib import Path
 
 from ioc_fem.errors import InputError
 from ioc_fem.readers.formats import tecplot
+from ioc_fem.readers.in_memory import XARRAY, InMemory, Source
 from ioc_fem.readers.matrix_file import read_array
-from ioc_fem.readers.table import workbook
+from ioc_fem.readers.table import objects, workbook
 from ioc_fem.readers.table.arrays import array_table
 from ioc_fem.readers.table.comsol import grid_table
 from ioc_fem.readers.table.headings import Table, axis, is_bookkeeping
@@ -20,8 +20,10 @@ _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".npy", *_WORKBOOKS, *NETCDF)
 
 
-def is_table(path: Path) -> bool:
+def is_table(path: Source) -> bool:
     """By the ending. Tecplot and Exodus share theirs with tables."""
+    if isinstance(path, InMemory):
+        return path.kind == XARRAY
     suffix = plain_name(path).suffix.lower()
     with naming(path):
         if suffix == ".dat":
@@ -29,8 +31,11 @@ def is_table(path: Path) -> bool:
         return b"num_el_blk" not in read_bytes(path) if suffix in NETCDF else suffix in SUFFIXES
 
 
-def read_table(path: Path, options: Options) -> tuple[Table, Options]:
+def read_table(path: Source, options: Options) -> tuple[Table, Options]:
     """The table, and the options that remain to be applied to it."""
+    if isinstance(path, InMemory):
+        table, options = objects.read(path, options)
+        return table.headed(options.columns), options
     data, xyz = read_bytes(path), plain_name(path).suffix.lower() == ".xyz"
     headless = xyz or options.placeless or options.columns is not None
     if data.startswith(b"\xd0\xcf\x11\xe0"):

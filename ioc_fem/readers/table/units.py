@@ -29,13 +29,13 @@ def stated_units(
     axes: Mapping[str, Column], values: Column, scale: tuple[float, ...]
 ) -> dict[str, str]:
     """For labels: those of the "value", and of the coordinates once they are scaled."""
-    found = {"value": _stated(values.heading, _AFTER_VALUE)}
+    found = {"value": stated_unit(values.heading, _AFTER_VALUE)}
     for name, factor in zip(axes, (*scale * 3, 1.0), strict=False):
         heading = axes[name].heading
         if name == "t":
-            found[name] = _stated(heading, _AFTER_TIME).partition(" since ")[0]
+            found[name] = stated_unit(heading, _AFTER_TIME).partition(" since ")[0]
         elif factor == 1:
-            found[name] = _stated(heading) or unit(heading) * (unit(heading) in LENGTHS)
+            found[name] = stated_unit(heading) or unit(heading) * (unit(heading) in LENGTHS)
         else:
             metres = LENGTHS.get(unit(heading).lower(), 0) / factor
             found[name] = next((k for k, size in LENGTHS.items() if isclose(size, metres)), "")
@@ -44,7 +44,7 @@ def stated_units(
     return {name: own for name, own in found.items() if own}
 
 
-def _stated(heading: str, trailing: re.Pattern[str] | None = None) -> str:
+def stated_unit(heading: str, trailing: re.Pattern[str] | None = None) -> str:
     """As it is written. `w[0]`, `u (measured)` and `u(x)` have none."""
     text = heading.partition("@")[0].strip()
     if not (found := _BRACKETED.search(text) or (trailing and trailing.search(text))):
