@@ -67,8 +67,8 @@ def _as_html(shown: Any) -> str:
     return as_html(shown)
 
 
-def _read_field(*arguments: Any) -> Any:
-    return __getattr__("read_field")(*arguments)
+def _read_field(*arguments: Any, **keys: Any) -> Any:
+    return __getattr__("read_field")(*arguments, **keys)
 
 
 Shown._render, InMemory.read_field = _as_html, _read_field

@@ -322,12 +322,12 @@ def stands_for_file(value: Any, mesh: Mesh) -> bool:
     return is_data(value, is_signals(mesh))
 
 
-def from_object(value: Any, mesh: Mesh, key: str) -> Any:
+def from_object(value: Any, mesh: Mesh, key: str, boundary: str | None = None) -> Any:
     """What stands for a file, as a field; and anything else as it is."""
     if not stands_for_file(value, mesh):
         return value
     with about(key):
-        return InMemory.read_field(value, mesh)
+        return InMemory.read_field(value, mesh, boundary=boundary)
 
 
 def as_field(value: Any, mesh: Mesh, key: str, *, nodal: bool = False) -> Field:

@@ -62,7 +62,8 @@ def applied(tables: Tables, changes: Changes) -> Tables:
             raise InputError("expected its keys, as in lower.y_d = 1", key=path[0])
         if isinstance(value, dict) and path[:2] not in BY_NAME and path[0] != "parameters":
             for key, item in value.items():  # a reference to data keeps its other keys
-                change(own, (*path, canonical(key)), None if item == NONE else item)
+                gone = isinstance(item, str) and item == NONE
+                change(own, (*path, canonical(key)), None if gone else item)
         else:
             gone = isinstance(value, str) and value == NONE and path[1] not in ("u_a", "u_b")
             change(own, path, None if gone else value)

@@ -261,7 +261,7 @@ def _on_boundary(field: Field | str, problem: Problem, name: str, key: str) -> F
     points = data_points(problem.mesh, name, key, midpoints=not in_time(problem))
     if field.timed and isinstance(mesh := problem.state_mesh, Cylinder):
         each = [_sampled(field.at_time(t), points) for t in np.maximum(mesh.times, mesh.dt)]
-        return Series(mesh.times, each).traced(field.provenance)
+        return Series(mesh.times, each).noted(*field.notes).traced(field.provenance)
     return _sampled(field, points)
 
 

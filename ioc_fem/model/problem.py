@@ -36,10 +36,12 @@ class Problem(Statement):
         and u minimises ½‖y − y_d‖² + α/2 ‖u − w‖² over u_a ≤ u ≤ u_b.
 
     A field is a number, a formula in x, y and z, a function of them, an array with a value per
-    cell or per vertex, or data from `read_field`. `dataclasses.replace` makes a changed copy.
+    cell or per vertex, or data from `read_field`. A meshio or PyVista mesh with one array, or an
+    xarray with coordinates, is read as `read_field` would. `dataclasses.replace` makes a changed
+    copy.
     A bound is a field, which may be infinite in part, or None or "none" for no bound.
 
-    mesh: from `shape`, a scikit-fem mesh, or the path of a mesh file.
+    mesh: from `shape`, a mesh of scikit-fem, meshio or PyVista, or the path of a mesh file.
     operator: S; one of `ioc_fem.operators`, a matrix, or a SciPy `LinearOperator`.
     alpha: α > 0, the cost of the control.
     y_d: the desired state; a field, or numbers if S gives numbers.
@@ -58,6 +60,7 @@ class Problem(Statement):
     measurements: sets of single measurements by name, such as
         {"probes": {"of": "y", "file": "probes.csv", "sigma": 0.1, "loss": "huber"}}. In place of
         "file" a set takes "table", a dict of columns or a DataFrame; or "points" and "values".
+        An xarray with coordinates, or a mesh with point data, serves as "file" or as "table".
     w_0: a first guess of w, a field. The regulariser acts on w − w_0, and w = w_0 where it is held.
     w_free: True, or names of boundary parts: there w is not held.
     w: a field, if w is known. Then there is no prior, and only parameters remain to be found.

@@ -10,7 +10,7 @@ from scipy import sparse
 from ioc_fem.arrays import Floats, Mask, Sparse
 from ioc_fem.checks import nearest, shown
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import Field
+from ioc_fem.fem.fields import Field, from_object
 from ioc_fem.fem.in_time import as_field_on
 from ioc_fem.fem.quadrature import LARGEST, describe_point, rule
 from ioc_fem.fem.vectors import entries_of
@@ -60,7 +60,9 @@ def bound_conditions(conditions: Conditions, mesh: Mesh, count: int = 1) -> Cond
     for name, condition in conditions.items():
         with about(key := f"{KEY}.{name}"):
             check_part(name, mesh)
-        bound[name] = {k: _datum(v, mesh, count, f"{key}.{k}") for k, v in condition.items()}
+        on = with_components(mesh, count)
+        read = {k: from_object(v, on, f"{key}.{k}", name) for k, v in condition.items()}
+        bound[name] = {k: _datum(v, mesh, count, f"{key}.{k}") for k, v in read.items()}
     return bound
 
 

@@ -13,7 +13,7 @@ from ioc_fem.arrays import Floats, Sparse
 from ioc_fem.checks import between, number, whole
 from ioc_fem.datum import Kind, data_of, datum
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import as_field, stands_for_file
+from ioc_fem.fem.fields import as_field, from_object, stands_for_file
 from ioc_fem.fem.in_time import as_field_on, changes, mapped, snapshot
 from ioc_fem.fem.quadrature import LARGEST, sample, vertex_values
 from ioc_fem.fem.spaces import Spaces
@@ -21,6 +21,7 @@ from ioc_fem.geometry.cylinder import Cylinder, signals
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.operators.adjoint_test import is_ours
 from ioc_fem.operators.base import DiscreteOperator, Places
+from ioc_fem.operators.boundary import KEY as BOUNDARY
 from ioc_fem.operators.equation import factorised
 from ioc_fem.operators.forcing import Forcing
 from ioc_fem.operators.heat import MOST_STEPS
@@ -89,6 +90,11 @@ class Parabolic(Poisson):
         in_time, fields = Cylinder(mesh, own.times), {}
         if isinstance(own.actuators, np.ndarray) and own.actuators.ndim == 2:
             own = replace(own, actuators=list(own.actuators))
+        parts = {
+            name: mapped(data, partial(from_object, mesh=in_time, key=BOUNDARY, boundary=name))
+            for name, data in (own.boundary or {}).items()
+        }
+        own = replace(own, boundary=parts or None)
         for entry in data_of(self):
 
             def converted(value: Any, key: str = entry.key) -> Any:

@@ -211,6 +211,8 @@ def _unstamped(result: Result, name: str, options: dict[str, Any]) -> FigureSpec
         draw = partial(draw_surface, field=quantity(result, "w"), **options)
         return FigureSpec(name, OF_W, draw, (4, 4), projection="3d")
     if name == "slices" and _sliced(result):
+        if "cut" in options:
+            raise InputError("the slices cut along each axis; choose a single field", key="cut")
         return _slices(result, options, _sliced(result), AXES)
     if name == "snapshots" and in_snapshots(result):
         return snapshots_spec(result, in_snapshots(result), options)

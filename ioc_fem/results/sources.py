@@ -5,13 +5,15 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
+from weakref import WeakKeyDictionary
 
 from ioc_fem.fem.fields import Field
 from ioc_fem.fem.misreading import declared_values
 from ioc_fem.fem.vectors import Listed
 from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.cylinder import is_signals
+from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.model.measurement_set import KEY, MeasurementSet
 from ioc_fem.model.problem import Problem
 from ioc_fem.model.statement import each_case
@@ -22,6 +24,7 @@ from ioc_fem.readers.provenance import Provenance, describe_rows, mark_of
 # The data that has the unit of u, and that of y.
 _LIKE = dict.fromkeys(("u_o", "u_a", "u_b", "w", "w_0", "w_a", "w_b"), "u")
 _LIKE |= dict.fromkeys(("y_o", "y_d", "initial"), "y")
+_units: WeakKeyDictionary[Problem, "Units"] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -122,22 +125,26 @@ class Units:
     stated: Mapping[str, frozenset[str]]  # by "length", "time", "u", "y", or a signal as in "y[0]"
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
+    def of(cls, problem: Problem) -> "Units":
+        if problem in _units:  # each panel of a figure asks
+            return _units[problem]
         stated: dict[str, frozenset[str]] = {}
         for case in each_case(problem):
+            for name, mesh in (("u", case.control_mesh), ("y", case.state_mesh)):
+                for number in range(count_of(mesh)) if _has_signals(mesh) else ():
+                    stated.setdefault(f"{name}[{number}]", frozenset())
             for own in read_for(case):
                 for name, unit in own.provenance.units.items():
                     for meant in _meant(name, own, case):
                         stated[meant] = stated.get(meant, frozenset()) | {unit}
-        return cls(stated)
+        return _units.setdefault(problem, cls(stated))
 
     def __call__(self, name: str, component: int | None = None) -> str:
         """Of "length", "time" or a field such as "w" or "y-y_o". Each signal has its own."""
         name = name[0].replace("w", "u") if re.fullmatch(r"[uwy](_.*|-[uy]_o)?", name) else name
         signals = [own for key, own in self.stated.items() if key.startswith(f"{name}[")]
-        found = self.stated.get(name if component is None else f"{name}[{component}]")
-        found = found or self.stated.get(name) or frozenset()
-        if component is None and signals:
+        found = self.stated.get(f"{name}[{component}]") or self.stated.get(name) or frozenset()
+        if component is None and all(signals):
             found = found.union(*signals)
         return next(iter(found)) if len(found) == 1 else ""
 
@@ -172,6 +179,10 @@ def kind_of(axis: str) -> str:
     return "time" if axis == "t" else "length"
 
 
+def _has_signals(mesh: Mesh) -> bool:
+    return is_signals(mesh) and count_of(mesh) > 1
+
+
 def _meant(name: str, own: Read, case: Problem) -> list[str]:
     """What a unit in the header of a datum is the unit of."""
     if name != "value":
@@ -179,5 +190,5 @@ def _meant(name: str, own: Read, case: Problem) -> list[str]:
     if type(case.operator) is Identity:
         return ["u", "y"] * bool(own.of)
     mesh, number = case.control_mesh if own.of == "u" else case.state_mesh, own.provenance.component
-    alone = is_signals(mesh) and count_of(mesh) > 1 and number is not None
+    alone = _has_signals(mesh) and number is not None
     return [f"{own.of}[{number}]" if alone else own.of] * bool(own.of)

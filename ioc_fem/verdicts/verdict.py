@@ -176,10 +176,12 @@ class HasVerdict:
 
     @property
     def stationarity(self) -> Stationarity:
+        """For each of W, C, A, M, S and B: True if proved, False if refuted, else None."""
         return self.verdict.stationarity
 
     @property
     def lower_bound(self) -> float | None:
+        """On the global minimum of the discrete problem, if one was computed."""
         return self.verdict.lower_bound
 
 

@@ -148,6 +148,17 @@ def test_sensors_find_their_readings_by_place():
     assert problem.y_o == pytest.approx([plane(*own) for own in sensors])
 
 
+def test_data_along_an_edge_and_on_a_plane_of_a_solid():
+    top = {"top": {"dirichlet": in_time().sel(y=1)}}
+    for operator in (Poisson(boundary=top), Parabolic(final_time=1, steps=2, boundary=top)):
+        bound = Problem(SQUARE, operator, alpha=1, u_o=1, weight=grid() > 2).operator
+        value = bound.boundary["top"]["dirichlet"].at_time(1).at(np.array([[0.3, 1, 0]]))
+        assert value == pytest.approx(2 * plane(0.3, 1))
+    sets = {"a": {"of": "y", "file": grid("y").expand_dims(z=[0.4])}}
+    problem = Problem(ioc_fem.shape("box", 2), Poisson(), alpha=1, measurements=sets)
+    assert (problem.measurements["a"].sample.points[:, 2] == 0.4).all()
+
+
 def test_an_array_without_coordinates_is_a_plain_one():
     values = np.arange(25.0)
     problem = Problem(SQUARE, "identity", alpha=1, u_o=xr.DataArray(values, dims="x"))

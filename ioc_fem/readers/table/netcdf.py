@@ -36,7 +36,10 @@ def netcdf_table(data: bytes, options: Options) -> tuple[Table, Options]:
         return table_of_variables(variables, options)
 
 
-def table_of_variables(variables: dict[str, Any], options: Options) -> tuple[Table, Options]:
+def table_of_variables(
+    variables: dict[str, Any], options: Options, solid: bool = False
+) -> tuple[Table, Options]:
+    """The single level z of a map is no coordinate, unless the points may lie in a `solid`."""
     axes = axes_of(variables)
     name = _chosen(variables, axes, options)
     sizes = dict(zip(variables[name].dimensions, variables[name].shape, strict=True))
@@ -66,9 +69,7 @@ def table_of_variables(variables: dict[str, Any], options: Options) -> tuple[Tab
         _heading(axes.get(n, n), own): _cells(own[_index(own, at)], own.dimensions, sizes)
         for n, own in beside.items()
         if (n in axes or n in sizes or role(n)[0] or {n, n.casefold()} & asked)
-        and not (
-            axes.get(n) == "z" and own.size == 1 and own.ndim
-        )  # the level of a map is no coordinate
+        and (axes.get(n) != "z" or own.size > 1 or solid)
     }
     for d in sizes.keys() - placing - beside.keys():
         cells[d] = _cells(np.arange(sizes[d]), (d,), sizes)

@@ -24,6 +24,7 @@ class _Variable:
             values, self.dated = values - values.min(), True
         if values.dtype.kind == "m":
             values, self.units = values / np.timedelta64(1, "s"), "s"
+        values = values.astype(float) if values.dtype.kind == "b" else values
         fills = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
         self._values = np.ma.array(values, mask=np.isin(values, np.hstack([*fills, []])))
         self.dimensions, self.dtype = tuple(map(str, dimensions)), values.dtype
@@ -112,7 +113,9 @@ def read(source: InMemory, options: Options) -> tuple[Table, Options]:
         raise InputError(
             "its times are dates, and those of a problem start at 0; subtract the start"
         )
-    return table_of_variables(known | _numeric(arrays), options)
+    return table_of_variables(
+        known | _numeric(arrays), options, solid=options.every_row or options.placeless
+    )
 
 
 def _of_points(source: InMemory) -> dict[str, Any]:

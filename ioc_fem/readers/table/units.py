@@ -34,11 +34,10 @@ def stated_units(
         heading = axes[name].heading
         if name == "t":
             found[name] = stated_unit(heading, _AFTER_TIME).partition(" since ")[0]
-        elif factor == 1:
-            found[name] = stated_unit(heading) or unit(heading) * (unit(heading) in LENGTHS)
-        else:
-            metres = LENGTHS.get(unit(heading).lower(), 0) / factor
+        elif metres := LENGTHS.get(unit(heading).lower(), 0) / factor:
             found[name] = next((k for k, size in LENGTHS.items() if isclose(size, metres)), "")
+        elif factor == 1:
+            found[name] = stated_unit(heading)
     if "degrees" in "".join(found.get(name, "") for name in "xy"):  # east and north
         found |= {name: "°" for name in "xy" if name in found}
     return {name: own for name, own in found.items() if own}
@@ -55,7 +54,7 @@ def stated_unit(heading: str, trailing: re.Pattern[str] | None = None) -> str:
         words and not re.fullmatch(_SPELT, own)
     ):
         return ""
-    return printable(own)
+    return re.sub(r"^(?:deg(?:rees?)?[ _]?|° )(?=[CF]$)", "°", printable(own).replace("µ", "μ"))
 
 
 def scaled(
