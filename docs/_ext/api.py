@@ -19,8 +19,8 @@ PARAMETER = re.compile(r"(?m)^(\w+): ")
 
 
 def _escaped(text):
-    """Outside backticks, the * of S*S and the bars of |h| are no markup."""
-    parts = re.split(r"(`[^`]+`)", text)
+    """Outside backticks and *emphasis*, the * of S*S and the bars of |h| are no markup."""
+    parts = re.split(r"(`[^`]+`|(?<= )\*[a-z]+\*)", text)
     parts[::2] = [re.sub(r"([*|\\]|_\b)", r"\\\1", part) for part in parts[::2]]
     parts[1::2] = [rf"{code}\ " for code in parts[1::2]]
     return "".join(parts).replace("`\\ \n", "`\n").removesuffix("\\ ")

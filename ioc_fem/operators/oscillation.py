@@ -2,6 +2,9 @@
 
 Galerkin's method is not stabilised here: the optimum is then that of a wrong S, and no residual
 shows it. Each function gives one warning or none. Coefficients are cell means.
+
+For u = 1 on uniform meshes, y overshoots its exact bound by a third at a Péclet number of 2, and by
+8 to 20 % at `LAYER_LIMIT`. Below that, a small overshoot can remain without a warning.
 """
 
 import numpy as np
