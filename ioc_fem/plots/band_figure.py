@@ -92,5 +92,8 @@ def _along_a_line(ax: Any, on_map: Any, field: Quantity, cut: Any) -> None:
     ax.set(title=f"${field.symbol}$ at {place}", xlabel=f"${section.labels[axis]}$")
     ax.set_ylabel(field.label)
     ax.margins(x=0)
-    ax.legend(fontsize="x-small", handlelength=1.2, borderpad=0.3, loc="best")
+    if style.narrow(ax):  # a legend would hide the band
+        ax.locator_params(axis="x", nbins=2)
+    else:
+        ax.legend(fontsize="x-small", handlelength=1.2, borderpad=0.3, loc="best")
     (on_map.axvline if axis else on_map.axhline)(across[line], color=style.ink(), ls="--", lw=0.7)

@@ -94,7 +94,8 @@ def add_colour_bar(
     if span.constant and vmin is None and vmax is None:
         return
     roomy = section.aspect > 0.4 and style.zoom() > 0.7
-    ticks = MaxNLocator(6 if roomy else 4, steps=[1, 2, 5, 10], min_n_ticks=3)
+    bins = 6 if roomy else 2 if ax.bbox.width / ax.figure.dpi < 0.8 else 4
+    ticks = MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=min(bins, 3))
     look = {"ticks": ticks, "format": style.Numbers(), "extend": span.extend, "label": label}
     bar = ax.figure.colorbar(colours, cax=bar_axes(ax, section), **look)
     bar.ax.yaxis.set_offset_position("left")
@@ -223,7 +224,7 @@ def _line(ax: Any, field: Quantity, span: Range) -> None:
         colour = style.colour(number if len(columns) > 1 else len(ax.lines))
         ax.plot(polyline[0], heights, color=colour, linewidth=width)
     lines = ax.lines[-len(columns) :]
-    if 1 < len(columns) <= 8 and field.name in ("u", "y"):
+    if 1 < len(columns) <= 8 and field.name in ("u", "w", "y"):
         ax.legend(lines, range(len(columns)), fontsize="x-small", handlelength=1)
     if field.band:
         ends = (graph(field.mesh, own, field.on_vertices)[1] for own in field.band)

@@ -76,6 +76,8 @@ class FigureSpec:
         if self.projection and axes[0].name != self.projection:
             raise InputError(f"ax: the figure {self.name!r} needs projection={self.projection!r}")
         self.draw(*axes)
+        if ax is None and any(bar.get_ylabel() for own in axes for bar in own.child_axes):
+            figure.set_figwidth(figure.get_figwidth() + 0.4 * self.columns)  # for the units
         show_once(axes[0].figure)
         return axes[0] if count == 1 else axes[0].figure
 

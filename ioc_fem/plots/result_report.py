@@ -178,11 +178,7 @@ def headline(result: Result) -> str:
     status = f"Not converged ({result.status.replace('_', ' ')})"
     status = "Converged" if result.status == Status.CONVERGED else status
     if result.predicted:
-        errors = [f"{name} by {fit.error:.3g}" for name, fit in result.fits.items()]
-        sizes = {"u_o": result.misfit, "y_o": result.misfit_y}
-        errors += [f"{name} by {size:.3g}" for name, size in sizes.items() if size is not None]
-        missed = f" It misses {', '.join(errors)}, in the root mean square." * bool(errors)
-        return f"{status}: the lower level of a new run, with the w that was learnt.{missed}"
+        return f"{status}: the lower level of a new run, with the w that was learnt."
     return f"{status}, with objective {result.objective:.10g}: {result.verdict.summary()}."
 
 

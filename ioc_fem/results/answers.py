@@ -140,7 +140,7 @@ def about_uncertainty(result: Result, remedy: str) -> str:
     if any(text.startswith("error_bars: there are none") for text in result.warnings):
         return "not known, since no error bars could be computed; see the warnings"
     if result.predicted:
-        return "not known, since the result that w was learnt in has no error bars to pass on"
+        return "not known; add error bars to the result that w was learnt in, and predict again"
     if result.status != Status.CONVERGED:
         return "not known; error bars need a run that has converged"
     if any(case.objective is not None for case in each_case(result.problem)):
