@@ -10,8 +10,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ioc_fem.errors import InputError
+from ioc_fem.in_memory import InMemory
 from ioc_fem.notebook import Shown
-from ioc_fem.readers.in_memory import InMemory
 
 if TYPE_CHECKING:
     from ioc_fem import mpcc, objectives, operators

@@ -19,9 +19,9 @@ from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.location import locate
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.geometry.surface import bulk_of
+from ioc_fem.in_memory import InMemory, in_memory
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
-from ioc_fem.readers.in_memory import InMemory, in_memory
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.text import plural
 

@@ -24,6 +24,7 @@ from ioc_fem.files.stored.samples import restore_sample
 from ioc_fem.geometry.components import count_of, with_components
 from ioc_fem.geometry.cylinder import Cylinder, numbered
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.in_memory import Source, in_memory
 from ioc_fem.model.measurement_set import KEY as MEASUREMENTS
 from ioc_fem.model.measurement_set import measurement_set
 from ioc_fem.model.statement import Statement
@@ -38,7 +39,6 @@ from ioc_fem.operators.registry import BUILT_IN
 from ioc_fem.operators.vector_form import VectorForm
 from ioc_fem.readers.formula import Formula
 from ioc_fem.readers.formula.parser import UnknownName
-from ioc_fem.readers.in_memory import Source, in_memory
 from ioc_fem.readers.matrix_file import read_matrix
 from ioc_fem.readers.parameters import Derived, evaluated, kept
 from ioc_fem.readers.provenance import Provenance, mark_of

@@ -14,11 +14,11 @@ from scipy import sparse
 
 from ioc_fem.arrays import Floats, Ints, Mask, Sparse
 from ioc_fem.errors import InputError
+from ioc_fem.in_memory import in_memory
 from ioc_fem.notebook import Shown
 from ioc_fem.readers import simplices
 from ioc_fem.readers.frame import Frame
 from ioc_fem.readers.groups import BOUNDARY, REGION, Groups, Label, containing, incidence
-from ioc_fem.readers.in_memory import in_memory
 
 if TYPE_CHECKING:
     from ioc_fem.readers.mesh_file import MeshFile

@@ -19,7 +19,7 @@ from ioc_fem.fem.quadrature import LARGEST
 from ioc_fem.geometry.components import base_of, count_of
 from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.readers.in_memory import in_memory
+from ioc_fem.in_memory import in_memory
 from ioc_fem.readers.parameters import Derived, evaluated, kept
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.text import canonical

@@ -12,6 +12,7 @@ from ioc_fem.fem.fields import CellValues, Constant, Expression, Field, Function
 from ioc_fem.fem.vectors import Listed
 from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.mesh import Mesh
+from ioc_fem.in_memory import in_memory
 from ioc_fem.model.measurement_set import MeasurementSet
 from ioc_fem.model.problem import Problem
 from ioc_fem.plots.case_tags import case_tags
@@ -19,7 +20,6 @@ from ioc_fem.plots.drawings import Drawings, draw_all
 from ioc_fem.plots.html import REPORT, Section, page
 from ioc_fem.plots.mathml import model, terms_of
 from ioc_fem.plots.table import Column, Table
-from ioc_fem.readers.in_memory import in_memory
 from ioc_fem.readers.parameters import Derived
 from ioc_fem.readers.unknown import Unknown
 from ioc_fem.results.result import Result

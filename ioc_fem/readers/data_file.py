@@ -12,12 +12,12 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError, about
+from ioc_fem.in_memory import Source
 from ioc_fem.readers.blocks import top_dimensional
 from ioc_fem.readers.formats import read_raw
 from ioc_fem.readers.formats.raw import TEXT, NodeValues, RawMesh, damaged
 from ioc_fem.readers.formats.request import Request
 from ioc_fem.readers.frame import resolution
-from ioc_fem.readers.in_memory import Source
 from ioc_fem.readers.mesh_file import MeshFile, clean_mesh
 from ioc_fem.readers.split import Shape, shape_of
 from ioc_fem.readers.text import plural

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ioc_fem.arrays import Floats, Ints, Mask
 from ioc_fem.errors import InputError
+from ioc_fem.in_memory import as_source
 from ioc_fem.readers.blocks import Block, drop_repeats, gather, top_dimensional, weld
 from ioc_fem.readers.frame import Frame, fit_frame, resolution
 from ioc_fem.readers.groups import Groups
-from ioc_fem.readers.in_memory import as_source
 from ioc_fem.readers.limits import check_cells
 from ioc_fem.readers.overlap import check_cover
 from ioc_fem.readers.sets import CellSet, by_dimension, labelled, parts_of, regions_of

@@ -24,9 +24,9 @@ from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
 from ioc_fem.geometry.mesh import Mesh, as_mesh
 from ioc_fem.geometry.refinement import lineage
 from ioc_fem.geometry.surface import Surface, bulk_of
+from ioc_fem.in_memory import InMemory, as_source
 from ioc_fem.readers.data_file import MASK, Component, Data, read_data
 from ioc_fem.readers.formats.request import Request
-from ioc_fem.readers.in_memory import InMemory, as_source
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.series import Choice
 from ioc_fem.readers.table import Options, Points, is_table, objects, read_points, vector_columns

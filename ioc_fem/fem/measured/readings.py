@@ -15,7 +15,7 @@ from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.geometry.components import Components, count_of
 from ioc_fem.geometry.cylinder import Cylinder
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.readers.in_memory import Source, as_source
+from ioc_fem.in_memory import Source, as_source
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.table import Options, Points, read_points, vector_columns
 from ioc_fem.readers.text import naming, plural

@@ -13,7 +13,7 @@ from ioc_fem.fem.in_time import Series, curve
 from ioc_fem.fem.quadrature import describe_point
 from ioc_fem.fem.vectors import Listed
 from ioc_fem.geometry.mesh import Mesh
-from ioc_fem.readers.in_memory import Source
+from ioc_fem.in_memory import Source
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.series import Choice
 from ioc_fem.readers.table import Options, Points, read_points

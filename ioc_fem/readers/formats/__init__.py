@@ -1,9 +1,9 @@
 """Mesh file formats: meshio wherever it works, and readers of our own where it does not."""
 
 from ioc_fem.errors import InputError
+from ioc_fem.in_memory import InMemory, Source
 from ioc_fem.readers.formats.raw import RawMesh
 from ioc_fem.readers.formats.request import MESH, Request
-from ioc_fem.readers.in_memory import InMemory, Source
 from ioc_fem.readers.text import decode, marked_encoding, plain_name, read_bytes
 
 _NASTRAN = (".bdf", ".nas", ".fem")

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.errors import InputError
+from ioc_fem.in_memory import MESHIO, XARRAY, InMemory
 from ioc_fem.readers.formats.layouts import join
 from ioc_fem.readers.formats.raw import RawMesh
 from ioc_fem.readers.formats.vtk.cells import assemble, listed_cells
 from ioc_fem.readers.groups import Label
-from ioc_fem.readers.in_memory import MESHIO, XARRAY, InMemory
 from ioc_fem.readers.sets import CellSet, labelled
 from ioc_fem.readers.split import shape_of
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ioc_fem.arrays import Floats, Ints
 from ioc_fem.errors import InputError
-from ioc_fem.readers.in_memory import InMemory, as_source
+from ioc_fem.in_memory import InMemory, as_source
 from ioc_fem.readers.provenance import Provenance
 from ioc_fem.readers.table import objects
 from ioc_fem.readers.table.arrays import table_of

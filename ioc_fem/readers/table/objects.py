@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ioc_fem.errors import InputError
+from ioc_fem.in_memory import XARRAY, InMemory, in_memory
 from ioc_fem.readers.formats import read_raw
 from ioc_fem.readers.formats.request import BOOKKEEPING
-from ioc_fem.readers.in_memory import XARRAY, InMemory, in_memory
 from ioc_fem.readers.table.arrays import table_of
 from ioc_fem.readers.table.headings import Table, any_axis
 from ioc_fem.readers.table.netcdf import axes_of, is_clock, table_of_variables

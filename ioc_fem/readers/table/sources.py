@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ioc_fem.errors import InputError
+from ioc_fem.in_memory import XARRAY, InMemory, Source
 from ioc_fem.readers.formats import tecplot
-from ioc_fem.readers.in_memory import XARRAY, InMemory, Source
 from ioc_fem.readers.matrix_file import read_array
 from ioc_fem.readers.table import objects, workbook
 from ioc_fem.readers.table.arrays import array_table
