@@ -1,4 +1,4 @@
-"""Array type names shared by all layers, and the number that stands for no bound."""
+"""What all layers share of arrays: type names, the number for no bound, and blocks."""
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -16,3 +16,9 @@ else:  # older versions of SciPy take no subscript
 
 # Optimisers write "no bound" as a huge number. One beyond this size is sampled as this.
 NO_BOUND = 1e99
+BLOCK = 2**15
+
+
+def blocks(count: int) -> list[slice]:
+    """Pieces of a long array, so that intermediate results stay small and in the cache."""
+    return [slice(start, start + BLOCK) for start in range(0, count, BLOCK)]

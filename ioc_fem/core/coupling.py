@@ -23,6 +23,8 @@ from ioc_fem.linalg.memory import columns_that_fit
 MOST_PROBES = 2048
 FEW_FACES = 32  # readings on so many faces of cells are a border, and more are sparse unknowns
 SOME_PROBES = 32  # a border of no more modes always costs less than states
+SOME_MODES = 0.6 * SOME_PROBES  # that so many probes find in full
+WEAK = 1.0  # of an eigenvalue of T/α
 _OF_T = "approximation", "sparse_form", "_probes"
 
 
@@ -88,10 +90,6 @@ class Coupling:
     def A(self, u: Floats) -> Floats:
         return u + self.T(u)
 
-    def K(self, w: Floats) -> Floats:
-        load: Floats = np.asarray(self.kktr.prior.K @ (w / self.vertex_root))
-        return load / self.vertex_root
-
     def offered(self, most: float = np.inf) -> LowRank | None:
         """T/α exactly, if it offers a diagonal or at most `most` factors."""
         T, alpha = self.kktr.T, self.kktr.alpha
@@ -105,14 +103,17 @@ class Coupling:
         """Take a coarser mesh's modes of T as the first probes of `approximation`."""
         for case, below in zip(self.cases, coarse.cases, strict=True):
             T = below.approximation
-            if not T.complete or T.rank > 0.6 * SOME_PROBES:
+            if not T.complete or T.rank > SOME_MODES:
                 (own := case._states).ask(theirs := below._states, up)
                 if below.sparse_form and theirs.lender and own.lender == theirs.lender:
                     # As many modes, and as few states: there is no need to weigh them again.
                     first = dominant_part(case.T_in_blocks, len(case.cell_root), lambda _: 0)
                     vars(case).update(approximation=first, sparse_form=own.form)
             if T.complete and T.rank > FIRST_PROBES / 2 and not np.any(T.diagonal):
-                modes = up.finer_u((T.U / below.cell_root).T).T * case.cell_root
+                # The weakest cost a finer mesh more in each step than they save in GMRES.
+                values = np.square(T.U).sum(axis=1) * below._states.boost()
+                U = T.U[np.argsort(-values)[: np.count_nonzero(values > WEAK) + 2]]
+                modes = up.finer_u((U / below.cell_root).T).T * case.cell_root
                 case._modes[:] = [modes / np.linalg.norm(modes, axis=1, keepdims=True)]
 
     @cached_property
@@ -165,7 +166,7 @@ class Coupling:
     def sparse_form(self) -> SparseForm | None:
         """T by sparse matrices, where factorising those costs less than a dense border."""
         T = self.approximation
-        few = 0.6 * SOME_PROBES if T.complete and len(self.kktr.ell) > BORROWS_FROM else 0
+        few = SOME_MODES if T.complete and len(self.kktr.ell) > BORROWS_FROM else 0
         if T.rank <= max(FIRST_PROBES, few) or (T.complete and T.rank <= self._states.from_rank):
             return None
         return self._states.form
@@ -208,9 +209,8 @@ class Coupling:
         if equation := gauges.F.state_equation():
             if self.sparse_form and self.sparse_form.A is equation[0]:  # they are there anyway
                 return None
-            limit = 2 * self._states.break_even(
-                *equation, 2
-            )  # a row takes one solve, a mode of T two
+            # A row takes one solve, and a mode of T two.
+            limit = 2 * self._states.break_even(*equation, 2)
             most, equation = int(min(most, max(limit, FEW))), equation if limit < np.inf else None
         if len(gauges) <= most:
             return np.empty((0, cells))

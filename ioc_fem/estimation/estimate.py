@@ -8,17 +8,15 @@ import numpy as np
 from ioc_fem.arrays import Floats
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.objective import Sum, Term, Tracking
+from ioc_fem.estimation.finer import Finer
 from ioc_fem.estimation.jumps import unseen_jumps
-from ioc_fem.estimation.operator import refined_operator
+from ioc_fem.estimation.operator import Refined, refined_operator
 from ioc_fem.estimation.pair import Pair, spread
 from ioc_fem.estimation.relaxation import LocalProblem
-from ioc_fem.fem.quadrature import sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.geometry.mesh import Mesh, slopes_of
 from ioc_fem.model.assembly import Model
-from ioc_fem.model.bound_data import discretise_bounds
-from ioc_fem.model.layout import Fields, Layout
-from ioc_fem.model.observations import observations_of
+from ioc_fem.model.layout import Fields
 from ioc_fem.model.problem import Problem
 
 REMAINING = 4 / 3  # an error of order h² is this multiple of what one refinement removes
@@ -53,42 +51,53 @@ class Estimate:
         return scaled + self.jumps
 
     @classmethod
-    def of(cls, model: Model[Problem], point: Fields, thorough: bool = False) -> Self:
-        """For a stationary `point` of the `model`.
+    def of(
+        cls,
+        model: Model[Problem],
+        point: Fields,
+        thorough: bool = False,
+        refined: Model[Problem] | None = None,
+    ) -> Self:
+        """For a stationary `point` of the `model`. `refined` is that on the finer mesh, if at hand.
 
         With `thorough`, an operator of unknown cost is discretised on the finer mesh too.
         """
-        problem, kktr, finer = model.problem, model.kktr, model.problem.refined(1, "estimate")
-        pair = Pair(model.layout.spaces, fine := Spaces(finer.mesh))
+        problem, kktr = model.problem, model.kktr
+        finer = Finer(refined.problem if refined else problem.refined(1, "estimate"), refined)
+        pair = Pair(model.layout.spaces, fine := finer.spaces)
+        _ = fine.K  # while little else takes memory
         S = refined_operator(pair, finer, model, point, thorough)
-        bounds = discretise_bounds(finer, Layout(fine))
-        z = sample(finer.zeta, fine, "upper.zeta").load()
-        direct = {i: own for i, own in enumerate(observations_of(finer)) if not own.needs_operator}
-        terms = {i: own.term(fine, bounds.u, lambda: model.S) for i, own in direct.items()}
-        c, u, n = (
-            Sum(tuple(terms.values())),
-            point.u[pair.parents],
-            kktr.alpha * point.p[pair.parents],
-        )
-        data = sum(_of_term(pair, kktr.c.terms[i], term, point.u) for i, term in terms.items())
-        local = LocalProblem(
-            *(fine, bounds, kktr.beta, z, pair.prolonged(point.w)[fine.interior], u),
-            G=c.gradient(u) + S.r - S.d * n / kktr.alpha,
-            H=pair.signs * c.hessian(u, pair.signs) + kktr.c.gamma * S.d,
-            b=(S.q - S.d * u) / kktr.alpha,
-            D=1 + S.d / kktr.alpha,
-        )
-        at_vertices, in_cells = local.gains(n, _stretch(problem.mesh))
-        shares = (
-            pair.vertex_shares(at_vertices, fine.interior),
-            pair.shares(in_cells),
-            S.shares,
-            data + _of_regulariser(pair, kktr, z, point.w),
-        )
+        finer.forget()
+        local, data = _local_problem(pair, finer, kktr, point, S)
+        state, whole = S.shares, not S.guessed
+        del S
+        pull = kktr.alpha * point.p[pair.parents]
+        at_vertices, in_cells = local.gains(pull, _stretch(problem.mesh))
+        del local
+        shares = pair.vertex_shares(at_vertices, fine.interior), pair.shares(in_cells), state, data
         of_w, of_u, of_state, of_data = (REMAINING * part for part in shares)
-        seen = cls(of_w, of_u, of_state, of_data, whole=not S.guessed)
+        seen = cls(of_w, of_u, of_state, of_data, whole)
         objective = kktr.objective_at(model.layout.point(point))
-        return replace(seen, jumps=unseen_jumps(pair, problem, finer, objective, seen.eta.sum()))
+        jumps = unseen_jumps(pair, problem, finer.problem, objective, seen.eta.sum())
+        return replace(seen, jumps=jumps)
+
+
+def _local_problem(
+    pair: Pair, finer: Finer, kktr: KKTR, point: Fields, S: Refined
+) -> tuple[LocalProblem, Floats]:
+    """With the shares of the data."""
+    bounds, z, fine = finer.bounds(), finer.load(), pair.fine
+    terms = finer.terms(bounds.u)
+    c, u = Sum(tuple(terms.values())), point.u[pair.parents]
+    local = LocalProblem(
+        *(fine, bounds, kktr.beta, z, pair.prolonged(point.w)[fine.interior], u),
+        G=c.gradient(u) + S.r - S.d * point.p[pair.parents],
+        H=pair.signs * c.hessian(u, pair.signs) + kktr.c.gamma * S.d,
+        b=(S.q - S.d * u) / kktr.alpha,
+        D=1 + S.d / kktr.alpha,
+    )
+    data = sum(_of_term(pair, kktr.c.terms[i], term, point.u) for i, term in terms.items())
+    return local, data + _of_regulariser(pair, kktr, z, point.w)
 
 
 def _stretch(mesh: Mesh) -> float:

@@ -4,21 +4,19 @@ Their derivatives by p and u are q = S*(y − y_d) and r = S*(Sp + γ(y − y_o)
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ioc_fem.arrays import Floats
+from ioc_fem.arrays import Floats, blocks
 from ioc_fem.estimation.equation import Comparison
+from ioc_fem.estimation.finer import Finer
 from ioc_fem.estimation.pair import Pair, spread
-from ioc_fem.fem.fields import VertexValues
-from ioc_fem.fem.quadrature import Samples, sample
+from ioc_fem.fem.quadrature import Samples, rule_on, sample
 from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.memory import MOST_ENTRIES
 from ioc_fem.model.assembly import Model
 from ioc_fem.model.layout import Fields
 from ioc_fem.model.problem import Problem
-from ioc_fem.operators.adjoint_test import discretise_operator
 from ioc_fem.operators.base import DENSE_CELLS, DiscreteOperator
 from ioc_fem.operators.equation import equation_of
 from ioc_fem.operators.from_matrix import stored_entries
@@ -42,16 +40,15 @@ class Refined:
 
 
 def refined_operator(
-    pair: Pair, problem: Problem, model: Model[Problem], point: Fields, thorough: bool
+    pair: Pair, finer: Finer, model: Model[Problem], point: Fields, thorough: bool
 ) -> Refined:
-    """`problem` is on the fine mesh, and the others are on the coarse one."""
     kktr, S, u, p = model.kktr, model.S, point.u, point.p
     Tu = S.normal(u)
     q, r = Tu - kktr.t, S.normal(p)
     r = r + sum(term.gradient(u, Tu) for term in kktr.c.terms if term.gamma)
-    found = _of_equation(pair, problem, point)
+    found = _of_equation(pair, finer, S, point)
     if found is None and _affordable(S, pair, thorough):
-        found = _of_products(pair, problem, S, point)
+        found = _of_products(pair, finer, S, point)
     if found is None:
         w = np.asarray(pair.fine.P @ pair.prolonged(point.w)[pair.fine.interior])
         s = pair.guessed_variation(u - point.xi / kktr.alpha)
@@ -73,15 +70,19 @@ def _affordable(S: DiscreteOperator, pair: Pair, thorough: bool) -> bool:
     return entries <= max(SPARSE * cells, MOST_ENTRIES * (cells / finer) ** 2)
 
 
-def _of_equation(pair: Pair, problem: Problem, point: Fields) -> Refined | None:
-    coarse, fine = (equation_of(problem.operator, on) for on in (pair.coarse, pair.fine))
+def _of_equation(pair: Pair, level: Finer, S: DiscreteOperator, point: Fields) -> Refined | None:
+    problem = level.problem
+    coarse, fine = equation_of(problem.operator, pair.coarse, S), level.equation()
     if coarse is None or fine is None:
         return None
-    comparison = Comparison(pair, coarse, fine, problem, np.column_stack([point.u, point.p]))
-    shares, adjoints = comparison.run()
     Y, finer = coarse.output.states, fine.output.states
+    _ = finer.gram, fine.unknowns.M if fine.loads[1:] else None  # while the edges are known
+    level.forget()
+    comparison = Comparison(pair, coarse, fine, problem, np.column_stack([point.u, point.p]))
+    (shares, adjoints), state = comparison.run(), comparison.last_state
+    del comparison, fine
     if isinstance(Y, VertexFunctions) and isinstance(finer, VertexFunctions):
-        y, z = map(Y.spaces.extend, comparison.last_state.T)
+        y, z = map(Y.spaces.extend, state.T)
         y = y if Y.lift is None else y + Y.lift
         shares -= _observed(pair.coarse, problem, y, z, Y.weight)
         y, z = pair.prolonged(y), pair.prolonged(z)
@@ -93,21 +94,21 @@ def _observed(
     spaces: Spaces, problem: Problem, y: Floats, z: Floats, weight: Samples | None
 ) -> Floats:
     """Each cell's part of ⟨z, y − y_d⟩ + γ/2 ‖y − y_o‖², by its quadrature rule."""
+    y_d = sample(problem.y_d, spaces, "lower.y_d").values
+    y_o = None if problem.y_o is None else sample(problem.y_o, spaces, "upper.y_o").values
+    (points, weights), total = rule_on(spaces.mesh), np.zeros_like(spaces.m)
+    for cells in blocks(len(total)):
+        state, adjoint = (points @ own[spaces.mesh.cells[cells].T] for own in (y, z))
+        density = adjoint * (state - y_d[:, cells])
+        if y_o is not None:
+            density += problem.gamma / 2 * np.square(state - y_o[:, cells])
+        total[cells] = weights @ (density if weight is None else density * weight.values[:, cells])
+    return spaces.m * total
 
-    def values(field: Any, key: str = "lower.y_d") -> Floats:
-        return sample(field, spaces, key).values
 
-    state = values(VertexValues(spaces.mesh, y))
-    density = values(VertexValues(spaces.mesh, z)) * (state - values(problem.y_d))
-    if problem.y_o is not None:
-        density += problem.gamma / 2 * np.square(state - values(problem.y_o, "upper.y_o"))
-    samples = Samples(spaces, density)
-    return spaces.m * (samples if weight is None else samples * weight).means()
-
-
-def _of_products(pair: Pair, problem: Problem, S: DiscreteOperator, point: Fields) -> Refined:
+def _of_products(pair: Pair, level: Finer, S: DiscreteOperator, point: Fields) -> Refined:
     """From S itself on the fine mesh."""
-    fine = discretise_operator(problem.operator, pair.fine)
+    problem, fine = level.problem, level.S()
     u, p, m = point.u, point.p, pair.coarse.m
     up, gamma = pair.parents, 0.0 if problem.y_o is None else problem.gamma
 

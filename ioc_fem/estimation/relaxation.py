@@ -41,7 +41,7 @@ class LocalProblem:
         `stretch` is how many times longer than high the cells are.
         """
         w, held = self.bounds.w.project(self.start), self._within_kink(-self._side * n * self.D)
-        pull, before = self.spaces.coupling @ n, np.inf
+        pull, before = self._load(n), np.inf
         for sweeps in ROUNDS:
             w = self._descended(w, held, sweeps)
             held, step = self._held(held, s := self._s(w)), w - self.start
@@ -62,7 +62,7 @@ class LocalProblem:
             u = self.bounds.u.project(s := self._s(ahead))
             force = (u == s) * (self.G + self.H * (u - self.u))
             force += side * (self._held(held, s) - self._slope * (side * (s - self._bound) >= 0))
-            gradient = self.beta * (spaces.K @ ahead) + self.z + spaces.coupling @ (force / self.D)
+            gradient = self.beta * (spaces.K @ ahead) + self.z + self._load(force / self.D)
             w, before = self.bounds.w.project(ahead - gradient / self._diagonal), w
             ahead = w + (k + 1) / (k + 4) * (w - before)
         return w
@@ -72,6 +72,10 @@ class LocalProblem:
         gap = self._side * (s - self._bound) * (self._slope > 0)
         kink = held * gap - self._slope * np.maximum(gap, 0)
         return np.asarray(delta * (self.G + self.H / 2 * delta) + kink)
+
+    def _load(self, values: Floats) -> Floats:
+        """Without the memory that `Spaces.coupling` takes."""
+        return np.asarray(self.spaces.P.T @ (self.spaces.m * values))
 
     def _s(self, w: Floats) -> Floats:
         return np.asarray((self.spaces.P @ w - self.b) / self.D)
@@ -110,4 +114,4 @@ class LocalProblem:
     def _diagonal(self) -> Floats:
         """No less than the Hessian, so that every step is safe."""
         curvature = (np.abs(self.H) + self._penalty * (self._slope > 0)) / self.D**2
-        return np.asarray(self._rows + self.spaces.coupling @ curvature)
+        return np.asarray(self._rows + self._load(curvature))

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ioc_fem.arrays import Floats, Ints, Mask
+from ioc_fem.arrays import Floats, Ints, Mask, blocks
 from ioc_fem.errors import InputError, about
 from ioc_fem.geometry.components import base_of, count_of, of_one
 from ioc_fem.geometry.cylinder import Cylinder, is_signals, space_of
@@ -70,8 +70,12 @@ class Field(ABC):
 
     def in_cells(self, mesh: Mesh, barycentric: Floats) -> Floats:
         """The values at the same barycentric points of every cell, indexed [point, cell]."""
-        corners = np.ascontiguousarray(mesh.coordinates.T)[:, mesh.cells.T]
-        return np.array([self.at((weights @ corners).T) for weights in barycentric])
+        axes = np.ascontiguousarray(mesh.coordinates.T)
+        values = np.empty((len(barycentric), len(mesh.cells)))
+        for cells in blocks(len(mesh.cells)):
+            corners = axes[:, mesh.cells[cells].T]
+            values[:, cells] = [self.at((weights @ corners).T) for weights in barycentric]
+        return values
 
     def at_vertices(self, mesh: Mesh) -> Floats:
         return self.at(mesh.coordinates)
@@ -278,6 +282,16 @@ class CellValues(_OnMesh):
         if self.mesh.same_as(mesh):
             return np.broadcast_to(self.values, (len(barycentric), len(mesh.cells)))
         return super().in_cells(mesh, barycentric)
+
+
+@dataclass(frozen=True, eq=False)
+class CellMeans(CellValues):
+    """Of data that varies within the cells."""
+
+    variances: Floats
+
+    def spread(self, mesh: Mesh) -> Floats | float:
+        return self.variances if self.mesh.same_as(mesh) else 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 
-from ioc_fem.arrays import NO_BOUND, Floats, Sparse
+from ioc_fem.arrays import NO_BOUND, Floats, Sparse, blocks
 from ioc_fem.errors import InputError, about
 from ioc_fem.fem.fields import CellValues, Constant, Field, VertexValues
 from ioc_fem.fem.in_time import Series, as_field_on
@@ -21,6 +22,7 @@ from ioc_fem.geometry.mesh import Mesh
 # Squares and sums of data up to this size stay finite.
 LARGEST = 1e100
 DEGREE = 4
+_last_located: WeakKeyDictionary[Mesh, tuple[ref[Field], int, Floats]] = WeakKeyDictionary()
 
 
 def _tetrahedron_rule() -> tuple[list[list[float]], list[float]]:
@@ -99,6 +101,8 @@ def _with_spread(field: Field, mesh: Mesh, degree: int = DEGREE) -> tuple[Floats
         parts = [_with_spread(entry, one, degree) for entry in each_entry(field, mesh)]
         spreads = np.column_stack([spread + np.zeros(len(one.measures)) for _, spread in parts])
         return np.dstack([values for values, _ in parts]).reshape(-1, spreads.size), spreads.ravel()
+    if not own and isinstance(field, CellValues | VertexValues) and not isinstance(mesh, Cylinder):
+        return _located(field, mesh, degree), field.spread(mesh)
     if own or not isinstance(mesh, Cylinder):
         return field.in_cells(mesh, rule_on(mesh, degree)[0]), field.spread(mesh)
     if not field.timed:
@@ -111,6 +115,16 @@ def _with_spread(field: Field, mesh: Mesh, degree: int = DEGREE) -> tuple[Floats
         return field.over(sampled_times(mesh).ravel()).reshape(-1, mesh.steps), 0.0
     rows = ([in_cells(field.at_time(t), mesh.space) for t in row] for row in sampled_times(mesh))
     return np.block(list(rows)), 0.0
+
+
+def _located(field: Field, mesh: Mesh, degree: int) -> Floats:
+    """Finding the points in another mesh is slow, and an observed state is asked for thrice."""
+    last = _last_located.get(mesh)
+    if last is None or last[0]() is not field or last[1] != degree:
+        values = field.in_cells(mesh, rule_on(mesh, degree)[0])
+        values.flags.writeable = False
+        _last_located[mesh] = last = ref(field), degree, values
+    return last[2]
 
 
 def _averaged(series: Series, mesh: Cylinder) -> tuple[Floats, Floats]:
@@ -177,8 +191,10 @@ class Samples:
 
     def means(self) -> Floats:
         """The cell means. Where the samples agree, the mean is exactly their value."""
-        first = self.values[0]
-        return np.asarray(first + self._rule[1] @ (self.values - first))
+        means: Floats = self.values[0].astype(np.float64)
+        for cells in blocks(len(means)) if self.values.strides[0] else ():
+            means[cells] += self._rule[1] @ (self.values[:, cells] - means[cells])
+        return means
 
     def integral(self) -> float:
         return float(self.spaces.m @ self.means())
@@ -223,9 +239,11 @@ def sample(
     field = as_field_on(value, mesh := spaces.mesh, key)
     with about(key):
         values, spread = _with_spread(field, mesh, degree)
-    values = np.clip(values, -NO_BOUND, NO_BOUND) if bound else values
+    distinct = values if values.strides[0] else values[:1]  # a constant is not copied out
+    if bound and np.abs([distinct.min(), distinct.max()]).max() > NO_BOUND:
+        values = np.broadcast_to(distinct := np.clip(distinct, -NO_BOUND, NO_BOUND), values.shape)
     samples = Samples(spaces, values, spread, degree)
-    if not -LARGEST < values.min() <= values.max() < LARGEST:
+    if not -LARGEST < distinct.min() <= distinct.max() < LARGEST:
         samples.require(np.isfinite(values), key, "finite")
         samples.require(np.abs(values) < LARGEST, key, f"smaller than {LARGEST:g}")
     return samples

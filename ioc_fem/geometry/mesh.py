@@ -104,7 +104,7 @@ class Mesh(Shown):
 
         return KDTree(self.centroids, balanced_tree=False, compact_nodes=False)
 
-    @property
+    @cached_property
     def measures(self) -> Floats:
         return self._geometry[0]
 
@@ -217,6 +217,11 @@ class Mesh(Shown):
     def learn_from(self, twin: Mesh) -> None:
         """Take what has been computed of the same cells."""
         vars(self).update({k: value for k, value in vars(twin).items() if k not in vars(self)})
+
+    def forget(self) -> None:
+        """Free the gradients and the edges. They are computed again if someone asks."""
+        for name in ("_geometry", "_edges"):
+            vars(self).pop(name, None)
 
     def same_as(self, other: Mesh) -> bool:
         """Whether both have the same vertices and cells, in the same order."""

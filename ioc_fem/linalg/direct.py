@@ -65,6 +65,11 @@ class LU(Factor):
                 raise MemoryError(f"SuperLU ran out of memory for {size:,} unknowns") from error
             raise LinearSolveError(f"the matrix is singular ({error})") from error
 
+    @property
+    def order(self) -> Ints:
+        """That of the elimination, which may serve a like matrix."""
+        return np.argsort(self._lu.perm_c) if self._order is None else self._order
+
     def apply(self, b: Floats, transposed: bool = False) -> Floats:
         trans = "T" if transposed else "N"
         if self._order is None:

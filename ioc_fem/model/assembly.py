@@ -15,7 +15,7 @@ from ioc_fem.core.objective import Sum, Term
 from ioc_fem.core.sizes import Sizes
 from ioc_fem.core.stacking import stacked
 from ioc_fem.errors import InputError, about
-from ioc_fem.fem.fields import Constant
+from ioc_fem.fem.fields import CellMeans, CellValues, Constant
 from ioc_fem.fem.in_time import share_used
 from ioc_fem.fem.misreading import declared_values, misread_formulas
 from ioc_fem.fem.spaces import Spaces
@@ -268,10 +268,23 @@ class _Coarser:
                     Restriction(S) if case.operator.tied_to_mesh else _fewer_steps(case.operator)
                 )
                 mesh = mesh if mesh.scope is case.mesh.scope else mesh.twin(scope=case.mesh.scope)
-                cases.append(replace(case, mesh=mesh, operator=operator))
+                cases.append(replace(case, mesh=mesh, operator=operator, **self._means(case)))
             return _joined(_each(cases, [None] * len(cases)))
         except InputError:  # data that fits the user's mesh need not fit a coarser one
             return None
+
+    def _means(self, case: Statement) -> dict[str, Any]:
+        """An observation on the cells of nested meshes is summed up, and not searched for."""
+        u_o, m, fine = case.u_o, self.coarse.m, self.fine.mesh
+        if not (isinstance(u_o, CellValues) and u_o.mesh.same_as(fine) and fine is case.mesh):
+            return {}
+        parents, weights = self._up.parents, self.fine.m / m[self._up.parents]
+        total: Callable[[Floats], Any] = partial(np.bincount, parents, minlength=len(m))
+        if case.weight != Constant(1.0) or not np.allclose(total(weights), 1):
+            return {}
+        means = total(weights * u_o.values)
+        variances = total(weights * ((u_o.values - means[parents]) ** 2 + u_o.spread(fine)))
+        return {"u_o": CellMeans(self.domain, means, variances)}
 
     def finer_u(self, values: Floats) -> Floats:
         """Of all cases, or of one."""

@@ -120,9 +120,16 @@ class ByEquation(WithCostOutput):
         return S
 
 
-def equation_of(operator: Operator, spaces: Spaces) -> Equation | None:
-    """The operator's equation, if it has one and no subclass has changed what it does."""
+def equation_of(
+    operator: Operator, spaces: Spaces, S: DiscreteOperator | None = None
+) -> Equation | None:
+    """The operator's equation, if it has one and no subclass has changed what it does.
+
+    `S` is the operator on these spaces, if that is at hand.
+    """
     if isinstance(operator, ByEquation) and type(operator).discretise is ByEquation.discretise:
+        if isinstance(S, StateEquation) and S.equation and operator._is_linear:
+            return S.equation
         return operator._equation(spaces) if operator._is_linear else None
     return None
 
@@ -165,14 +172,12 @@ class StateEquation(_Examined):
     ) -> None:
         super().__init__(spaces, output.states)
         self._factor, self._B, self._C, self._steps = factor, B, output.C, 1
+        self.equation = equation
         if equation is None:
             self._P, self.warnings = sparse.csr_array(sparse.diags_array(1 / spaces.m) @ B.T), ()
         else:
-            self._unknowns, self._P, self._steps = (
-                equation.unknowns,
-                equation.P,
-                len(equation.loads),
-            )
+            self._unknowns, self._P = equation.unknowns, equation.P
+            self._steps = len(equation.loads)
 
     def apply(self, u: Floats) -> Floats:
         y = self._march(np.asarray(self._B @ u), transposed=False)

@@ -65,7 +65,9 @@ class ReducedSystem:
         spare = recycle if recycle and isinstance(recycle._part, Plain) else None
         if coupling.has_states or others:
             matrix = vertex_matrix(kktr, beta, k, 0 * h)
-            self._part, spare = WithStates(coupling, cells, matrix, kappas, others, held), None
+            before = recycle._part if recycle and isinstance(recycle._part, WithStates) else None
+            self._part = WithStates(coupling, cells, matrix, kappas, others, held, before)
+            spare = None
         else:
             self._part = Plain(
                 kktr,

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
-from ioc_fem.arrays import Floats, Sparse
+from ioc_fem.arrays import Floats, Ints, Sparse
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.gauges import Rows
 from ioc_fem.core.kktr import KKTR
@@ -97,6 +97,53 @@ class _Unknown:
     to_g: Sparse | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class _Equations:
+    """All blocks together, without w's own matrix."""
+
+    own: Sparse
+    of_u: Sparse
+    of_n: Sparse
+    to_s: Sparse
+    to_g: Sparse
+
+    @classmethod
+    def of(cls, on: Coupling, kappas: list[float], rows: list[Rows], held: bool) -> Self:
+        kktr = on.kktr
+        first = {0: sparse.csr_array((len(kktr.ell), len(kktr.ell)))}
+        blocks = [_Unknown(first) if held else _Unknown(first, of_n=kktr.loads, to_s=kktr.P)]
+        for case, kappa in enumerate(kappas):
+            _add_unknowns(blocks, on, case, kappa, [own for own in rows if own.case == case])
+        sizes = [block.terms[i].shape[0] for i, block in enumerate(blocks)]
+
+        def stacked(name: str) -> Sparse:
+            parts = [getattr(block, name) for block in blocks]
+            empty = [sparse.csr_array((size, len(kktr.m))) for size in sizes]
+            turned = [p.T if p is not None and name.startswith("to") else p for p in parts]
+            filled = [zero if p is None else p for p, zero in zip(turned, empty, strict=True)]
+            return sparse.csr_array(sparse.vstack(filled))
+
+        own = sparse.block_array([[b.terms.get(j) for j in range(len(blocks))] for b in blocks])
+        to_s, to_g = (stacked(name).T.tocsr() for name in ("to_s", "to_g"))
+        return cls(sparse.csr_array(own), stacked("of_u"), stacked("of_n"), to_s, to_g)
+
+    def matrix(self, of_w: Sparse, cells: Response) -> Sparse:
+        """With the cells' unknowns eliminated."""
+        S, G = self.to_s, self.to_g
+        e, f, h = (
+            sparse.diags_array(np.broadcast_to(own, S.shape[0]), format="csr")
+            for own in (cells.du_dg, cells.du_ds, cells.stiffness)
+        )
+        starts = np.pad(of_w.indptr, (0, self.own.shape[0] - of_w.shape[0]), "edge")
+        own = self.own + sparse.csr_array((of_w.data, of_w.indices, starts), shape=self.own.shape)
+        return sparse.csr_array(own - self.of_u @ (e @ G + f @ S) - self.of_n @ (f @ G - h @ S))
+
+    def pattern(self, of_w: Sparse) -> Sparse:
+        """Where any response can have entries. Random ones do not cancel."""
+        e, f, h = 1 + np.random.default_rng(0).random((3, self.to_s.shape[0]))
+        return self.matrix(of_w, Response(e, f, h))
+
+
 class WithStates:
     """Ru = Bᵀq/m, where √α Ay = Bu and √α Aᵀq = Wy; and the same for n + κu, and for `rows`.
 
@@ -111,46 +158,47 @@ class WithStates:
         kappas: list[float],
         rows: list[Rows],
         held: bool = False,
+        spare: "WithStates | None" = None,
     ) -> None:
-        """`matrix` is without the cells' part. Each case has a κ. A `held` w takes no part."""
-        kktr, self._cells = on.kktr, len(on.cases[0].kktr.m)
-        blocks = [_Unknown({0: matrix}, of_n=kktr.loads, to_s=kktr.P)]
-        if held:
-            blocks = [_Unknown({0: sparse.eye_array(len(kktr.ell), format="csr")})]
-        for case, kappa in enumerate(kappas):
-            _add_unknowns(blocks, on, case, kappa, [own for own in rows if own.case == case])
-        sizes = [block.terms[i].shape[0] for i, block in enumerate(blocks)]
+        """`matrix` is without the cells' part. Each case has a κ. A `held` w takes no part.
 
-        def stacked(name: str) -> Sparse:
-            parts = [getattr(block, name) for block in blocks]
-            empty = [sparse.csr_array((size, len(kktr.m))) for size in sizes]
-            turned = [p.T if p is not None and name.startswith("to") else p for p in parts]
-            filled = [zero if p is None else p for p, zero in zip(turned, empty, strict=True)]
-            return sparse.csr_array(sparse.vstack(filled))
-
-        self._of_u, self._of_n = stacked("of_u"), stacked("of_n")
-        self._of_case = cache(partial(_columns, (self._of_u, self._of_n), self._cells))
-        self._to_s, self._to_g = S, G = stacked("to_s").T.tocsr(), stacked("to_g").T.tocsr()
-        e, f, h = (
-            sparse.diags_array(np.broadcast_to(x, kktr.m.shape))
-            for x in (cells.du_dg, cells.du_ds, cells.stiffness)
-        )
-        own = sparse.block_array([[b.terms.get(j) for j in range(len(blocks))] for b in blocks])
-        whole = own - self._of_u @ (e @ G + f @ S) - self._of_n @ (f @ G - h @ S)
+        `spare` is the step before on the same mesh.
+        """
+        self._cells, self._key = len(on.cases[0].kktr.m), None if rows else (kappas, held)
+        same = spare and not rows and spare._key == self._key
+        x = spare._equations if spare and same else _Equations.of(on, kappas, rows, held)
+        self._equations: _Equations = x
+        self._of_case = cache(partial(_columns, (x.of_u, x.of_n), self._cells))
+        of_w = sparse.eye_array(matrix.shape[0], format="csr") if held else matrix
+        whole = x.matrix(of_w, cells)
+        # Ordering takes a third of the time. It must know all entries that a later step can have.
+        order = spare._order if spare and same else None
+        if order is None and not (rows or held):
+            whole = _on_pattern(whole, x.pattern(of_w))
         # Pivoting would spoil the sparsity, and the diagonal blocks are regular.
-        self.factor: Factor = LU(sparse.csr_array(whole), definite=True)
+        lu = LU(whole, order, definite=True)
+        self.factor: Factor = lu
+        self._order: Ints | None = None if rows or held else lu.order
 
     def load(self, r_u: Floats, r_n: Floats, case: int | None = None) -> Floats:
-        of_u, of_n = (self._of_u, self._of_n) if case is None else self._of_case(case)
+        x = self._equations
+        of_u, of_n = (x.of_u, x.of_n) if case is None else self._of_case(case)
         return np.asarray(of_u @ r_u + of_n @ r_n)
 
     def felt(self, x: Floats) -> tuple[Floats, Floats]:
-        return np.asarray(self._to_s @ x), np.asarray(self._to_g @ x)
+        return np.asarray(self._equations.to_s @ x), np.asarray(self._equations.to_g @ x)
 
     def felt_in(self, case: int) -> tuple[Sparse, Sparse]:
         """The matrices of `felt`, for the cells of one case."""
         cells = slice(case * self._cells, (case + 1) * self._cells)
-        return self._to_s[cells], self._to_g[cells]
+        return self._equations.to_s[cells], self._equations.to_g[cells]
+
+
+def _on_pattern(matrix: Sparse, pattern: Sparse) -> Sparse:
+    """With explicit zeros, which a sum would drop."""
+    own, other = matrix.tocoo(), pattern.tocoo()
+    places = np.r_[own.row, other.row], np.r_[own.col, other.col]
+    return sparse.csr_array((np.r_[own.data, 0.0 * other.data], places), shape=matrix.shape)
 
 
 def _columns(matrices: Sequence[Sparse], cells: int, case: int) -> list[Sparse]:

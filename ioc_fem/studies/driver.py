@@ -27,7 +27,7 @@ from ioc_fem.studies.plan import Chain, Failure
 from ioc_fem.studies.result import Study
 from ioc_fem.studies.schedule import Schedule
 from ioc_fem.studies.succession import Succession
-from ioc_fem.studies.task import Task
+from ioc_fem.studies.task import Assembly, Task
 from ioc_fem.studies.warned import Once, caught, distinct
 
 
@@ -97,13 +97,14 @@ def study(
         chains = plan.chains(problem, overrides or {}, sweep or {}, starts, seed, schedule)
     with once.catching("level 0"):
         first, assembled = plan.first_sound(chains, schedule, exact)
-    if jobs > 1 or scheduler is not None:
-        assembled.clear()  # a factorisation cannot travel to another process
+    local = jobs == 1 and scheduler is None  # a factorisation cannot travel to another process
+    ready = {chain: Assembly(model) for chain, model in assembled.items() if local}
+    assembled.clear()
     # What could not even be loaded comes first, so that the user hears of it at once.
     ordered = sorted(chains, key=lambda chain: not isinstance(chain.problem, Failure))
-    succession = Succession(schedule)
+    succession = Succession(schedule, local)
     begin = partial(Task, exact=exact, certify=certify, thorough=schedule.led)
-    waiting = deque(succession.first([begin(c, model=assembled.pop(c, None)) for c in ordered]))
+    waiting = deque(succession.first([begin(c, assembly=ready.pop(c, None)) for c in ordered]))
     if first.origin and (read := first.origin.mesh.source) is not None:
         for repair in read.repairs:
             note(f"mesh: {repair}")

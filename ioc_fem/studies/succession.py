@@ -14,13 +14,14 @@ class Succession:
     """Random starts use the meshes of start 0, so that their objectives can be compared."""
 
     schedule: Schedule
+    local: bool  # all tasks run in this process, so that one can assemble for the next
     _waiting: dict[int, list[Task]] = field(default_factory=dict)  # by swept problem
     _last_level: dict[Chain, int] = field(default_factory=dict)  # of those that have waited
 
     def first(self, tasks: Sequence[Task]) -> list[Task]:
         """Of the tasks for level 0, those that can run at once."""
         if not self.schedule.led:
-            return list(tasks)
+            return list(map(self._looking_ahead, tasks))
         if self.schedule.adaptive:
             tasks = [
                 t if isinstance(own := t.chain.problem, Failure) else replace(t, meshes=(own.mesh,))
@@ -37,6 +38,10 @@ class Succession:
         last = task.level - bool(task.failure)
         self._last_level |= {other.chain: last for other in followers}
         return [replace(other, meshes=task.meshes) for other in followers]
+
+    def _looking_ahead(self, task: Task) -> Task:
+        sure = self.local and not self.schedule.led and task.level + 1 < (self.schedule.fixed or 0)
+        return replace(task, ahead=[] if sure else None)
 
     def _goes_on(self, task: Task, run: Finished | None) -> bool:
         schedule, problem = self.schedule, task.chain.problem
@@ -56,9 +61,12 @@ class Succession:
         return schedule.goes_on(first, task.level, cells, estimate)
 
     def _next(self, task: Task, run: Finished | None) -> Task:
-        following = replace(task, level=task.level + 1, previous=run, model=None, retry=False)
+        ready = task.ahead.pop() if task.ahead else None
+        following = replace(
+            task, level=task.level + 1, previous=run, assembly=ready if run else None, retry=False
+        )
         if not task.meshes or following.level < len(task.meshes):
-            return following
+            return self._looking_ahead(following)
         assert run is not None
         if run.result.eta is None:
             reason = f"level {task.level} has no error estimate: {run.measured['no_estimate']}"

@@ -1,10 +1,10 @@
 """One run of a study. It reads no file and writes none, so that it can run anywhere."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,6 +36,20 @@ MOST_FINE_CELLS = 2**21
 
 
 @dataclass(frozen=True, eq=False)
+class Assembly:
+    model: Model[Problem]
+    warned: Sequence[str] = ()
+    seconds: float = 0.0
+
+    @classmethod
+    def of(cls, problem: Problem, warned: list[str]) -> Self:
+        seconds: dict[str, float] = {}
+        with timed(seconds, "assemble"), caught(warned):
+            model = posed(problem)
+        return cls(model, warned, seconds["assemble"])
+
+
+@dataclass(frozen=True, eq=False)
 class Task:
     chain: Chain
     exact: Mapping[str, Any]
@@ -44,7 +58,9 @@ class Task:
     level: int = 0
     previous: Finished | None = None  # the level before
     saved: str | None = None  # the key of the run that is saved in this one's place
-    model: Model[Problem] | None = None  # if this level is assembled already
+    assembly: Assembly | None = None  # if this level is assembled already
+    # A place for the next level, if that is sure to run in this process. The estimate assembles it.
+    ahead: list[Assembly] | None = None
     retry: bool = False  # its first process died
     meshes: tuple[Mesh, ...] = ()  # of an adaptive chain, by level
     failure: Failure | None = None  # why this level has no mesh
@@ -77,15 +93,16 @@ class Task:
         if previous:  # each level descends from the parameters of the one before
             found = unknowns_of(previous.result.problem.parameters)
             problem = replace(problem, parameters=found) if found else problem
-        if self.level:
+        if self.assembly:
+            problem = self.assembly.model.problem
+        elif self.level:
             coarse, problem = self._last_two(problem)
             if previous:  # the same start, whether it was read back or not
                 previous = replace(previous, result=replace(previous.result, problem=coarse))
         exact = replace(Exact.given(self.exact, first), state_mesh=problem.state_mesh)
-        seconds: dict[str, float] = {}
-        with timed(seconds, "assemble"):
-            model = self.model or posed(problem)
-        warned += model.warnings
+        assembly = self.assembly or Assembly.of(problem, warned)
+        model, seconds = assembly.model, {"assemble": assembly.seconds}
+        warned += [*assembly.warned, *model.warnings]
         key = fingerprint(model, exact, previous, self.chain.seed, self.certify)
         if key == self.saved:
             return None
@@ -123,13 +140,21 @@ class Task:
             eta = Transfer(previous.result.mesh, mesh).cell_values(before) / 2**mesh.dimension
             return eta / 4, {"without_operator": previous.measured.get("without_operator")}
         try:
-            estimate = Estimate.of(model, result, self.thorough)
+            estimate = Estimate.of(model, result, self.thorough, self._next_level(model.problem))
         except Exception as error:  # users' own code runs here, on a mesh that it need not know
             return None, {"no_estimate": Failure.of(error).reason}
         if not np.isfinite(eta := estimate.eta).all():
             return None, {"no_estimate": "it is not finite"}
         why = "too large" if self.thorough else "spared"
         return eta, {} if estimate.whole else {"without_operator": why}
+
+    def _next_level(self, problem: Problem) -> Model[Problem] | None:
+        """That of a problem in time has more steps than the estimate's."""
+        if self.ahead is None or isinstance(problem.operator, Parabolic):
+            return None
+        with suppress(Exception):  # the next level will tell of it
+            self.ahead.append(Assembly.of(_finer(problem, 1), []))
+        return self.ahead[0].model if self.ahead else None
 
     def _last_two(self, problem: Problem) -> tuple[Problem, Problem]:
         """The problem on the level before, and on this one."""

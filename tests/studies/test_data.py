@@ -109,7 +109,7 @@ def test_a_datum_that_is_declared_later_reaches_the_fingerprint_once_it_is_given
     assert "extra = x" in describe(replace(later, extra="x"))["upper level"]
 
 
-def test_each_level_is_assembled_once_and_once_more_for_the_estimate_before_it():
+def test_each_level_is_assembled_once_and_serves_the_estimate_before_it_too():
     assembled = Counter()
 
     class Counted(operators.Poisson):
@@ -119,4 +119,4 @@ def test_each_level_is_assembled_once_and_once_more_for_the_estimate_before_it()
 
     problem = replace(PROBLEM, operator=Counted())
     assert not ioc_fem.study(problem, 3).failures
-    assert assembled == {4: 1, 8: 2, 16: 2, 32: 1}
+    assert assembled == {4: 1, 8: 1, 16: 1, 32: 1}

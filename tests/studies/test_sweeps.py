@@ -36,7 +36,7 @@ def test_a_python_problem_is_swept_like_its_file():
 
 
 def test_failed_runs_become_rows_and_the_others_go_on():
-    faults = [RuntimeError("not on level 1")] * 2  # level 0's estimate samples that mesh too
+    faults = [RuntimeError("not on level 1")] * 3  # level 0's estimate tries that mesh twice
 
     def picky(x):
         if x.shape[1] == 128 and faults:

@@ -93,8 +93,11 @@ def tracking(u_o: Any, weight: Any, spaces: Spaces) -> Tracking:
     observed, omega = sample(u_o, spaces, "upper.u_o"), sampled_weight(weight, spaces)
     mean_weight = omega.means()
     mean = (omega * observed).means() / (mean_weight + (mean_weight == 0))
-    squares = (observed.values - mean) ** 2 + observed.spread
-    rest = Samples(spaces, omega.values * squares).means() / 2
+    squares = observed.values - mean
+    squares *= squares
+    squares += observed.spread
+    squares *= omega.values
+    rest = Samples(spaces, squares).means() / 2
     return Tracking(spaces.m, mean_weight, mean, float(spaces.m @ rest), rest)
 
 

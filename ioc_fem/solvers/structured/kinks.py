@@ -41,7 +41,7 @@ def kink_newton(
     `settled` says that the active sets have little way to go.
     """
     kktr, systems = level.kktr, Systems(level)
-    last_sigma = tuning.LAST_SIGMA * kktr.curvature
+    last_sigma = tuning.LAST_SIGMA * _against_one_cell(level)
     if (estimate := level.estimate(s)) < tuning.EXACT and sigma >= last_sigma:
         yield Iterate(s, None, estimate, sets=level.nearest_sets(s), settled=True)
     x, dual, room = s.pairs, level.scales(s).dual, kktr.u_box.width
@@ -50,12 +50,13 @@ def kink_newton(
     q = np.clip(2 * theta - 1, -1, 1)
     obstacle = Obstacle.plain(s) if settled else Obstacle.centred(level, s, dual)
     cautious = not settled and level.stiffness < tuning.SOFT * kktr.curvature
-    width, previous, stagnation = tuning.FIRST_WIDTH, np.inf, Stagnation()
+    width, previous, stagnation = np.full_like(q, tuning.WIDEST), np.inf, Stagnation()
+    before: _Cells | None = None
     for _ in range(tuning.NEWTON_STEPS):
         H, smoothed = np.abs(level.hessian(s)), sigma < last_sigma
-        width = min(max(width, tuning.CAUTIOUS_WIDTH if cautious else tuning.LEAST_WIDTH), 1)
         epsilon, sides = np.minimum(width * dual * level.compliance, room / 4), s.pairs.sides
-        cells = _Cells.at(s.pairs, H, q, epsilon, room, sigma if smoothed else None)
+        kept = before if len(s.w) > tuning.SEARCHED_VERTICES else None  # else one cell may matter
+        cells = _Cells.at(s.pairs, H, q, epsilon, room, sigma if smoothed else None, kept)
         k, r_w = obstacle.linearised(level, s)
         right = turned(sides.u, cells.r_u), turned(sides.u, cells.r_n), turned(sides.w, r_w)
         rtol = float(np.clip(tuning.FORCING * estimate, tuning.NEWTON_RTOL, tuning.LOOSEST_RTOL))
@@ -73,9 +74,18 @@ def kink_newton(
         astray = max(tuning.ASTRAY * stagnation.least, 1)
         if estimate > astray and previous > astray:
             return
-        width, previous = width * (tuning.WIDEN if estimate > previous else tuning.NARROW), estimate
-        stagnation = stagnation.after(estimate)
+        factor = np.where(cells.differ_from(before or cells), tuning.WIDEN, tuning.NARROW)
+        width = np.clip(factor * width, tuning.NARROWEST, tuning.WIDEST)
+        before, previous, stagnation = cells, estimate, stagnation.after(estimate)
         cautious |= stagnation.steps >= tuning.IDLE_STEPS
+
+
+def _against_one_cell(level: Level) -> float:
+    """c″, but for the part from an observed state, which smooths what a single cell does."""
+    kktr = level.kktr
+    if not kktr.c.gamma or kktr.measured:
+        return kktr.curvature
+    return min(kktr.curvature, kktr.local_curvature + level.stiffness)
 
 
 def _length(level: Level, s: Unknowns, d: Direction) -> float:
@@ -103,13 +113,25 @@ class _Cells:
 
     @classmethod
     def at(
-        cls, s: Pairs, H: Floats, q: Floats, epsilon: Floats, room: Floats, sigma: float | None
+        cls,
+        s: Pairs,
+        H: Floats,
+        q: Floats,
+        epsilon: Floats,
+        room: Floats,
+        sigma: float | None,
+        before: _Cells | None,
     ) -> _Cells:
         side, g = s.a - s.b, s.mu + s.n + H * s.a
         convex = g < 0
         z = side + epsilon * q * convex
         biactive, radius = convex & (np.abs(z) < epsilon), np.maximum(np.abs(z), epsilon)
         free = (z > 0) & ~biactive
+        if before and before.biactive.any():
+            # Biactive neighbours hold some concave cells at their kink too. Either side will do for
+            # those, and each change of sides would shake all around them.
+            blur = tuning.UNDECIDED * np.sqrt(np.mean(side[before.biactive] ** 2))
+            free = np.where(~convex & (np.abs(side) < blur), before.free, free)
         target = np.where(biactive, z / radius, 2.0 * free - 1)
         slope = convex * np.where(biactive, 1, 1 - q * target) / radius
         e: Floats | float = 0.0
@@ -124,3 +146,6 @@ class _Cells:
             f, h = np.where(both, sigma * e, f), np.where(both, np.minimum(sigma**2 * e, H), h)
             r_u, r_n = np.where(both, a - s.a, r_u), np.where(both, sigma * a - s.n, r_n)
         return cls(free, biactive, target, slope, Response(e, f, h), r_u, r_n)
+
+    def differ_from(self, other: _Cells) -> Mask:
+        return (self.free ^ other.free) | (self.biactive ^ other.biactive)

@@ -43,7 +43,7 @@ def solve(
         elif start and start.origin is None:
             _descend(attempts, start)
         elif start and start.origin and starts_well(start.origin, kktr):
-            if _lost_ground(attempts.refine(attempts.own, start)):
+            if _lost_ground(attempts.refine(attempts.own, start), strictly=False):
                 _descend(attempts, start)
         else:
             attempts.nested()
@@ -54,9 +54,8 @@ def solve(
 
 def search_further(coupling: Coupling, tolerance: float, monitor: Monitor[Step], run: Run) -> Run:
     """More starts for a converged run, within the budget of `tuning`. The result is no higher."""
-    attempts = Attempts(
-        tolerance, coupling.moved_to(kktr := coupling.kktr, monitor.deadline), monitor
-    )
+    kktr = coupling.kktr
+    attempts = Attempts(tolerance, coupling.moved_to(kktr, monitor.deadline), monitor)
     start = Start(run.point, kktr.alpha)
     stopped = until_stopped(lambda: _further_starts(attempts, start))
     found = [_objective(driver) for driver in attempts.ended if driver.converged]
@@ -67,14 +66,15 @@ def search_further(coupling: Coupling, tolerance: float, monitor: Monitor[Step],
     return replace(run, status=status, history=tuple(monitor.history), minima=minima)
 
 
-def _lost_ground(driver: Driver, share: float = tuning.DESCENDING) -> bool:
+def _lost_ground(driver: Driver, *, strictly: bool) -> bool:
     """Whether it has ended above the start, made feasible. The merit is the cheaper test."""
     level, kktr = driver.level, driver.level.kktr
     if not driver.converged:
         return False
     reached = _objective(driver)
-    lower, large = reached - share * abs(reached), len(kktr.ell) > tuning.SEARCHED_VERTICES
-    if (large or share == tuning.DESCENDING) and not level.merit(level.first) < lower:
+    lower = reached - (1e-14 if strictly else tuning.DESCENDING) * abs(reached)
+    large = len(kktr.ell) > tuning.SEARCHED_VERTICES
+    if (large or not strictly) and not level.merit(level.first) < lower:
         return False
     return kktr.objective_at(feasible_point(kktr, level.start.point)) < lower
 
@@ -88,7 +88,7 @@ def _descend(attempts: Attempts, start: Start) -> None:
         methods.smoothing(warm=True) if kktr.measured else methods.resumed_lagrangian,
     ]
     quick = attempts.run(level, first[methods.precise :])
-    if not quick.converged or _lost_ground(quick, 1e-14):
+    if not quick.converged or _lost_ground(quick, strictly=True):
         attempts.run(level, methods.descend())
     if not any(driver.best.solved for driver in attempts.ended):
         attempts.run(level, methods.search())

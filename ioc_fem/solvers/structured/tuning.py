@@ -62,11 +62,12 @@ FORCING, NEWTON_RTOL, LOOSEST_RTOL = 10.0, 3e-3, 6e-2
 LAST_SIGMA = 15.0  # times c″: from here the concave kinks are taken as they are
 RESTART_GROWTH = 3.0  # of σ on a finer mesh, which has only its finest scales left to decide
 # ε, as a share of the distance that a multiplier of typical size moves one cell. A narrow kink
-# lands sooner; a wide one stops cells from jumping to and fro.
-FIRST_WIDTH, LEAST_WIDTH, NARROW, WIDEN = 0.03, 4e-3, 0.5, 2.0
+# lands sooner, and a wide one stops a cell from jumping to and fro; so each cell has its own.
+WIDEST, NARROWEST, NARROW, WIDEN = 0.03, 1e-3, 0.65, 1.4
+UNDECIDED = 0.5  # of the biactive cells' distance from their kinks: a nearer cell keeps its side
 # Where β holds w only loosely, full steps overshoot. After so many steps without gain, or from the
-# start on a mesh this soft, the kinks stay wide and steps are halved while that lowers the merit.
-IDLE_STEPS, SOFT, CAUTIOUS_WIDTH, HALVINGS = 4, 1e-3, 0.05, 4
+# start on a mesh this soft, steps are halved while that lowers the merit.
+IDLE_STEPS, SOFT, HALVINGS = 4, 1e-3, 4
 BARRIER_STEPS = 2  # enough to move the contact set, which an active set does layer by layer
 BARRIER_SIZE = 0.1  # of the multipliers
 BARRIER_SHRINK = 0.05  # of the barrier, and at most of its variables, per step
