@@ -118,14 +118,15 @@ def _multipliers(
     y = shortest(system, found, deadline.share(0.7))
     if y is None:
         y = next((found.multipliers[c] for c in "SMCAW" if c in found.multipliers), None)
-    licq = independent(system, system.signs != Sign.ZERO, deadline.share(0.5))
+    licq = independent(system, active := system.signs != Sign.ZERO, deadline.share(0.5))
     point = system.point if y is None else system.with_multipliers(y)
     if y is None or "M" not in found.multipliers:
         return point, (licq, licq or None, None)
     # For a convex quadratic c and a definite K, ∇²L ⪰ 0, and zero curvature needs δw = 0. On the
     # critical subspaces ⟨δu, δξ⟩ = 0, so ⟨δu, (α + T)δu⟩ = 0 and δu = 0 as well.
     ssoc = None if beyond_convexity(system.coupling.kktr) else True
-    return point, (licq, licq or independent(system, binding(system, y), deadline), ssoc)
+    same = np.array_equal(bind := binding(system, y), active)
+    return point, (licq, licq if licq or same else independent(system, bind, deadline), ssoc)
 
 
 def with_lower_bound(verdict: Verdict, objective: float, bound: LowerBound) -> Verdict:

@@ -27,6 +27,7 @@ from ioc_fem.solvers.structured.unknowns import Unknowns
 from ioc_fem.verdicts.convexity import Minorant, beyond_convexity, verified_minorant
 
 _ITERATIONS = 60
+_OF_GAP = np.array([1e-3, 1e-2])  # the least and the most that further steps may be left to gain
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,8 @@ def _maximise(minorant: Minorant, point: Point, deadline: Deadline) -> tuple[flo
         value, dual = _dual_value(minorant, s.point(on), far)
         best, gap = max(best, dual), path.gap * path.faces.measures.sum()
         left = max(gap, value - dual, abs(_relaxed(level, s, path) - value))
-        if left <= max(enough, 1e-3 * (objective - best)):
+        # The gap is reported with two digits, and a wide one must not cost the bound its own.
+        if left <= max(enough, np.clip(2e-3 * abs(best), *_OF_GAP * (objective - best))):
             break
     return best, steps
 

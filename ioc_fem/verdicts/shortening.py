@@ -18,7 +18,7 @@ from ioc_fem.mpcc.verdicts.system import Fit, Sign, System, norm, project
 from ioc_fem.solvers.structured.barrier import longest
 
 EPSILON = 1e-10
-FEW, GUESSES = 8, 4  # changes of sign that full steps may follow; and those steps
+FEW, GUESSES = 8, 5  # changes of sign that full steps may follow; and those steps
 STEPS = 40
 CLOSE = 1e-4  # the distance to the least multipliers, over their norm, that the gap must prove
 Solve = Callable[[Floats, float], tuple[Floats, Floats]]
@@ -58,17 +58,19 @@ def _guessed(system: Weighted, signs: Ints) -> tuple[Floats, bool]:
     """s = −Bᵀd after full Newton steps from the guess that no sign binds, and if they settled."""
     s, free, solve = np.zeros(signs.size), signs != Sign.ZERO, None
     slope, rtol = system.gradient, 1e-2  # enough to tell whether many signs bind
-    for _ in range(GUESSES):
+    for guess in range(GUESSES):
         solve = solve or system.prepared(free.astype(float), EPSILON)
         s = s + system.of_all(free, *solve(slope, rtol))[0]
         following = ((y := project(s, signs)) == s) & (signs != Sign.ZERO)
         if (changes := np.count_nonzero(following != free)) > FEW:
             break
-        before, slope = norm(slope), system.gradient + system.combine(y)
-        if norm(slope) <= 1e-2 * system.tolerance or norm(slope) > before / 2:
+        if changes and guess:  # the first solve is too rough for a few to be believed
+            free, solve = following, None
+        before, slope = norm(slope), system.gradient + system.combine(y if guess else free * s)
+        solved = norm(slope) <= 1e-2 * system.tolerance
+        if (solved and guess) or (not changes and (solved or norm(slope) > before / 2)):
             return s, True
-        free, solve = following, None if changes else solve
-        rtol = max(1e-7, 3e-3 * system.tolerance / norm(slope))
+        rtol = float(np.clip(3e-3 * system.tolerance / (norm(slope) or 1), 1e-7, 0.5))
     return s, False
 
 

@@ -111,6 +111,11 @@ class Criterion:
         variances = np.array([term.variance for term in self.draws[0].values()])
         return bool(score.noises**2 @ variances <= (FAINT * relief) ** 2 * self.at_zero.sum())
 
+    def share_of_noise(self, score: Score) -> float:
+        """The least share of an observation that its noise makes up."""
+        variances = np.array([term.variance for term in self.draws[0].values()])
+        return float(np.min(score.noises * np.sqrt(variances / (self.at_zero + 1e-300))))
+
     def untold(self, score: Score) -> int:
         """How many readings there are, if they have no σ and are too few to show their noise."""
         counts = np.array([term.count for term in self.draws[0].values()])

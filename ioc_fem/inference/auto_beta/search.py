@@ -21,9 +21,11 @@ from ioc_fem.solvers import structured
 from ioc_fem.solvers.run import TRIAL, Progress, Status, Step
 from ioc_fem.solvers.structured.nearby import nearby
 from ioc_fem.solvers.structured.starts import Start
+from ioc_fem.solvers.structured.tuning import SEARCHED_VERTICES
 
 TOLERANCE = 1e-5  # of a trial's solves
-USABLE = 1e-3  # a trial with a larger residual says nothing
+USABLE = 1e-3  # a trial with a larger residual says nothing, unless that was asked for
+OF_NOISE, LOOSEST = 0.03, 2e-3  # the tolerance on a large mesh with noisy u_o, and its limit
 CAUGHT = 0.1  # of the misfit's term; under noise, local minima differ by a few percent anyway
 NEGLIGIBLE = 1e-5  # of that term at u = 0; exact data leaves next to no misfit to compare with
 FLAT = 6e-4  # a decade of β that changes the risk by a smaller share decides nothing
@@ -220,6 +222,15 @@ class Search:
             self._progress(Step(kktr.cells, TRIAL, error, kktr.objective_at(point), note=note))
         return Tried(point, score, np.array([own.w - point.w for own in disturbed]))
 
+    @property
+    def _tolerance(self) -> float:
+        """The last steps settle single cells, which the criterion cannot tell from the noise."""
+        kktr, scores = self._kktr, [own.score for own in self._tried.values() if own]
+        if len(kktr.ell) <= SEARCHED_VERTICES or kktr.measured or kktr.c.gamma or not scores:
+            return self._relief * TOLERANCE
+        noise = min(map(self._criterion.share_of_noise, scores))
+        return min(max(self._relief * TOLERANCE, OF_NOISE * noise), LOOSEST)
+
     def _solve(self, kktr: KKTR, start: Point | None) -> Point:
         self._deadline.check()
         monitor: Monitor[Step] = Monitor(self._deadline.left, self._progress)
@@ -229,12 +240,12 @@ class Search:
                 raise Unusable
             return point
         known = self._coupling if first else None  # a search takes its modes from coarser meshes
-        run = structured.solve(kktr, self._relief * TOLERANCE, monitor, first, None, known)
+        run = structured.solve(kktr, tolerance := self._tolerance, monitor, first, None, known)
         self._steps += len(run.history)
         if run.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         if run.status == Status.TIME_LIMIT:
             raise OutOfTime
-        if not residuals(kktr, run.point).largest <= USABLE:
+        if not residuals(kktr, run.point).largest <= max(USABLE, tolerance):
             raise Unusable
         return run.point
