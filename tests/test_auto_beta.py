@@ -175,3 +175,12 @@ def test_what_cannot_be_chosen_is_refused():
     assert (
         ioc_fem.solve_lower(replace(problem, operator=operators.Poisson()), 1).status == "converged"
     )
+
+
+def test_trials_on_a_large_mesh_stop_at_the_noise_and_choose_alike(monkeypatch):
+    problem = noisy(unit_mesh(2, 54), "poisson", 30, 0.1, "cells", 1)[0]
+    quick = ioc_fem.solve(problem)
+    monkeypatch.setattr("ioc_fem.inference.auto_beta.search.OF_NOISE", 0.0)
+    exact = ioc_fem.solve(problem)
+    assert quick.beta == pytest.approx(exact.beta, rel=0.15)
+    assert quick.beta_choice.steps < 0.95 * exact.beta_choice.steps

@@ -7,6 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from ioc_fem.clock import OutOfTime
+from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import Point
 
 TRIAL = "trial"  # the kind of step that reports a trial of β, or the best parameters yet
@@ -55,10 +56,15 @@ class Run:
     history: tuple[Step, ...]
     minima: tuple[float, ...] = ()  # the objectives at which its starts converged
     rounding: float | None = None  # ‖T‖/α, if it stalled because rounding allows no better
+    coupling: Coupling | None = None  # what it has found out about T
 
     def steps_on(self, cells: int) -> int:
         """The history has those on coarser meshes too."""
         return sum(step.cells == cells for step in self.history)
+
+    def work(self, cells: int) -> float:
+        """In products with T on so many cells: at least four for a step, and ten for T's modes."""
+        return 10 + sum(step.cells / cells * (4 + 2 * step.krylov) for step in self.history)
 
 
 Progress = Callable[[Step], None]

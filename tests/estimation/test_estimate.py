@@ -179,3 +179,11 @@ def test_without_an_error_the_largest_cells_are_split():
     for _ in range(3):
         mesh = adapted(mesh, np.zeros(len(mesh.cells)))
     assert mesh.measures == pytest.approx(1 / 32)
+
+
+@pytest.mark.parametrize("name", ["conditions", "observed state", "heat", "products", "disk"])
+def test_the_next_levels_model_gives_the_same_estimate(name):
+    problem = CASES[name][1]
+    solution, alone = estimated(problem)
+    shared = Estimate.of(discretise(problem), solution, refined=discretise(problem.refined()))
+    assert shared.eta == pytest.approx(alone.eta, rel=1e-6, abs=1e-9 * alone.eta.max())

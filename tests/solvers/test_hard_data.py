@@ -14,7 +14,7 @@ from ioc_fem.core import states
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.model.assembly import discretise
 from ioc_fem.solvers import reduced
-from ioc_fem.solvers.response import Block
+from ioc_fem.solvers.response import Block, Response
 from tests.solvers.independent import Dense
 
 
@@ -209,3 +209,36 @@ def test_a_precise_state_borrows_the_states_of_a_coarser_mesh(monkeypatch, unstr
     monkeypatch.setattr(states, "MISSED", 0.0)  # so each mesh has its own
     again = ioc_fem.solve(problem, tolerance=1e-6, start=found)
     assert again.objective == pytest.approx(found.objective, rel=1e-6)
+
+
+def test_cells_that_jump_to_and_fro_do_not_hold_up_the_others():
+    case = synthetic(unit_mesh(2, 96), "poisson", 100, 0.05, seed=0)
+    solution = ioc_fem.solve(case.problem)
+    assert solution.status == "converged" and solution.objective < case.at_true_w
+    assert solution.iterations <= 50
+
+
+def test_the_elimination_order_of_states_serves_any_later_response():
+    kktr, random = discretise(in_metres(32)).kktr, np.random.default_rng(0)
+    (cells, vertices), on, fills, system = kktr.P.shape, Coupling(kktr), [], None
+    for free in (np.zeros(cells), np.ones(cells), 1.0 * (random.random(cells) < 0.5)):
+        step = Response(0.0, free, free), np.zeros(vertices)
+        system = reduced.ReducedSystem(on, *step, with_objective=True, recycle=system)
+        fresh = reduced.ReducedSystem(on, *step, with_objective=True)
+        right = [random.normal(size=n) for n in (cells, cells, vertices)]
+        assert np.allclose(
+            np.concatenate(system.solve(*right)), np.concatenate(fresh.solve(*right))
+        )
+        fills.append(system._part.factor._lu.nnz)
+    assert max(fills) <= 1.1 * fills[0]
+
+
+def test_a_coarser_mesh_sums_up_an_observation_on_cells():
+    mesh, random = unit_mesh(3, 8), np.random.default_rng(0)
+    u_o = random.normal(size=len(mesh.cells))
+    fine = discretise(ioc_fem.Problem(mesh, "poisson", alpha=1, u_o=u_o)).kktr
+    first = fine.coarser()
+    second = (middle := first.kktr()).coarser()
+    u = random.normal(size=len((coarse := second.kktr()).m))
+    assert coarse.c.value(u) == pytest.approx(middle.c.value(second.finer_u(u)), rel=1e-12)
+    assert coarse.c.value(u) == pytest.approx(fine.c.value(first.finer_u(second.finer_u(u))))

@@ -128,6 +128,13 @@ def distances(concept: str, mu: Floats, nu: Floats) -> Floats:
     )
 
 
+def refuted_because(system: System, direction: Floats) -> str:
+    return (
+        f"all multipliers with its signs leave a relative residual of at least "
+        f"{-system.gradient @ direction:.1e}; the tolerance is {system.tolerance:.0e}"
+    )
+
+
 def _try_rounded(system: System, found: Findings, y: Floats) -> None:
     """Round y to the exact signs of each open concept, and keep what still solves the system."""
     for concept in "SMCAW":
@@ -142,11 +149,7 @@ def _decide_convex(system: System, found: Findings, concept: str, deadline: Dead
     if fit.multipliers is not None:
         _try_rounded(system, found, fit.multipliers)
     elif fit.direction is not None:
-        found.refute(
-            concept,
-            f"all multipliers with its signs leave a relative residual of at least "
-            f"{-system.gradient @ fit.direction:.1e}; the tolerance is {system.tolerance:.0e}",
-        )
+        found.refute(concept, refuted_because(system, fit.direction))
     else:
         found.leave_open(concept, deadline)
     return fit

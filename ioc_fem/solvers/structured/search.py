@@ -172,7 +172,7 @@ def _outcome(attempts: Attempts, stopped: Status | None, start: Start | None) ->
     status = Status.CONVERGED if driver.converged else Status.STALLED
     status = Status.INTERRUPTED if stopped == Status.INTERRUPTED else status
     rounding = None if driver.converged else attempts.own.stiffness
-    return Run(driver.point(), status, history, minima, rounding)
+    return Run(driver.point(), status, history, minima, rounding, attempts.own)
 
 
 def _lowest(attempts: Attempts) -> Driver:
