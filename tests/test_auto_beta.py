@@ -13,6 +13,7 @@ from experiments.synthetic import unit_mesh
 from ioc_fem import InputError, operators
 from ioc_fem.cli import app
 from ioc_fem.fem.fields import CellValues
+from ioc_fem.inference.auto_beta.scale import Scale
 from ioc_fem.inference.auto_beta.search import Search
 from ioc_fem.model.assembly import discretise
 from tests.core.unknowns import unknowns
@@ -184,3 +185,11 @@ def test_trials_on_a_large_mesh_stop_at_the_noise_and_choose_alike(monkeypatch):
     exact = ioc_fem.solve(problem)
     assert quick.beta == pytest.approx(exact.beta, rel=0.15)
     assert quick.beta_choice.steps < 0.95 * exact.beta_choice.steps
+
+
+@pytest.mark.parametrize("smoothness", [1, 2])
+def test_a_wave_that_the_grid_aliases_does_not_set_the_range(smoothness):
+    operator = operators.Parabolic(final_time=1, steps=5)
+    problem = ioc_fem.Problem(unit_mesh(3, 4), operator, alpha=0.1, u_o="t", smoothness=smoothness)
+    model = discretise(problem)
+    assert -24 < Scale.of(model.kktr, model.layout.spaces).first < 0

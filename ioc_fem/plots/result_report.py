@@ -55,7 +55,7 @@ MEANING = (
     "and did not care about the state. The control u is what it does, and the state y is the "
     "effect of u."
 )
-REMEDY = "run `ioc-fem error-bars` on this folder, or call with_error_bars() in Python"
+REMEDY = "run the command error-bars on this folder, or call with_error_bars() in Python"
 ANSWERS = {True: "holds", False: "fails", None: "undecided"}
 
 
@@ -101,6 +101,8 @@ def _report(result: Result, drawn: Drawings) -> bytes:
     solution += [f"fields_{k}" for k in range(count_of(result.mesh))]
     # A prediction is about u, and the figure of the error bars begins with w.
     first = drawn.pictures("error_bars", "fields" if result.predicted else "w")[:1]
+    if result.problem.w is not None and not result.predicted:  # that w is no finding
+        first, solution = drawn.pictures("profiles"), [*solution, "error_bars"]
     rest = [own for own in drawn.pictures(*solution, "surface") if own not in first]
     opening = Section("", [] if result.predicted else [MEANING], lead, pictures=first)
     sections = [
@@ -115,7 +117,7 @@ def _report(result: Result, drawn: Drawings) -> bytes:
             "Parameters",
             [ERRORS] * bool(values),
             values | found,
-            pictures=drawn.pictures("profiles"),
+            pictures=[own for own in drawn.pictures("profiles") if own not in first],
         ),
         Section("Data", (), data_lines(result.problem), _worst_rows(result)),
         Section("Solution", pictures=rest),

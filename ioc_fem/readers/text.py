@@ -108,6 +108,15 @@ def canonical(key: str | int) -> str:
     return key if key.isascii() else "".join(GREEK.get(letter, letter) for letter in key)
 
 
+def digits(number: float, count: int) -> str:
+    """Rounded to so many, with an exponent only where a reader would write one.
+
+    >>> digits(583.2, 2), digits(0.00123, 2), digits(3.21e7, 2)
+    ('580', '0.0012', '3.2e+07')
+    """
+    return f"{float(f'{number:.{count}g}'):g}"
+
+
 def plural(count: int, noun: str, nouns: str = "") -> str:
     """`1 cell`, `2,048 cells`."""
     return f"1 {noun}" if count == 1 else f"{count:,} {nouns or noun + 's'}"

@@ -11,7 +11,7 @@ from ioc_fem.geometry.components import count_of
 from ioc_fem.model.observations.base import Observation
 from ioc_fem.model.observations.set_fit import TOO_LARGE, SetFit
 from ioc_fem.model.statement import each_case
-from ioc_fem.readers.text import plural
+from ioc_fem.readers.text import digits, plural
 from ioc_fem.results.error_bars import place_of, shares_of
 from ioc_fem.results.result import Result, each_of
 from ioc_fem.solvers.run import Status
@@ -36,7 +36,7 @@ def about_w(result: Result) -> str:
         size, unit, name = np.abs(w).max(), units.after("w", k), f"w[{k}] " * (count > 1)
         noise = 1e-9 * max(size, result.scales.unit("w", each_case(result.problem)[0].alpha))
         numbers = w.min(), w.max(), np.average(w, weights=weights[k])
-        low, high, mean = (f"{0 if abs(own) < noise else own:.4g}{unit}" for own in numbers)
+        low, high, mean = (f"{digits(0 if abs(own) < noise else own, 4)}{unit}" for own in numbers)
         if low == high:
             parts.append(f"{name}is {low} everywhere")
             continue
@@ -109,10 +109,10 @@ def _grade(ratio: float, count: float) -> str:
 def _miss(
     grade: str, name: str, error: float, unit: str, ratio: float | None, spread: float
 ) -> _Miss:
-    text = f"the model differs from {name} by {error:.3g}{unit} in the root mean square"
+    text = f"the model differs from {name} by {digits(error, 3)}{unit} in the root mean square"
     if ratio is not None:
-        return _Miss(grade, ratio, f"{text}, which is {ratio:.2g} σ")
-    varies = f", where the data varies by {spread:.3g}{unit}" * (spread > 1e-9 * error)
+        return _Miss(grade, ratio, f"{text}, which is {digits(ratio, 2)} σ")
+    varies = f", where the data varies by {digits(spread, 3)}{unit}" * (spread > 1e-9 * error)
     return _Miss(grade, error / (spread or 1.0), text + varies)
 
 

@@ -11,6 +11,7 @@ from ioc_fem.geometry.components import count_of
 from ioc_fem.geometry.cylinder import is_signals
 from ioc_fem.geometry.mesh import Mesh
 from ioc_fem.readers.simplices import components
+from ioc_fem.readers.text import digits
 from ioc_fem.results.sources import Units
 from ioc_fem.results.tables import coordinates
 
@@ -86,11 +87,11 @@ def in_words(bars: ErrorBars, w: Floats, mesh: Mesh, units: Units) -> str:
     else:
         size = np.sqrt(np.average(w[~unknown] ** 2, weights=shares[~unknown]))
         part = f" on {100 - 100 * found['open']:.0f} % of the domain" * bool(unknown.any())
-        known = f"w is known to ± {width:.2g}{unit} in the median{part}"
-        known += f", where its size is {size:.2g}{unit}"
+        known = f"w is known to ± {digits(width, 2)}{unit} in the median{part}"
+        known += f", where its size is {digits(size, 2)}{unit}"
     if width is None and not unknown.any():
         width = found["half_width_u"] or 0
-        return f"{known}; the parameters fix u to ± {width:.2g}{unit} in the median"
+        return f"{known}; the parameters fix u to ± {digits(width, 2)}{unit} in the median"
     if not unknown.any():
         return known
     limit = "the data gives one limit at most"

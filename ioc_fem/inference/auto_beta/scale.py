@@ -14,6 +14,7 @@ from ioc_fem.fem.spaces import Spaces
 from ioc_fem.linalg.direct import LU
 
 WAVES = 5  # across the domain, in the shape of middling roughness
+ALIASED = 0.02  # a wave that alternates from vertex to vertex keeps less in its cell means
 # Decades beyond the shapes' own values. Past these, w is zero or follows the data as far as it can.
 BELOW, ABOVE = 4, 2
 
@@ -46,6 +47,8 @@ class Scale:
 def _halving(kktr: KKTR, w: Floats) -> float:
     """The β at which the regulariser would halve this part of w, were there no bounds."""
     m, root = kktr.m, np.sqrt(kktr.m)
+    if not kktr.norm_u(kktr.P @ w) > ALIASED * kktr.norm_w(w):
+        return 0.0
 
     def lower_level(v: Floats) -> Floats:
         return v + root * kktr.T.normal(v / root) / kktr.alpha
