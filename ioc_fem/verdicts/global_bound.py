@@ -22,12 +22,11 @@ from ioc_fem.solvers.structured.barrier import Barrier, Faces, longest
 from ioc_fem.solvers.structured.level import Level
 from ioc_fem.solvers.structured.newton_system import prepare
 from ioc_fem.solvers.structured.starts import Start
-from ioc_fem.solvers.structured.tuning import BARRIER_RANGE
+from ioc_fem.solvers.structured.tuning import BARRIER_RANGE, SEARCHED_VERTICES
 from ioc_fem.solvers.structured.unknowns import Unknowns
 from ioc_fem.verdicts.convexity import Minorant, beyond_convexity, verified_minorant
 
 _ITERATIONS = 60
-_OF_GAP = np.array([1e-3, 1e-2])  # the least and the most that further steps may be left to gain
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,7 @@ def _maximise(minorant: Minorant, point: Point, deadline: Deadline) -> tuple[flo
         return best, 0
 
     level = Level(on, Start(point, kktr.alpha))
-    s, system, steps = level.first, None, 0
+    s, system, steps, large = level.first, None, 0, len(kktr.ell) > SEARCHED_VERTICES
     path, H = _around(level, s, minorant.sigma), level.hessian(s)
     while steps < _ITERATIONS and deadline.left:
         try:
@@ -119,8 +118,9 @@ def _maximise(minorant: Minorant, point: Point, deadline: Deadline) -> tuple[flo
         value, dual = _dual_value(minorant, s.point(on), far)
         best, gap = max(best, dual), path.gap * path.faces.measures.sum()
         left = max(gap, value - dual, abs(_relaxed(level, s, path) - value))
-        # The gap is reported with two digits, and a wide one must not cost the bound its own.
-        if left <= max(enough, np.clip(2e-3 * abs(best), *_OF_GAP * (objective - best))):
+        # Where steps are dear, two digits of the gap will do, if they leave the bound three.
+        rough = min(1e-2 * (objective - best), 2e-3 * abs(best)) if large else 0.0
+        if left <= max(enough, 1e-3 * (objective - best), rough):
             break
     return best, steps
 

@@ -35,7 +35,7 @@ def test_json_and_the_stored_fields(tmp_path):
     assert record == json.loads((tmp_path / "result.json").read_text())
     assert (record["format"], record["status"], record["cells"]) == (1, "converged", 512)
     assert record["objective"] == pytest.approx(1.877131734)
-    assert record["stationarity"]["M"] and record["stationarity"]["S"] is None
+    assert record["stationarity"]["M"] and record["stationarity"]["S"] is False
     stored = meshio.read(tmp_path / "solution.vtu")
     assert {"u", "xi", "p", "mu", "nu"} <= stored.cell_data.keys()
     assert stored.point_data["w"].min() == -0.05 and stored.point_data["lambda"].max() == 0

@@ -163,11 +163,15 @@ def test_with_a_known_w_the_parameters_give_a_band_for_u():
 
 
 def test_a_prediction_has_a_band_that_holds_the_true_run():
-    drawn = noisy(2, divisions=16, stiffness=10, noise=0.05)
-    found, change = ioc_fem.solve(drawn.problem, error_bars=True), {"u_a": None, "y_d": 0.01}
-    bars = found.predict(**change).error_bars
-    true = ioc_fem.solve_lower(replace(found.problem, **change), drawn.w)
-    assert np.mean((bars.u_low <= true.u) & (true.u <= bars.u_high)) > 0.9
+    """The misses of one run come in patches, so only several show the rate."""
+    held, change = [], {"u_a": None, "y_d": 0.01}
+    for seed in range(3):
+        drawn = noisy(seed, divisions=16, stiffness=10, noise=0.05)
+        found = ioc_fem.solve(drawn.problem, error_bars=True)
+        bars = found.predict(**change).error_bars
+        true = ioc_fem.solve_lower(replace(found.problem, **change), drawn.w)
+        held.append(np.mean((bars.u_low <= true.u) & (true.u <= bars.u_high)))
+    assert np.mean(held) > 0.93 and min(held) > 0.8
     assert np.mean((bars.y_low <= true.y) & (true.y <= bars.y_high)) > 0.9
     closed = np.isfinite(widths := bars.u_high - bars.u_low)
     assert 0 < closed.mean() < 1 and np.median(widths[closed]) < np.ptp(true.u) / 2

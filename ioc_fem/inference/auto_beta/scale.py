@@ -46,8 +46,8 @@ class Scale:
 
 def _halving(kktr: KKTR, w: Floats) -> float:
     """The β at which the regulariser would halve this part of w, were there no bounds."""
-    m, root = kktr.m, np.sqrt(kktr.m)
-    if not kktr.norm_u(kktr.P @ w) > ALIASED * kktr.norm_w(w):
+    m, root, means = kktr.m, np.sqrt(kktr.m), np.asarray(kktr.P @ w)
+    if not kktr.norm_u(means) > ALIASED * kktr.norm_w(w):
         return 0.0
 
     def lower_level(v: Floats) -> Floats:
@@ -55,5 +55,5 @@ def _halving(kktr: KKTR, w: Floats) -> float:
 
     A = LinearOperator((len(m), len(m)), lower_level, dtype=float)
     # A u that has not converged still has the right size, and no more is needed.
-    u = cg(A, root * (kktr.P @ w), rtol=1e-2, maxiter=50)[0] / root
+    u = cg(A, root * means, rtol=1e-2, maxiter=50)[0] / root
     return float(m @ (u * kktr.c.squared().hessian(u, u)) / (w @ np.asarray(kktr.prior.K @ w)))
