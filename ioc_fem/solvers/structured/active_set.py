@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -16,16 +17,14 @@ from ioc_fem.solvers.structured.obstacle import held
 from ioc_fem.solvers.structured.unknowns import Unknowns
 
 
-def solve_on(
-    level: Level, s: Unknowns, on: ActiveSets, sweeps: int = tuning.REFINEMENT_SWEEPS
-) -> Iterate:
+def solve_on(level: Level, s: Unknowns, on: ActiveSets, *, once: bool = False) -> Iterate:
     """The stationarity system: one factorisation, and iterative refinement down to rounding."""
     kktr, free, H = level.kktr, on.inactive.astype(float), np.abs(level.hessian(s))
     stiffness = on.biactive * (tuning.BIACTIVE_STIFFNESS / level.compliance)
     k = on.contact * (tuning.CONTACT_STIFFNESS / level.compliance_w)
     system = prepare(level, s, Response(0.0, free, free * H + stiffness), k, H)
     previous, krylov = np.inf, 0
-    for sweep in range(sweeps):
+    for sweep in [0] if once else count():
         if sweep:
             s = Unknowns.at(level.coupling, s.u, s.w, s.n)
         x = s.facing(on.sides)
@@ -56,7 +55,7 @@ def relaxed(level: Level, free: Mask) -> Iterate:
     )
     free = (free | far) & ~kktr.u_box.fixed
     on = ActiveSets(~free, free, kktr.w_box.fixed, sides)
-    return replace(solve_on(level, level.first, on, sweeps=1), kind="relaxed", sets=None)
+    return replace(solve_on(level, level.first, on, once=True), kind="relaxed", sets=None)
 
 
 def warm_state(level: Level) -> Unknowns:

@@ -157,7 +157,7 @@ class Driver:
     def _accept_as_start(self, x: Iterate, on: ActiveSets) -> None:
         if x.rho is not None:  # a penalised iterate lies off its active sets
             on = next(iter(tie_breaks(self.level, x)), on)
-            landed = self._record(solve_on(self.level, x.state, on, sweeps=1))
+            landed = self._record(solve_on(self.level, x.state, on, once=True))
             x = landed if landed.estimate < x.estimate else x
         self.best = replace(self.best, state=x.state, estimate=x.estimate, solved=True)
 
@@ -181,7 +181,7 @@ class Driver:
             self._accept_if_solved(self._record(solve_on(self.level, s, on)).state, on)
 
     def _break_ties(self, x: Iterate) -> bool:
-        for on in tie_breaks(self.level, x) if x.estimate < tuning.TIES_SHOW else ():
+        for on in tie_breaks(self.level, x) if x.estimate < tuning.CLOSE else ():
             trial = self._record(solve_on(self.level, x.state, on))
             if self._meets_goal(trial) and self._accept_if_solved(trial.state, on):
                 return True

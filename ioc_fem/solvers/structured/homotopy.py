@@ -144,7 +144,7 @@ class _Step(BarrierStep):
     def towards(
         cls, target: Floats | float, path: Barrier, s: Unknowns, block: Block, system: NewtonSystem
     ) -> "_Step":
-        step = path.newton(s, block, system, target, tuning.HOMOTOPY_RTOL)
+        step = path.newton(s, block, system, target, tuning.ROUGH_RTOL)
         skipped = int(tuning.CLIPPED_SHARE * path.x[:1].size)
         primal, dual = longest(path.x, step.dx, skipped), longest(path.z, step.dz, skipped)
         return cls(step.d, step.dx, step.dz, primal, dual)

@@ -49,7 +49,7 @@ def kink_newton(
     theta = (x.n + Ha) / np.minimum(x.mu + x.n + Ha, -1e-9 * dual)
     q = np.clip(2 * theta - 1, -1, 1)
     obstacle = Obstacle.plain(s) if settled else Obstacle.centred(level, s, dual)
-    cautious = not settled and level.stiffness < tuning.SOFT * kktr.curvature
+    cautious = False
     width, previous, stagnation = np.full_like(q, tuning.WIDEST), np.inf, Stagnation()
     before: _Cells | None = None
     for _ in range(tuning.NEWTON_STEPS):

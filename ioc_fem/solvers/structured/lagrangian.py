@@ -53,13 +53,13 @@ class Lagrangian:
         """Newton steps until a full one stays on its piece; then new multipliers and a larger ρ."""
         L, level, previous, system = self, self.level, np.inf, None
         largest = tuning.LARGEST_PENALTY / level.compliance.min()
-        for _ in range(tuning.OUTER_STEPS):
-            for count in range(1, tuning.INNER_STEPS + 1):
+        for _ in range(tuning.LAGRANGIAN_STEPS):
+            for count in range(1, tuning.LAGRANGIAN_STEPS + 1):
                 system, d = L._descent_direction(s, system)
                 length, exact = L._line_search(s, d)
                 s = s.moved(level.kktr, d, length)
                 x = Iterate(s, "lagrangian", level.estimate(s), d.krylov, L.rho)
-                if exact or count == tuning.INNER_STEPS:
+                if exact or count == tuning.LAGRANGIAN_STEPS:
                     break
                 yield x
             on = L.sets(s)

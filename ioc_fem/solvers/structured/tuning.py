@@ -17,8 +17,7 @@ ROUGH_LAGRANGIAN = 2e-3  # a penalised iterate needs more, since it lies off its
 
 # Landing on the active sets.
 EXACT = 1e-10  # a start this good solves the finer mesh too, as u = w = 0 does
-TIES_SHOW = 3e-4  # from here ties can be told from a thin interface
-CLOSE = 1e-4  # from here the active sets can be read off
+CLOSE = 3e-4  # from here the active sets can be read off, and ties told from a thin interface
 ROUNDING_ONLY = 1e-3  # an estimate this far below a missed tolerance leaves rounding as the cause
 ROUNDING_MARGIN = 30.0  # sums over a mesh round by this many units
 POLISHED = 1e-13  # on the smallest meshes one more step to this costs nothing
@@ -27,10 +26,10 @@ TIED_SHARE = 0.01  # of the domain; a smaller tied region is a free boundary
 # times the mesh's own, holds n near its value and keeps the matrix regular.
 BIACTIVE_STIFFNESS = 1e4
 CONTACT_STIFFNESS = 1e15  # likewise: w is fixed, up to rounding
-REFINEMENT_SWEEPS, SWEEP_RTOL, SWEEP_GAIN = 6, 1e-4, 0.3  # a sweep that gains less met rounding
+SWEEP_RTOL, SWEEP_GAIN = 1e-4, 0.3  # a sweep that gains less met rounding
 
 # The homotopy. Its gap and penalty are shares of the objective's size.
-HOMOTOPY_STEPS, HOMOTOPY_RTOL = 70, 1e-3
+HOMOTOPY_STEPS = 70
 SMOOTHED = 1e-4  # the share of an observed state's curvature that the roughest modes of w feel
 SIGMA_GROWTH = 2.0  # faster ends in higher minima; slower gains a tenth of a percent
 LAGGING = 2.0  # σ grows once the penalty is this multiple of the gap, so the path has been reached
@@ -65,9 +64,9 @@ RESTART_GROWTH = 3.0  # of σ on a finer mesh, which has only its finest scales 
 # lands sooner, and a wide one stops a cell from jumping to and fro; so each cell has its own.
 WIDEST, NARROWEST, NARROW, WIDEN = 0.03, 1e-3, 0.65, 1.4
 UNDECIDED = 0.5  # of the biactive cells' distance from their kinks: a nearer cell keeps its side
-# Where β holds w only loosely, full steps overshoot. After so many steps without gain, or from the
-# start on a mesh this soft, steps are halved while that lowers the merit.
-IDLE_STEPS, SOFT, HALVINGS = 4, 1e-3, 4
+# Where β holds w only loosely, full steps overshoot. After so many steps without gain, they are
+# halved while that lowers the merit.
+IDLE_STEPS, HALVINGS = 4, 4
 BARRIER_STEPS = 2  # enough to move the contact set, which an active set does layer by layer
 BARRIER_SIZE = 0.1  # of the multipliers
 BARRIER_SHRINK = 0.05  # of the barrier, and at most of its variables, per step
@@ -94,10 +93,11 @@ RESUMED_PENALTY = 30.0  # likewise, to keep what Newton's method gained; 30 time
 LARGEST_PENALTY = 1e8  # likewise; past it, rounding takes over
 CONTACT_PENALTY = 10.0  # times ρ: the bounds on w are convex, and gain nothing from a weak one
 GROWTH, ENOUGH_GAIN = 5.0, 0.02  # ρ grows unless the residual fell to this share
-OUTER_STEPS, INNER_STEPS = 40, 60
-ROUGH_RTOL, FINAL_RTOL = 1e-3, 1e-7  # its line search takes the Newton step to be exact
+LAGRANGIAN_STEPS = 60  # of its outer loop, and of each inner one
+FINAL_RTOL = 1e-7  # its line search takes the Newton step to be exact
 
 # Linear solves.
+ROUGH_RTOL = 1e-3  # on the way to a start
 USELESS = 0.1  # one that leaves more of its right-hand side is no Newton step
 # A new border costs as much as a GMRES iteration for every few modes, so the old one is kept until
 # it costs that many more. Below so many vertices, neither is worth saving.
