@@ -1,8 +1,9 @@
 """Whole commands, with this checkout and with an earlier commit (docs/evidence.md).
 
-    python experiments/whole_jobs.py ea43430 [JOB ...] [--seed 1]
+    python experiments/whole_jobs.py ea43430 [JOB ...] [--seed 1] [--runs 3]
 
-Each command runs without figures, once with each. Run it on an idle machine.
+Each command runs without figures, with both in turn, and the quickest run of each counts. Run it on
+an idle machine.
 """
 
 import argparse
@@ -116,6 +117,7 @@ def main():
     parser.add_argument("commit")
     parser.add_argument("jobs", nargs="*", default=list(jobs(0)))
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--runs", type=int, default=3)
     given = parser.parse_args()
     rows = [["Job", "Then", "Now", "Times quicker", "Objective", "Bound", "Verdicts lost"]]
     with checked_out(given.commit) as tree:
@@ -124,7 +126,8 @@ def main():
         for name in given.jobs:
             problem, words = jobs(given.seed)[name]
             with problem() as file:
-                (before, then), (after, now) = (run(own, words, file) for own in (tree, ROOT))
+                runs = [run(own, words, file) for own in (tree, ROOT) * given.runs]
+            (before, then), (after, now) = (min(runs[k::2], key=lambda r: r[0]) for k in (0, 1))
             times = f"{before:.1f} s", f"{after:.1f} s", f"{before / after:.1f}"
             rows.append([name, *times, *compared(then, now)])
             print(*rows[-1], file=sys.stderr)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib import import_module
 from math import ceil, inf, log10
 
-from ioc_fem.clock import Deadline, Monitor, timed
+from ioc_fem.clock import Monitor, timed
 from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.residuals import residuals, scales
@@ -48,16 +48,17 @@ def solve_assembled(
             run = known.solve(kktr, settings.tolerance, monitor, first)
         else:
             run = _run(kktr, settings, monitor, first, seed)
+    model.solved[:] = [run.coupling] if run.coupling and run.status == Status.CONVERGED else []
     with timed(seconds, "check"):
         verdict = judge(kktr, run.point, settings.tolerance)
         if certify and run.status != Status.INTERRUPTED:
             search = settings.method == "auto" and seed is None and not model.layout.known
-            run, verdict = certified(kktr, settings, monitor, run, verdict, search)
+            run, verdict = certified(model.coupling(), settings, monitor, run, verdict, search)
         elif run.status == Status.CONVERGED and verdict.s_fails.any():
             from ioc_fem.verdicts.concave_kinks import with_s_refuted
 
             products = int(FOR_S * run.work(kktr.cells))
-            verdict = with_s_refuted(_coupling(kktr, run), run.point, verdict, products)
+            verdict = with_s_refuted(model.coupling(), run.point, verdict, products)
         point, errors = run.point, residuals(kktr, run.point)
         verdict = replace(
             verdict, reasons={**verdict.reasons, **_remarks(run, errors.largest, certify)}
@@ -96,14 +97,13 @@ def _run(
     return paper.solve(kktr, settings, monitor, start.for_problem(kktr) if start else None, seed)
 
 
-def _coupling(kktr: KKTR, run: Run) -> Coupling:
-    """Without the solver's deadline, since a verdict keeps its own."""
-    known = run.coupling if run.status == Status.CONVERGED else None
-    return known.moved_to(kktr, Deadline()) if known else Coupling(kktr)
-
-
 def certified(
-    kktr: KKTR, settings: Settings, monitor: Monitor[Step], run: Run, verdict: Verdict, search: bool
+    coupling: Coupling,
+    settings: Settings,
+    monitor: Monitor[Step],
+    run: Run,
+    verdict: Verdict,
+    search: bool,
 ) -> tuple[Run, Verdict]:
     """Decide the verdicts and bound the minimum; if the gap is wide, `search` further.
 
@@ -112,7 +112,7 @@ def certified(
     from ioc_fem.verdicts.certify import with_lower_bound
     from ioc_fem.verdicts.global_bound import lower_bound
 
-    coupling = _coupling(kktr, run)
+    kktr = coupling.kktr
     # Where the solver's own multipliers show S, no descent can follow. So the search for all of
     # them waits for the last point, unless time is short.
     waits = bool(verdict.stationarity.S) and monitor.deadline.left == inf

@@ -46,7 +46,8 @@ class Finished:
 def least_norm(model: Model[Problem], result: Result) -> Least | None:
     """The least of all S-multipliers, or else the least in a sign pattern of M."""
     layout, tolerance = model.layout, result.problem.solver.tolerance
-    if (found := least_norm_certificate(model.kktr, layout.point(result), tolerance)) is None:
+    found = least_norm_certificate(model.kktr, layout.point(result), tolerance, model.coupling())
+    if found is None:
         return None
     verdict = layout.verdict(found.verdict)
     if result.verdict.certified:  # it says more, but perhaps of another sign pattern

@@ -61,7 +61,12 @@ def _unseen(pair: Pair, field: Any, fine_field: Any) -> Floats:
     cells, means = _across_jumps(_pointwise(field, pair.coarse.mesh), pair.coarse.mesh)
     if not len(cells):
         return shares
-    coarse, fine = _integrals(field, pair.coarse), _integrals(fine_field, pair.fine)
+    coarse, fine = _integrals(field, pair.coarse), np.zeros(len(pair.fine.m))
+    if isinstance(fine_field, Piecewise):  # it knows its regions on the whole mesh only
+        fine = _integrals(fine_field, pair.fine)
+    else:
+        pieces = np.isin(pair.parents, cells)
+        fine[pieces] = _integrals(fine_field, Spaces(pair.fine.mesh.part(pieces)[0]))
     error = means * pair.coarse.m[cells] - coarse[cells]
     change = (pair.shares(fine) * pair.coarse.m / pair.covered - coarse)[cells]
     error = np.where(np.abs(change) < UNSEEN * np.abs(error), error, 0)

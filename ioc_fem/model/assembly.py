@@ -3,13 +3,15 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any, Generic, Self
 
 import numpy as np
 
 from ioc_fem.arrays import Floats
+from ioc_fem.clock import Deadline
+from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.kktr import KKTR
 from ioc_fem.core.objective import Sum, Term
 from ioc_fem.core.sizes import Sizes
@@ -56,6 +58,13 @@ class Model(Generic[Stated]):
     S: DiscreteOperator  # with cases, that of the first
     observations: tuple[Observation, ...]  # one for each term of c; with cases, they have their own
     parts: tuple["Model[Stated]", ...] = ()  # for each named case
+    solved: list[Coupling] = field(default_factory=list)  # of its last solve that converged
+
+    def coupling(self) -> Coupling:
+        """With what that solve has found out about T, and without its deadline."""
+        return (
+            self.solved[0].moved_to(self.kktr, Deadline()) if self.solved else Coupling(self.kktr)
+        )
 
     @property
     def cases(self) -> tuple["Model[Stated]", ...]:

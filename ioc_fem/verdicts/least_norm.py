@@ -21,7 +21,9 @@ class Certificate:
     verdict: Verdict
 
 
-def least_norm_certificate(kktr: KKTR, point: Point, tolerance: float = 1e-8) -> Certificate | None:
+def least_norm_certificate(
+    kktr: KKTR, point: Point, tolerance: float = 1e-8, coupling: Coupling | None = None
+) -> Certificate | None:
     """The multipliers of least ‖αp‖² + ‖μ‖² + ‖λ‖² at a point solved to `tolerance`, if any.
 
     They are the least of all S-multipliers, or else the least within a sign pattern of M. This
@@ -30,7 +32,7 @@ def least_norm_certificate(kktr: KKTR, point: Point, tolerance: float = 1e-8) ->
     tolerance, size = verdict_tolerance(tolerance), own_scales(kktr, point)
     if not infeasibility(kktr, point)[0] <= tolerance:
         return None
-    system = MultiplierSystem(Coupling(kktr), Judged.of(kktr, point, size, tolerance))
+    system = MultiplierSystem(coupling or Coupling(kktr), Judged.of(kktr, point, size, tolerance))
     # The solver's p is one of many and would decide the sign pattern, so it is the second choice.
     hints = system.hints
     found = decide(system, Deadline(), hints[-1:], concepts="")
