@@ -83,13 +83,12 @@ def _from_inside(system: Weighted, signs: Ints, s: Floats, deadline: Deadline) -
     margin = 2 * np.sqrt(shares) * norm(wrong)
     y[held] += t * margin
     z = wrong + margin
+    solve: Solve | None = None
     for _ in range(STEPS if z.any() else 0):
-        x, off, nearest = t * y[held], used * (s - y), project(s, signs)
+        if solve and _near(y, s, signs) and (fit := _polished(system, signs, y, s, solve)):
+            return fit
+        x, off = t * y[held], used * (s - y)
         off[held] += t * z
-        # Twice the duality gap bounds the squared distance to the least multipliers.
-        near = norm(y - nearest) ** 2 + 2 * y @ (nearest - s) <= (CLOSE * norm(y)) ** 2
-        if near and system.residual(y) <= 1e-2 * system.tolerance:
-            return Fit(y, warm=s) if system.accepts(y) else None
         if not deadline.left:
             break
         weights = used.astype(float)
@@ -109,3 +108,18 @@ def _from_inside(system: Weighted, signs: Ints, s: Floats, deadline: Deadline) -
         ds = np.divide(moved, weights, out=-system.rates(d), where=weights > EPSILON**0.5)
         y, s, z = y + length * dy, s + length * ds, z + length * dz
     return None
+
+
+def _near(y: Floats, s: Floats, signs: Ints) -> bool:
+    """Twice the duality gap bounds the squared distance to the least multipliers."""
+    nearest = project(s, signs)
+    return bool(norm(y - nearest) ** 2 + 2 * y @ (nearest - s) <= (CLOSE * norm(y)) ** 2)
+
+
+def _polished(system: Weighted, signs: Ints, y: Floats, s: Floats, solve: Solve) -> Fit | None:
+    """What the rough steps left of the equations is removed with the last factors."""
+    aim = 1e-2 * system.tolerance
+    if (left := norm(r := system.gradient + system.combine(y))) > aim:
+        y = project(y + solve(r, max(0.3 * aim / left, 1e-4))[0], signs)
+    good = _near(y, s, signs) and system.residual(y) <= aim and system.accepts(y)
+    return Fit(y, warm=s) if good else None

@@ -7,6 +7,7 @@ import skfem
 import ioc_fem
 from ioc_fem import pipeline
 from ioc_fem.clock import Monitor
+from ioc_fem.core.coupling import Coupling
 from ioc_fem.core.residuals import residuals
 from ioc_fem.model.assembly import discretise
 from ioc_fem.operators import Integral
@@ -136,7 +137,7 @@ def test_an_m_stationary_point_that_is_no_minimum_is_left_behind(monkeypatch):
 
     kktr, point = discretise(problem).kktr, unknowns(trap, problem)
     trapped = (
-        kktr,
+        Coupling(kktr),
         problem.solver,
         Monitor(),
         Run(point, Status.CONVERGED, ()),
