@@ -30,7 +30,7 @@ from ioc_fem.studies.fingerprint import fingerprint
 from ioc_fem.studies.plan import Chain, Failure
 from ioc_fem.studies.warned import caught
 
-# The estimate's mesh takes 1 kB for each cell, more than the solve. Beyond this many, a uniform
+# The estimate's mesh takes 0.5 kB for each of its cells. Beyond this many, a uniform
 # study takes a quarter of the level before's estimate instead.
 MOST_FINE_CELLS = 2**21
 
