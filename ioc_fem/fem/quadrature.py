@@ -240,8 +240,9 @@ def sample(
     with about(key):
         values, spread = _with_spread(field, mesh, degree)
     distinct = values if values.strides[0] else values[:1]  # a constant is not copied out
-    if bound and np.abs([distinct.min(), distinct.max()]).max() > NO_BOUND:
-        values = np.broadcast_to(distinct := np.clip(distinct, -NO_BOUND, NO_BOUND), values.shape)
+    if bound:
+        distinct = np.clip(distinct, -NO_BOUND, NO_BOUND)
+        values = np.broadcast_to(distinct, values.shape)
     samples = Samples(spaces, values, spread, degree)
     if not -LARGEST < distinct.min() <= distinct.max() < LARGEST:
         samples.require(np.isfinite(values), key, "finite")

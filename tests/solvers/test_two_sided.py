@@ -226,3 +226,9 @@ def test_data_without_effect_is_warned_of(key, value):
     problem = replace(ioc_fem.load("paper-2"), **{key: value})
     with pytest.warns(UserWarning, match=f"upper.{key}: .* no effect"):
         ioc_fem.solve(problem)
+
+
+def test_an_undefined_bound_is_not_blamed_on_its_infinite_part():
+    u_b = "where(x < 0.5, inf, sqrt(0.8 - x))"
+    with pytest.raises(InputError, match=r"lower\.u_b: must be finite, but is nan .* \(0\.8"):
+        discretise(ioc_fem.Problem(unit_mesh(1, 8), "identity", alpha=1, u_o=1, u_b=u_b))
