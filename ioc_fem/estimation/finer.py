@@ -58,6 +58,6 @@ class Finer:
         )
 
     def forget(self) -> None:
-        """Free what only assembly needs of the mesh, which is a third of the estimate's memory."""
+        """Free what only assembly needs of the mesh."""
         if not self.model:
             self.problem.mesh.forget()

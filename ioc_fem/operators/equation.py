@@ -127,11 +127,11 @@ def equation_of(
 
     `S` is the operator on these spaces, if that is at hand.
     """
-    if isinstance(operator, ByEquation) and type(operator).discretise is ByEquation.discretise:
-        if isinstance(S, StateEquation) and S.equation and operator._is_linear:
-            return S.equation
-        return operator._equation(spaces) if operator._is_linear else None
-    return None
+    if not isinstance(operator, ByEquation) or not operator._is_linear:
+        return None
+    if type(operator).discretise is not ByEquation.discretise:
+        return None
+    return S.equation if isinstance(S, StateEquation) and S.equation else operator._equation(spaces)
 
 
 class _Examined(DiscreteOperator):

@@ -6,7 +6,8 @@ cells must rise to keep their ξ from falling. So no system with w has to be fac
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -50,14 +51,11 @@ class _Search:
 
     system: MultiplierSystem
     products: int  # that are left
-    _known: list[LowRank] = field(default_factory=list)  # T on the inactive cells, by case
 
     def direction(self) -> Floats | None:
         system, on, cells = self.system, self.system.coupling, self.system.nu
         point, free = system.point, system.sets.inactive
         side = 1 - 2.0 * system.sets.at_upper[cells]
-        for case, own in zip(on.cases, on.by_case(free.astype(np.float64)), strict=True):
-            self._known.append(replace(T := case.approximation, U=T.U * own))
         diagonal = np.broadcast_to(on.diagonal, free.shape)[cells]
         gain = side * ((point.mu + on.kktr.alpha * point.p) * on.cell_root)[cells]
         u, xi, rise = np.zeros(len(free)), np.zeros(len(free)), np.maximum(gain, 0)
@@ -74,6 +72,13 @@ class _Search:
             return None
         u = self._balanced(u, xi, 0.5 * slope / system.reach)[0]
         return np.pad(u / norm(u), (0, system.gradient.size - len(u)))
+
+    @cached_property
+    def _known(self) -> list[LowRank]:
+        """T on the inactive cells, by case."""
+        on, free = self.system.coupling, self.system.sets.inactive.astype(np.float64)
+        each = zip((case.approximation for case in on.cases), on.by_case(free), strict=True)
+        return [replace(T, U=T.U * own) for T, own in each]
 
     def _balanced(self, u: Floats, xi: Floats, enough: float) -> tuple[Floats, Floats]:
         """Conjugate gradients. SciPy's would not give δξ on the other cells."""

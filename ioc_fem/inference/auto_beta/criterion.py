@@ -108,19 +108,21 @@ class Criterion:
 
     def faint(self, score: Score, relief: float) -> bool:
         """Whether the noise that it suggests is next to nothing beside the data."""
-        variances = np.array([term.variance for term in self.draws[0].values()])
-        return bool(score.noises**2 @ variances <= (FAINT * relief) ** 2 * self.at_zero.sum())
+        return bool(score.noises**2 @ self._variances <= (FAINT * relief) ** 2 * self.at_zero.sum())
 
     def share_of_noise(self, score: Score) -> float:
         """The least share of an observation that its noise makes up."""
-        variances = np.array([term.variance for term in self.draws[0].values()])
-        return float(np.min(score.noises * np.sqrt(variances / (self.at_zero + 1e-300))))
+        return float(np.min(score.noises * np.sqrt(self._variances / (self.at_zero + 1e-300))))
 
     def untold(self, score: Score) -> int:
         """How many readings there are, if they have no σ and are too few to show their noise."""
         counts = np.array([term.count for term in self.draws[0].values()])
         few = counts.sum() < TOO_FEW and counts @ score.unspent < SPARE
         return int(counts.sum()) if few and np.isnan(self.deviations).any() else 0
+
+    @property
+    def _variances(self) -> Floats:
+        return np.array([term.variance for term in self.draws[0].values()])
 
     def _squares(self, u: Floats) -> Floats:
         rows = u.reshape(self.cases, -1)
@@ -129,8 +131,7 @@ class Criterion:
     def score(self, kktr: KKTR, u: Floats, solve: Callable[[KKTR], Floats], relief: float) -> Score:
         """For the solution u of `kktr`. `solve` gives that of a problem nearby."""
         terms = self.draws[0].values()
-        squares = self._squares(u)
-        variances = np.array([term.variance for term in terms])
+        squares, variances = self._squares(u), self._variances
         least = (LEAST_DISTURBANCE * relief) ** 2 * self.at_zero
         sizes = DISTURBANCE * np.sqrt(np.maximum(squares, least) / variances)
         sizes[sizes == 0] = 1.0
